@@ -1,0 +1,1 @@
+"""What the user asks: mesh, boundary conditions, coefficients and data sets."""

@@ -1,0 +1,23 @@
+"""Boundary conditions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ddopt.problem.coefficient import Scalar
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    """u = value on the mesh's group of this name, or on the facets whose midpoint is `where`."""
+
+    value: Scalar
+    where: Scalar | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Flux:
+    """s·ν = value, positive outwards, on the mesh's group of this name or `where`."""
+
+    value: Scalar
+    where: Scalar | None = None

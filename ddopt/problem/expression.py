@@ -1,0 +1,221 @@
+"""Arithmetic in x, y, z and named parameters: parsed to a tree, never passed to `eval`."""
+
+from __future__ import annotations
+
+import ast
+import functools
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ddopt.arrays import Floats
+from ddopt.errors import InputError, suggest
+from ddopt.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
+
+COORDINATES = ("x", "y", "z")
+
+# name: (function, number of arguments)
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{
+        name: (getattr(np, name), 1)
+        for name in (
+            *("sin", "cos", "tan", "asin", "acos", "atan", "arcsin", "arccos", "arctan"),
+            *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+            *("exp", "log", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil", "round"),
+        )
+    },
+    "ln": (np.log, 1),
+    "atan2": (np.arctan2, 2),
+    "arctan2": (np.arctan2, 2),
+    "hypot": (np.hypot, 2),
+    "pow": (np.power, 2),
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
+    "where": (np.where, 3),
+}
+
+_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Mod: np.mod,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: np.logical_not,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+
+# One operation: a constant, a coordinate's name, or (function, positions of earlier operations).
+# A flat list shares common terms, so parameters built on parameters cannot grow exponentially.
+Step: TypeAlias = float | str | tuple[Callable[..., Any], tuple[int, ...]]
+Parameters: TypeAlias = Mapping[str, "float | str"]
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A parsed expression. Call it with coordinate arrays: f(x, y) or f(x, y, z)."""
+
+    text: str
+    steps: tuple[Step, ...] = field(repr=False)
+
+    @property
+    def is_constant(self) -> bool:
+        return not any(isinstance(step, str) for step in self.steps)
+
+    def __call__(self, *coordinates: Floats) -> Floats:
+        return evaluate_together([self], coordinates)[0]
+
+
+def parse(text: str, parameters: Parameters | None = None) -> Expression:
+    """Parse `text`. A parameter is a number, or the text of another expression."""
+    parser = _Parser(parameters or {})
+    try:
+        parser.text(text, 0)
+    except InputError as error:
+        shown = text if len(text) <= 80 else text[:77] + "..."
+        raise InputError(f"in the expression '{shown}': {error}") from None
+    return Expression(text, tuple(parser.steps))
+
+
+def evaluate_together(
+    expressions: Sequence[Expression], coordinates: Sequence[Floats]
+) -> list[Floats]:
+    """Evaluate several expressions at the same points, computing shared terms once."""
+    places: dict[Step, int] = {}
+    values: list[Floats] = []
+    results = []
+    for expression in expressions:
+        local: list[int] = []
+        for step in expression.steps:
+            key = (step[0], tuple(local[i] for i in step[1])) if isinstance(step, tuple) else step
+            if key not in places:
+                places[key] = len(values)
+                values.append(_apply(key, values, coordinates, expression.text))
+            local.append(places[key])
+        results.append(values[local[-1]])
+    return results
+
+
+def _apply(step: Step, values: list[Floats], coordinates: Sequence[Floats], text: str) -> Floats:
+    if isinstance(step, tuple):
+        with np.errstate(all="ignore"):  # the caller refuses what is not finite, with its place
+            return np.asarray(step[0](*(values[i] for i in step[1])), dtype=float)
+    if isinstance(step, str):
+        axis = COORDINATES.index(step)
+        if axis >= len(coordinates):
+            raise InputError(
+                f"the expression '{text}' uses {step}, which has no value here. Remove {step}."
+            )
+        return np.asarray(coordinates[axis], dtype=float)
+    return np.asarray(step)
+
+
+class _Parser:
+    """Turns Python's syntax tree into steps, accepting arithmetic and nothing else."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
+        self.steps: list[Step] = []
+        self.resolved: dict[str, int] = {}
+        self.open: list[str] = []
+
+    def text(self, text: str, depth: int) -> int:
+        if len(text) > MAX_EXPRESSION_LENGTH:
+            raise InputError(
+                f"it is longer than {MAX_EXPRESSION_LENGTH} characters. Split it into parameters."
+            )
+        source = " ".join(text.replace("^", "**").replace("−", "-").split())
+        if "#" in source:
+            raise InputError("'#' is not allowed. Put comments outside the quotes.")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                tree = ast.parse(source, mode="eval")
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            reason = getattr(error, "msg", "nested too deeply")
+            raise InputError(
+                f"it cannot be read ({reason}). Write arithmetic such as 2*sin(pi*x)."
+            ) from None
+        return self.node(tree.body, depth)
+
+    def add(self, step: Step) -> int:
+        self.steps.append(step)
+        return len(self.steps) - 1
+
+    def node(self, node: ast.AST, depth: int) -> int:
+        if depth > MAX_EXPRESSION_DEPTH:
+            raise InputError(
+                f"it is nested more than {MAX_EXPRESSION_DEPTH} levels deep. Simplify it."
+            )
+
+        def each(*children: ast.AST) -> tuple[int, ...]:
+            return tuple([self.node(child, depth + 1) for child in children])
+
+        def chain(function: Callable[..., Any], operands: Sequence[int]) -> int:
+            return functools.reduce(lambda a, b: self.add((function, (a, b))), operands)
+
+        match node:
+            case ast.Constant(value=int() | float() as number):
+                return self.add(float(number) if abs(number) < 1e308 else math.inf)
+            case ast.Name(id=name):
+                return self.name(name, depth)
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                return self.add((_OPERATORS[type(op)], each(left, right)))
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                return self.add((_OPERATORS[type(op)], each(operand)))
+            case ast.BoolOp(op, operands):
+                return chain(_OPERATORS[type(op)], each(*operands))
+            case ast.IfExp(test, body, otherwise):
+                return self.add((np.where, each(test, body, otherwise)))
+            case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
+                sides = each(left, *rest)
+                tests = [
+                    self.add((_OPERATORS[type(op)], sides[i : i + 2])) for i, op in enumerate(ops)
+                ]
+                return chain(np.logical_and, tests)
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                if name not in FUNCTIONS:
+                    raise InputError(f"unknown function '{name}'. {suggest(name, FUNCTIONS)}")
+                function, count = FUNCTIONS[name]
+                if name in ("min", "max") and len(arguments) > count:
+                    return chain(function, each(*arguments))
+                if len(arguments) != count:
+                    raise InputError(f"{name} takes {count} argument(s), not {len(arguments)}.")
+                return self.add((function, each(*arguments)))
+            case ast.Tuple():
+                raise InputError("it holds a comma. Write decimals with a point, as in 1.5.")
+        raise InputError("only numbers, names, + - * / ^ %, comparisons and functions are allowed.")
+
+    def name(self, name: str, depth: int) -> int:
+        if name in COORDINATES:
+            return self.add(name)
+        if name == "pi":
+            return self.add(math.pi)
+        if name not in self.parameters:
+            known = [*COORDINATES, "pi", *self.parameters]
+            raise InputError(f"unknown name '{name}'. {suggest(name, known)}")
+        if name in self.open:
+            raise InputError(
+                f"the parameter '{name}' is defined through itself"
+                f" ({' -> '.join([*self.open, name])}). Give one of these a value."
+            )
+        if name not in self.resolved:
+            value = self.parameters[name]
+            self.open.append(name)
+            self.resolved[name] = (
+                self.text(value, depth + 1) if isinstance(value, str) else self.add(float(value))
+            )
+            self.open.pop()
+        return self.resolved[name]

@@ -1,0 +1,133 @@
+"""A mesh of triangles or tetrahedra, with named boundaries and regions."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ddopt.arrays import Floats, Ints
+from ddopt.errors import InputError
+from ddopt.limits import MAX_CELLS
+
+# A cell whose volume is below this share of the product of its edges is flat to rounding.
+_FLAT = 1e-13
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mesh:
+    """Simplices in either orientation. Nodes that no cell uses are allowed and keep their number.
+
+    nodes       (nodes, 2 or 3) coordinates
+    cells       (cells, 3 or 4) node numbers, from 0
+    boundaries  name -> (facets, 2 or 3) node numbers; a group may also lie inside the domain
+    regions     name -> cell numbers
+    parents     for a converted mesh, the number of the file's cell that each cell came from
+    notes       what was done to the input, repeated in every result
+    """
+
+    nodes: Floats
+    cells: Ints
+    boundaries: Mapping[str, Ints] = field(default_factory=dict)
+    regions: Mapping[str, Ints] = field(default_factory=dict)
+    parents: Ints | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        try:
+            nodes = np.asarray(self.nodes, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError("mesh: the nodes must be an array of coordinates.") from None
+        if nodes.ndim != 2 or nodes.shape[1] not in (2, 3):
+            raise InputError(f"mesh: nodes have shape {nodes.shape}. Give a row (x, y[, z]) each.")
+        if not np.isfinite(nodes).all():
+            bad = np.flatnonzero(~np.isfinite(nodes).all(axis=1))[0]
+            raise InputError(f"mesh: node {bad} has a coordinate that is not finite. Correct it.")
+        dim = nodes.shape[1]
+        cells = _numbers("cells", self.cells, len(nodes), dim + 1)
+        if len(cells) == 0:
+            raise InputError("mesh: it has no cells. Give triangles or tetrahedra.")
+        check_cell_count(len(cells))
+        converted = {
+            "nodes": nodes,
+            "cells": cells,
+            "boundaries": {
+                name: _numbers(f"boundary '{name}'", facets, len(nodes), dim)
+                for name, facets in self.boundaries.items()
+            },
+            "regions": {
+                name: np.unique(_numbers(f"region '{name}'", members, len(cells), None))
+                for name, members in self.regions.items()
+            },
+        }
+        for name, value in converted.items():
+            object.__setattr__(self, name, value)
+        edge_product = np.linalg.norm(self.edges, axis=2).prod(axis=1)
+        flat = np.flatnonzero(self.volumes <= _FLAT * edge_product)
+        if flat.size:
+            raise InputError(
+                f"mesh: {flat.size} cell(s) have no {'area' if dim == 2 else 'volume'}, the first"
+                f" being cell {flat[0]} with nodes {cells[flat[0]].tolist()}. Remove or remesh them."
+            )
+
+    def __repr__(self) -> str:
+        return f"Mesh({self.dim}D, {len(self.nodes)} nodes, {len(self.cells)} cells)"
+
+    @property
+    def dim(self) -> int:
+        return int(self.nodes.shape[1])
+
+    @property
+    def edges(self) -> Floats:
+        """(cells, dim, dim): the vectors from each cell's first node to its others."""
+        corners = self.nodes[self.cells]
+        return corners[:, 1:] - corners[:, :1]
+
+    @functools.cached_property
+    def volumes(self) -> Floats:
+        return np.asarray(np.abs(np.linalg.det(self.edges)) / math.factorial(self.dim))
+
+    @property
+    def centroids(self) -> Floats:
+        return np.asarray(self.nodes[self.cells].mean(axis=1))
+
+    def boundary_facets(self) -> Ints:
+        """(facets, dim) node numbers, ascending in each row, of the facets with one cell."""
+        faces = np.concatenate([np.delete(self.cells, i, axis=1) for i in range(self.dim + 1)])
+        faces.sort(axis=1)
+        labels = label_rows(faces)
+        return np.asarray(faces[np.bincount(labels)[labels] == 1])
+
+
+def label_rows(rows: Ints) -> Ints:
+    """Number the distinct rows 0, 1, ... in lexicographic order; faster than `np.unique`."""
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    labels = np.zeros(len(rows), dtype=np.int64)
+    labels[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
+    return labels
+
+
+def check_cell_count(count: float) -> None:
+    if count > MAX_CELLS:
+        raise InputError(
+            f"mesh: {count:,.0f} cells are more than the limit of {MAX_CELLS:,}. Use a coarser mesh."
+        )
+
+
+def _numbers(what: str, values: object, count: int, width: int | None) -> Ints:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"mesh: {what} must have rows of one length.") from None
+    if array.size == 0:
+        return np.empty((0,) if width is None else (0, width), dtype=np.int64)
+    if array.dtype.kind not in "iu" or array.shape[1:] != (() if width is None else (width,)):
+        form = "a list of cell numbers" if width is None else f"rows of {width} node numbers"
+        raise InputError(f"mesh: {what} must be {form}, not {array.dtype} of shape {array.shape}.")
+    if array.min() < 0 or array.max() >= count:
+        raise InputError(f"mesh: {what} holds a number outside 0 to {count - 1}. Count from 0.")
+    return array.astype(np.int64)

@@ -1,0 +1,69 @@
+"""The whole question: where, under which conditions, from which data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+
+from ddopt.errors import InputError, suggest
+from ddopt.problem.boundary import Flux, Head
+from ddopt.problem.coefficient import Scalar
+from ddopt.problem.data import DataSet
+from ddopt.problem.mesh import Mesh
+
+# The degrees k, by dimension, for which a positive rule has as many points as P_k has dimensions.
+DEGREES = {2: (0, 1, 2), 3: (0, 1)}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Find u, e = ∇u and s with div s + ζu = q, such that (e, s) is nearest to the data.
+
+    data      the data set of every cell that `regions` does not cover
+    boundary  name -> condition; where entries overlap the later holds; the rest has no flow
+    source    q
+    reaction  ζ ≥ 0
+    degree    k: e and s have degree k, and u has degree k + 1
+    regions   the name of a region of the mesh -> its own data set
+    name      a title for results and reports
+    notes     what was assumed on reading the input, repeated in every result
+    """
+
+    mesh: Mesh
+    data: DataSet | None = None
+    boundary: Mapping[str, Head | Flux] = field(default_factory=dict)
+    _: KW_ONLY
+    source: Scalar = 0.0
+    reaction: Scalar = 0.0
+    degree: int = 0
+    regions: Mapping[str, DataSet] = field(default_factory=dict)
+    name: str = "problem"
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.mesh, Mesh):
+            raise InputError("mesh: give a ddopt.Mesh, for example from ddopt.rectangle.")
+        offered = DEGREES[self.mesh.dim]
+        if self.degree not in offered:
+            raise InputError(
+                f"mesh.degree: {self.degree!r} is not offered in {self.mesh.dim}D."
+                f" Choose from: {', '.join(map(str, offered))}."
+            )
+        object.__setattr__(self, "degree", int(self.degree))
+        for name, condition in self.boundary.items():
+            if not isinstance(condition, Head | Flux):
+                raise InputError(f"boundary.{name}: give a ddopt.Head or a ddopt.Flux.")
+            if condition.where is None and name not in self.mesh.boundaries:
+                raise InputError(
+                    f"boundary.{name}: the mesh has no boundary of this name."
+                    f" {suggest(name, self.mesh.boundaries)} Or select its facets with `where`."
+                )
+        for name in self.regions:
+            if name not in self.mesh.regions:
+                raise InputError(
+                    f"data.regions.{name}: the mesh has no region of this name."
+                    f" {suggest(name, self.mesh.regions)}"
+                )
+        given = [*self.regions.values(), *([] if self.data is None else [self.data])]
+        if not given or not all(isinstance(data, DataSet) for data in given):
+            raise InputError("data: give a data set, one of Field, Darcy, Points and Table.")
