@@ -70,7 +70,7 @@ class Mesh:
         if flat.size:
             raise InputError(
                 f"mesh: {flat.size} cell(s) have no {'area' if dim == 2 else 'volume'}, the first"
-                f" being cell {flat[0]} with nodes {cells[flat[0]].tolist()}. Remove or remesh them."
+                f" being cell {flat[0]} with nodes {cells[flat[0]].tolist()}. Remesh there."
             )
 
     def __repr__(self) -> str:
@@ -114,7 +114,7 @@ def label_rows(rows: Ints) -> Ints:
 def check_cell_count(count: float) -> None:
     if count > MAX_CELLS:
         raise InputError(
-            f"mesh: {count:,.0f} cells are more than the limit of {MAX_CELLS:,}. Use a coarser mesh."
+            f"mesh: {count:,.0f} cells are more than the limit of {MAX_CELLS:,}. Coarsen it."
         )
 
 

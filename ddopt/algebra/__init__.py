@@ -1,0 +1,1 @@
+"""Sparse linear algebra on a system: its linear problems, without any optimizer."""

@@ -1,0 +1,47 @@
+"""The factorizations that a mesh, its metric and its reaction decide, whatever the data."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from ddopt.algebra.lagrangian import Lagrangian
+from ddopt.algebra.ldl import Ldl
+from ddopt.arrays import Floats, Ints
+from ddopt.discretization.system import State, System, times
+
+
+class Factors:
+    """Each is computed when first needed, and then shared."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self.darcy_matrix = (system.stiffness() + system.reaction).tocsr()
+
+    @functools.cached_property
+    def _darcy(self) -> Ldl:
+        free = self._system.balanced
+        return Ldl(self.darcy_matrix[free][:, free], reorder=True)
+
+    @property
+    def order(self) -> Ints:
+        """The free nodes in a fill-reducing order."""
+        return self._system.balanced[self._darcy.order]
+
+    @functools.cached_property
+    def unconstrained(self) -> Lagrangian:
+        return Lagrangian(self._system, 0.0, self.order)
+
+    def solve_darcy(self, load: Floats) -> Floats:
+        """The v that is zero at fixed nodes and has (GᵀWKG + M)v = load at the others."""
+        free = self._system.balanced
+        found = np.zeros(len(load))
+        found[free] = self._darcy.solve(load[free])
+        return found
+
+    def darcy_state(self, system: System) -> State:
+        """The classical solution for the conductivity K. It is always admissible."""
+        u = system.heads + self.solve_darcy(system.load - self.darcy_matrix @ system.heads)
+        e = system.gradient_of(u)
+        return State(u, e, -times(system.metric, e))

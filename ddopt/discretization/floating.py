@@ -1,0 +1,59 @@
+"""Connected parts with no fixed head and no reaction, where u is known only up to a constant."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ddopt.arrays import Bools, Floats, Ints, Sparse
+from ddopt.discretization import sampling, volume
+from ddopt.discretization.space import Space
+from ddopt.errors import InputError
+
+# The share of their size to which a floating part's sources and fluxes must cancel.
+BALANCE_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class FloatingPart:
+    """The first of `nodes` is held while solving. `mean` @ u[nodes] is the mean of u."""
+
+    nodes: Ints
+    mean: Floats
+
+
+def floating_parts(space: Space, fixed: Bools, reaction: Sparse) -> tuple[FloatingPart, ...]:
+    cells, count = space.cell_nodes, len(space.coordinates)
+    pairs = (np.repeat(cells[:, 0], cells.shape[1] - 1), cells[:, 1:].ravel())
+    graph = sp.csr_array((np.ones(len(pairs[0]), bool), pairs), shape=(count, count))
+    _, labels = connected_components(graph, directed=False)
+    anchored = labels[fixed | (reaction.diagonal() > 0)]
+    loose = np.setdiff1d(labels[cells[:, 0]], anchored)
+    if loose.size == 0:
+        return ()
+    integrals = volume.source_vector(space, 1.0)
+    members = [np.flatnonzero(labels == label) for label in loose]
+    return tuple(FloatingPart(n, integrals[n] / integrals[n].sum()) for n in members)
+
+
+def balanced_load(
+    space: Space, parts: tuple[FloatingPart, ...], source: Floats, outflow: Floats
+) -> Floats:
+    """f, with each floating part's small imbalance spread over it. A large one is refused."""
+    load = source - outflow
+    for part in parts:
+        inflow, leaving = source[part.nodes], outflow[part.nodes]
+        excess = load[part.nodes].sum()
+        if abs(excess) > BALANCE_TOLERANCE * (np.abs(inflow).sum() + np.abs(leaving).sum()):
+            raise InputError(
+                "boundary: the part of the mesh that holds"
+                f" {sampling.place(space.coordinates.T, (part.nodes[0],))} has no fixed head and no"
+                f" reaction, so its source ({inflow.sum():.6g}) must equal its outflow"
+                f" ({leaving.sum():.6g}); the imbalance is {excess:.6g}. Fix a head on it, give a"
+                " reaction, or balance the source and the fluxes."
+            )
+        load[part.nodes] -= excess * part.mean
+    return load

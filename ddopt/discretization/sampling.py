@@ -1,0 +1,135 @@
+"""Values of the user's coefficients at given places, with bad ones refused by name."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ddopt.arrays import Floats, Ints
+from ddopt.errors import InputError
+from ddopt.problem.coefficient import Scalar, Tensor, Vector
+from ddopt.problem.expression import Expression, evaluate_together, parse
+from ddopt.problem.mesh import Mesh
+
+_parse = functools.lru_cache(maxsize=256)(parse)
+
+
+def scalar(what: str, value: Scalar, mesh: Mesh, cells: Ints, x: Floats) -> Floats:
+    """Values by (cell, point), for positions x by (axis, cell, point)."""
+    if isinstance(value, str) or callable(value):
+        return _checked(what, _call(what, value, x), x)
+    array = _numbers(what, value)
+    if array.ndim > 1:
+        raise InputError(f"{what}: has shape {array.shape}. Give one number for each cell.")
+    return _checked(what, array if array.ndim == 0 else rows(what, array, mesh, cells)[:, None], x)
+
+
+def vectors(named: dict[str, Vector], mesh: Mesh, cells: Ints, x: Floats) -> list[Floats]:
+    """Each vector's values by (axis, cell, point)."""
+    parts = {what: _components(what, value, mesh, cells, x) for what, value in named.items()}
+    flat = [(what, part) for what, components in parts.items() for part in components]
+    expressions = [part for _, part in flat if isinstance(part, Expression)]
+    try:
+        evaluated = iter(evaluate_together(expressions, list(x)))
+    except InputError as error:
+        raise InputError(f"{' or '.join(named)}: {error}") from None
+    values = [
+        _checked(what, next(evaluated) if isinstance(part, Expression) else part, x)
+        for what, part in flat
+    ]
+    return list(np.reshape(values, (len(named), *x.shape)))
+
+
+def tensor(what: str, value: Tensor, mesh: Mesh, cells: Ints, x: Floats) -> Floats:
+    """Values by (cell, point, axis, axis). A scalar stands for its multiple of the identity."""
+    dim = mesh.dim
+    entries: Any = _call(what, value, x) if callable(value) else value
+    sample = _checked if callable(value) else lambda w, v, x: scalar(w, v, mesh, cells, x)
+    if isinstance(entries, np.ndarray):
+        if entries.ndim == 3 and entries.shape[1:] == (dim, dim) and not callable(value):
+            entries = np.moveaxis(entries, 0, -1)
+        is_matrix = entries.ndim >= 2 and not (callable(value) and entries.shape == x.shape[1:])
+    else:
+        is_matrix = isinstance(entries, list | tuple) and any(
+            isinstance(row, list | tuple | np.ndarray) for row in entries
+        )
+    if not is_matrix:
+        return sample(what, entries, x)[..., None, None] * np.eye(dim)
+    if len(entries) != dim or any(np.isscalar(row) or len(row) != dim for row in entries):
+        raise InputError(f"{what}: the mesh is {dim}D. Give a number or a {dim} × {dim} matrix.")
+    matrix = np.array([[sample(what, entry, x) for entry in row] for row in entries])
+    return np.moveaxis(matrix, (0, 1), (2, 3))
+
+
+def rows(what: str, array: Floats, mesh: Mesh, cells: Ints) -> Floats:
+    """The rows for `cells` of an array with a row for each cell of the mesh, or of its file."""
+    in_file = len(mesh.cells) if mesh.parents is None else int(mesh.parents.max()) + 1
+    if len(array) == len(mesh.cells):
+        return array[cells]
+    if mesh.parents is not None and len(array) == in_file:
+        return array[mesh.parents[cells]]
+    raise InputError(
+        f"{what}: has {len(array)} rows, but the mesh has {in_file} cells."
+        " Give one row for each cell, in the mesh's order."
+    )
+
+
+def place(x: Floats, index: tuple[int, ...]) -> str:
+    return "(" + ", ".join(f"{axis[index]:.6g}" for axis in x) + ")"
+
+
+def _components(what: str, value: Vector, mesh: Mesh, cells: Ints, x: Floats) -> list[Any]:
+    dim = mesh.dim
+    if isinstance(value, np.ndarray) and value.ndim == 2:
+        given = list(rows(what, _numbers(what, value), mesh, cells).T[:, :, None])
+    elif callable(value):
+        returned = _call(what, value, x)
+        given = list(returned) if np.iterable(returned) else [returned]
+    elif isinstance(value, str) or not np.iterable(value):
+        given = [value]
+    else:
+        given = [
+            part if isinstance(part, Expression) else scalar(what, part, mesh, cells, x)
+            for part in value
+        ]
+    if len(given) != dim:
+        raise InputError(f"{what}: has {len(given)} component(s). Give {dim}: the mesh is {dim}D.")
+    return given
+
+
+def _call(what: str, function: Any, x: Floats) -> Any:
+    try:
+        return (_parse(function) if isinstance(function, str) else function)(*x)
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from None
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(
+            f"{what}: the function failed ({error})."
+            f" It must take {len(x)} NumPy arrays, one for each coordinate."
+        ) from error
+
+
+def _numbers(what: str, value: object) -> Floats:
+    try:
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what}: give a number, an expression, a function or an array.") from None
+
+
+def _checked(what: str, value: object, x: Floats) -> Floats:
+    array = _numbers(what, value)
+    try:
+        values = np.broadcast_to(array, x.shape[1:])
+    except ValueError:
+        raise InputError(
+            f"{what}: got shape {array.shape} for coordinates of shape {x.shape[1:]}."
+            " Return one value for each position."
+        ) from None
+    if not np.isfinite(array).all():
+        index = tuple(np.argwhere(~np.isfinite(values))[0])
+        raise InputError(
+            f"{what}: is {values[index]} at {place(x, index)}. Give a finite value everywhere."
+        )
+    return values

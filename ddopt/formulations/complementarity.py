@@ -1,0 +1,97 @@
+"""min d² + ∫λ e·s over its stationary points with 0 ≤ λ ⟂ −e·s ≥ 0"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.mpec import Complementarity as Pairs
+from pyomo.mpec import complements
+
+from ddopt.algebra.lagrangian import local_derivatives
+from ddopt.arrays import Floats
+from ddopt.discretization.scales import Scales
+from ddopt.discretization.system import System
+from ddopt.formulations.arrays import assign, read, scale
+from ddopt.formulations.base import Formulation, Start
+from ddopt.formulations.stationarity import add_stationarity
+
+
+@dataclass(frozen=True)
+class Complementarity(Formulation):
+    """The paper's saddle-point system, with λ an unknown. Given R, its game with 0 ≤ λ ≤ R."""
+
+    R: float | None = None
+    name = "complementarity"
+
+    def __post_init__(self) -> None:
+        if self.R is not None:
+            self._check("R", zero=True)
+
+    def add_to(self, model: Any, system: System, scales: Scales) -> Any:
+        points = model.constrained_points
+        sizes = scales.power[list(points)]
+        model.multiplier = pyo.Var(model.points, within=pyo.NonNegativeReals)
+        for p in model.points - points:
+            model.multiplier[p].fix(0.0)
+        add_stationarity(model, system, scales)
+
+        model.margin = pyo.Var(points, within=pyo.NonNegativeReals)
+        excess = dict.fromkeys(points, 0.0) if self.R is None else self._bound(model, sizes)
+
+        @model.Constraint(points)
+        def second_law(m: Any, p: int) -> Any:
+            """e·s = t − v, where the excess t is 0 unless λ is bounded"""
+            return m.power[p] - excess[p] + m.margin[p] == 0
+
+        def acts_only_on_contact(m: Any, p: int) -> Any:
+            """0 ≤ λ ⟂ v ≥ 0"""
+            return complements(m.multiplier[p] >= 0, m.margin[p] >= 0)
+
+        model.contact = Pairs(points, rule=acts_only_on_contact)
+        for component in (model.margin, model.second_law, model.contact):
+            scale(model, component, sizes)
+        return sum(model.w[p] * model.multiplier[p] * (excess[p] - model.margin[p]) for p in points)
+
+    def _bound(self, model: Any, sizes: Floats) -> Any:
+        points = model.constrained_points
+        model.R = pyo.Param(initialize=self.R, mutable=True)
+        model.slack = pyo.Var(points, within=pyo.NonNegativeReals)
+        model.reserve = pyo.Var(points, within=pyo.NonNegativeReals)
+
+        @model.Constraint(points)
+        def bounded(m: Any, p: int) -> Any:
+            """λ + r = R"""
+            return m.multiplier[p] + m.reserve[p] == m.R
+
+        def yields_only_at_the_bound(m: Any, p: int) -> Any:
+            """0 ≤ t ⟂ r ≥ 0"""
+            return complements(m.slack[p] >= 0, m.reserve[p] >= 0)
+
+        model.saturation = Pairs(points, rule=yields_only_at_the_bound)
+        scale(model, model.slack, sizes)
+        scale(model, model.saturation, sizes)
+        return model.slack
+
+    def start(self, model: Any, system: System, start: Start) -> None:
+        points = list(model.constrained_points)
+        multiplier = np.zeros(len(system.weights))
+        multiplier[points] = start.multiplier[points]
+        power = start.state.power[points]
+        assign(model.multiplier, multiplier)
+        assign(model.eta, start.eta[system.balanced])
+        assign(model.mu, -local_derivatives(system, multiplier, start.state)[0])
+        assign(model.margin, np.maximum(-power, 0))
+        if self.R is not None:
+            assign(model.slack, np.maximum(power, 0))
+            assign(model.reserve, np.maximum(self.R - multiplier[points], 0))
+
+    def multiplier(self, model: Any, system: System) -> Floats:
+        return read(model.multiplier)
+
+    @property
+    def limit(self) -> float:
+        return math.inf if self.R is None else self.R

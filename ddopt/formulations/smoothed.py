@@ -1,0 +1,72 @@
+"""min d² + R∫½(e·s + √((e·s)² + ε²))"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from ddopt.arrays import Floats
+from ddopt.discretization.scales import Scales
+from ddopt.discretization.system import System
+from ddopt.formulations.arrays import assign, scale
+from ddopt.formulations.base import Formulation, Start
+
+
+@dataclass(frozen=True)
+class Smoothed(Formulation):
+    """The penalty of the paper's example. `epsilon` has the units of e·s.
+
+    The smoothed positive part t of p = e·s is the positive root of t(t − p) = ε²/4. With the
+    margin v = t − p as a variable, every row is quadratic.
+    """
+
+    R: float
+    epsilon: float
+    name = "smoothed"
+
+    def __post_init__(self) -> None:
+        self._check("R", zero=True)
+        self._check("epsilon", zero=False)
+
+    def add_to(self, model: Any, system: System, scales: Scales) -> Any:
+        model.R = pyo.Param(initialize=self.R, mutable=True)
+        model.epsilon = pyo.Param(initialize=self.epsilon, mutable=True)
+        model.slack = pyo.Var(model.points, within=pyo.NonNegativeReals)
+        model.margin = pyo.Var(model.points, within=pyo.NonNegativeReals)
+
+        @model.Constraint(model.points)
+        def second_law(m: Any, p: int) -> Any:
+            """e·s = t − v"""
+            return m.power[p] - m.slack[p] + m.margin[p] == 0
+
+        @model.Constraint(model.points)
+        def smoothing(m: Any, p: int) -> Any:
+            """tv ≥ ε²/4: a convex set, on whose edge the cost keeps t"""
+            return m.slack[p] * m.margin[p] >= m.epsilon**2 / 4
+
+        sizes = np.maximum(scales.power, self.epsilon)
+        for component in (model.slack, model.margin, model.second_law):
+            scale(model, component, sizes)
+        scale(model, model.smoothing, sizes * np.sqrt(sizes * self.epsilon))
+        return model.R * sum(model.w[p] * model.slack[p] for p in model.points)
+
+    def start(self, model: Any, system: System, start: Start) -> None:
+        assign(model.slack, self._positive_part(start.state.power))
+        assign(model.margin, self._positive_part(-start.state.power))
+
+    @property
+    def limit(self) -> float:
+        return self.R
+
+    def cost(self, power: Floats) -> Floats:
+        return self.R * self._positive_part(power)
+
+    def offset(self, multiplier: Floats) -> Floats:
+        return self.epsilon * np.sqrt(multiplier * (self.R - multiplier))
+
+    def _positive_part(self, power: Floats) -> Floats:
+        larger = (np.abs(power) + np.hypot(power, self.epsilon)) / 2
+        return np.where(power > 0, larger, self.epsilon**2 / 4 / larger)  # without cancellation

@@ -1,0 +1,1 @@
+"""Any smooth Pyomo model to IPOPT, through cyipopt. Knows nothing of porous media."""

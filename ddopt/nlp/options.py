@@ -1,0 +1,50 @@
+"""Hand options to IPOPT, which is strict about their types."""
+
+from __future__ import annotations
+
+import io
+import numbers
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+from ddopt.errors import InputError
+
+Options: TypeAlias = Mapping[str, Any]
+
+
+def set_users_options(problem: Any, options: Options) -> None:
+    """Set each option as the type that IPOPT takes for it, or say why it takes none."""
+    if not options:
+        return
+    from pyomo.common.tee import capture_output
+
+    refused = None
+    # IPOPT cannot be asked for an option's type. It prints a complaint at every wrong guess.
+    with capture_output(io.StringIO(), capture_fd=True):
+        for name, given in options.items():
+            if not any(_accepts(problem, name, reading) for reading in _readings(given)):
+                refused = f"{name}={given}"
+    if refused:
+        raise InputError(
+            f"IPOPT does not accept the option {refused}: the name is unknown, or the value is"
+            " outside its range. Check both against IPOPT's list of options."
+        )
+
+
+def _readings(given: Any) -> list[str | int | float]:
+    if isinstance(given, bool):
+        return ["yes" if given else "no"]
+    try:
+        number = float(given)
+    except (TypeError, ValueError):
+        return [str(given)]
+    whole = [int(number)] if number.is_integer() and abs(number) < 2**31 else []
+    return [*whole, number, *([] if isinstance(given, numbers.Real) else [str(given)])]
+
+
+def _accepts(problem: Any, name: str, reading: str | int | float) -> bool:
+    try:
+        problem.add_option(name, reading)
+    except TypeError:
+        return False
+    return True

@@ -1,0 +1,159 @@
+"""Split Pyomo expressions into linear terms, products of two affine forms, and the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core import value
+from pyomo.core.expr import numeric_expr as nodes
+
+# An affine form: columns, coefficients, and a constant in a list so that it can be added to.
+Form = tuple[list[int], list[float], list[float]]
+
+
+@dataclass
+class Forms:
+    """Affine forms, in compressed rows."""
+
+    columns: list[int] = field(default_factory=list)
+    coefficients: list[float] = field(default_factory=list)
+    starts: list[int] = field(default_factory=lambda: [0])
+    constants: list[float] = field(default_factory=list)
+
+    def append(self, form: Form) -> None:
+        self.columns += form[0]
+        self.coefficients += form[1]
+        self.starts.append(len(self.columns))
+        self.constants.append(form[2][0])
+
+
+class _NotAffineError(Exception):
+    pass
+
+
+class Terms:
+    """Row i is linear[i] + Σ factor · left · right over its products + Σ factor · g over `others`.
+
+    Fixed variables and parameters become numbers, but for `parameters`: each of those takes a
+    column, ahead of the variables, so that its value can change without another pass.
+
+    Pyomo's `generate_standard_repn` would do, but it takes several times as long, and it expands
+    (x − a)², which loses digits where a is large.
+    """
+
+    def __init__(self, parameters: Iterable[Any] = ()) -> None:
+        self.unknowns: list[Any] = list(parameters)
+        self.column = {id(parameter): i for i, parameter in enumerate(self.unknowns)}
+        self.linear, self.left, self.right = Forms(), Forms(), Forms()
+        self.product_rows: list[int] = []
+        self.product_factors: list[float] = []
+        self.others: list[tuple[int, float, Any]] = []
+
+    def add_row(self, expression: Any, factor: float = 1.0) -> None:
+        form: Form = ([], [], [0.0])
+        higher: list[tuple[float, Any, Form | None]] = []
+        try:
+            self._collect(expression, factor, form, higher)
+        except RecursionError:  # Pyomo's own walkers do not recurse
+            form, higher = ([], [], [0.0]), [(factor, expression, None)]
+        row = len(self.linear.constants)
+        self.linear.append(form)
+        for scale, left, right in higher:
+            if right is None:
+                self.others.append((row, scale, left))
+            else:
+                self.left.append(left)
+                self.right.append(right)
+                self.product_rows.append(row)
+                self.product_factors.append(scale)
+
+    def column_of(self, variable: Any) -> int:
+        if id(variable) not in self.column:
+            self.column[id(variable)] = len(self.unknowns)
+            self.unknowns.append(variable)
+        return self.column[id(variable)]
+
+    def _affine(self, node: Any) -> Form | None:
+        form: Form = ([], [], [0.0])
+        try:
+            self._collect(node, 1.0, form, None)
+        except _NotAffineError:
+            return None
+        return form
+
+    def _collect(self, node: Any, factor: float, form: Form, higher: list[Any] | None) -> None:
+        """Add factor · node to `form`, and its terms of higher degree to `higher`."""
+        kind = node.__class__
+        column = self.column.get(id(node))
+        if column is not None:
+            form[0].append(column)
+            form[1].append(factor)
+        elif kind in native_numeric_types:
+            form[2][0] += factor * node
+        elif kind is nodes.LinearExpression or kind is nodes.SumExpression:
+            self._sum(node.args, factor, form, higher)
+        elif not node.is_expression_type():
+            if node.is_variable_type() and not node.fixed:
+                form[0].append(self.column_of(node))
+                form[1].append(factor)
+            else:
+                form[2][0] += factor * value(node)
+        elif isinstance(node, nodes.ProductExpression):
+            self._product(node, *node.args, factor, form, higher)
+        elif node.is_named_expression_type():
+            self._collect(node.expr, factor, form, higher)
+        elif isinstance(node, nodes.NegationExpression):
+            self._collect(node.arg(0), -factor, form, higher)
+        elif isinstance(node, nodes.SumExpression):
+            self._sum(node.args, factor, form, higher)
+        elif isinstance(node, nodes.PowExpression) and self._number(node.arg(1)) == 2:
+            self._product(node, node.arg(0), node.arg(0), factor, form, higher)
+        elif isinstance(node, nodes.DivisionExpression) and (divisor := self._number(node.arg(1))):
+            self._collect(node.arg(0), factor / divisor, form, higher)
+        elif node.is_fixed():
+            form[2][0] += factor * value(node)
+        else:
+            _defer(higher, (factor, node, None))
+
+    def _sum(self, terms: Any, factor: float, form: Form, higher: list[Any] | None) -> None:
+        columns, coefficients, _ = form
+        known, monomial = self.column.get, nodes.MonomialTermExpression
+        for term in terms:
+            if term.__class__ is monomial:  # by far the commonest term, so it is handled in place
+                coefficient, variable = term.args
+                column = known(id(variable))
+                if column is not None and coefficient.__class__ is float:
+                    columns.append(column)
+                    coefficients.append(factor * coefficient)
+                    continue
+            self._collect(term, factor, form, higher)
+
+    def _product(
+        self, node: Any, a: Any, b: Any, factor: float, form: Form, higher: list[Any] | None
+    ) -> None:
+        if a.__class__ in native_numeric_types:
+            return self._collect(b, factor * a, form, higher)
+        left = self._affine(a)
+        if left is not None and not left[0]:
+            return self._collect(b, factor * left[2][0], form, higher)
+        right = left if b is a else self._affine(b)
+        if right is not None and not right[0]:
+            return self._collect(a, factor * right[2][0], form, higher)
+        if left is None or right is None:
+            return _defer(higher, (factor, node, None))
+        return _defer(higher, (factor, left, right))
+
+    def _number(self, node: Any) -> float | None:
+        if node.__class__ in native_numeric_types:
+            return float(node)
+        form = self._affine(node)
+        return None if form is None or form[0] else form[2][0]
+
+
+def _defer(higher: list[Any] | None, term: tuple[float, Any, Form | None]) -> None:
+    if higher is None:
+        raise _NotAffineError
+    higher.append(term)

@@ -1,0 +1,209 @@
+"""What a solve gives back."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ddopt.arrays import Bools, Floats
+from ddopt.discretization.system import dot, times
+from ddopt.formulations.base import Formulation
+from ddopt.problem.mesh import Mesh
+from ddopt.verification.checks import Check
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One call of a solver. `termination` is its word, and `verified` is ddopt's."""
+
+    program: str
+    solver: str
+    termination: str
+    verified: bool
+    iterations: int | None
+    seconds: float
+    points: int
+    objective: float | None
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A checked point, in the user's units. docs/results.md describes every field.
+
+    `u` is by node: the mesh's nodes first, then for k ≥ 1 those of edges and cells. `e`, `s` and
+    the other fields are by material point, cell after cell.
+    """
+
+    name: str
+    formulation: Formulation
+    status: str
+    message: str
+    program: str
+    mesh: Mesh
+    degree: int
+
+    u: Floats
+    e: Floats
+    s: Floats
+    multiplier: Floats
+    balance_multiplier: Floats
+    compatibility_multiplier: Floats
+    node_positions: Floats
+    positions: Floats
+    weights: Floats
+    metric: Floats
+    data_e: Floats
+    data_s: Floats
+    local_distance: Floats
+
+    objective: float
+    distance_squared: float
+    unconstrained_objective: float | None
+    lower_bound: float | None
+    globally_optimal: bool
+    exact_penalty: float | None
+    inexact_penalty: float | None
+    violation_tolerance: float
+    violation_between_points: float
+    violating_data_cells: int
+    boundary_flux: dict[str, float]
+    estimated_conductivity: dict[str, float]
+    outside_data_share: float | None
+    history: tuple[float, ...]
+    checks: dict[str, Check]
+    notes: tuple[str, ...]
+
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    stages: tuple[Stage, ...]
+    seconds: float
+
+    @property
+    def power(self) -> Floats:
+        """e·s at the material points."""
+        return dot(self.e, self.s)
+
+    @property
+    def violating(self) -> Bools:
+        """By cell: whether e·s exceeds the tolerance at one of its material points."""
+        by_cell = self.power.reshape(len(self.mesh.cells), -1)
+        return np.asarray((by_cell > self.violation_tolerance).any(axis=1))
+
+    @property
+    def violating_cells(self) -> int:
+        return int(self.violating.sum())
+
+    @property
+    def max_violation(self) -> float:
+        return float(self.power.max(initial=0.0))
+
+    @property
+    def violation_integral(self) -> float:
+        return float(self.weights @ np.maximum(self.power, 0))
+
+    @property
+    def iterations(self) -> int:
+        return sum(stage.iterations or 0 for stage in self.stages)
+
+    @property
+    def constraint_cost(self) -> float | None:
+        """What the law or its penalty adds to the unconstrained optimum."""
+        least = self.unconstrained_objective
+        return None if least is None else self.objective - least
+
+    @property
+    def gap(self) -> float | None:
+        """The most by which the objective can exceed the global optimum."""
+        return None if self.lower_bound is None else max(self.objective - self.lower_bound, 0.0)
+
+    def cell_means(self, values: Floats) -> Floats:
+        """The mean over each cell of a field at the material points."""
+        weights = self.weights.reshape(len(self.mesh.cells), -1)
+        by_cell = values.reshape(*weights.shape, *values.shape[1:])
+        return np.asarray(np.einsum("cq,cq...->c...", weights / weights.sum(1)[:, None], by_cell))
+
+    def distance_to(self, other: Result) -> float:
+        """‖(e, s) − (e′, s′)‖, in the norm of the problem."""
+        e, s = self.e - other.e, self.s - other.s
+        resisted = np.linalg.solve(self.metric, s[..., None])[..., 0]
+        return math.sqrt(self.weights @ (dot(times(self.metric, e), e) + dot(resisted, s)) / 2)
+
+    def summary(self) -> dict[str, Any]:
+        """The contents of summary.json. What is not finite is None."""
+        found = {
+            "format": FORMAT,
+            "name": self.name,
+            "formulation": self.formulation.name,
+            "penalty": getattr(self.formulation, "R", None),
+            "smoothing": getattr(self.formulation, "epsilon", None),
+            "cells": len(self.mesh.cells),
+            "dimension": self.mesh.dim,
+            **{key: getattr(self, key) for key in _PLAIN},
+            "gap_share_of_objective": _share(self.gap, self.objective),
+            "gap_share_of_cost": _share(self.gap, self.constraint_cost),
+            "checks": {
+                name: {**asdict(check), "passed": check.passed}
+                for name, check in self.checks.items()
+            },
+            "stages": [asdict(stage) for stage in self.stages],
+        }
+        return {key: _strict(value) for key, value in found.items()}
+
+    # The three methods below hand over to later layers, which they import only when called.
+
+    def save(self, directory: str | os.PathLike[str]) -> None:
+        """Write solution.vtu, summary.json and arrays.npz. `ddopt.load_result` reads them back."""
+        from ddopt.io.results import save_result
+
+        save_result(self, directory)
+
+    def plot(self, field: str = "u", ax: Axes | None = None) -> Axes:
+        """Map u, e, s, power, violation, multiplier or distance. In 3D, on the middle slice."""
+        from ddopt.report.maps import plot_result
+
+        return plot_result(self, field, ax)
+
+    def _repr_html_(self) -> str:
+        from ddopt.report.notebook import result_html
+
+        return result_html(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"Result({self.formulation.label}, {self.status}, objective={self.objective:.10g},"
+            f" violating_cells={self.violating_cells}, globally_optimal={self.globally_optimal})"
+        )
+
+
+_PLAIN = (
+    *("degree", "status", "message", "program", "objective", "distance_squared"),
+    *("unconstrained_objective", "constraint_cost", "violating_cells", "violating_data_cells"),
+    *("max_violation", "violation_integral", "violation_between_points", "violation_tolerance"),
+    *("lower_bound", "globally_optimal", "gap", "exact_penalty", "inexact_penalty"),
+    *("boundary_flux", "estimated_conductivity", "outside_data_share", "history", "notes"),
+    *("iterations", "seconds", "settings", "versions"),
+)
+
+
+def _share(part: float | None, whole: float | None) -> float | None:
+    return None if part is None or whole is None or whole <= 0 else part / whole
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(entry) for entry in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

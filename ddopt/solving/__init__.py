@@ -1,0 +1,1 @@
+"""Starts, continuation, presolve and data assignment: from arrays to a checked result."""

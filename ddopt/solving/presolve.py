@@ -1,0 +1,189 @@
+"""An exact presolve: keep the cells near violations, and condense the rest of the mesh.
+
+Outside the kept cells λ = 0, so the problem there is linear. Making its Lagrangian stationary in
+everything that the kept cells do not touch leaves, on their nodes,
+
+    ½ u·Pu + η·Cu − ½ η·Dη + linear terms,
+
+a Schur complement of the unconstrained system. The outside then adds ½ u·Pu + ½ y·Dy + linear
+terms to the distance and Cu − Dy to the balance, where y is its η on the interface. The reduced
+system takes y as further nodes, so the formulations need not know of any of this.
+
+The reduced program is a relaxation: it drops the law outside. Where its solution obeys the law
+there too, it solves the whole program.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ddopt.algebra import lagrangian
+from ddopt.algebra.factors import Factors
+from ddopt.algebra.ldl import Ldl
+from ddopt.arrays import Bools, Floats, Ints, Sparse
+from ddopt.discretization.scales import Scales
+from ddopt.discretization.system import Quadratic, State, System
+from ddopt.formulations.base import Start
+
+RINGS = 2
+
+# Beyond this share of the cells, the whole mesh is about as fast and needs no growing.
+MAX_SHARE = 0.4
+
+# The interface is dense. It pays while its size squared is below this many entries for each point.
+MAX_DENSE_ENTRIES = 60
+
+
+def near(cell_nodes: Ints, marked: Bools, rings: int) -> Bools:
+    """The marked cells and so many rings of their neighbours."""
+    for _ in range(rings):
+        touched = np.zeros(cell_nodes.max() + 1, bool)
+        touched[cell_nodes[marked]] = True
+        marked = np.asarray(touched[cell_nodes].any(axis=1))
+    return marked
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """A reduced `system`. Its nodes are `nodes` of the whole mesh, then y on `interface`."""
+
+    system: System
+    cells: Bools
+    points: Ints
+    nodes: Ints
+    interface: Ints
+    # For each node of the interface, the node whose y is held at 0 for its part, or −1.
+    anchors: Ints
+    # The Schur complement in (η, u) of the free kept nodes, with the kept cells' own terms added.
+    response: Sparse
+    whole: System
+    factors: Factors
+    base: Start
+
+    def scales(self, whole: Scales) -> Scales:
+        return whole.of_part(np.concatenate([self.nodes, self.interface]), self.points)
+
+    def restrict(self, start: Start) -> Start:
+        state, points, eta = start.state, self.points, start.eta
+        y = eta[self.interface] - np.where(self.anchors >= 0, eta[self.anchors], 0.0)
+        u = np.concatenate([state.u[self.nodes], y])
+        reduced = State(u, state.e[points], state.s[points])
+        return Start(reduced, start.multiplier[points], np.concatenate([eta[self.nodes], 0 * y]))
+
+    def expand(self, state: State, multiplier: Floats) -> tuple[State, Floats]:
+        """The whole state: one solve with the unconstrained factors, forced on the kept nodes."""
+        u, y = np.split(state.u, [len(self.nodes)])
+        change = np.zeros((len(self.whole.heads), 2))
+        change[self.nodes, 1] = u - self.base.state.u[self.nodes]
+        change[self.interface, 0] = y - self.base.eta[self.interface]
+        free = self.nodes[self.system.balanced]
+        forces = np.zeros_like(change)
+        forces[free] = (self.response @ change[free].T.ravel()).reshape(2, -1).T
+        eta, head = self.factors.unconstrained.solve(forces).T
+        head += self.base.state.u
+        head[self.nodes] = u
+        whole = lagrangian.state_of(self.whole, 0.0, head, self.base.eta + eta)
+        whole.s[self.points] = state.s
+        spread = np.zeros(len(self.whole.weights))
+        spread[self.points] = multiplier
+        return whole, spread
+
+
+def condense(
+    whole: System, factors: Factors, base: Start, cell_nodes: Ints, cells: Bools
+) -> Reduction | None:
+    """Reduce to `cells`, around the unconstrained solution `base`. None where it does not pay."""
+    nodes = np.unique(cell_nodes[cells])
+    free = nodes[~whole.fixed[nodes]]
+    outside = np.zeros(len(whole.heads), bool)
+    outside[cell_nodes[~cells]] = True
+    interface = free[outside[free]]
+    too_dense = len(interface) ** 2 > MAX_DENSE_ENTRIES * len(whole.weights)
+    if cells.mean() > MAX_SHARE or too_dense or whole.darcy.any():
+        return None
+
+    kept = np.repeat(cells, len(whole.weights) // len(cells))
+    points = np.flatnonzero(kept)
+    exterior = replace(whole, weights=np.where(kept, 0.0, whole.weights))
+    p, c, d = _schur_complement(exterior, factors, free, interface)
+    anchors = _anchors(d, interface)
+
+    count = len(nodes) + len(interface)
+    rows, ys = np.searchsorted(nodes, free), np.arange(len(nodes), count)
+    to_rows, to_ys = _placing(rows, count), _placing(ys, count)
+    to_free = _placing(np.searchsorted(free, interface), len(free))
+    p, d_free = to_free @ p @ to_free.T, to_free @ d @ to_free.T
+    c = to_free @ c @ to_free.T + whole.reaction[free][:, free]
+    hessian = to_rows @ p @ to_rows.T + to_ys @ d @ to_ys.T
+    slopes = whole.gradient[(points[:, None] * whole.dim + np.arange(whole.dim)).ravel()][:, nodes]
+    by_point = ("weights", "metric", "inverse_metric", "data_e", "data_s", "darcy")
+    system = System(
+        gradient=sp.csr_array(slopes @ _placing(np.arange(len(nodes)), count).T),
+        reaction=sp.csr_array(to_rows @ (c @ to_rows.T - to_free @ d @ to_ys.T)),
+        load=np.zeros(count),
+        fixed=np.concatenate([whole.fixed[nodes], anchors == interface]),
+        heads=np.concatenate([whole.heads[nodes], np.zeros(len(interface))]),
+        balanced=rows,
+        **{name: getattr(whole, name)[points] for name in by_point},
+    )
+    own = system.stiffness()[rows][:, rows]
+    response = sp.block_array([[-d_free - own, c], [c.T, p + own]], format="csr")
+    reduction = Reduction(
+        system, cells, points, nodes, interface, anchors, response, whole, factors, base
+    )
+
+    # The linear and constant terms follow from what is known at the unconstrained solution.
+    at_base = reduction.restrict(base).state
+    slope = lagrangian.head_derivative(exterior, 0.0, base.state, base.eta)[free]
+    linear = to_rows @ (slope - p @ base.state.u[free] - c.T @ base.eta[free])
+    constant = exterior.distance_squared(base.state) - Quadratic(hessian, linear, 0.0)(at_base.u)
+    distance = Quadratic(sp.csr_array(hessian), linear, constant)
+    return replace(
+        reduction, system=replace(system, load=system.imbalance(at_base), exterior=distance)
+    )
+
+
+def _schur_complement(
+    exterior: System, factors: Factors, kept: Ints, interface: Ints
+) -> tuple[Sparse, Sparse, Sparse]:
+    """P, C − M and D on the interface, from one factorization with the interface last."""
+    order = factors.order
+    matrix = lagrangian.saddle_matrix(
+        exterior, 0.0, np.concatenate([order[~np.isin(order, kept)], interface])
+    )
+    # Islands make the complement singular. A shift of its diagonal is taken off again below.
+    size = 2 * len(interface)
+    shift = np.outer(factors.darcy_matrix.diagonal()[interface], [-1.0, 1.0]).ravel()
+    padded = np.concatenate([np.zeros(matrix.shape[0] - size), shift])
+    mixed = Ldl(matrix + sp.diags_array(padded)).trailing_schur_complement(size) - np.diag(shift)
+    unmix = np.linalg.inv(lagrangian.MIX)
+    blocks = mixed.reshape(len(interface), 2, len(interface), 2)
+    plain = np.einsum("ki,akbl,lj->ijab", unmix, blocks, unmix, optimize=True)
+    p, d = plain[1, 1], -plain[0, 0]
+    c = plain[0, 1] - exterior.reaction[interface][:, interface].toarray()
+    # What rounding leaves in place of a zero would make the model dense for nothing.
+    diagonal = np.sqrt(np.abs(shift[::2]))
+    noise = 1e-15 * np.outer(diagonal, diagonal)
+    if exterior.reaction.nnz == 0:
+        c[:] = 0.0
+    p, c, d = (sp.csr_array(np.where(np.abs(x) > noise, x, 0.0)) for x in (p, c, d))
+    return (p + p.T) / 2, c, (d + d.T) / 2
+
+
+def _anchors(d: Sparse, interface: Ints) -> Ints:
+    """On an island of the outside D leaves a constant in y free, so one y is held."""
+    _, labels = connected_components(d, directed=False)
+    _, first = np.unique(labels, return_index=True)
+    leak = np.bincount(labels, np.abs(d @ np.ones(len(interface))))
+    is_island = leak <= 1e-12 * np.bincount(labels, d.diagonal())
+    return np.where(is_island, interface[first], -1)[labels]
+
+
+def _placing(places: Ints, count: int) -> Sparse:
+    """The matrix that puts a vector's entries at `places` of a longer one."""
+    entries = (np.ones(len(places)), (places, np.arange(len(places))))
+    return sp.csr_array(entries, shape=(count, len(places)))

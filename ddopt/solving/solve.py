@@ -1,0 +1,127 @@
+"""Solve a problem in one formulation, or in several that share their work."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ddopt.algebra.factors import Factors
+from ddopt.discretization.discretize import discretize
+from ddopt.errors import InputError, NotSolvedError
+from ddopt.formulations.base import Formulation
+from ddopt.formulations.hard import Hard
+from ddopt.nlp.external import find_solver
+from ddopt.nlp.registration import NAME
+from ddopt.problem.problem import Problem
+from ddopt.result import Result, Stage
+from ddopt.solving.assignment.alternation import Progress, first_assignment
+from ddopt.solving.assignment.search import Search
+from ddopt.solving.journal import Journal, StoppedError
+from ddopt.solving.run import Run
+from ddopt.solving.settings import Settings
+from ddopt.solving.workspace import Workspace
+
+
+def solve(
+    problem: Problem,
+    formulation: Formulation | None = None,
+    *,
+    strategy: str = "auto",
+    solver: str = NAME,
+    options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    presolve: bool = True,
+    paths: int = 1,
+    progress: Callable[[str], None] | None = None,
+    check: bool = True,
+) -> Result:
+    """Solve in one formulation, `Hard()` by default, and verify the point.
+
+    strategy    "direct" gives the solver the program as formulated, once; "auto" reaches the same
+                program's solution by continuation and an exact presolve
+    solver      any installed Pyomo solver; `options` go to it
+    time_limit  in seconds, looked at between the solver's iterations
+    presolve    False keeps the whole mesh in every stage
+    paths       how many continuation paths to try, at most, while the optimum is not proved
+    progress    called with a line of text at every iteration
+    check       False returns a result that is not solved, instead of raising
+
+    Raises `InputError` for bad input, and `NotSolvedError`, which carries the best point reached,
+    if no point passes the checks, a limit is met, or Ctrl-C is pressed.
+    """
+    settings = Settings(strategy, solver, dict(options or {}), time_limit, presolve, paths)
+    (result,) = solve_together(problem, [formulation or Hard()], settings, progress)
+    if check and result.status != "solved":
+        raise NotSolvedError(result)
+    return result
+
+
+def solve_together(
+    problem: Problem,
+    formulations: Sequence[Formulation],
+    settings: Settings,
+    progress: Callable[[str], None] | None = None,
+) -> list[Result]:
+    """Solve each formulation, then offer each solution as a start to the others."""
+    check_arguments(problem, formulations)
+    if settings.solver != NAME:
+        find_solver(settings.solver)
+    space, search = open_workspace(problem, settings, Journal(settings.time_limit, progress))
+    runs = [Run(formulation, Progress(space), search) for formulation in formulations]
+    runs[0].stages, runs[0].seconds = space.journal.stages, space.journal.elapsed
+    try:
+        for run in runs:
+            run.solve()
+        for _ in runs[1:]:
+            improved = [run.consider(other) for run in reversed(runs) for other in runs]
+            if not any(improved):
+                break
+    except StoppedError as stop:
+        for run in runs:
+            if run.progress.answer is None:
+                run.stop(stop.status)
+    return [run.result() for run in runs]
+
+
+def check_arguments(problem: object, formulations: Sequence[object]) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"{problem!r} is not a Problem. Get one from ddopt.load or ddopt.Problem.")
+    for formulation in formulations:
+        if not isinstance(formulation, Formulation):
+            raise InputError(
+                f"{formulation!r} is not a formulation. Pass ddopt.Hard(), Unconstrained(),"
+                " Penalty(R), Smoothed(R, epsilon) or Complementarity()."
+            )
+
+
+def open_workspace(
+    problem: Problem, settings: Settings, journal: Journal
+) -> tuple[Workspace, Search | None]:
+    """Discretize, and solve without the second law. For measured rows, also give their search."""
+    journal.tell("discretizing")
+    discretization = discretize(problem)
+    started, system = time.monotonic(), discretization.system
+    journal.tell("solving without the second law")
+    factors = Factors(system)
+    search = Search(discretization.samples) if discretization.samples else None
+    try:
+        if search:
+            system = first_assignment(discretization, factors, search, journal)
+        space = Workspace(discretization, system, factors, settings, journal)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The equations are singular to rounding. Fix a head on every connected part of the"
+            " mesh, and keep the conductivity and the reaction within some twelve decades."
+        ) from None
+    if not search and settings.strategy == "auto":
+        base, seconds = space.base, time.monotonic() - started
+        journal.record(
+            Stage(
+                *(base.program, "SuperLU", "converged", base.verified, 0, seconds),
+                *(len(system.weights), base.objective),
+            )
+        )
+    return space, search

@@ -1,0 +1,145 @@
+"""Reach a formulation's solution for one field of data."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ddopt.formulations.base import Formulation
+from ddopt.formulations.hard import Hard
+from ddopt.formulations.penalty import Penalty
+from ddopt.formulations.smoothed import Smoothed
+from ddopt.solving import continuation, tuning
+from ddopt.solving.journal import StoppedError
+from ddopt.solving.point import Point
+from ddopt.solving.settings import PATHS, Path
+from ddopt.solving.stage import run_stage
+from ddopt.solving.workspace import Workspace
+from ddopt.verification.checks import failed
+from ddopt.verification.law import objective
+
+# Barriers for a start that is known to be good: stay with it.
+_STAY = (1e-8, 1e-10, 1e-6)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A point for the formulation asked for, the penalty solution behind it, and a verdict."""
+
+    point: Point
+    source: Point
+    status: str
+    message: str = ""
+
+
+def reach(space: Workspace, formulation: Formulation, path: Path = PATHS[0]) -> Answer:
+    """By the strategy `direct`, the answer. By `auto`, all but the last stage: see `finish`."""
+    if space.settings.strategy == "direct":
+        return judged(run_stage(space, formulation, space.base, tuning.COLD))
+    if math.isinf(formulation.limit):
+        source = continuation.until_exact(space, path)
+    elif formulation.limit == 0:
+        source = space.base
+    else:
+        source = continuation.penalized(space, _penalty_of(formulation), path)
+    return judged(space.under(formulation, source), source)
+
+
+def finish(space: Workspace, answer: Answer) -> Answer:
+    """Hand the formulation's own program to the solver, from the penalty's solution."""
+    formulation, source = answer.point.formulation, answer.source
+    done = isinstance(formulation, Penalty | Smoothed) or formulation.limit == 0
+    if done or space.settings.strategy == "direct":
+        return answer
+    if answer.point.verified and not source.multiplier.any():
+        return replace(answer, message="The unconstrained solution already obeys the second law.")
+    if math.isinf(formulation.limit) and not continuation.is_exact(space, source):
+        return _without_multiplier(space, answer)
+
+    settings = tuning.finish(with_duals=isinstance(formulation, Hard))
+    try:
+        own = run_stage(space, formulation, source, settings)
+    except StoppedError as stop:
+        if stop.status != "iteration_limit" or not answer.point.verified:
+            raise
+    else:
+        if own.verified and not answer.point.improves_on(own) and _converged(space):
+            return judged(own, source)
+    if not answer.point.verified:
+        return answer
+    how = "ended at no better point" if _converged(space) else "did not converge"
+    return replace(
+        answer,
+        message=f"Started here, the {formulation.name} program {how}, as happens where its"
+        f" constraints are degenerate. The point comes from {source.program}, and passes the"
+        f" {formulation.name} program's checks of optimality.",
+    )
+
+
+def beats(space: Workspace, offer: Point, answer: Answer) -> bool:
+    """Whether the answer's formulation allows `offer`, and gives it the lower objective."""
+    law, current = answer.point.formulation, answer.point
+    allowed = offer.balanced and (offer.admissible or math.isfinite(law.limit))
+    lower = objective(space.system, law, offer.state) < current.objective - current.resolution
+    return space.settings.strategy == "auto" and allowed and lower
+
+
+def improve(space: Workspace, answer: Answer, offer: Point) -> Answer:
+    """`answer`, or a better one if `offer` is a start that beats it."""
+    formulation, current = answer.point.formulation, answer.point
+    if formulation.limit == 0 or not beats(space, offer, answer):
+        return answer
+    if math.isfinite(formulation.limit):
+        source = continuation.descend(space, _penalty_of(formulation), offer, _STAY)
+    else:
+        weight = max(continuation.CONVEX_LIMIT, 2 * float(offer.multiplier.max()))
+        source = continuation.descend(space, Penalty(weight), offer, _STAY)
+    better = judged(space.under(formulation, source), source)
+    return better if better.point.improves_on(current) else answer
+
+
+def judged(point: Point, source: Point | None = None) -> Answer:
+    if point.verified:
+        return Answer(point, source or point, "solved")
+    causes = ", ".join(
+        f"{name} ({point.checks[name].value:.1e} > {point.checks[name].tolerance:.0e})"
+        for name in failed(point.checks)
+    )
+    return Answer(point, source or point, "not_verified", f"The point fails the check of {causes}.")
+
+
+def _penalty_of(formulation: Formulation) -> Penalty | Smoothed:
+    return formulation if isinstance(formulation, Smoothed) else Penalty(formulation.limit)
+
+
+def _converged(space: Workspace) -> bool:
+    return space.journal.stages[-1].termination == "converged"
+
+
+def _without_multiplier(space: Workspace, answer: Answer) -> Answer:
+    """No weight was exact. Try the hard program from the last one, and keep an admissible point."""
+    formulation, source = answer.point.formulation, answer.source
+    darcy = space.factors.darcy_state(space.system)
+    zero = np.zeros(len(space.system.weights))
+    space.reached.append(space.examine(Hard(), darcy, zero, "the Darcy solution for K"))
+    if not space.under(Hard(), source).verified:
+        run_stage(space, Hard(), source, tuning.restart(1e-8))
+    if not space.best_reached(Hard()).verified:
+        run_stage(space, Hard(), space.examine(Hard(), darcy, zero, ""), tuning.restart(1e-4))
+    best = judged(space.best_reached(formulation), source)
+    if not source.verified:  # the stages failed, which says nothing of multipliers
+        return best
+    cause = (
+        f"No penalty up to R = {source.formulation.limit:.3g} is exact: the multipliers grow"
+        " without bound."
+    )
+    if isinstance(formulation, Hard):
+        origin = f"The point comes from {best.point.program}."
+        return replace(best, message=f"{cause} {origin} {best.message}".strip())
+    remedy = (
+        "So the complementarity system has no solution here. Use the hard formulation, or bound"
+        " the multiplier with a penalty R."
+    )
+    return replace(best, status="no_multiplier", message=f"{cause} {remedy}")

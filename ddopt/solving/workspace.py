@@ -1,0 +1,67 @@
+"""What the solves for one field of data share, so that nothing is computed twice."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ddopt.algebra.factors import Factors
+from ddopt.arrays import Floats
+from ddopt.discretization.discretize import Discretization
+from ddopt.discretization.scales import Scales, natural_scales
+from ddopt.discretization.system import State, System
+from ddopt.formulations.base import Formulation
+from ddopt.formulations.unconstrained import Unconstrained
+from ddopt.solving.journal import Journal
+from ddopt.solving.point import Point, examine
+from ddopt.solving.presolve import Reduction
+from ddopt.solving.settings import Path, Settings
+
+
+@dataclass(eq=False)
+class Workspace:
+    """
+    base       the unconstrained solution
+    reduction  the presolve, which only grows; `whole_mesh` once it has been given up
+    compiled   the latest model, kept while only its weight changes
+    solved     the verified penalty solutions, by path
+    reached    every point met, for a solve that has to stop early
+    """
+
+    discretization: Discretization
+    system: System
+    factors: Factors
+    settings: Settings
+    journal: Journal
+    base: Point = field(init=False)
+    scales: Scales = field(init=False)
+    reduction: Reduction | None = None
+    whole_mesh: bool = False
+    compiled: Any = None
+    solved: dict[tuple[Path | None, Formulation], Point] = field(default_factory=dict)
+    reached: list[Point] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        state, _ = self.factors.unconstrained.stationary_point(self.system)
+        zero = np.zeros(len(self.system.weights))
+        self.base = self.examine(Unconstrained(), state, zero, Unconstrained().label)
+        self.scales = natural_scales(self.system, state, self.factors.darcy_matrix.diagonal())
+        self.reached.append(self.base)
+
+    def examine(
+        self, formulation: Formulation, state: State, multiplier: Floats, program: str
+    ) -> Point:
+        return examine(self.system, self.factors, formulation, state, multiplier, program)
+
+    def under(self, formulation: Formulation, point: Point) -> Point:
+        """The same point, judged as a solution of another formulation."""
+        return self.examine(formulation, point.state, point.multiplier, point.program)
+
+    def best_reached(self, formulation: Formulation) -> Point:
+        best = self.under(formulation, self.base)
+        for point in self.reached[1:]:
+            if (candidate := self.under(formulation, point)).improves_on(best):
+                best = candidate
+        return best

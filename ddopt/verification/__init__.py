@@ -1,0 +1,1 @@
+"""How right a point is. NumPy and SciPy only: nothing here takes a solver's word."""
