@@ -13,6 +13,7 @@ from ddopt.discretization.floating import FloatingPart, balanced_load, floating_
 from ddopt.discretization.material import Sample, sample_material
 from ddopt.discretization.space import Space, chunks, make_space
 from ddopt.discretization.system import State, System
+from ddopt.errors import InputError
 from ddopt.problem.problem import Problem
 
 
@@ -47,10 +48,7 @@ class Discretization:
         for part in self.floating:
             head[part.nodes] = u[part.nodes] - part.mean @ u[part.nodes]
         if (unused := _unused(self.space)).any():
-            from scipy.spatial import KDTree
-
-            coordinates = self.space.coordinates
-            head[unused] = head[~unused][KDTree(coordinates[~unused]).query(coordinates[unused])[1]]
+            head[unused] = self.space.extend(head, self.space.coordinates[unused])
         return head
 
     def violation_between_points(self, state: State) -> float:
@@ -69,6 +67,15 @@ class Discretization:
 
 
 def discretize(problem: Problem) -> Discretization:
+    try:
+        return _discretize(problem)
+    except InputError as error:
+        if not problem.origin:
+            raise
+        raise InputError(f"{problem.origin}: {error}") from error.__cause__
+
+
+def _discretize(problem: Problem) -> Discretization:
     space = make_space(problem.mesh, problem.degree)
     boundary = apply_conditions(problem, space)
     material = sample_material(problem, space)

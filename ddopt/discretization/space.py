@@ -16,6 +16,8 @@ from ddopt.problem.mesh import Mesh, label_rows
 # Cells integrated at a time: few enough that an expression's terms stay in the processor's cache.
 _CHUNK = 2048
 
+_NEAR_CELLS = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Space:
@@ -61,6 +63,20 @@ class Space:
         )
         matrix.eliminate_zeros()
         return matrix
+
+    def extend(self, u: Floats, places: Floats) -> Floats:
+        """u at places that are no nodes: linear within the cell that holds each, or comes nearest."""
+        from scipy.spatial import KDTree
+
+        mesh = self.mesh
+        count = min(_NEAR_CELLS, len(mesh.cells))
+        cells = KDTree(mesh.centroids).query(places, k=list(range(1, count + 1)))[1]
+        offsets = places[:, None] - mesh.nodes[mesh.cells[cells, 0]]
+        local = (offsets[..., None, :] @ np.linalg.inv(mesh.edges)[cells])[..., 0, :]
+        shares = np.concatenate([1 - local.sum(axis=-1, keepdims=True), local], axis=-1)
+        best = np.arange(len(places)), shares.min(axis=-1).argmax(axis=1)
+        inside = np.maximum(shares[best], 0)
+        return np.asarray((inside * u[mesh.cells[cells[best]]]).sum(axis=1) / inside.sum(axis=1))
 
     def assemble(self, local: Floats) -> Sparse:
         """Sum (cell, function, function) matrices into a global one."""

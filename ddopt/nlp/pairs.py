@@ -47,9 +47,8 @@ def penalized_pairs(model: Any, weight: float) -> Iterator[Callable[[], float]]:
     block = pyo.Block(concrete=True)
     model.add_component(unique_component_name(model, "penalized_pairs"), block)
     block.signs = pyo.ConstraintList()
-    for side in (side for both in sides for side in both):
-        if not (side.is_variable_type() and side.lb is not None and side.lb >= 0):
-            block.signs.add(side >= 0)
+    for side in filter(_needs_sign, (side for both in sides for side in both)):
+        block.signs.add(side >= 0)
     if objective is None:
         objective = block.objective = pyo.Objective(expr=0.0)
     original = objective.expr
@@ -67,6 +66,25 @@ def penalized_pairs(model: Any, weight: float) -> Iterator[Callable[[], float]]:
             for row in block.signs.values():
                 suffix.pop(row, None)
         model.del_component(block)
+
+
+def constrain_pairs(model: Any) -> None:
+    """For good, replace each pair by a ≥ 0, b ≥ 0 and ab ≤ 0, with the pair's scale."""
+    pairs, scales = active_pairs(model), suffix_values(model, "scaling_factor")
+    rows = pyo.ConstraintList()
+    model.add_component(unique_component_name(model, "pair_products"), rows)
+    for pair in pairs:
+        a, b = _side(pair, 0), _side(pair, 1)
+        for side in filter(_needs_sign, (a, b)):
+            rows.add(side >= 0)
+        row = rows.add(a * b <= 0)
+        if scales:
+            model.scaling_factor[row] = look_up(scales, pair, 1.0)
+        pair.deactivate()
+
+
+def _needs_sign(side: Any) -> bool:
+    return not (side.is_variable_type() and side.lb is not None and side.lb >= 0)
 
 
 def _side(pair: Any, index: int) -> Any:

@@ -27,6 +27,7 @@ class Problem:
     regions   the name of a region of the mesh -> its own data set
     name      a title for results and reports
     notes     what was assumed on reading the input, repeated in every result
+    origin    the file it was read from, for error messages
     """
 
     mesh: Mesh
@@ -39,16 +40,12 @@ class Problem:
     regions: Mapping[str, DataSet] = field(default_factory=dict)
     name: str = "problem"
     notes: tuple[str, ...] = ()
+    origin: str = ""
 
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, Mesh):
             raise InputError("mesh: give a ddopt.Mesh, for example from ddopt.rectangle.")
-        offered = DEGREES[self.mesh.dim]
-        if self.degree not in offered:
-            raise InputError(
-                f"mesh.degree: {self.degree!r} is not offered in {self.mesh.dim}D."
-                f" Choose from: {', '.join(map(str, offered))}."
-            )
+        check_degree(self.mesh, self.degree)
         object.__setattr__(self, "degree", int(self.degree))
         for name, condition in self.boundary.items():
             if not isinstance(condition, Head | Flux):
@@ -67,3 +64,11 @@ class Problem:
         given = [*self.regions.values(), *([] if self.data is None else [self.data])]
         if not given or not all(isinstance(data, DataSet) for data in given):
             raise InputError("data: give a data set, one of Field, Darcy, Points and Table.")
+
+
+def check_degree(mesh: Mesh, degree: int) -> None:
+    if degree not in DEGREES[mesh.dim]:
+        raise InputError(
+            f"mesh.degree: {degree!r} is not offered in {mesh.dim}D."
+            f" Choose from: {', '.join(map(str, DEGREES[mesh.dim]))}."
+        )

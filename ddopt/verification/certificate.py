@@ -34,8 +34,8 @@ class Certificate:
     closes_gap: bool
 
 
-def dual_value(system: System, factors: Factors, law: Law, multiplier: Floats) -> float:
-    """The least of d² + ∫λ e·s + ∫offset(λ) on the balanced states; −∞ unless proved convex."""
+def dual_value(system: System, factors: Factors, multiplier: Floats) -> float:
+    """The least of d² + ∫λ e·s on the balanced states; −∞ unless proved convex."""
     try:
         lagrangian = (
             Lagrangian(system, multiplier, factors.order)
@@ -51,14 +51,14 @@ def dual_value(system: System, factors: Factors, law: Law, multiplier: Floats) -
         [system.imbalance(state), head_derivative(system, multiplier, state, eta)]
     )
     value = system.distance_squared(state) + eta @ forces[:, 0]
-    value += system.weights @ (multiplier * state.power + law.offset(multiplier))
+    value += system.weights @ (multiplier * state.power)
     # The exact minimum differs by −½ rᵀA⁻¹r for the residual r. Allow twice its terms' sizes.
     return float(value - np.abs(forces * lagrangian.solve(forces)).sum())
 
 
 def certify(
     system: System,
-    factors: Factors,
+    dual: Callable[[Floats], float],
     law: Law,
     state: State,
     multipliers: Sequence[Floats],
@@ -67,6 +67,7 @@ def certify(
 ) -> Certificate:
     """The best bound found from the solution's multipliers and those of the penalty at R = 2.
 
+    `dual` gives `dual_value` on this system.
     `known` is a bound already proved. A squared distance plus a penalty is at least 0.
     """
     reached = objective(system, law, state)
@@ -75,7 +76,8 @@ def certify(
 
     def evaluate(multiplier: Floats) -> float:
         nonlocal best
-        value = dual_value(system, factors, law, np.clip(multiplier, 0, law.limit))
+        allowed = np.clip(multiplier, 0, law.limit)
+        value = dual(allowed) + float(system.weights @ law.offset(allowed))
         best = max(best, value)
         return value
 

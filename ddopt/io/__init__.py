@@ -1,0 +1,1 @@
+"""Case files, tables, meshes and result files."""

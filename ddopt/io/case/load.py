@@ -1,0 +1,99 @@
+"""Read a case file into a problem."""
+
+from __future__ import annotations
+
+import keyword
+import numbers
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ddopt.errors import InputError, suggest
+from ddopt.io.case.geometry import read_geometry
+from ddopt.io.case.material import coefficient, read_data
+from ddopt.io.case.section import Section
+from ddopt.io.files import read_text
+from ddopt.limits import MAX_CASE_BYTES
+from ddopt.problem.boundary import Flux, Head
+from ddopt.problem.expression import COORDINATES
+from ddopt.problem.problem import Problem, check_degree
+
+_TABLES = ("name", "parameters", "mesh", "equation", "boundary", "data")
+
+
+def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
+    """Read a case file, or the case.toml of a folder. Keywords override its [parameters]."""
+    file = case_file(path)
+    top = _top(file)
+    try:
+        top = replace(top.allow(*_TABLES), parameters=_parameters(top, parameters))
+        geometry = top.section("mesh")
+        mesh, degree = read_geometry(geometry), geometry.count("degree", 0)
+        check_degree(mesh, degree)
+        mesh, data, regions = read_data(top.section("data"), mesh, degree)
+        equation = top.section("equation", {}).allow("source", "reaction")
+        sides = top.section("boundary", {})
+        default_name = file.resolve().parent.name if file.stem == "case" else file.stem
+        return Problem(
+            mesh,
+            data,
+            {name: _condition(sides.section(name)) for name in sides.entries},
+            source=coefficient(equation, "source", mesh, 0.0),
+            reaction=coefficient(equation, "reaction", mesh, 0.0),
+            degree=degree,
+            regions=regions,
+            name=top.get("name", str, "a title in quotes", default_name),
+            notes=tuple(dict.fromkeys(top.notes)),
+            origin=str(file),
+        )
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def case_file(path: str | os.PathLike[str]) -> Path:
+    file = Path(path)
+    return file / "case.toml" if os.path.isdir(file) else file  # noqa: PTH112 (never raises)
+
+
+def parameter_names(path: str | os.PathLike[str]) -> list[str]:
+    entries = _top(case_file(path)).entries.get("parameters")
+    return list(entries) if isinstance(entries, dict) else []
+
+
+def _top(file: Path) -> Section:
+    text = read_text(file, limit=MAX_CASE_BYTES)
+    try:
+        entries = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = "Put text and expressions in straight quotes, and write decimals with a point."
+        if "\\" in text:
+            hint += " Write paths with forward slashes."
+        raise InputError(f"{file}: is not valid TOML: {error}. {hint}") from None
+    return Section(entries, "", {}, file.parent, [])
+
+
+def _parameters(top: Section, overrides: Mapping[str, Any]) -> dict[str, float | str]:
+    section = top.section("parameters", {})
+    for name in overrides:
+        if name not in section:
+            raise InputError(f"has no parameter '{name}' to set. {suggest(name, section.entries)}")
+    plain = {k: float(v) if isinstance(v, numbers.Real) else v for k, v in overrides.items()}
+    section = replace(section, entries={**section.entries, **plain})
+    for name in section.entries:
+        if name in (*COORDINATES, "pi") or not name.isidentifier() or keyword.iskeyword(name):
+            raise section.error(name, "is reserved, or is not a name. Choose another.")
+        if not isinstance(section.entries[name], str):
+            section.scalar(name)
+    checked = replace(section, parameters=section.entries)
+    for name in section.entries:
+        checked.scalar(name)
+    return dict(section.entries)
+
+
+def _condition(section: Section) -> Head | Flux:
+    key = section.allow("head", "flux", "where").one_of("head", "flux")
+    where = section.scalar("where") if "where" in section else None
+    return (Head if key == "head" else Flux)(section.scalar(key), where)

@@ -1,0 +1,38 @@
+"""Write a model as an AMPL .nl file, with its names and its starting point."""
+
+from __future__ import annotations
+
+import importlib
+from pathlib import Path
+from typing import Any
+
+import pyomo.core as pyo
+
+from ddopt.errors import InputError
+from ddopt.io.files import staged
+from ddopt.nlp import pairs
+
+PAIR_FORMS = ("products", "native")
+
+
+def write_nl(model: Any, path: Path, *, pair_form: str = "products", scaled: bool = False) -> None:
+    """Write `path`, with the names in .row and .col beside it. The model is changed.
+
+    Pairs become rows ab ≤ 0, which any NLP solver reads, or `native` complementarity rows. Unless
+    `scaled`, the file is in the user's units and carries the suffix scaling_factor.
+    """
+    if path.suffix != ".nl":
+        raise InputError(f"{path}: only .nl files are written. End the name in .nl.")
+    importlib.import_module("pyomo.environ")  # registers the writer and the transformations
+    if pair_form == "native":
+        pyo.TransformationFactory("mpec.nl").apply_to(model)
+    else:
+        pairs.constrain_pairs(model)
+    for component in list(model.scaling_factor):
+        if component.ctype not in (pyo.Var, pyo.Constraint, pyo.Objective):
+            del model.scaling_factor[component]
+    if scaled:
+        pyo.TransformationFactory("core.scale_model").apply_to(model, rename=False)
+        model.scaling_factor.deactivate()
+    with staged(path.parent) as folder:
+        model.write(str(folder / path.name), "nl", io_options={"symbolic_solver_labels": True})

@@ -1,0 +1,105 @@
+"""Read a user's file, and write ours so that no reader ever sees half of one."""
+
+from __future__ import annotations
+
+import codecs
+import contextlib
+import os
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from ddopt.errors import InputError
+from ddopt.limits import MAX_FILE_BYTES
+
+# UTF-32's mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_file(path: Path, limit: int = MAX_FILE_BYTES) -> None:
+    try:
+        is_file = path.is_file()
+    except (OSError, ValueError):
+        is_file = False
+    if not is_file:
+        cause = "is not a file" if os.path.lexists(path) else "does not exist"
+        raise InputError(
+            f"{path}: {cause}. Check the path; in a case file it is relative to that file."
+        )
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path}: cannot be read. Check its permissions.")
+    size = path.stat().st_size
+    if size == 0:
+        raise InputError(f"{path}: is empty. Save it again.")
+    if path.suffix.lower() in (".xlsx", ".xlsm", ".npz") and zipfile.is_zipfile(path):
+        with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            size = max(size, sum(member.file_size for member in archive.infolist()))
+    if size > limit:
+        raise InputError(
+            f"{path}: holds {size / 2**20:,.0f} MiB, more than the limit of {limit / 2**20:,.0f} MiB."
+            " Thin or split it."
+        )
+
+
+def marked_encoding(raw: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    even, odd = raw[0:400:2].count(0), raw[1:400:2].count(0)
+    if max(even, odd) > len(raw[:400]) / 4 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def read_text(path: Path, encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
+    """The text, with plain line ends.
+
+    Unmarked text that is not UTF-8 is taken as Windows-1252. A wrong guess cannot change a number,
+    only a name, which is then reported as not found.
+    """
+    check_file(path, limit)
+    raw = path.read_bytes()
+    encoding = encoding or marked_encoding(raw)
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(
+            f"{path}: unknown encoding '{encoding}'. Use one such as cp1252."
+        ) from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{path}: is not {encoding} ({error}). Save it as UTF-8.") from None
+        text = raw.decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError(f"{path}: is not a text file. Save it as UTF-8 text.")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def check_writable(directory: Path) -> None:
+    """Refuse an output folder before the work, and not after it."""
+    existing = next(p for p in (directory, *directory.absolute().parents) if os.path.lexists(p))
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(
+            f"{directory}: cannot be written, as {existing} is not a writable folder."
+            " Choose another place."
+        )
+
+
+@contextlib.contextmanager
+def staged(directory: Path) -> Iterator[Path]:
+    """A scratch folder whose files move into `directory` once all of them are written."""
+    check_writable(directory)
+    directory.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".ddopt-", dir=directory) as name:
+        yield Path(name)
+        for file in sorted(Path(name).iterdir(), key=lambda file: file.suffix == ".json"):
+            file.replace(directory / file.name)

@@ -1,0 +1,111 @@
+"""Result files: solution.vtu to look at, summary.json to read, arrays.npz to load back."""
+
+from __future__ import annotations
+
+import json
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+
+from ddopt.arrays import Floats
+from ddopt.errors import InputError
+from ddopt.formulations.names import formulation_named
+from ddopt.io.files import check_file, staged
+from ddopt.problem.mesh import Mesh
+from ddopt.result import FORMAT, Result, Stage
+from ddopt.verification.checks import Check
+
+_ARRAYS = [field.name for field in fields(Result) if field.type == "Floats"]
+_LIMIT = 64 * 1024**3  # our own files, which outgrow the limit on input
+
+
+def save_result(result: Result, directory: str | os.PathLike[str]) -> None:
+    mesh = result.mesh
+    summary = json.dumps(result.summary(), indent=2, allow_nan=False, default=str)
+    arrays: dict[str, Any] = {name: getattr(result, name) for name in _ARRAYS}
+    arrays |= {"nodes": mesh.nodes, "cells": mesh.cells}
+    arrays |= {} if mesh.parents is None else {"parents": mesh.parents}
+    for kind, groups in (("boundary", mesh.boundaries), ("region", mesh.regions)):
+        arrays[f"{kind}_names"] = np.array(list(groups), dtype=str)
+        arrays |= {f"{kind}_{i}": members for i, members in enumerate(groups.values())}
+    # With its own copy of the summary, the archive can never be paired with another run's.
+    arrays["summary"] = np.frombuffer(summary.encode(), dtype=np.uint8)
+    with staged(Path(directory)) as folder:
+        _write_vtu(result, folder / "solution.vtu")
+        np.savez(folder / "arrays.npz", **arrays)
+        (folder / "summary.json").write_text(summary + "\n", encoding="utf-8")
+
+
+def load_result(directory: str | os.PathLike[str]) -> Result:
+    """Read back what `Result.save` or `ddopt solve` wrote to a folder."""
+    path = Path(directory) / "arrays.npz"
+    check_file(path, _LIMIT)
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            arrays = {name: archive[name] for name in archive.files}
+        summary = json.loads(arrays["summary"].tobytes())
+        if summary["format"] > FORMAT:
+            raise InputError(
+                f"{path}: has format {summary['format']}, and this ddopt reads up to {FORMAT}."
+                " Upgrade ddopt."
+            )
+        return _result(arrays, summary)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, NumPy and json each have their own
+        raise InputError(f"{path}: is not a result of ddopt ({error!r}). Solve again.") from None
+
+
+def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Result:
+    boundaries, regions = (
+        {str(name): arrays[f"{kind}_{i}"] for i, name in enumerate(arrays[f"{kind}_names"])}
+        for kind in ("boundary", "region")
+    )
+    values = {field.name: summary.get(field.name) for field in fields(Result)}
+    values |= {name: arrays[name] for name in _ARRAYS}
+    # Strict JSON holds null where a failed solve left no finite number.
+    values |= {f.name: _number(values[f.name]) for f in fields(Result) if f.type == "float"}
+    values |= {
+        "mesh": Mesh(arrays["nodes"], arrays["cells"], boundaries, regions, arrays.get("parents")),
+        "formulation": formulation_named(
+            summary["formulation"], summary["penalty"], summary["smoothing"]
+        ),
+        "checks": {
+            n: Check(_number(c["value"]), c["tolerance"]) for n, c in summary["checks"].items()
+        },
+        "stages": tuple(Stage(**stage) for stage in summary["stages"]),
+        "history": tuple(summary["history"]),
+        "notes": tuple(summary["notes"]),
+    }
+    return Result(**values)
+
+
+def _number(value: float | None) -> float:
+    return np.nan if value is None else value
+
+
+def _write_vtu(result: Result, path: Path) -> None:
+    mesh = result.mesh
+
+    def spatial(vectors: Floats) -> Floats:
+        """ParaView takes only three components for a vector."""
+        return np.pad(vectors, [(0, 0), (0, 3 - mesh.dim)])
+
+    means = {
+        "e": spatial(result.cell_means(result.e)),
+        "s": spatial(result.cell_means(result.s)),
+        "power": result.cell_means(result.power),
+        "multiplier": result.cell_means(result.multiplier),
+        "distance": result.cell_means(result.local_distance),
+        "violating": result.violating.astype(np.uint8),
+    }
+    meshio.Mesh(
+        spatial(mesh.nodes),
+        [("triangle" if mesh.dim == 2 else "tetra", mesh.cells)],
+        point_data={"u": result.u[: len(mesh.nodes)]},
+        cell_data={name: [values] for name, values in means.items()},
+    ).write(path, file_format="vtu", compression=None)

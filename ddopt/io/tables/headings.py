@@ -1,0 +1,79 @@
+"""Find the wanted columns among a table's headings."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ddopt.errors import InputError
+from ddopt.io.tables.numbers import tidy
+
+_UNIT = re.compile(r"\s*[\[(].*[\])]$")
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which columns to read, and what the user said of the file.
+
+    `columns` maps a wanted name to another heading, or to a column's number from 1. The
+    `optional` names are read only if all of them are there.
+    """
+
+    names: Sequence[str]
+    optional: Sequence[str] = ()
+    columns: Mapping[str, str | int] = field(default_factory=dict)
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    @property
+    def by_number(self) -> bool:
+        return all(isinstance(self.columns.get(name), int) for name in self.names)
+
+
+def find_columns(headings: Sequence[object], request: Request) -> dict[str, int]:
+    """name -> column, for those wanted names that the headings hold."""
+    given = [tidy(heading).lstrip("#%").strip() for heading in headings]
+    found = {}
+    for name in (*request.names, *request.optional):
+        wanted = request.columns.get(name, name)
+        if isinstance(wanted, int):
+            if 1 <= wanted <= len(given):
+                found[name] = wanted - 1
+            continue
+        # As written; then in any case; then also without a unit, spaces and underscores.
+        for form in (str, _folded, _bare):
+            if matches := [i for i, text in enumerate(given) if form(text) == form(tidy(wanted))]:
+                if len(matches) > 1:
+                    raise InputError(
+                        f"columns {' and '.join(str(i + 1) for i in matches)} are both headed"
+                        f" '{wanted}'. Rename one, or choose by number: columns = {{ {name} ="
+                        f" {matches[0] + 1} }}."
+                    )
+                if form is not _bare or not _UNIT.search(wanted):  # a unit asked for must agree
+                    found[name] = matches[0]
+                break
+    if any(name not in found for name in request.optional):
+        found = {name: column for name, column in found.items() if name in request.names}
+    return found
+
+
+def missing_columns(headings: Sequence[object], request: Request) -> InputError:
+    found = find_columns(headings, request)
+    missing = [name for name in request.names if name not in found]
+    wanted = ", ".join(repr(request.columns.get(name, name)) for name in missing)
+    seen = ", ".join(repr(tidy(heading)[:40]) for heading in headings[:12])
+    return InputError(
+        f"has no column {wanted}; the likeliest row of headings holds {seen}. Rename the headings,"
+        f' or map them: columns = {{ {missing[0]} = "its heading" }}, or its number from 1.'
+    )
+
+
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def _bare(text: str) -> str:
+    return re.sub(r"[\s_.:-]", "", _UNIT.sub("", _folded(text)))

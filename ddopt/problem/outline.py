@@ -1,0 +1,125 @@
+"""Closed and open chains of straight edges, and the planar graph that they make together."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddopt.arrays import Bools, Floats
+from ddopt.errors import InputError
+
+MAX_POINTS = 20_000
+
+# Points closer than this share of the polygon's extent are one point.
+_SAME = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Corners in order. Edge i runs from corner i to the next; `edges` names each, or all."""
+
+    points: Sequence[Sequence[float]] | Floats
+    edges: Sequence[str] | str = ""
+
+    @classmethod
+    def circle(
+        cls, center: Sequence[float], radius: float, segments: int = 48, edges: str = ""
+    ) -> Outline:
+        """A regular polygon with its corners on the circle."""
+        if len(center) != 2 or not radius > 0 or not 3 <= segments <= MAX_POINTS:
+            raise InputError(
+                f"circle: give a center [x, y], a positive radius and 3 to {MAX_POINTS} segments."
+            )
+        angles = np.arange(segments) * (2 * math.pi / segments)
+        return cls(center + radius * np.column_stack([np.cos(angles), np.sin(angles)]), edges)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """A checked outline: each edge by its two ends, and its name."""
+
+    starts: Floats
+    ends: Floats
+    names: list[str]
+
+    def contains(self, points: Floats) -> Bools:
+        """The even-odd rule."""
+        inside = np.zeros(len(points), bool)
+        x, y = points.T
+        for (x0, y0), (x1, y1) in zip(self.starts, self.ends, strict=True):
+            if y0 != y1:
+                inside ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * (x1 - x0) / (y1 - y0))
+        return inside
+
+
+def chain_of(what: str, outline: Outline, *, closed: bool = True) -> Chain:
+    try:
+        points = np.asarray(outline.points, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if closed and points.ndim == 2 and len(points) > 3 and np.array_equal(points[0], points[-1]):
+        points = points[:-1]
+    least = 3 if closed else 2
+    if points.shape[1:] != (2,) or not least <= len(points) <= MAX_POINTS:
+        raise InputError(f"{what}: give a list of {least} to {MAX_POINTS} points [x, y].")
+    if not np.isfinite(points).all():
+        raise InputError(f"{what}: a point is not finite. Correct it.")
+    starts, ends = (points, np.roll(points, -1, axis=0)) if closed else (points[:-1], points[1:])
+    names = [outline.edges] * len(starts) if isinstance(outline.edges, str) else list(outline.edges)
+    if len(names) != len(starts):
+        raise InputError(
+            f"{what}: has {len(starts)} edges but {len(names)} names."
+            ' Give a name for each edge ("" for none), or one name for all.'
+        )
+    if closed:
+        _check_simple(what, starts, ends)
+    return Chain(starts, ends, names)
+
+
+def planar_graph(chains: Sequence[Chain]) -> tuple[Floats, dict[tuple[int, int], str]]:
+    """Distinct points, and named segments that neither overlap nor pass through a point."""
+    from scipy.spatial import KDTree
+
+    starts, ends = (np.vstack([getattr(c, side) for c in chains]) for side in ("starts", "ends"))
+    every = np.vstack([starts, ends])
+    near = _SAME * np.ptp(every, axis=0).max() + 4 * np.spacing(np.abs(every).max())
+    first = [min(group) for group in KDTree(every).query_ball_point(every, near)]
+    kept, number = np.unique(first, return_inverse=True)
+    points = every[kept]
+    segments: dict[tuple[int, int], str] = {}
+    names = [name for chain in chains for name in chain.names]
+    for a, b, name in zip(number[: len(starts)], number[len(starts) :], names, strict=True):
+        if a == b:
+            continue
+        span, offsets = points[b] - points[a], points - points[a]
+        length = float(np.linalg.norm(span))
+        along, aside = offsets @ span / length, _cross(span, offsets) / length
+        on = np.flatnonzero((np.abs(aside) <= near) & (along > -near) & (along < length + near))
+        stops = on[np.argsort(along[on])].tolist()
+        for i, j in itertools.pairwise(stops):
+            key = (min(i, j), max(i, j))
+            segments[key] = name or segments.get(key, "")
+    return points, segments
+
+
+def _cross(a: Floats, b: Floats) -> Floats:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def _check_simple(what: str, starts: Floats, ends: Floats) -> None:
+    spans = ends - starts
+    for i in range(len(starts) - 2):
+        a, b, d = starts[i + 2 :], ends[i + 2 :], spans[i + 2 :]
+        straddles = _cross(spans[i], a - starts[i]) * _cross(spans[i], b - starts[i]) < 0
+        crossing = straddles & (_cross(d, starts[i] - a) * _cross(d, ends[i] - a) < 0)
+        if crossing.any():
+            raise InputError(
+                f"{what}: its edges {i + 1} and {i + 3 + crossing.argmax()} cross."
+                " List the corners in order around the outline."
+            )
+    if abs(_cross(starts - starts[0], spans).sum()) <= 1e-12 * np.ptp(starts, axis=0).max() ** 2:
+        raise InputError(f"{what}: encloses no area. Give corners that are not on one line.")

@@ -1,0 +1,106 @@
+"""Mesh a polygon with Triangle, through MeshPy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ddopt.arrays import Floats, Ints
+from ddopt.errors import InputError
+from ddopt.problem.expression import parse
+from ddopt.problem.mesh import Mesh, check_cell_count
+from ddopt.problem.outline import Chain, Outline, chain_of, planar_graph
+
+_FIRST_MARKER = 2  # Triangle gives 0 and 1 to unnamed segments
+_MIN_ANGLE = 28.0  # Triangle is known to finish up to about 33 degrees
+_MAX_PASSES = 60
+
+
+def polygon(
+    outline: Outline,
+    size: float | str | Callable[..., Any] | None = None,
+    *,
+    holes: Sequence[Outline] = (),
+    regions: Mapping[str, Outline] | None = None,
+    lines: Sequence[Outline] = (),
+) -> Mesh:
+    """Triangles with edges of about `size`: a number, or a function of x and y to refine locally.
+
+    `size` defaults to a twentieth of the outline's extent. Cells follow the outlines of `regions`
+    and the open `lines`. Named edges, also those inside, become the mesh's boundaries.
+    """
+    from meshpy import triangle
+
+    outer = chain_of("polygon", outline)
+    voids = [chain_of(f"polygon: hole {i + 1}", hole) for i, hole in enumerate(holes)]
+    zones = {name: chain_of(f"polygon: region '{name}'", o) for name, o in (regions or {}).items()}
+    cuts = [chain_of(f"polygon: line {i + 1}", o, closed=False) for i, o in enumerate(lines)]
+    points, segments = planar_graph([outer, *voids, *zones.values(), *cuts])
+    names = list(dict.fromkeys(name for name in segments.values() if name))
+
+    info = triangle.MeshInfo()
+    info.set_points(points.tolist())
+    markers = [names.index(name) + _FIRST_MARKER if name else 0 for name in segments.values()]
+    info.set_facets(list(segments), markers)
+    # A first, coarse mesh gives a point in every part that is to stay empty.
+    nodes, cells = _arrays(triangle.build(info, quality_meshing=False))
+    if (empty := _empty_places(nodes[cells].mean(axis=1), outer, voids)).size:
+        info.set_holes(empty.tolist())
+    built = triangle.build(info, min_angle=_MIN_ANGLE)
+
+    size = np.ptp(outer.starts, axis=0).max() / 20 if size is None else size
+    for _ in range(_MAX_PASSES):
+        nodes, cells = _arrays(built)
+        corners = nodes[cells]
+        areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2
+        wanted = _wanted_areas(size, corners)
+        if (areas <= wanted.min(axis=1)).all():
+            break
+        check_cell_count(float((areas / wanted.max(axis=1)).sum()))
+        # In steps, or a large cell would be filled with the size wanted at one of its corners.
+        built.element_volumes.setup()
+        for cell, area in enumerate(np.maximum(wanted.min(axis=1), areas / 4).tolist()):
+            built.element_volumes[cell] = area
+        built = triangle.refine(built, min_angle=_MIN_ANGLE)
+
+    facets, marks = np.array(built.facets), np.array(built.facet_markers)
+    boundaries = {name: facets[marks == i + _FIRST_MARKER] for i, name in enumerate(names)}
+    centroids = nodes[cells].mean(axis=1)
+    members = {name: np.flatnonzero(zone.contains(centroids)) for name, zone in zones.items()}
+    for name, found in (boundaries | members).items():
+        if len(found) == 0:
+            raise InputError(f"polygon: '{name}' lies outside the domain. Move or remove it.")
+    return Mesh(nodes, cells, boundaries, members)
+
+
+def _arrays(built: Any) -> tuple[Floats, Ints]:
+    return np.array(built.points, dtype=float), np.array(built.elements, dtype=np.int64)
+
+
+def _empty_places(centroids: Floats, outer: Chain, holes: Sequence[Chain]) -> Floats:
+    inside = filled = outer.contains(centroids)
+    for number, hole in enumerate(holes, start=1):
+        within = hole.contains(centroids)
+        if not (within & inside).any():
+            raise InputError(f"polygon: hole {number} lies outside it. Move or remove the hole.")
+        filled = filled & ~within
+    if not filled.any():
+        raise InputError("polygon: its holes cover all of it. Make them smaller.")
+    return centroids[~filled]
+
+
+def _wanted_areas(size: Any, corners: Floats) -> Floats:
+    """By (cell, sample): the area of an equilateral triangle of that size."""
+    samples = np.concatenate([corners, corners.mean(axis=1, keepdims=True)], axis=1)
+    function = parse(size) if isinstance(size, str) else size
+    values = function(samples[..., 0], samples[..., 1]) if callable(function) else function
+    lengths = np.broadcast_to(np.asarray(values, dtype=float), samples.shape[:2])
+    if not (good := (lengths > 0) & np.isfinite(lengths)).all():
+        raise InputError(
+            f"polygon: size is {lengths[~good][0]} at {samples[~good][0].tolist()}."
+            " Give a size that is positive everywhere."
+        )
+    return np.asarray(math.sqrt(3) / 4 * lengths**2)
