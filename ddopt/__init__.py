@@ -1,0 +1,81 @@
+"""Data-driven porous-media flow under the second law, as Pyomo programs solved by IPOPT.
+
+The names in `__all__` are the public interface. Each is imported when first used, so that the
+command line starts quickly.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ddopt.errors import InputError, NotSolvedError
+from ddopt.nlp import registration
+from ddopt.version import __version__
+
+if TYPE_CHECKING:
+    from ddopt.formulations.complementarity import Complementarity
+    from ddopt.formulations.hard import Hard
+    from ddopt.formulations.penalty import Penalty
+    from ddopt.formulations.smoothed import Smoothed
+    from ddopt.formulations.unconstrained import Unconstrained
+    from ddopt.io.case.load import load
+    from ddopt.io.meshes.read import read_mesh
+    from ddopt.io.results import load_result
+    from ddopt.problem.boundary import Flux, Head
+    from ddopt.problem.data import Darcy, Field, Points, Table
+    from ddopt.problem.extrusion import extrude
+    from ddopt.problem.grids import box, rectangle
+    from ddopt.problem.mesh import Mesh
+    from ddopt.problem.outline import Outline
+    from ddopt.problem.polygon import polygon
+    from ddopt.problem.problem import Problem
+    from ddopt.result import Result
+    from ddopt.solving.modelling import build, discrete_system, extract
+    from ddopt.solving.solve import solve
+    from ddopt.studies.balancing import balance
+    from ddopt.studies.compare import Comparison, compare
+
+_HOMES = {
+    "formulations.complementarity": ["Complementarity"],
+    "formulations.hard": ["Hard"],
+    "formulations.penalty": ["Penalty"],
+    "formulations.smoothed": ["Smoothed"],
+    "formulations.unconstrained": ["Unconstrained"],
+    "io.case.load": ["load"],
+    "io.meshes.read": ["read_mesh"],
+    "io.results": ["load_result"],
+    "problem.boundary": ["Flux", "Head"],
+    "problem.data": ["Darcy", "Field", "Points", "Table"],
+    "problem.extrusion": ["extrude"],
+    "problem.grids": ["box", "rectangle"],
+    "problem.mesh": ["Mesh"],
+    "problem.outline": ["Outline"],
+    "problem.polygon": ["polygon"],
+    "problem.problem": ["Problem"],
+    "result": ["Result"],
+    "solving.modelling": ["build", "discrete_system", "extract"],
+    "solving.solve": ["solve"],
+    "studies.balancing": ["balance"],
+    "studies.compare": ["Comparison", "compare"],
+}
+
+__all__ = [
+    "Comparison", "Complementarity", "Darcy", "Field", "Flux", "Hard", "Head", "InputError", "Mesh",
+    "NotSolvedError", "Outline", "Penalty", "Points", "Problem", "Result", "Smoothed", "Table",
+    "Unconstrained", "__version__", "balance", "box", "build", "compare", "discrete_system",
+    "extract", "extrude", "load", "load_result", "polygon", "read_mesh", "rectangle", "solve",
+]  # fmt: skip
+
+registration.register()
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"ddopt.{module}"), name)
+    raise AttributeError(f"module 'ddopt' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

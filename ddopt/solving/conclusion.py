@@ -36,7 +36,7 @@ def prove(space: Workspace, answer: Answer, earlier: Certificate | None = None) 
     convex = space.solved.get((None, Penalty(CONVEX_LIMIT)))
     usable = convex is not None and convex.verified and point.formulation.limit > CONVEX_LIMIT
     return certify(
-        *(space.system, space.factors, point.formulation, point.state, multipliers),
+        *(space.system, space.dual_value, point.formulation, point.state, multipliers),
         convex.multiplier if convex and usable else None,
         known=earlier.lower_bound if earlier else 0.0,
     )

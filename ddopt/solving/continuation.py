@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 from ddopt.formulations.hard import Hard
 from ddopt.formulations.penalty import Penalty
@@ -21,6 +21,7 @@ MAX_WEIGHT = 2.0**20
 
 # The barriers to fall back on when a stage fails: stay closer, then start nearly afresh.
 _RETRIES = (1e-7, 1e-1)
+_SMOOTHING_BARRIERS = (1e-7, 1e-3, 1e-1)
 
 # A penalty solution is a hard one if it is admissible and its penalty term is below this share
 # of the objective and the energy. Admissibility alone would not do: where no multiplier exists,
@@ -30,11 +31,17 @@ _EXACT = 1e-8
 
 def penalized(space: Workspace, target: Penalty | Smoothed, path: Path) -> Point:
     """The solution at the target's weight, by way of the path's smaller weights."""
+    if isinstance(target, Smoothed):
+        # The exact penalty is cheap under the presolve, and settles which points are active.
+        start = penalized(space, Penalty(target.R), path)
+        return descend(space, target, start, _SMOOTHING_BARRIERS)
+    known = [point for (way, _), point in space.solved.items() if way in (path, None)]
+    for point in known:
+        if point.multiplier.max() < target.R and is_exact(space, point):
+            return space.under(target, point)
     point = space.base
-    for weight in _weights(path):
-        point = step(space, replace(target, R=min(weight, target.R)), point, path)
-        if weight >= target.R:
-            return point
+    for weight in itertools.takewhile(lambda weight: weight < target.R, _weights(path)):
+        point = step(space, Penalty(weight), point, path)
     return step(space, target, point, path)
 
 
@@ -54,7 +61,7 @@ def is_exact(space: Workspace, point: Point) -> bool:
     return space.under(Hard(), point).checks["complementarity"].value <= _EXACT
 
 
-def step(space: Workspace, formulation: Penalty | Smoothed, start: Point, path: Path) -> Point:
+def step(space: Workspace, formulation: Penalty, start: Point, path: Path) -> Point:
     """One weight, solved once for each path. Up to R = 2 all paths are one."""
     key = (path if formulation.R > CONVEX_LIMIT else None, formulation)
     if key not in space.solved:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 
 from ddopt.formulations.base import Formulation
 from ddopt.result import Result, Stage
-from ddopt.solving import strategy
+from ddopt.solving import continuation, strategy
 from ddopt.solving.assignment.alternation import Progress, alternate
 from ddopt.solving.assignment.search import Search
 from ddopt.solving.conclusion import conclude, prove
@@ -80,6 +80,10 @@ class Run:
             self.progress.space, self._answer, self.certificate, self.progress.history
         )
         return replace(result, stages=tuple(self.stages), seconds=self.seconds)
+
+    @property
+    def exact_penalty(self) -> float | None:
+        return continuation.exact_range(self.progress.space, self._answer.source)[1]
 
     @property
     def _answer(self) -> Answer:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -64,26 +65,41 @@ def solve_together(
     formulations: Sequence[Formulation],
     settings: Settings,
     progress: Callable[[str], None] | None = None,
+    following: Callable[[float | None], Sequence[Formulation]] = lambda _: (),
 ) -> list[Result]:
-    """Solve each formulation, then offer each solution as a start to the others."""
+    """Solve each formulation, then offer each solution as a start to the others.
+
+    `following` names more formulations, given the exact penalty of the last of the first ones.
+    """
     check_arguments(problem, formulations)
     if settings.solver != NAME:
         find_solver(settings.solver)
     space, search = open_workspace(problem, settings, Journal(settings.time_limit, progress))
     runs = [Run(formulation, Progress(space), search) for formulation in formulations]
     runs[0].stages, runs[0].seconds = space.journal.stages, space.journal.elapsed
-    try:
-        for run in runs:
-            run.solve()
-        for _ in runs[1:]:
+    stopped = _solve_each(runs, None)
+    more = [Run(f, Progress(space), search) for f in following(runs[-1].exact_penalty)]
+    stopped = _solve_each(more, stopped)
+    runs += more
+    with contextlib.suppress(StoppedError):  # the run that met the limit is marked
+        for _ in [] if stopped else runs[1:]:
             improved = [run.consider(other) for run in reversed(runs) for other in runs]
             if not any(improved):
                 break
-    except StoppedError as stop:
-        for run in runs:
-            if run.progress.answer is None:
-                run.stop(stop.status)
     return [run.result() for run in runs]
+
+
+def _solve_each(runs: Sequence[Run], stopped: str | None) -> str | None:
+    """Once one run has stopped the whole solve, the others take what has been reached."""
+    for run in runs:
+        if stopped:
+            run.stop(stopped)
+            continue
+        try:
+            run.solve()
+        except StoppedError as stop:
+            stopped = stop.status
+    return stopped
 
 
 def check_arguments(problem: object, formulations: Sequence[object]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,6 +19,7 @@ from ddopt.solving.journal import Journal
 from ddopt.solving.point import Point, examine
 from ddopt.solving.presolve import Reduction
 from ddopt.solving.settings import Path, Settings
+from ddopt.verification.certificate import dual_value
 
 
 @dataclass(eq=False)
@@ -27,6 +29,7 @@ class Workspace:
     reduction  the presolve, which only grows; `whole_mesh` once it has been given up
     compiled   the latest model, kept while only its weight changes
     solved     the verified penalty solutions, by path
+    bounds     the dual values computed, by a digest of their multipliers
     reached    every point met, for a solve that has to stop early
     """
 
@@ -41,6 +44,7 @@ class Workspace:
     whole_mesh: bool = False
     compiled: Any = None
     solved: dict[tuple[Path | None, Formulation], Point] = field(default_factory=dict)
+    bounds: dict[bytes, float] = field(default_factory=dict)
     reached: list[Point] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -51,13 +55,24 @@ class Workspace:
         self.reached.append(self.base)
 
     def examine(
-        self, formulation: Formulation, state: State, multiplier: Floats, program: str
+        self,
+        formulation: Formulation,
+        state: State,
+        multiplier: Floats,
+        program: str,
+        datum: float = 0.0,
     ) -> Point:
-        return examine(self.system, self.factors, formulation, state, multiplier, program)
+        return examine(self.system, self.factors, formulation, state, multiplier, program, datum)
 
     def under(self, formulation: Formulation, point: Point) -> Point:
         """The same point, judged as a solution of another formulation."""
         return self.examine(formulation, point.state, point.multiplier, point.program)
+
+    def dual_value(self, multiplier: Floats) -> float:
+        key = hashlib.blake2b(multiplier.tobytes()).digest()
+        if key not in self.bounds:
+            self.bounds[key] = dual_value(self.system, self.factors, multiplier)
+        return self.bounds[key]
 
     def best_reached(self, formulation: Formulation) -> Point:
         best = self.under(formulation, self.base)
