@@ -1,4 +1,4 @@
-"""The paper's rules (sections 4.2 and 8.2) that tie the mesh and the penalty to the data's error."""
+"""The paper's rules (sections 4.2 and 8.2) that tie mesh and penalty to the data's error."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ddopt.errors import InputError
 
 @dataclass(frozen=True)
 class Balance:
-    """The coarsest mesh size, as a share of the domain's length, and the weight R that go with it."""
+    """The coarsest mesh size, as a share of the domain's length, and the weight R."""
 
     mesh_size: float
     penalty: float

@@ -31,6 +31,7 @@ _USUAL_WEIGHTS = (1 / 32, 1 / 8, 0.5, 2.0, 8.0)
 class Comparison:
     """`results` runs: unconstrained, penalties by R, smoothed by R, hard, complementarity."""
 
+    problem: Problem
     results: tuple[Result, ...]
 
     def __iter__(self) -> Iterator[Result]:
@@ -121,7 +122,7 @@ def compare(
     for result in (first, *rest):
         if check and result.status != "solved":
             raise NotSolvedError(result)
-    return Comparison((first, *rest))
+    return Comparison(problem, (first, *rest))
 
 
 def spanning_weights(exact: float | None) -> list[float]:

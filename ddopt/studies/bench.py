@@ -1,0 +1,138 @@
+"""Instances across formulations, strategies, solvers and options, judged by ddopt alone."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddopt.arrays import Floats
+from ddopt.formulations.base import Formulation
+from ddopt.io.case.load import load
+from ddopt.problem.problem import Problem
+from ddopt.solving.settings import Settings
+from ddopt.studies.batch import Row
+from ddopt.studies.instances import SUITES
+from ddopt.studies.job import Job
+
+# A verified point succeeds within these shares of the best known constraint's cost and objective.
+COST_SHARE = 5e-3
+OBJECTIVE_SHARE = 1e-7
+
+# Seconds added before taking logarithms, so that runs near zero do not decide the mean.
+SHIFT = 1.0
+
+Instances = Mapping[str, Callable[[], Problem]]
+
+
+def suite_instances(suite: str, seed: int) -> Instances:
+    seeded = [replace(each, seed=1000 * seed + i) for i, each in enumerate(SUITES[suite])]
+    return {instance.name: instance.problem for instance in seeded}
+
+
+def case_instances(cases: Sequence[Path], parameters: Mapping[str, float | str]) -> Instances:
+    return {str(case): functools.partial(load, case, **parameters) for case in cases}
+
+
+def bench_jobs(
+    instances: Instances,
+    formulations: Sequence[Formulation],
+    strategies: Sequence[str],
+    solvers: Sequence[str],
+    option_sets: Mapping[str, Mapping[str, Any]],
+    time_limit: float,
+) -> list[Job]:
+    made = functools.lru_cache(maxsize=2)(lambda name: instances[name]())
+    jobs = []
+    for name, formulation, strategy, solver, options in itertools.product(
+        instances, formulations, strategies, solvers, option_sets
+    ):
+        labels = {
+            "instance": name,
+            "configuration": " / ".join(
+                filter(None, (formulation.label, strategy, solver, options))
+            ),
+            "strategy": strategy,
+            "solver": solver,
+            "option_set": options,
+        }
+        settings = Settings(strategy, solver, option_sets[options], time_limit)
+        jobs.append(Job(labels, functools.partial(made, name), formulation, settings))
+    return jobs
+
+
+def judge(rows: Sequence[Row]) -> list[Row]:
+    """Add `best_objective` and `success`. The solver's own status plays no part."""
+    solved: dict[str, list[Row]] = {}
+    for row in rows:
+        if row["status"] == "solved":
+            solved.setdefault(row["instance"], []).append(row)
+    judged = []
+    for row in rows:
+        values = [_value_for(row, other) for other in solved.get(row["instance"], [])]
+        best = min((value for value in values if value is not None), default=None)
+        success = False
+        if best is not None and row["status"] == "solved":
+            # Measured rows have no unconstrained optimum, so the whole objective is the measure.
+            cost = max(best - (row["unconstrained_objective"] or 0.0), 0.0)
+            rounding = OBJECTIVE_SHARE * best + row["violation_tolerance"] * row["volume"]
+            success = row["objective"] <= best + COST_SHARE * cost + rounding
+        judged.append({**row, "best_objective": best, "success": success})
+    return judged
+
+
+def _value_for(row: Row, other: Row) -> float | None:
+    """The objective of `other`'s point in `row`'s program, if that allows the point."""
+    if "objective" not in row:
+        return None
+    if row["smoothing"] is not None:
+        same = all(row[key] == other[key] for key in ("smoothing", "penalty"))
+        return float(other["objective"]) if same else None
+    weight = 0.0 if row["formulation"] == "unconstrained" else row["penalty"]
+    if weight is None:
+        return None if other["violating_cells"] else float(other["distance_squared"])
+    return float(other["distance_squared"] + weight * other["violation_integral"])
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """One configuration. `ratios` are its times over the best, by instance; ∞ if it failed."""
+
+    configuration: str
+    runs: int
+    verified: int
+    successes: int
+    mean_seconds: float
+    ratios: Floats
+
+
+def scores(rows: Sequence[Row], time_limit: float) -> list[Score]:
+    """The shifted geometric mean counts a failure as the time limit, or as its time if longer."""
+    fastest: dict[str, float] = {}
+    for row in rows:
+        if row["success"]:
+            fastest[row["instance"]] = min(row["seconds"], fastest.get(row["instance"], math.inf))
+    found = []
+    for name in dict.fromkeys(row["configuration"] for row in rows):
+        own = [row for row in rows if row["configuration"] == name]
+        times = [
+            r["seconds"] if r["success"] else max(time_limit, r.get("seconds", 0)) for r in own
+        ]
+        ratios = [r["seconds"] / fastest[r["instance"]] if r["success"] else math.inf for r in own]
+        found.append(
+            Score(
+                configuration=name,
+                runs=len(own),
+                verified=sum(row["status"] == "solved" for row in own),
+                successes=sum(row["success"] for row in own),
+                mean_seconds=float(np.exp(np.log(np.add(times, SHIFT)).mean()) - SHIFT),
+                ratios=np.array(ratios),
+            )
+        )
+    return found
