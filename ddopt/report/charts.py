@@ -1,0 +1,107 @@
+"""Curves and scatter plots."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ddopt.arrays import Floats
+from ddopt.discretization.system import dot, times
+from ddopt.result import Result
+from ddopt.studies.bench import Score
+from ddopt.studies.compare import Comparison
+
+# Okabe and Ito's colours, told apart with any colour blindness. Markers and dashes differ too.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = ("o", "s", "^", "D", "v", "P")
+_DASHES = ("-", "--", ":", "-.")
+
+_MAX_DOTS = 5000
+MAX_LEGEND = 12
+
+
+def against_weight(
+    ax: Axes, comparison: Comparison, measure: Callable[[Result], float], label: str
+) -> None:
+    """Both penalties as curves, between the levels of the unconstrained and the hard solution."""
+    for name, colour, marker in zip(("penalty", "smoothed"), COLOURS, _MARKERS, strict=False):
+        if results := [result for result in comparison.of(name) if result.formulation.limit > 0]:
+            weights = [result.formulation.limit for result in results]
+            ax.plot(weights, list(map(measure, results)), marker=marker, color=colour, label=name)
+    ax.axhline(measure(comparison.unconstrained), color="0.45", ls=":", label="unconstrained")
+    ax.axhline(measure(comparison.hard), color="black", ls="--", lw=1, label="hard")
+    ax.set(xscale="log", xlabel="penalty weight R", ylabel=label)
+    ax.ticklabel_format(axis="y", scilimits=(-2, 4))
+    ax.legend(fontsize="small", loc="best")
+
+
+def phase_plane(
+    ax: Axes, e: Floats, s: Floats, tolerance: float = 0.0, metric: Floats | None = None
+) -> None:
+    """The gradient's size against the flux along it, whose product is e·s.
+
+    A `metric` that varies or has directions measures the size. Many pairs are thinned evenly, and
+    the violations apart from the others.
+    """
+    labels = ["gradient |e|", "flux along e, e·s / |e|"]
+    x = np.sqrt(dot(e, e))
+    if metric is not None and not np.allclose(metric / metric[0, 0, 0], np.eye(e.shape[1])):
+        x = np.sqrt(dot(times(metric, e), e))
+        labels = ["gradient √(Ke·e)", "flux along e, e·s / √(Ke·e)"]
+    y = dot(e, s) / np.where(x > 0, x, 1)
+    breaks = x * y > tolerance
+    for chosen, colour, marker in ((~breaks, COLOURS[0], "."), (breaks, COLOURS[1], "x")):
+        some = np.random.default_rng(0).permutation(np.flatnonzero(chosen))[:_MAX_DOTS]
+        ax.scatter(x[some], y[some], s=9, color=colour, marker=marker, linewidths=0.6, alpha=0.6)
+    span = (max(y.max(), 0) - min(y.min(), 0)) or 1.0
+    low, high = min(y.min(), 0) - 0.04 * span, max(y.max(), 0) + 0.14 * span
+    ax.axhspan(0, high, color=COLOURS[1], alpha=0.1, lw=0)
+    ax.axhline(0, color=COLOURS[1], lw=0.8)
+    ax.text(0.98, 0.97, "forbidden: e·s > 0", transform=ax.transAxes, ha="right", va="top")
+    ax.set(xlabel=labels[0], ylabel=labels[1], ylim=(low, high), xlim=(0, None))
+    ax.ticklabel_format(scilimits=(-2, 4))
+
+
+def performance_profile(ax: Axes, scores: Sequence[Score]) -> None:
+    """Dolan and Moré's: the share of instances solved within a factor of the best time."""
+    finite = [ratio for score in scores for ratio in score.ratios if np.isfinite(ratio)]
+    end = 1.5 * max([2.0, *finite])
+    for i, score in enumerate(scores):
+        steps = np.sort(score.ratios[np.isfinite(score.ratios)])
+        shares = np.arange(len(steps) + 1) / score.runs
+        ax.step(
+            [1, *steps, end], [*shares, shares[-1]], where="post", label=literal(score.configuration),
+            color=COLOURS[i // 2 % len(COLOURS)], ls=_DASHES[i % 2 + 2 * (i // 14 % 2)],
+        )  # fmt: skip
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set(xlim=(1, end), ylim=(0, 1.03))
+    ax.set(xlabel="time over that of the fastest success", ylabel="share of instances")
+    ax.figure.legend(loc="outside lower center", fontsize="small", frameon=False)
+
+
+def curves(
+    ax: Axes, series: Mapping[str, Sequence[tuple[float | str, float]]], across: str, label: str
+) -> None:
+    """Lines through (x, y) pairs. An axis whose values span decades is logarithmic."""
+    xs, ys = ([pair[i] for pairs in series.values() for pair in pairs] for i in (0, 1))
+    numeric = not any(isinstance(x, str) for x in xs)
+    styles = zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
+    for (name, pairs), (colour, marker) in zip(series.items(), styles, strict=False):
+        shown = sorted(pairs) if numeric else [(literal(str(x)), y) for x, y in pairs]
+        ax.plot(*zip(*shown, strict=True), marker=marker, color=colour, label=literal(name))
+    for values, set_scale in ((xs if numeric else [], ax.set_xscale), (ys, ax.set_yscale)):
+        sizes = np.array(values, dtype=float)
+        if sizes.size and sizes.min() > 0 and sizes.max() >= 16 * sizes.min():
+            set_scale("log")
+    ax.set(xlabel=literal(across), ylabel=label)
+    if 1 < len(series) <= MAX_LEGEND:
+        ax.legend(fontsize="small")
+
+
+def literal(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as a formula, or as a label to hide."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")

@@ -1,0 +1,168 @@
+"""Fields on the mesh, in colour maps that survive colour blindness."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.tri import Triangulation
+
+from ddopt.arrays import Floats
+from ddopt.errors import InputError, suggest
+from ddopt.report.slices import Slice, slice_of
+from ddopt.result import Result
+
+FIELDS = {
+    "u": "head u",
+    "e": "gradient |e|",
+    "s": "flux |s|",
+    "power": "e·s",
+    "violation": "e·s > 0",
+    "multiplier": "multiplier λ",
+    "distance": "squared distance to the data",
+}
+
+_ADMISSIBLE = "0.9"
+# Darker is worse, and even the lightest stands out from the grey.
+_VIOLATING = ListedColormap(colormaps["inferno"](np.linspace(0.75, 0.05, 256)))
+_MAX_ASPECT = 2.5  # a longer domain is stretched, or nothing in it could be seen
+_ARROWS = 14  # along the longer side
+_DECADES = 5  # of a logarithmic colour scale
+
+
+def plot_result(result: Result, field: str = "u", ax: Axes | None = None) -> Axes:
+    if field not in FIELDS:
+        raise InputError(f"There is no field '{field}' to plot. {suggest(field, FIELDS)}")
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure(layout="constrained").add_subplot()
+    cut, label = slice_of(result), FIELDS[field]
+    if field == "u":
+        draw_nodal(ax, cut, result.u, label)
+    elif field in ("e", "s"):
+        draw_vectors(ax, cut, result.cell_means(getattr(result, field)), label)
+    elif field == "violation":
+        found = violations(result)
+        draw_violations(ax, cut, found, violation_scale([found]))
+    elif field == "power":
+        draw_cells(ax, cut, result.cell_means(result.power), label, signed=True)
+    else:
+        values = result.multiplier if field == "multiplier" else result.local_distance
+        draw_cells(ax, cut, result.cell_means(values), label)
+    ax.set_title(", ".join(filter(None, (result.formulation.label, cut.caption))))
+    return ax
+
+
+def violations(result: Result, *, of_data: bool = False) -> Floats:
+    """By cell, the largest e·s where that breaks the law, and 0 elsewhere."""
+    power = (result.data_e * result.data_s).sum(axis=1) if of_data else result.power
+    largest = power.reshape(len(result.mesh.cells), -1).max(axis=1)
+    return np.where(largest > result.violation_tolerance, largest, 0.0)
+
+
+def violation_scale(fields: Iterable[Floats]) -> Normalize:
+    positive = np.concatenate([values[values > 0] for values in fields])
+    top = positive.max() if positive.size else 1.0
+    return LogNorm(float(np.clip(positive.min(initial=top), top / 10**_DECADES, top / 100)), top)
+
+
+def draw_violations(
+    ax: Axes, cut: Slice, values: Floats, scale: Normalize, *, colorbar: bool = True
+) -> Any:
+    """Admissible cells are grey. The others get an edge, so that a single one stays visible."""
+    polygons: Any = cut.corners[cut.triangles]
+    shown = values[cut.cells]
+    ax.add_collection(
+        PolyCollection(polygons, color=_ADMISSIBLE, linewidths=0.3, antialiaseds=False)
+    )
+    order = np.argsort(shown)[np.count_nonzero(shown <= 0) :]
+    marked = PolyCollection(
+        polygons[order], array=shown[order], norm=scale, cmap=_VIOLATING, edgecolors="face"
+    )
+    marked.set_linewidth(0.4 if len(order) > 500 else 0.8)
+    ax.add_collection(marked)
+    _frame(ax, cut, marked if colorbar else None, FIELDS["violation"])
+    return marked
+
+
+def draw_nodal(ax: Axes, cut: Slice, values: Floats, label: str, *, signed: bool = False) -> None:
+    shown = cut.at_corners(values)
+    colours = _colours(shown, signed)
+    painted = ax.tripcolor(_triangulation(cut), shown, shading="gouraud", **colours)
+    _frame(ax, cut, painted, label)
+
+
+def draw_cells(
+    ax: Axes,
+    cut: Slice,
+    values: Floats,
+    label: str,
+    *,
+    signed: bool = False,
+    scale: Normalize | None = None,
+) -> None:
+    shown = values[cut.cells]
+    colours: dict[str, Any] = (
+        {"cmap": "viridis", "norm": scale} if scale else _colours(shown, signed)
+    )
+    _frame(ax, cut, ax.tripcolor(_triangulation(cut), facecolors=shown, **colours), label)
+
+
+def draw_vectors(ax: Axes, cut: Slice, vectors: Floats, label: str) -> None:
+    """The magnitude in colour, logarithmic if it spans decades, and the direction by arrows."""
+    size = np.linalg.norm(vectors, axis=1)
+    top, typical = size[cut.cells].max(), np.quantile(size[cut.cells], 0.25)
+    low = max(size[cut.cells].min(), top / 10**_DECADES)
+    scale = LogNorm(low, top) if top > 30 * typical > 0 else None
+    draw_cells(ax, cut, np.maximum(size, low) if scale else size, label, scale=scale)
+
+    centres, span = cut.corners[cut.triangles].mean(axis=1), np.ptp(cut.corners, axis=0)
+    counts = np.maximum(_ARROWS * np.minimum([1 / shape_of(cut), shape_of(cut)], 1), 3).round()
+    places = (centres - cut.corners.min(axis=0)) / span * counts
+    order = np.argsort(np.linalg.norm(places % 1 - 0.5, axis=1))
+    chosen = order[np.unique(places[order].astype(int), axis=0, return_index=True)[1]]
+    seen = vectors[cut.cells[chosen]][:, ["xyz".index(axis) for axis in cut.axes]]
+    seen = seen / span * [1, shape_of(cut)]
+    seen /= np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), np.finfo(float).tiny)
+    ax.quiver(
+        *centres[chosen].T, *seen.T, color="white", edgecolor="black", linewidth=0.3,
+        pivot="middle", scale=22 * min(1, 1 / shape_of(cut)), width=0.008,
+    )  # fmt: skip
+
+
+def is_stretched(cut: Slice) -> bool:
+    width, height = np.ptp(cut.corners, axis=0)
+    return bool(max(width / height, height / width) > _MAX_ASPECT)
+
+
+def _triangulation(cut: Slice) -> Triangulation:
+    return Triangulation(cut.corners[:, 0], cut.corners[:, 1], cut.triangles)
+
+
+def shape_of(cut: Slice) -> float:
+    width, height = np.ptp(cut.corners, axis=0)
+    return float(np.clip(height / width, 1 / _MAX_ASPECT, _MAX_ASPECT))
+
+
+def _colours(values: Floats, signed: bool) -> dict[str, Any]:
+    if not signed:
+        return {"cmap": "viridis"}
+    reach = float(np.abs(values).max()) or 1.0
+    return {"cmap": "RdBu_r", "norm": Normalize(-reach, reach)}
+
+
+def _frame(ax: Axes, cut: Slice, painted: Any, label: str) -> None:
+    used = cut.corners[cut.triangles.ravel()]
+    (left, bottom), (right, top) = used.min(axis=0), used.max(axis=0)
+    ax.set(xlim=(left, right), ylim=(bottom, top), xlabel=cut.axes[0], ylabel=cut.axes[1])
+    ax.set_box_aspect(shape_of(cut))
+    if painted is not None:
+        bar = ax.figure.colorbar(painted, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)
+        if not isinstance(painted.norm, LogNorm):
+            bar.formatter.set_powerlimits((-2, 4))  # type: ignore[attr-defined]

@@ -1,0 +1,66 @@
+"""The triangles to draw: a 2D mesh as it is, or a plane cut through a 3D one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddopt.arrays import Floats, Ints
+from ddopt.problem.mesh import Mesh
+from ddopt.result import Result
+
+# With a tetrahedron's corners sorted across the plane, by how many lie below it: the triangles of
+# the cut, each as the three edges that hold its corners.
+_CUTS = {
+    1: [[(0, 1), (0, 2), (0, 3)]],
+    2: [[(0, 2), (0, 3), (1, 3)], [(0, 2), (1, 3), (1, 2)]],
+    3: [[(0, 3), (1, 3), (2, 3)]],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """Each corner lies between the two nodes `ends`, at `share` of the way. `cells` by triangle."""
+
+    corners: Floats
+    triangles: Ints
+    cells: Ints
+    ends: Ints
+    share: Floats
+    axes: str
+    caption: str
+
+    def at_corners(self, nodal: Floats) -> Floats:
+        return (1 - self.share) * nodal[self.ends[:, 0]] + self.share * nodal[self.ends[:, 1]]
+
+
+def slice_of(result: Result, normal: int | None = None) -> Slice:
+    """In 3D, cut through the middle; by default across the axis along which u changes least."""
+    mesh = result.mesh
+    if mesh.dim == 2:
+        nodes = np.arange(len(mesh.nodes))
+        ends, cells = np.column_stack([nodes, nodes]), np.arange(len(mesh.cells))
+        return Slice(mesh.nodes, mesh.cells, cells, ends, np.zeros(len(nodes)), "xy", "")
+    return _cut(mesh, int((result.weights @ result.e**2).argmin()) if normal is None else normal)
+
+
+def _cut(mesh: Mesh, normal: int) -> Slice:
+    heights, centres = mesh.nodes[:, normal], mesh.centroids[:, normal]
+    # Through a centroid, so that the plane meets a cell even where the middle is a gap.
+    level = centres[np.abs(centres - (centres.min() + centres.max()) / 2).argmin()]
+    ordered = np.take_along_axis(mesh.cells, heights[mesh.cells].argsort(axis=1), axis=1)
+    below = (heights[ordered] < level).sum(axis=1)
+    pieces = [(np.flatnonzero(below == n), edges) for n, cut in _CUTS.items() for edges in cut]
+    ends = np.concatenate([ordered[cells][:, edges] for cells, edges in pieces]).reshape(-1, 2)
+    share = (level - heights[ends[:, 0]]) / (heights[ends[:, 1]] - heights[ends[:, 0]])
+    places = (1 - share)[:, None] * mesh.nodes[ends[:, 0]] + share[:, None] * mesh.nodes[ends[:, 1]]
+    return Slice(
+        np.delete(places, normal, axis=1),
+        np.arange(len(ends)).reshape(-1, 3),
+        np.concatenate([cells for cells, _ in pieces]),
+        ends,
+        share,
+        "xyz".replace("xyz"[normal], ""),
+        f"{'xyz'[normal]} = {level:.3g}",
+    )
