@@ -148,6 +148,7 @@ class Result:
             "smoothing": getattr(self.formulation, "epsilon", None),
             "cells": len(self.mesh.cells),
             "dimension": self.mesh.dim,
+            "volume": float(self.weights.sum()),
             **{key: getattr(self, key) for key in _PLAIN},
             "gap_share_of_objective": _share(self.gap, self.objective),
             "gap_share_of_cost": _share(self.gap, self.constraint_cost),

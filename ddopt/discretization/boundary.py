@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
     fixed, heads, outflow = np.zeros(count, bool), np.zeros(count), np.zeros(count)
     held, idle = _held_facets(problem)
     prescribed = dict.fromkeys(idle, 0.0)
-    areas: dict[str, tuple[Ints, Floats]] = {}
+    areas: dict[str, tuple[Any, Any]] = {}
     given: dict[str, Floats] = {}
     notes = []
     for name, condition in problem.boundary.items():

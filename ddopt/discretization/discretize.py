@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddopt.arrays import Floats
+from ddopt.arrays import Bools, Floats
 from ddopt.discretization import reference, volume
 from ddopt.discretization.boundary import Boundary, apply_conditions
 from ddopt.discretization.floating import FloatingPart, balanced_load, floating_parts
@@ -117,5 +117,5 @@ def _discretize(problem: Problem) -> Discretization:
     )
 
 
-def _unused(space: Space) -> np.ndarray:
-    return np.bincount(space.cell_nodes.ravel(), minlength=len(space.coordinates)) == 0
+def _unused(space: Space) -> Bools:
+    return np.asarray(np.bincount(space.cell_nodes.ravel(), minlength=len(space.coordinates)) == 0)

@@ -61,7 +61,7 @@ def sample_material(problem: Problem, space: Space) -> Material:
             if data.conductivity is None:
                 estimated[what] = _estimate(what, e, s)
                 notes.append(
-                    f"{what}: no conductivity was given, so the metric is K = {estimated[what]:.6g},"
+                    f"{what}: without a conductivity, the metric is K = {estimated[what]:.6g},"
                     " the ratio of the data's root-mean-square flux and gradient."
                 )
         given = estimated[what] if data.conductivity is None else data.conductivity
@@ -132,16 +132,14 @@ def _given_values(what: str, value: Vector, space: Space, cells: Ints) -> Floats
 
 def _pairs(what: str, data: DataSet, dim: int) -> tuple[Floats, Floats] | None:
     """The measured rows as vectors (e, s)."""
-    if isinstance(data, Table):
-        return data.gradient[:, None], -data.flux[:, None]
-    if not isinstance(data, Points):
+    if not isinstance(data, Points | Table):
         return None
-    if data.gradient.shape[1] != dim:
+    if isinstance(data, Points) and data.gradient.shape[1] != dim:
         raise InputError(
             f"{what}: the pairs have {data.gradient.shape[1]} components, but the mesh is {dim}D."
             f" Give {dim} for the gradient and {dim} for the flux."
         )
-    return data.gradient, data.flux
+    return data.pairs
 
 
 def _estimate(what: str, e: Floats, s: Floats) -> float:

@@ -65,7 +65,7 @@ class Space:
         return matrix
 
     def extend(self, u: Floats, places: Floats) -> Floats:
-        """u at places that are no nodes: linear within the cell that holds each, or comes nearest."""
+        """u at places that are no nodes: linear within the cell that holds or is nearest each."""
         from scipy.spatial import KDTree
 
         mesh = self.mesh

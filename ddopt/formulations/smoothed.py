@@ -65,7 +65,7 @@ class Smoothed(Formulation):
         return self.R * self._positive_part(power)
 
     def offset(self, multiplier: Floats) -> Floats:
-        return self.epsilon * np.sqrt(multiplier * (self.R - multiplier))
+        return np.asarray(self.epsilon * np.sqrt(multiplier * (self.R - multiplier)))
 
     def _positive_part(self, power: Floats) -> Floats:
         larger = (np.abs(power) + np.hypot(power, self.epsilon)) / 2

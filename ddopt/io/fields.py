@@ -59,7 +59,7 @@ def interpolate(places: Floats, values: Floats, targets: Floats, method: str) ->
             linear = LinearNDInterpolator(places - centre, values)(targets - centre)
         except QhullError:
             raise InputError(
-                'its points are too few, or lie in one line or plane. Use interpolation = "nearest".'
+                'its points are too few, or in one line or plane. Use interpolation = "nearest".'
             ) from None
         found = np.where(np.isnan(linear), found, linear)
     return np.asarray(found)

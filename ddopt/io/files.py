@@ -43,7 +43,7 @@ def check_file(path: Path, limit: int = MAX_FILE_BYTES) -> None:
             size = max(size, sum(member.file_size for member in archive.infolist()))
     if size > limit:
         raise InputError(
-            f"{path}: holds {size / 2**20:,.0f} MiB, more than the limit of {limit / 2**20:,.0f} MiB."
+            f"{path}: holds {size / 2**20:,.0f} MiB, over the limit of {limit / 2**20:,.0f} MiB."
             " Thin or split it."
         )
 

@@ -65,7 +65,7 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Result:
         {str(name): arrays[f"{kind}_{i}"] for i, name in enumerate(arrays[f"{kind}_names"])}
         for kind in ("boundary", "region")
     )
-    values = {field.name: summary.get(field.name) for field in fields(Result)}
+    values: dict[str, Any] = {field.name: summary.get(field.name) for field in fields(Result)}
     values |= {name: arrays[name] for name in _ARRAYS}
     # Strict JSON holds null where a failed solve left no finite number.
     values |= {f.name: _number(values[f.name]) for f in fields(Result) if f.type == "float"}

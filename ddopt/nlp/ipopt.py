@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -118,6 +119,14 @@ def run_ipopt(
         termination = "time_limit"
     solution = scaled.from_ipopt(x, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
     return Outcome(termination, iterations, time.monotonic() - started, solution)
+
+
+def check_options(options: Options) -> None:
+    """Refuse a wrong option now: a solve that needs no IPOPT would never look at it."""
+    import cyipopt
+
+    nothing = SimpleNamespace(objective=np.sum, gradient=np.ones_like)
+    set_users_options(cyipopt.Problem(1, 0, nothing), options)
 
 
 def ipopt_version() -> tuple[int, ...]:

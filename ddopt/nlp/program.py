@@ -146,7 +146,7 @@ class Program:
         self.row_scale = factors[len(self.unknowns) :]
         missing = np.isnan(self.row_scale)
         self.row_scale[missing] = 1.0
-        # A row that a user adds to a scaled model is in that model's units, which may be far from 1.
+        # A row added to a scaled model is in that model's units, which may be far from 1.
         if missing.any() and (self.x_scale != 1).any():
             sizes = 1 / self.x_scale
             sizes[: len(self.parameters)] = 0.0

@@ -102,7 +102,7 @@ class Terms:
             else:
                 form[2][0] += factor * value(node)
         elif isinstance(node, nodes.ProductExpression):
-            self._product(node, *node.args, factor, form, higher)
+            self._product(node, node.arg(0), node.arg(1), factor, form, higher)
         elif node.is_named_expression_type():
             self._collect(node.expr, factor, form, higher)
         elif isinstance(node, nodes.NegationExpression):

@@ -7,7 +7,7 @@ import numpy as np
 from ddopt.arrays import Floats, Ints
 
 # Faces by corner, in the corner order of VTK and Gmsh.
-_FACES = {
+_FACES: dict[str, list[tuple[int, ...]]] = {
     "hexahedron": [
         (0, 1, 2, 3),
         (4, 5, 6, 7),

@@ -40,6 +40,11 @@ class Points:
     def __post_init__(self) -> None:
         _check_rows(self, "points", 2, "a row of components for each pair")
 
+    @property
+    def pairs(self) -> tuple[Floats, Floats]:
+        """The rows as vectors (e, s)."""
+        return self.gradient, self.flux
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -55,6 +60,11 @@ class Table:
 
     def __post_init__(self) -> None:
         _check_rows(self, "table", 1, "one magnitude for each row")
+
+    @property
+    def pairs(self) -> tuple[Floats, Floats]:
+        """The rows as vectors (e, s) of one component, along n."""
+        return self.gradient[:, None], -self.flux[:, None]
 
 
 DataSet: TypeAlias = Field | Darcy | Points | Table

@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from ddopt.errors import InputError, suggest
 from ddopt.problem.boundary import Flux, Head
 from ddopt.problem.coefficient import Scalar
-from ddopt.problem.data import DataSet
+from ddopt.problem.data import DataSet, Points, Table
 from ddopt.problem.mesh import Mesh
 
 # The degrees k, by dimension, for which a positive rule has as many points as P_k has dimensions.
@@ -64,6 +64,10 @@ class Problem:
         given = [*self.regions.values(), *([] if self.data is None else [self.data])]
         if not given or not all(isinstance(data, DataSet) for data in given):
             raise InputError("data: give a data set, one of Field, Darcy, Points and Table.")
+
+    def measured(self) -> list[Points | Table]:
+        """The data sets that consist of measured rows."""
+        return [d for d in (self.data, *self.regions.values()) if isinstance(d, Points | Table)]
 
 
 def check_degree(mesh: Mesh, degree: int) -> None:

@@ -56,7 +56,7 @@ def discrete_system(problem: Problem) -> System:
 def build(
     problem: Problem, formulation: Formulation | None = None, *, start: Result | None = None
 ) -> Any:
-    """The program as a Pyomo `ConcreteModel`, in the user's units. docs/modelling.md lists its parts.
+    """The program as a Pyomo `ConcreteModel`, in the user's units (docs/modelling.md).
 
     Its variables start at `start`, or else at the unconstrained solution. For `points` and
     `table` data the model holds one assignment: that of `start`, or the unconstrained one.
@@ -156,7 +156,7 @@ def _add_inflow(model: Any, system: System, scales: Scales) -> None:
 def _release_floating_parts(
     model: Any, discretization: Discretization, state: State, scales: Scales
 ) -> None:
-    """Ask for a mean of zero instead of holding a node, so that `u` means what the result's does."""
+    """Ask for a mean of zero instead of holding a node, so that `u` is the result's."""
     model.mean_head = pyo.ConstraintList()
     for part in discretization.floating:
         held = model.u[int(part.nodes[0])]

@@ -180,7 +180,7 @@ def _anchors(d: Sparse, interface: Ints) -> Ints:
     _, first = np.unique(labels, return_index=True)
     leak = np.bincount(labels, np.abs(d @ np.ones(len(interface))))
     is_island = leak <= 1e-12 * np.bincount(labels, d.diagonal())
-    return np.where(is_island, interface[first], -1)[labels]
+    return np.asarray(np.where(is_island, interface[first], -1)[labels])
 
 
 def _placing(places: Ints, count: int) -> Sparse:

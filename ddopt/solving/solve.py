@@ -15,6 +15,7 @@ from ddopt.errors import InputError, NotSolvedError
 from ddopt.formulations.base import Formulation
 from ddopt.formulations.hard import Hard
 from ddopt.nlp.external import find_solver
+from ddopt.nlp.ipopt import check_options
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
 from ddopt.result import Result, Stage
@@ -72,8 +73,7 @@ def solve_together(
     `following` names more formulations, given the exact penalty of the last of the first ones.
     """
     check_arguments(problem, formulations)
-    if settings.solver != NAME:
-        find_solver(settings.solver)
+    check_solver(settings)
     space, search = open_workspace(problem, settings, Journal(settings.time_limit, progress))
     runs = [Run(formulation, Progress(space), search) for formulation in formulations]
     runs[0].stages, runs[0].seconds = space.journal.stages, space.journal.elapsed
@@ -100,6 +100,13 @@ def _solve_each(runs: Sequence[Run], stopped: str | None) -> str | None:
         except StoppedError as stop:
             stopped = stop.status
     return stopped
+
+
+def check_solver(settings: Settings) -> None:
+    if settings.solver != NAME:
+        find_solver(settings.solver)
+    elif settings.options:
+        check_options(settings.options)
 
 
 def check_arguments(problem: object, formulations: Sequence[object]) -> None:

@@ -17,6 +17,7 @@ from ddopt.solving.point import Point
 from ddopt.solving.settings import PATHS, Path
 from ddopt.solving.stage import run_stage
 from ddopt.solving.workspace import Workspace
+from ddopt.verification.certificate import CONVEX_LIMIT
 from ddopt.verification.checks import failed
 from ddopt.verification.law import objective
 
@@ -94,7 +95,7 @@ def improve(space: Workspace, answer: Answer, offer: Point) -> Answer:
     if math.isfinite(formulation.limit):
         source = continuation.descend(space, _penalty_of(formulation), offer, _STAY)
     else:
-        weight = max(continuation.CONVEX_LIMIT, 2 * float(offer.multiplier.max()))
+        weight = max(CONVEX_LIMIT, 2 * float(offer.multiplier.max()))
         source = continuation.descend(space, Penalty(weight), offer, _STAY)
     better = judged(space.under(formulation, source), source)
     return better if better.point.improves_on(current) else answer

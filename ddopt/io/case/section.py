@@ -80,7 +80,7 @@ class Section:
         return value.strip().casefold() if key in self else value
 
     def path(self, key: str) -> Path:
-        text = self.get(key, str, "a file's path, in quotes")
+        text: str = self.get(key, str, "a file's path, in quotes")
         return self.folder / text.replace("\\", "/")
 
     def scalar(self, key: str, default: Any = ...) -> float | Expression:

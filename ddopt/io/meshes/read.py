@@ -38,7 +38,7 @@ _PLANAR = 1e-9
 
 
 def read_mesh(path: str | os.PathLike[str]) -> Mesh:
-    """Read any format of meshio, or Triangle's or TetGen's files. Nodes and cells keep their order."""
+    """Read a format of meshio, Triangle or TetGen. Nodes and cells keep their order."""
     raw = read_raw(Path(path))
     try:
         return mesh_of(raw)
@@ -93,8 +93,8 @@ def _simplices(raw: Any, dim: int, plane: Floats | None, notes: list[str]) -> tu
                 f"has cells of type '{block.type}', which cannot be converted."
                 f" Export it with cells of these types: {', '.join(_CORNERS)}."
             )
-        corners = np.asarray(block.data[:, : _CORNERS[shape]], dtype=np.int64)
-        owners = np.arange(len(corners))
+        corners: Ints = np.asarray(block.data[:, : _CORNERS[shape]], dtype=np.int64)
+        owners: Ints = np.arange(len(corners))
         if shape == "quad":
             corners, owners = split_quadrilaterals(corners, plane).reshape(-1, 3), owners.repeat(2)
         elif shape in _PLURALS:

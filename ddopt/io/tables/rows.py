@@ -70,7 +70,8 @@ def check_row_count(count: int) -> None:
 def read_rows(rows: Iterable[Row], header: Header, request: Request, delimiter: str) -> Columns:
     """Skip empty rows, comments, a row of units and repeated headings; refuse anything else."""
     body: list[tuple[int, list[str], list[object]]] = []
-    notes, columns = [], list(header.found.values())
+    notes: list[str] = []
+    columns = list(header.found.values())
     kept = [
         (line, texts, cells)
         for line, cells in rows

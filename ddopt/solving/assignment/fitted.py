@@ -71,7 +71,7 @@ def _fit(sample: Sample) -> _SecantLaw:
 
 
 def _geometric_mean(of_e: Floats, of_s: Floats, otherwise: Floats) -> Floats:
-    """The positive definite K with K⟨e e⟩K = ⟨s s⟩. Unlike a regression, noise in e leaves it fair."""
+    """The positive definite K with K⟨e e⟩K = ⟨s s⟩. Unlike a regression, it favours neither."""
     if any(np.linalg.cond(moment) > 1e12 for moment in (of_e, of_s)):
         return otherwise
     lower = np.linalg.cholesky(of_e)

@@ -1,0 +1,1 @@
+"""The `ddopt` command: argument parsing and printing, nothing else."""

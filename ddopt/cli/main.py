@@ -1,0 +1,36 @@
+"""The entry point. A command's module is imported only once that command is chosen."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from ddopt.cli.parser import make_parser
+from ddopt.errors import InputError
+
+SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a legacy code page lacks ∫ and λ
+    arguments = make_parser().parse_args(argv)
+    try:
+        command = importlib.import_module(f"ddopt.cli.{arguments.command}")
+        return SOLVED if command.run(arguments) else NOT_SOLVED
+    except InputError as error:
+        print(f"ddopt: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except BrokenPipeError:  # as under `| head`; results are saved before they are printed
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt:
+        print("ddopt: interrupted.", file=sys.stderr)
+    except MemoryError:
+        print("ddopt: out of memory. Use a coarser mesh.", file=sys.stderr)
+    except OSError as error:
+        print(f"ddopt: error: {error}", file=sys.stderr)
+    return NOT_SOLVED

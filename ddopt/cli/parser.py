@@ -1,0 +1,227 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ddopt.nlp.registration import NAME
+from ddopt.version import __version__
+
+_FORMULATIONS = "unconstrained, hard, penalty, smoothed or complementarity"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **keywords)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"ddopt: error: {message}. See `{self.prog} --help`.\n")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="ddopt",
+        description="Solve porous-media flow from gradient-flux data, under the second law.",
+        epilog="To begin: ddopt init paper demo && ddopt compare demo."
+        " Exit status: 0 solved and verified, 1 not solved, 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"ddopt {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, add, summary in (
+        ("init", _init, "write a working case to start from"),
+        ("solve", _solve, "solve a case in one formulation"),
+        ("compare", _compare, "set the hard constraint beside the penalty, with a report"),
+        ("sweep", _sweep, "solve a case for every combination of some parameters"),
+        ("bench", _bench, "benchmark formulations, strategies, solvers and options"),
+        ("export", _export, "write a formulation as an AMPL .nl file"),
+    ):
+        add(commands.add_parser(name, help=summary, description=summary.capitalize() + "."))
+    return parser
+
+
+def _init(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("template", nargs="?", metavar="TEMPLATE", help="default: paper")
+    parser.add_argument("directory", nargs="?", type=Path, metavar="DIR", help="default: here")
+    parser.add_argument("--list", action="store_true", help="describe the templates")
+
+
+def _solve(parser: argparse.ArgumentParser) -> None:
+    _case(parser)
+    _formulation(parser)
+    _strategy(parser)
+    _solver(parser)
+    _output(parser, "NAME-results")
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    _case(parser)
+    add = parser.add_argument
+    add("--penalty", type=_numbers, metavar="R1,R2,...", help="default: from no effect to exact")
+    add("--smoothing", type=float, metavar="EPS", help="add the smoothed penalty at each R")
+    add("--complementarity", action="store_true", help="add the complementarity form")
+    add("--no-report", action="store_true", help="write results.csv only")
+    _solver(parser)
+    _output(parser, "NAME-results")
+
+
+def _sweep(parser: argparse.ArgumentParser) -> None:
+    _case(parser)
+    parser.add_argument(
+        "--vary", action="append", required=True, type=_series, metavar="NAME=V1,V2,...",
+        help="a parameter of the case, R or epsilon; may be repeated",
+    )  # fmt: skip
+    _formulation(parser)
+    _strategy(parser)
+    _solver(parser)
+    _batch(parser)
+    _output(parser, "sweep-results")
+
+
+def _bench(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("cases", nargs="*", type=Path, metavar="CASE", help="default: the built-in suite")
+    _set(parser)
+    add("--suite", choices=("standard", "quick"), default="standard", help="default: standard")
+    add("--seed", type=int, default=0, help="of the built-in suite; default: 0")
+    for flag, default in (
+        ("--formulation", "hard,penalty,complementarity"),
+        ("--strategy", "auto,direct"),
+        ("--solver", NAME),
+    ):
+        add(flag, type=_words, default=default, metavar="A,B,...", help=f"default: {default}")
+    add("--penalty", type=_numbers, default="16", metavar="R1,R2,...", help="default: 16")
+    add("--smoothing", type=float, default=0.02, metavar="EPS", help="default: 0.02")
+    _option(parser)
+    add(
+        "--option-set", action="append", default=[], type=_option_set, metavar="LABEL:NAME=VALUE,...",
+        help="solver options to compare; may be repeated",
+    )  # fmt: skip
+    add("--time-limit", type=float, default=60.0, metavar="SECONDS", help="a run; default: 60")
+    _batch(parser)
+    _output(parser, "bench-results")
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    _case(parser)
+    _formulation(parser)
+    add = parser.add_argument
+    add("-o", "--output", type=Path, required=True, metavar="FILE.nl", help="names go beside it")
+    add("--scaled", action="store_true", help="write the program in its scaled variables")
+    add(
+        "--pairs", choices=("products", "native"), default="products",
+        help="complementarity as rows a*b <= 0 (default), or as AMPL's own pairs",
+    )  # fmt: skip
+
+
+def _case(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, metavar="CASE", help="a case file, or its folder")
+    _set(parser)
+
+
+def _set(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set", action="append", default=[], type=_parameter, metavar="NAME=VALUE",
+        help="override a parameter of the case; may be repeated",
+    )  # fmt: skip
+
+
+def _formulation(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--formulation",
+        metavar="F",
+        help=f"{_FORMULATIONS}; default: hard, or what R and EPS imply",
+    )
+    add(
+        "--penalty", type=float, metavar="R", help="the penalty's weight, or the multiplier's bound"
+    )
+    add("--smoothing", type=float, metavar="EPS", help="of the smoothed penalty, in units of e.s")
+
+
+def _strategy(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--strategy", choices=("auto", "direct"), default="auto",
+        help="auto (default): continuation and presolve; direct: the program as formulated, once",
+    )  # fmt: skip
+    parser.add_argument("--no-presolve", action="store_true", help="keep the whole mesh throughout")
+
+
+def _solver(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--solver", default=NAME, metavar="NAME", help=f"any Pyomo solver; default: {NAME}")
+    _option(parser)
+    add("--time-limit", type=float, metavar="SECONDS", help="then keep the best point so far")
+    add("--paths", type=int, default=1, metavar="N", help="continuation paths to try, up to 6")
+
+
+def _option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--option", action="append", default=[], type=_assignment, metavar="NAME=VALUE",
+        help="for the solver; may be repeated",
+    )  # fmt: skip
+
+
+def _batch(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--jobs", type=int, default=1, metavar="N", help="runs at a time; default: 1"
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="of a running Dask cluster")
+
+
+def _output(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument("--out", type=Path, metavar="DIR", help=f"default: {default}")
+    parser.add_argument("--verbose", action="store_true", help="log every stage as it ends")
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"'{text}' is not of the form NAME=VALUE")
+    return name, value
+
+
+def _value(text: str) -> float | str:
+    """A number, or else an expression."""
+    try:
+        number = float(text)
+    except ValueError:
+        return text
+    return int(number) if math.isfinite(number) and text.isdigit() else number
+
+
+def _parameter(text: str) -> tuple[str, float | str]:
+    name, value = _assignment(text)
+    return name, _value(value)
+
+
+def _words(text: str) -> list[str]:
+    words = [word.strip() for word in text.split(",")]
+    if not all(words):
+        raise argparse.ArgumentTypeError(f"'{text}' has an empty entry")
+    return list(dict.fromkeys(words))
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in _words(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"'{text}' is not a list of numbers like 0.5,2,8"
+        ) from None
+
+
+def _series(text: str) -> tuple[str, list[float | str]]:
+    name, values = _assignment(text)
+    return name, list(dict.fromkeys(map(_value, _words(values))))
+
+
+def _option_set(text: str) -> tuple[str, dict[str, str]]:
+    label, colon, options = text.partition(":")
+    if not (label and colon):
+        raise argparse.ArgumentTypeError(f"'{text}' is not of the form LABEL:NAME=VALUE,...")
+    return label, dict(map(_assignment, _words(options))) if options else {}

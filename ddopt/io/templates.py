@@ -1,0 +1,45 @@
+"""The cases that come with the package."""
+
+from __future__ import annotations
+
+import os
+from importlib import resources
+from importlib.resources.abc import Traversable
+from pathlib import Path
+
+from ddopt.errors import InputError, suggest
+from ddopt.io.files import staged
+
+
+def _folders() -> dict[str, Traversable]:
+    found = (resources.files("ddopt") / "templates").iterdir()
+    return {f.name: f for f in sorted(found, key=str) if (f / "case.toml").is_file()}
+
+
+def describe_templates() -> dict[str, str]:
+    """name -> the first line of its case file."""
+    return {
+        name: (folder / "case.toml").read_text("utf-8").splitlines()[0].lstrip("# ")
+        for name, folder in _folders().items()
+    }
+
+
+def copy_template(name: str, directory: Path) -> Path:
+    """Copy a case with its data, and return the case file. No file is ever overwritten."""
+    folders = _folders()
+    if name not in folders:
+        raise InputError(
+            f"There is no template '{name}'. {suggest(name, folders)}"
+            " A folder comes second: ddopt init TEMPLATE DIR."
+        )
+    files = [file for file in folders[name].iterdir() if file.is_file()]
+    for file in files:
+        if os.path.lexists(directory / file.name):
+            raise InputError(
+                f"{directory / file.name}: exists already. Choose another folder:"
+                f" ddopt init {name} DIR."
+            )
+    with staged(directory) as folder:
+        for file in files:
+            (folder / file.name).write_bytes(file.read_bytes())
+    return directory / "case.toml"
