@@ -29,6 +29,11 @@ class Factors:
         """The free nodes in a fill-reducing order."""
         return self._system.balanced[self._darcy.order]
 
+    @property
+    def entries(self) -> int:
+        """In the factors of the Darcy matrix: a measure of what a solve on this mesh costs."""
+        return self._darcy.entries
+
     @functools.cached_property
     def unconstrained(self) -> Lagrangian:
         return Lagrangian(self._system, 0.0, self.order)

@@ -48,6 +48,10 @@ class Ldl:
         return np.argsort(self._lu.perm_c) if self.size else np.empty(0, dtype=np.int64)
 
     @property
+    def entries(self) -> int:
+        return int(self._lu.nnz) if self.size else 0
+
+    @property
     def is_symmetric(self) -> bool:
         """False if SuperLU met a zero on the diagonal and exchanged rows."""
         return self.size == 0 or bool(np.array_equal(self._lu.perm_r, self._lu.perm_c))

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from ddopt.cli.parser import make_parser
+from ddopt.cli.startup import prepare_process
 from ddopt.errors import InputError
 
 SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
@@ -20,6 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")  # a legacy code page lacks ∫ and λ
     arguments = make_parser().parse_args(argv)
     try:
+        if argv is None:
+            prepare_process()
         command = importlib.import_module(f"ddopt.cli.{arguments.command}")
         return SOLVED if command.run(arguments) else NOT_SOLVED
     except InputError as error:

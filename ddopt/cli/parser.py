@@ -97,8 +97,8 @@ def _bench(parser: argparse.ArgumentParser) -> None:
     add("--smoothing", type=float, default=0.02, metavar="EPS", help="default: 0.02")
     _option(parser)
     add(
-        "--option-set", action="append", default=[], type=_option_set, metavar="LABEL:NAME=VALUE,...",
-        help="solver options to compare; may be repeated",
+        "--option-set", action="append", default=[], type=_option_set,
+        metavar="LABEL:NAME=VALUE,...",        help="options to compare; may be repeated",
     )  # fmt: skip
     add("--time-limit", type=float, default=60.0, metavar="SECONDS", help="a run; default: 60")
     _batch(parser)

@@ -62,11 +62,12 @@ class Smoothed(Formulation):
         return self.R
 
     def cost(self, power: Floats) -> Floats:
-        return self.R * self._positive_part(power)
+        return np.asarray(self.R * self._positive_part(power))
 
     def offset(self, multiplier: Floats) -> Floats:
         return np.asarray(self.epsilon * np.sqrt(multiplier * (self.R - multiplier)))
 
     def _positive_part(self, power: Floats) -> Floats:
         larger = (np.abs(power) + np.hypot(power, self.epsilon)) / 2
-        return np.where(power > 0, larger, self.epsilon**2 / 4 / larger)  # without cancellation
+        smaller = self.epsilon**2 / 4 / larger  # without cancellation
+        return np.asarray(np.where(power > 0, larger, smaller))

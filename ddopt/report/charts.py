@@ -73,7 +73,8 @@ def performance_profile(ax: Axes, scores: Sequence[Score]) -> None:
         steps = np.sort(score.ratios[np.isfinite(score.ratios)])
         shares = np.arange(len(steps) + 1) / score.runs
         ax.step(
-            [1, *steps, end], [*shares, shares[-1]], where="post", label=literal(score.configuration),
+            [1, *steps, end], [*shares, shares[-1]], where="post",
+            label=literal(score.configuration),
             color=COLOURS[i // 2 % len(COLOURS)], ls=_DASHES[i % 2 + 2 * (i // 14 % 2)],
         )  # fmt: skip
     ax.set_xscale("log", base=2)

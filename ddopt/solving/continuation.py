@@ -6,7 +6,6 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from ddopt.formulations.hard import Hard
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
 from ddopt.solving import tuning
@@ -23,11 +22,6 @@ MAX_WEIGHT = 2.0**20
 _RETRIES = (1e-7, 1e-1)
 _SMOOTHING_BARRIERS = (1e-7, 1e-3, 1e-1)
 
-# A penalty solution is a hard one if it is admissible and its penalty term is below this share
-# of the objective and the energy. Admissibility alone would not do: where no multiplier exists,
-# violations shrink below any tolerance while λ grows without bound.
-_EXACT = 1e-8
-
 
 def penalized(space: Workspace, target: Penalty | Smoothed, path: Path) -> Point:
     """The solution at the target's weight, by way of the path's smaller weights."""
@@ -37,7 +31,7 @@ def penalized(space: Workspace, target: Penalty | Smoothed, path: Path) -> Point
         return descend(space, target, start, _SMOOTHING_BARRIERS)
     known = [point for (way, _), point in space.solved.items() if way in (path, None)]
     for point in known:
-        if point.multiplier.max() < target.R and is_exact(space, point):
+        if point.multiplier.max() < target.R and point.exact:
             return space.under(target, point)
     point = space.base
     for weight in itertools.takewhile(lambda weight: weight < target.R, _weights(path)):
@@ -49,16 +43,10 @@ def until_exact(space: Workspace, path: Path) -> Point:
     """The first penalty solution on the path that solves the hard problem, or else the last."""
     point = space.base
     for weight in _weights(path):
-        if is_exact(space, point):
+        if point.exact:
             break
         point = step(space, Penalty(weight), point, path)
     return point
-
-
-def is_exact(space: Workspace, point: Point) -> bool:
-    if not (point.verified and point.admissible):
-        return False
-    return space.under(Hard(), point).checks["complementarity"].value <= _EXACT
 
 
 def step(space: Workspace, formulation: Penalty, start: Point, path: Path) -> Point:
@@ -74,7 +62,7 @@ def descend(
 ) -> Point:
     """A verified point no worse than `start` if one of the barriers leads to it, else the best."""
     given = space.under(formulation, start)
-    if isinstance(formulation, Penalty) and (formulation.R == 0 or is_exact(space, given)):
+    if isinstance(formulation, Penalty) and (formulation.R == 0 or given.exact):
         return given
     best: Point | None = None
     for barrier in barriers:
@@ -93,10 +81,10 @@ def exact_range(space: Workspace, point: Point) -> tuple[float | None, float | N
     """
     tried = [p for (_, f), p in space.solved.items() if isinstance(f, Penalty) and p.verified]
     exact = None
-    if is_exact(space, point):
+    if point.exact:
         same = [p for p in tried if abs(p.objective - point.objective) <= 10 * point.resolution]
-        exact = min(_weight_above(p) for p in [point, *same] if is_exact(space, p))
-    below = [p.formulation.limit for p in tried if not is_exact(space, p)]
+        exact = min(_weight_above(p) for p in [point, *same] if p.exact)
+    below = [p.formulation.limit for p in tried if not p.exact]
     return max((w for w in below if exact is None or w < exact), default=None), exact
 
 

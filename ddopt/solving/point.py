@@ -7,35 +7,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddopt.algebra.factors import Factors
 from ddopt.arrays import Floats
-from ddopt.discretization.scales import typical_energy
 from ddopt.discretization.system import State, System
 from ddopt.formulations.base import Formulation, Start
-from ddopt.verification import checks as verify
 from ddopt.verification.certificate import GAP_OF_ENERGY
-from ddopt.verification.checks import Check
-from ddopt.verification.law import objective
+from ddopt.verification.checks import FEASIBILITY, Check, Measures, check, failed
+
+# A penalty solution is a hard one if it is admissible and ∫λ|e·s| is below this share of the
+# objective and the energy. Admissibility alone would not do: where no multiplier exists,
+# violations shrink below any tolerance while λ grows without bound.
+_EXACT = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
 class Point(Start):
-    """`program` names what produced it. Objectives within `resolution` count as equal."""
+    """`program` names what produced it. An `exact` point is verified, and a hard solution too."""
 
     formulation: Formulation
     program: str
     objective: float
-    resolution: float
-    admissible: bool
+    measures: Measures
     checks: dict[str, Check]
+    admissible: bool
+    exact: bool
 
     @property
     def verified(self) -> bool:
-        return not verify.failed(self.checks)
+        return not failed(self.checks)
 
     @property
     def balanced(self) -> bool:
-        return all(self.checks[name].passed for name in verify.FEASIBILITY)
+        return all(self.checks[name].passed for name in FEASIBILITY)
+
+    @property
+    def resolution(self) -> float:
+        """Objectives that differ by less count as equal."""
+        return GAP_OF_ENERGY * self.measures.energy + 1e-14 * self.objective
 
     def improves_on(self, other: Point) -> bool:
         """Whether to replace `other`. A verified point only ever gives way to a better one."""
@@ -48,25 +55,26 @@ class Point(Start):
         return self.objective < other.objective - other.resolution
 
 
-def examine(
+def make_point(
     system: System,
-    factors: Factors,
     formulation: Formulation,
     state: State,
     multiplier: Floats,
+    measures: Measures,
     program: str,
-    datum: float = 0.0,
 ) -> Point:
-    with np.errstate(all="ignore"):  # a diverged point fails its checks, and needs no warnings
-        optimality, eta = verify.check_multiplier(system, factors, formulation, state, multiplier)
-        return Point(
-            state=state,
-            multiplier=multiplier,
-            eta=eta,
-            formulation=formulation,
-            program=program,
-            objective=objective(system, formulation, state),
-            resolution=GAP_OF_ENERGY * typical_energy(system, state),
-            admissible=bool(state.power.max() <= verify.violation_tolerance(system, state)),
-            checks=verify.check_state(system, factors, formulation, state, datum) | optimality,
-        )
+    checks, power = check(system, formulation, measures, multiplier), measures.power
+    admissible = bool(power.max() <= measures.tolerance)
+    slackness = system.weights @ np.abs(multiplier * power)
+    return Point(
+        state=state,
+        multiplier=multiplier,
+        eta=measures.eta,
+        formulation=formulation,
+        program=program,
+        objective=measures.distance + float(system.weights @ formulation.cost(power)),
+        measures=measures,
+        checks=checks,
+        admissible=admissible,
+        exact=admissible and not failed(checks) and bool(slackness <= _EXACT * measures.size),
+    )

@@ -9,12 +9,16 @@ a Schur complement of the unconstrained system. The outside then adds ½ u·Pu +
 terms to the distance and Cu − Dy to the balance, where y is its η on the interface. The reduced
 system takes y as further nodes, so the formulations need not know of any of this.
 
+Where the kept cells are scattered, their interface would be too large to be dense. Then every node
+stays, and only the fluxes, slacks and rows of the other cells go: P and D are their stiffness.
+
 The reduced program is a relaxation: it drops the law outside. Where its solution obeys the law
 there too, it solves the whole program.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,22 +33,12 @@ from ddopt.discretization.scales import Scales
 from ddopt.discretization.system import Quadratic, State, System
 from ddopt.formulations.base import Start
 
-RINGS = 2
-
 # Beyond this share of the cells, the whole mesh is about as fast and needs no growing.
-MAX_SHARE = 0.4
+MAX_SHARE = 0.65
 
-# The interface is dense. It pays while its size squared is below this many entries for each point.
-MAX_DENSE_ENTRIES = 60
-
-
-def near(cell_nodes: Ints, marked: Bools, rings: int) -> Bools:
-    """The marked cells and so many rings of their neighbours."""
-    for _ in range(rings):
-        touched = np.zeros(cell_nodes.max() + 1, bool)
-        touched[cell_nodes[marked]] = True
-        marked = np.asarray(touched[cell_nodes].any(axis=1))
-    return marked
+# Eliminating the outside's nodes leaves a dense interface. That pays while it has fewer entries
+# than this share of those in the factors of the Darcy matrix.
+MAX_DENSE_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,18 +87,23 @@ class Reduction:
         return whole, spread
 
 
+def max_interface(factors: Factors) -> float:
+    return math.sqrt(MAX_DENSE_SHARE * factors.entries)
+
+
 def condense(
     whole: System, factors: Factors, base: Start, cell_nodes: Ints, cells: Bools
 ) -> Reduction | None:
     """Reduce to `cells`, around the unconstrained solution `base`. None where it does not pay."""
-    nodes = np.unique(cell_nodes[cells])
-    free = nodes[~whole.fixed[nodes]]
-    outside = np.zeros(len(whole.heads), bool)
-    outside[cell_nodes[~cells]] = True
-    interface = free[outside[free]]
-    too_dense = len(interface) ** 2 > MAX_DENSE_ENTRIES * len(whole.weights)
-    if cells.mean() > MAX_SHARE or too_dense or whole.darcy.any():
+    if cells.mean() > MAX_SHARE or whole.darcy.any():
         return None
+    inside, outside = np.zeros((2, len(whole.heads)), bool)
+    inside[cell_nodes[cells]], outside[cell_nodes[~cells]] = True, True
+    if np.sum(inside & outside & ~whole.fixed) > max_interface(factors):
+        inside[:] = True
+    nodes = np.flatnonzero(inside)
+    free = nodes[~whole.fixed[nodes]]
+    interface = free[outside[free]]
 
     kept = np.repeat(cells, len(whole.weights) // len(cells))
     points = np.flatnonzero(kept)
@@ -152,6 +151,9 @@ def _schur_complement(
 ) -> tuple[Sparse, Sparse, Sparse]:
     """P, C − M and D on the interface, from one factorization with the interface last."""
     order = factors.order
+    if len(kept) == len(order):  # no node is eliminated
+        stiffness = exterior.stiffness()[interface][:, interface]
+        return stiffness, sp.csr_array(stiffness.shape), stiffness
     matrix = lagrangian.saddle_matrix(
         exterior, 0.0, np.concatenate([order[~np.isin(order, kept)], interface])
     )

@@ -21,12 +21,12 @@ from ddopt.nlp.options import Options
 from ddopt.nlp.program import Program
 from ddopt.nlp.registration import NAME
 from ddopt.result import Stage
-from ddopt.solving import presolve, tuning
+from ddopt.solving import presolve, selection, tuning
 from ddopt.solving.journal import StoppedError
 from ddopt.solving.point import Point
 from ddopt.solving.presolve import Reduction
 from ddopt.solving.workspace import Workspace
-from ddopt.verification.checks import failed, violation_tolerance
+from ddopt.verification.checks import failed
 
 
 @dataclass(eq=False)
@@ -37,46 +37,50 @@ class _Compiled:
     program: Program | None = None
 
 
-def run_stage(space: Workspace, formulation: Formulation, start: Start, settings: Options) -> Point:
+def run_stage(space: Workspace, formulation: Formulation, start: Point, settings: Options) -> Point:
     """Solve from `start`. Under the presolve, grow the kept cells until none outside violates."""
     # The smoothed penalty acts at every point, so no part of the mesh is linear.
     reduce = space.settings.presolve and space.settings.strategy == "auto"
     reduce = reduce and not isinstance(formulation, Smoothed)
-    if reduce:
-        _cover(space, _violating_outside(space, start))
+    if reduce and not space.whole_mesh and _missed(space, start).any():
+        _cover(space, start)
     while True:
         space.journal.check_clock()
         reduction = space.reduction if reduce else None
         point = _call(space, formulation, reduction, start, settings)
         if reduction is None or not point.balanced:
             return point
-        missed = _violating_outside(space, point)
+        missed = _missed(space, point)
         if not missed.any() or space.journal.stages[-1].termination != "converged":
             return point
-        note = f"{missed.sum()} cells outside the presolved part violate, so it grows"
+        note = f"{missed.sum()} cell(s) outside the presolved part violate, so it grows"
         space.journal.stages[-1] = replace(space.journal.stages[-1], note=note)
-        _cover(space, missed)
+        _cover(space, point)
 
 
-def _violating_outside(space: Workspace, start: Start) -> Bools:
-    violating = start.state.power > violation_tolerance(space.system, start.state)
-    by_cell = violating.reshape(len(space.discretization.space.cell_nodes), -1).any(axis=1)
-    return np.asarray(by_cell if space.reduction is None else by_cell & ~space.reduction.cells)
-
-
-def _cover(space: Workspace, cells: Bools) -> None:
-    """Extend the presolved part over these cells, or give the presolve up."""
-    if space.whole_mesh or not cells.any():
-        return
-    space.journal.tell("presolve")
+def _missed(space: Workspace, point: Point) -> Bools:
+    """The cells that violate and are not kept. Before any presolve, those of the base count too."""
     cell_nodes = space.discretization.space.cell_nodes
+    violating = selection.violating_cells(cell_nodes, point)
     if space.reduction is None:
-        cells = cells | _violating_outside(space, space.base)
-    kept = presolve.near(cell_nodes, cells, presolve.RINGS)
-    if space.reduction is not None:
-        kept |= space.reduction.cells
+        return violating | selection.violating_cells(cell_nodes, space.base)
+    return violating & ~space.reduction.cells
+
+
+def _cover(space: Workspace, point: Point) -> None:
+    """Extend the presolved part over the point's violations, or give the presolve up."""
+    space.journal.tell("presolve")
+    system, cell_nodes = space.system, space.discretization.space.cell_nodes
+    if space.reduction is None:
+        kept = selection.endangered(system, cell_nodes, space.base, space.reach)
+        kept |= selection.violating_cells(cell_nodes, point)
+    else:
+        space.reach *= 1.5
+        kept = selection.endangered(system, cell_nodes, space.base, space.reach)
+        kept |= space.reduction.cells | selection.with_neighbours(cell_nodes, _missed(space, point))
+    kept = selection.compact(cell_nodes, kept, presolve.max_interface(space.factors))
     try:
-        reduction = presolve.condense(space.system, space.factors, space.base, cell_nodes, kept)
+        reduction = presolve.condense(system, space.factors, space.base, cell_nodes, kept)
     except np.linalg.LinAlgError:
         reduction = None
     space.reduction, space.whole_mesh = reduction, reduction is None
@@ -86,13 +90,13 @@ def _call(
     space: Workspace,
     formulation: Formulation,
     reduction: Reduction | None,
-    start: Start,
+    start: Point,
     settings: Options,
 ) -> Point:
     space.journal.tell(f"{formulation.label}: building the model")
     compiled = _model_for(space, formulation, reduction)
     model, system = compiled.model, compiled.system
-    local = reduction.restrict(start) if reduction else start
+    local: Start = reduction.restrict(start) if reduction else start
     set_start(model, system, formulation, local)
     if "warm_start_init_point" in settings:
         set_duals(model, system, local)

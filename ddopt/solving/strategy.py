@@ -19,7 +19,6 @@ from ddopt.solving.stage import run_stage
 from ddopt.solving.workspace import Workspace
 from ddopt.verification.certificate import CONVEX_LIMIT
 from ddopt.verification.checks import failed
-from ddopt.verification.law import objective
 
 # Barriers for a start that is known to be good: stay with it.
 _STAY = (1e-8, 1e-10, 1e-6)
@@ -56,7 +55,7 @@ def finish(space: Workspace, answer: Answer) -> Answer:
         return answer
     if answer.point.verified and not source.multiplier.any():
         return replace(answer, message="The unconstrained solution already obeys the second law.")
-    if math.isinf(formulation.limit) and not continuation.is_exact(space, source):
+    if math.isinf(formulation.limit) and not source.exact:
         return _without_multiplier(space, answer)
 
     settings = tuning.finish(with_duals=isinstance(formulation, Hard))
@@ -83,7 +82,7 @@ def beats(space: Workspace, offer: Point, answer: Answer) -> bool:
     """Whether the answer's formulation allows `offer`, and gives it the lower objective."""
     law, current = answer.point.formulation, answer.point
     allowed = offer.balanced and (offer.admissible or math.isfinite(law.limit))
-    lower = objective(space.system, law, offer.state) < current.objective - current.resolution
+    lower = space.under(law, offer).objective < current.objective - current.resolution
     return space.settings.strategy == "auto" and allowed and lower
 
 

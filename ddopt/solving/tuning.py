@@ -15,6 +15,8 @@ COLD: dict[str, Any] = {
 OWN: dict[str, Any] = {
     # A file ipopt.opt in the working directory would change results unseen.
     "option_file_name": "",
+    # Refine a step only if it needs it. Back-substitution is a third of an iteration's time.
+    "min_refinement_steps": 0,
 }
 
 _STAGE_ITERATIONS = 300

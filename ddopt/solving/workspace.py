@@ -15,18 +15,20 @@ from ddopt.discretization.scales import Scales, natural_scales
 from ddopt.discretization.system import State, System
 from ddopt.formulations.base import Formulation
 from ddopt.formulations.unconstrained import Unconstrained
+from ddopt.solving import selection
 from ddopt.solving.journal import Journal
-from ddopt.solving.point import Point, examine
+from ddopt.solving.point import Point, make_point
 from ddopt.solving.presolve import Reduction
 from ddopt.solving.settings import Path, Settings
 from ddopt.verification.certificate import dual_value
+from ddopt.verification.checks import measure
 
 
 @dataclass(eq=False)
 class Workspace:
     """
     base       the unconstrained solution
-    reduction  the presolve, which only grows; `whole_mesh` once it has been given up
+    reduction  the presolve, which grows with `reach`; `whole_mesh` once it has been given up
     compiled   the latest model, kept while only its weight changes
     solved     the verified penalty solutions, by path
     bounds     the dual values computed, by a digest of their multipliers
@@ -42,6 +44,7 @@ class Workspace:
     scales: Scales = field(init=False)
     reduction: Reduction | None = None
     whole_mesh: bool = False
+    reach: float = field(default_factory=lambda: selection.REACH)
     compiled: Any = None
     solved: dict[tuple[Path | None, Formulation], Point] = field(default_factory=dict)
     bounds: dict[bytes, float] = field(default_factory=dict)
@@ -62,11 +65,19 @@ class Workspace:
         program: str,
         datum: float = 0.0,
     ) -> Point:
-        return examine(self.system, self.factors, formulation, state, multiplier, program, datum)
+        with np.errstate(all="ignore"):  # a diverged point fails its checks, and needs no warnings
+            measures = measure(self.system, self.factors, state, multiplier, datum)
+            return make_point(self.system, formulation, state, multiplier, measures, program)
 
     def under(self, formulation: Formulation, point: Point) -> Point:
         """The same point, judged as a solution of another formulation."""
-        return self.examine(formulation, point.state, point.multiplier, point.program)
+        given = point.state, point.multiplier, point.measures, point.program
+        with np.errstate(all="ignore"):
+            return make_point(self.system, formulation, *given)
+
+    def adopt(self, point: Point) -> Point:
+        """A point from another field of data, measured against this one."""
+        return self.examine(point.formulation, point.state, point.multiplier, point.program)
 
     def dual_value(self, multiplier: Floats) -> float:
         key = hashlib.blake2b(multiplier.tobytes()).digest()

@@ -87,10 +87,12 @@ def certify(
             evaluate(multiplier)
     if best < enough:
         convex = np.minimum(own, CONVEX_LIMIT) if convex_multiplier is None else convex_multiplier
-        for shrink in (*_INSIDE, 0.0):
+        for shrink in _INSIDE:
             anchor = shrink * convex
             if (at_anchor := evaluate(anchor)) > -math.inf:
                 break
+        if best < enough and (at_zero := evaluate(0 * own)) > at_anchor:
+            anchor, at_anchor = 0 * own, at_zero
         if best < enough and at_anchor > -math.inf:
             _maximize(lambda share: evaluate(anchor + share * (own - anchor)), at_anchor)
     return Certificate(best, best >= enough)

@@ -39,18 +39,38 @@ class Check:
         return self.value <= self.tolerance
 
 
+@dataclass(frozen=True, eq=False)
+class Measures:
+    """What a state and its λ show under every formulation alike.
+
+    energy     the state's squared norm, kept above zero
+    distance   its squared distance to the data
+    tolerance  the e·s above which a point violates the law
+    eta        the multiplier of the balance equation that fits best
+    residuals  by the name of their check
+    """
+
+    energy: float
+    distance: float
+    tolerance: float
+    power: Floats
+    eta: Floats
+    residuals: dict[str, float]
+
+    @property
+    def size(self) -> float:
+        return self.energy + self.distance
+
+
 def violation_tolerance(system: System, state: State) -> float:
     energy = system.weights @ system.energy_density(state.e, state.s)
     return float(VIOLATION_SHARE * energy / system.weights.sum())
 
 
-def check_state(
-    system: System, factors: Factors, law: Law, state: State, datum: float = 0.0
-) -> dict[str, Check]:
-    """Whether the state is one that the formulation allows.
-
-    `datum` was subtracted from the heads, which may have lost digits to it.
-    """
+def measure(
+    system: System, factors: Factors, state: State, multiplier: Floats, datum: float = 0.0
+) -> Measures:
+    """`datum` was subtracted from the heads, which may have lost digits to it."""
     scales = natural_scales(system, state, factors.darcy_matrix.diagonal())
     energy, free = scales.energy * len(system.weights), system.balanced
     heads, slopes = np.abs(state.u) + abs(datum), abs(system.gradient)
@@ -58,11 +78,16 @@ def check_state(
     def largest(residual: Floats, terms: Floats, size: Floats | float) -> float:
         return float(np.max((np.abs(residual) - _ROUNDING * terms) / size, initial=0.0))
 
-    imbalance = system.imbalance(state)
+    power, distance, imbalance = (
+        state.power,
+        system.distance_squared(state),
+        system.imbalance(state),
+    )
     flow = abs(system.reaction) @ heads + np.abs(system.load)
     flow += slopes.T @ (system.weights[:, None] * np.abs(state.s)).ravel()
     # ∫e·s = ∫ζu² − ⟨q, u⟩ + ⟨h, u⟩ + the power that leaves through fixed heads
     supplied = state.u @ (system.reaction @ state.u - system.load - imbalance * system.fixed)
+    eta, unexplained = _stationarity(system, factors, state, multiplier)
     residuals = {
         "compatibility": largest(
             state.e - system.gradient_of(state.u),
@@ -71,43 +96,42 @@ def check_state(
         ),
         "balance": largest(imbalance[free], flow[free], scales.balance[free]),
         "boundary": largest((state.u - system.heads) * system.fixed, heads, scales.head),
-        "power_identity": largest(system.weights @ state.power - supplied, heads @ flow, energy),
+        "power_identity": largest(system.weights @ power - supplied, heads @ flow, energy),
+        "stationarity": float(np.sqrt(unexplained / (energy + distance))),
     }
-    checks = {name: Check(value, FEASIBILITY[name]) for name, value in residuals.items()}
+    return Measures(energy, distance, violation_tolerance(system, state), power, eta, residuals)
+
+
+def check(system: System, law: Law, measures: Measures, multiplier: Floats) -> dict[str, Check]:
+    """Whether the formulation allows the state, and λ shows it to be stationary."""
+    power, allowed = measures.power, np.clip(multiplier, 0, law.limit)
+    slackness = law.cost(power) - allowed * power - law.offset(allowed)
+    residuals = measures.residuals | {
+        "multiplier_sign": float(np.abs(multiplier - allowed).max() / max(1.0, allowed.max())),
+        "complementarity": float(system.weights @ np.abs(slackness) / measures.size),
+    }
+    checks = {name: Check(v, (FEASIBILITY | OPTIMALITY)[name]) for name, v in residuals.items()}
     if math.isinf(law.limit):
-        excess, allowed = float(state.power.max(initial=0.0)), violation_tolerance(system, state)
-        share = excess / allowed * VIOLATION_SHARE if excess else 0.0
+        excess = power.max(initial=0.0)
+        share = float(excess / measures.tolerance * VIOLATION_SHARE) if excess else 0.0
         checks["second_law"] = Check(share, VIOLATION_SHARE)
     return checks
 
 
-def check_multiplier(
-    system: System, factors: Factors, law: Law, state: State, multiplier: Floats
-) -> tuple[dict[str, Check], Floats]:
-    """Whether λ shows the state to be stationary. Also the balance equation's multiplier η.
+def failed(checks: dict[str, Check]) -> list[str]:
+    return [name for name, found in checks.items() if not found.passed]
+
+
+def _stationarity(
+    system: System, factors: Factors, state: State, multiplier: Floats
+) -> tuple[Floats, float]:
+    """η, and the squared norm of what it leaves unexplained.
 
     Stationarity asks that ∂/∂s = ∇η and Mη + GᵀW ∂/∂e = 0. Together they make η the solution of
-    a Darcy problem; the residual is what that η leaves of each.
+    a Darcy problem. What it leaves of the second is GᵀWK times what it leaves of the first, so one
+    norm bounds both.
     """
-    weights, clipped = system.weights, np.clip(multiplier, 0, law.limit)
-    scales = natural_scales(system, state, factors.darcy_matrix.diagonal())
-    size = scales.energy * len(weights) + system.distance_squared(state)
-
-    in_e, in_s = local_derivatives(system, clipped, state)
+    in_e, in_s = local_derivatives(system, multiplier, state)
     eta = factors.solve_darcy(system.weak_divergence(in_e - times(system.metric, in_s)))
-    in_s = in_s - system.gradient_of(eta)
-    # What is left in u is Mη + GᵀW ∂/∂e = GᵀWK in_s, so this norm bounds it too.
-    stationarity = math.sqrt(weights @ dot(times(system.metric, in_s), in_s) / size)
-
-    power = state.power
-    slackness = law.cost(power) - clipped * power - law.offset(clipped)
-    residuals = {
-        "stationarity": stationarity,
-        "multiplier_sign": float(np.abs(multiplier - clipped).max() / max(1.0, clipped.max())),
-        "complementarity": float(weights @ np.abs(slackness) / size),
-    }
-    return {name: Check(value, OPTIMALITY[name]) for name, value in residuals.items()}, eta
-
-
-def failed(checks: dict[str, Check]) -> list[str]:
-    return [name for name, check in checks.items() if not check.passed]
+    left = in_s - system.gradient_of(eta)
+    return eta, float(system.weights @ dot(times(system.metric, left), left))

@@ -1,7 +1,7 @@
 """The stock route: the whole hard program (u, e, s) in CasADi, IPOPT at its defaults, from zero.
 
 Usage: python examples/benchmarks/baseline.py ARRAYS.npz SECONDS
-The arrays come ready from speed.py, so its time leaves out the discretization that ddopt's includes.
+The arrays come ready from speed.py, so unlike ddopt's, its time leaves out the discretization.
 """
 
 import json

@@ -32,7 +32,8 @@ FOLDER = Path(SCRATCH.name)
 def noisy_case() -> Path:
     """The paper's example at τ = 0, plus unit Gaussian noise on every component."""
     system = ddopt.discrete_system(ddopt.load(PAPER, tau=0))
-    e, s = [system.data_e, system.data_s] + np.random.default_rng(0).standard_normal((2, 20000, 2))
+    clean = np.array([system.data_e, system.data_s])
+    e, s = clean + np.random.default_rng(0).standard_normal(clean.shape)
     np.savez(FOLDER / "noisy.npz", e=e, s=s)
     text = PAPER.read_text(encoding="utf-8").partition("gradient = [")[0] + 'file = "noisy.npz"\n'
     (FOLDER / "noisy.toml").write_text(text, encoding="utf-8")

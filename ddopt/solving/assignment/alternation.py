@@ -89,7 +89,9 @@ def alternate(
         space = Workspace(
             space.discretization, nearer, space.factors, space.settings, space.journal
         )
-        following = strategy.improve(space, strategy.reach(space, formulation), answer.source)
+        following = strategy.improve(
+            space, strategy.reach(space, formulation), space.adopt(answer.source)
+        )
         if not following.point.improves_on(answer.point):
             message = "The program for the next assignment reached no better verified point."
             return replace(answer, status="not_verified", message=message)

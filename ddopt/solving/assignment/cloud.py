@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ddopt.arrays import Floats
 from ddopt.problem.data import Points
@@ -13,6 +12,8 @@ class CloudSearch:
     """A k-d tree in the coordinates (Lᵀe, L⁻¹s), K = LLᵀ, in which the metric is Euclidean."""
 
     def __init__(self, data: Points, metric: Floats) -> None:
+        from scipy.spatial import KDTree
+
         self._data, self._root = data, np.linalg.cholesky(metric)
         # Splitting at midpoints builds twice as fast as at medians, and searches no slower.
         self._tree = KDTree(self._coordinates(data.gradient, data.flux), balanced_tree=False)

@@ -1,0 +1,67 @@
+"""Which cells a presolve keeps: those that enforcing the law might push to its edge."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ddopt.arrays import Bools, Floats, Ints
+from ddopt.discretization.system import System
+from ddopt.solving.point import Point
+
+# Mending a violation moves its neighbours by up to about its own depth, and by half as much with
+# each further ring. This is a forecast only: too small a reach costs a second solve, no accuracy.
+REACH = 1.5
+_RINGS = 3
+
+# A kept cell costs about as much time as this many entries of a dense interface.
+_ENTRIES_PER_CELL = 20
+
+
+def endangered(system: System, cell_nodes: Ints, point: Point, reach: float = REACH) -> Bools:
+    """By cell: whether it violates, or is nearer to that than the violations around it are deep."""
+    energy = system.energy_density(point.state.e, point.state.s)
+    power = point.measures.power
+    # In the metric, the signed distance from the cone e·s = 0, up to a constant factor.
+    depth = np.sqrt(np.maximum(energy + power, 0)) - np.sqrt(np.maximum(energy - power, 0))
+    depth = (depth * np.sqrt(system.weights)).reshape(len(cell_nodes), -1).max(axis=1)
+    violating = violating_cells(cell_nodes, point)
+    nearby, pushed = np.where(violating, depth, 0.0), np.zeros(len(depth))
+    for ring in range(_RINGS):
+        nearby = _largest_neighbour(cell_nodes, nearby)
+        pushed = np.maximum(pushed, nearby / 2**ring)
+    return np.asarray(violating | ((pushed > 0) & (depth > -reach * pushed)))
+
+
+def violating_cells(cell_nodes: Ints, point: Point) -> Bools:
+    violating = point.measures.power > point.measures.tolerance
+    return np.asarray(violating.reshape(len(cell_nodes), -1).any(axis=1))
+
+
+def compact(cell_nodes: Ints, cells: Bools, max_interface: float) -> Bools:
+    """The cells, with their gaps filled where that makes a dense interface small enough to pay."""
+    candidates, grown = [cells], cells
+    for rings in range(1, _RINGS + 1):
+        closed = grown = with_neighbours(cell_nodes, grown)
+        for _ in range(rings):
+            closed = ~with_neighbours(cell_nodes, ~closed)
+        candidates.append(closed | cells)
+
+    def cost(kept: Bools) -> float:
+        inside, outside = np.zeros((2, cell_nodes.max() + 1), bool)
+        inside[cell_nodes[kept]], outside[cell_nodes[~kept]] = True, True
+        size = int(np.sum(inside & outside))
+        return np.inf if size > max_interface else size**2 + _ENTRIES_PER_CELL * int(kept.sum())
+
+    return min(candidates, key=cost)
+
+
+def with_neighbours(cell_nodes: Ints, cells: Bools) -> Bools:
+    touched = np.zeros(cell_nodes.max() + 1, bool)
+    touched[cell_nodes[cells]] = True
+    return np.asarray(np.logical_or.reduce([touched[nodes] for nodes in cell_nodes.T]))
+
+
+def _largest_neighbour(cell_nodes: Ints, values: Floats) -> Floats:
+    at_nodes, some = np.zeros(cell_nodes.max() + 1), values > 0
+    np.maximum.at(at_nodes, cell_nodes[some].ravel(), values[some].repeat(cell_nodes.shape[1]))
+    return np.asarray(np.maximum.reduce([at_nodes[nodes] for nodes in cell_nodes.T]))
