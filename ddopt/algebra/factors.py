@@ -6,7 +6,7 @@ import functools
 
 import numpy as np
 
-from ddopt.algebra.lagrangian import Lagrangian
+from ddopt.algebra.lagrangian import FieldLagrangian, GeneralLagrangian, Lagrangian
 from ddopt.algebra.ldl import Ldl
 from ddopt.arrays import Floats, Ints
 from ddopt.discretization.system import State, System, times
@@ -36,7 +36,13 @@ class Factors:
 
     @functools.cached_property
     def unconstrained(self) -> Lagrangian:
-        return Lagrangian(self._system, 0.0, self.order)
+        system, order = self._system, self.order
+        if system.darcy.any():
+            return GeneralLagrangian(system, 0.0, order)
+        if system.reaction.nnz == 0:
+            return FieldLagrangian(self._darcy, system.balanced)
+        matrix = self.darcy_matrix + (1j - 1) * system.reaction
+        return FieldLagrangian(Ldl(matrix[order][:, order]), order)
 
     def solve_darcy(self, load: Floats) -> Floats:
         """The v that is zero at fixed nodes and has (GᵀWKG + M)v = load at the others."""

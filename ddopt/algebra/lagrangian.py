@@ -7,6 +7,8 @@ leaves a symmetric system in the nodal values of η and u.
 
 from __future__ import annotations
 
+import abc
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -35,28 +37,28 @@ def saddle_matrix(system: System, multiplier: Floats | float, nodes: Ints) -> Sp
         (system.stiffness(mixed[i, j]) + coupling[i, j] * system.reaction)[nodes][:, nodes]
         for i, j in ((0, 0), (0, 1), (1, 1))
     )
-    blocks = sp.block_array([[first, cross], [cross, second]], format="csr")
-    interleaved = np.arange(2 * len(nodes)).reshape(2, -1).T.ravel()
-    return blocks[interleaved][:, interleaved]
+    return interleave([[first, cross], [cross, second]])
 
 
-class Lagrangian:
+def interleave(blocks: list[list[Sparse]]) -> Sparse:
+    """A matrix of 2 × 2 blocks, renumbered so that a node's two unknowns are neighbours."""
+    matrix = sp.block_array(blocks, format="csr")
+    order = np.arange(matrix.shape[0]).reshape(2, -1).T.ravel()
+    return matrix[order][:, order]
+
+
+class Lagrangian(abc.ABC):
     """The factorized system for one λ. It serves every data field and load on the same mesh."""
 
-    def __init__(self, system: System, multiplier: Floats | float, order: Ints) -> None:
-        self.multiplier, self.order = multiplier, order
-        self.factors = Ldl(saddle_matrix(system, multiplier, order))
+    multiplier: Floats | float
 
+    @abc.abstractmethod
     def is_convex(self) -> bool:
         """Whether it is proved strictly convex on the compatible, balanced states."""
-        return self.factors.positive_eigenvalues() == len(self.order)
 
+    @abc.abstractmethod
     def solve(self, forces: Floats) -> Floats:
         """(η, u) by node, for right-hand sides by node. Both are zero at fixed nodes."""
-        found = np.zeros_like(forces)
-        mixed = self.factors.solve((forces[self.order] @ MIX).ravel())
-        found[self.order] = mixed.reshape(-1, 2) @ MIX.T
-        return found
 
     def stationary_point(self, system: System) -> tuple[State, Floats]:
         """The state, and the multiplier η of the balance equation."""
@@ -65,6 +67,44 @@ class Lagrangian:
         forces = [system.imbalance(state), head_derivative(system, self.multiplier, state, eta)]
         eta, change = self.solve(-np.column_stack(forces)).T
         return state_of(system, self.multiplier, system.heads + change, eta), eta
+
+
+class GeneralLagrangian(Lagrangian):
+    """For any λ and data, with the free nodes eliminated in `order`."""
+
+    def __init__(self, system: System, multiplier: Floats | float, order: Ints) -> None:
+        self.multiplier, self._order = multiplier, order
+        self._factors = Ldl(saddle_matrix(system, multiplier, order))
+
+    def is_convex(self) -> bool:
+        return self._factors.positive_eigenvalues() == len(self._order)
+
+    def solve(self, forces: Floats) -> Floats:
+        found = np.zeros_like(forces)
+        mixed = self._factors.solve((forces[self._order] @ MIX).ravel())
+        found[self._order] = mixed.reshape(-1, 2) @ MIX.T
+        return found
+
+
+class FieldLagrangian(Lagrangian):
+    """For λ = 0 and a field, Mu − Aη and Au + Mη are the two parts of (A + iM)(u − iη).
+
+    `factors` are those of that matrix on `nodes`: half the size of the general system.
+    """
+
+    multiplier = 0.0
+
+    def __init__(self, factors: Ldl, nodes: Ints) -> None:
+        self._factors, self._nodes = factors, nodes
+
+    def is_convex(self) -> bool:
+        return True  # it is a squared norm
+
+    def solve(self, forces: Floats) -> Floats:
+        found = np.zeros_like(forces)
+        both = self._factors.solve(forces[self._nodes] @ np.array([1j, 1]))
+        found[self._nodes] = np.column_stack([-both.imag, both.real])
+        return found
 
 
 def state_of(system: System, multiplier: Floats | float, u: Floats, eta: Floats) -> State:

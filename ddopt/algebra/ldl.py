@@ -15,11 +15,11 @@ _REFINED = 1e-13
 _MAX_REFINEMENTS = 4
 
 # The factors must shrink any error by this much for their signs to be the matrix's own.
-_CONTRACTION = 1e-2
+CONTRACTION = 1e-2
 
 
 class Ldl:
-    """Factors of a symmetric matrix, in its given order or in a fill-reducing one.
+    """Factors of a symmetric (not Hermitian) matrix, in its given order or in a fill-reducing one.
 
     Raises `numpy.linalg.LinAlgError` at a zero pivot.
     """
@@ -60,6 +60,8 @@ class Ldl:
         """Solve, with iterative refinement to make up for the lack of pivoting."""
         if self.size == 0:
             return np.zeros(0)
+        if np.iscomplexobj(rhs) and not np.iscomplexobj(self.matrix):
+            return np.asarray(self.solve(np.column_stack([rhs.real, rhs.imag])) @ np.array([1, 1j]))
         x: Floats = self._lu.solve(rhs)
         size = np.abs(x).max()
         for _ in range(_MAX_REFINEMENTS):
@@ -84,7 +86,7 @@ class Ldl:
         for _ in range(2):
             error /= np.linalg.norm(error)
             error -= self._lu.solve(self.matrix @ error)
-            if not np.linalg.norm(error) < _CONTRACTION:
+            if not np.linalg.norm(error) < CONTRACTION:
                 return None
             if not error.any():
                 break

@@ -115,6 +115,14 @@ class System:
         outside = self.exterior(state.u) if self.exterior else 0.0
         return float(self.weights @ self.local_distance(state)) + outside
 
+    def at(self, points: Ints) -> System:
+        """The same nodes, with only these material points."""
+        rows = (points[:, None] * self.dim + np.arange(self.dim)).ravel()
+        names = ("weights", "metric", "inverse_metric", "data_e", "data_s", "darcy")
+        return replace(
+            self, gradient=self.gradient[rows], **{n: getattr(self, n)[points] for n in names}
+        )
+
     def measured_from(self, datum: float) -> System:
         """The same system for the unknown u − datum."""
         return replace(

@@ -16,9 +16,12 @@ class Pattern:
     """The distinct positions, sorted by row, of a list of entries."""
 
     def __init__(self, rows: Ints, columns: Ints, width: int) -> None:
-        width = max(width, 1)
-        keys, self._places = np.unique(rows * width + columns, return_inverse=True)
-        self.rows, self.columns = np.divmod(keys, width)
+        keys = rows * width + columns
+        order = np.argsort(keys, kind="stable")  # they come in long sorted runs, which this merges
+        is_new = np.diff(keys[order], prepend=-1) != 0
+        self._places = np.empty(len(keys), dtype=np.int64)
+        self._places[order] = np.cumsum(is_new) - 1
+        self.rows, self.columns = rows[order[is_new]], columns[order[is_new]]
 
     def gather(self, *entries: Floats) -> Floats:
         summed = np.bincount(self._places, np.concatenate(entries), len(self.rows))

@@ -2,10 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
+from ddopt.errors import InputError
 from ddopt.nlp.program import Program, Solution
+
+# IPOPT's nlp_upper_bound_inf.
+_INFINITE = 1e19
 
 
 class ScaledProgram:
@@ -27,14 +33,17 @@ class ScaledProgram:
         self._latest: dict[str, tuple[Floats, Floats]] = {}
 
     def bounds(self) -> tuple[Floats, Floats, Floats, Floats]:
-        lower, upper = self.program.bounds()
-        scale = self._row_scale[self.rows]
-        return (
-            lower * self._x_scale,
-            upper * self._x_scale,
-            self.program.row_lower[self.rows] * scale,
-            self.program.row_upper[self.rows] * scale,
+        """Of the variables, then of the rows."""
+        program, scale = self.program, self._row_scale[self.rows]
+        lower, upper = (
+            _scaled_bound(bound, self._x_scale, lambda i: program.unknowns[i].name)
+            for bound in program.bounds()
         )
+        row_lower, row_upper = (
+            _scaled_bound(bound[self.rows], scale, lambda i: program.name_of(self.rows[i]))
+            for bound in (program.row_lower, program.row_upper)
+        )
+        return lower, upper, row_lower, row_upper
 
     def to_ipopt(self, solution: Solution) -> tuple[Floats, Floats, Floats, Floats]:
         """IPOPT's convention is ∇f + Jᵀy − z_L + z_U = 0 for a minimum, with z ≥ 0."""
@@ -97,3 +106,15 @@ class ScaledProgram:
         if not np.isfinite(values).all():
             raise self._undefined("the model is not defined at this point")
         return values
+
+
+def _scaled_bound(bound: Floats, scale: Floats, name_of: Callable[[int], str]) -> Floats:
+    """Scaling must neither make a bound of what IPOPT takes for none, nor the reverse."""
+    is_bound = np.abs(bound) < _INFINITE
+    scaled = np.where(is_bound, bound * scale, np.copysign(np.inf, bound))
+    if (lost := np.flatnonzero(is_bound & (np.abs(scaled) >= _INFINITE))).size:
+        raise InputError(
+            f"Scaled, a bound of '{name_of(int(lost[0]))}' is {scaled[lost[0]]:g}, which IPOPT"
+            " would take for infinite. Remove the bound, or change the scaling_factor."
+        )
+    return scaled

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -93,6 +93,11 @@ class Mesh:
     @property
     def centroids(self) -> Floats:
         return np.asarray(self.nodes[self.cells].mean(axis=1))
+
+    def nearest_node(self, place: Sequence[float]) -> int:
+        """The number of the node of a cell that is nearest to `place`."""
+        used = np.unique(self.cells)
+        return int(used[np.linalg.norm(self.nodes[used] - np.asarray(place), axis=1).argmin()])
 
     def boundary_facets(self) -> Ints:
         """(facets, dim) node numbers, ascending in each row, of the facets with one cell."""

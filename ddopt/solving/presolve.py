@@ -5,9 +5,9 @@ everything that the kept cells do not touch leaves, on their nodes,
 
     ½ u·Pu + η·Cu − ½ η·Dη + linear terms,
 
-a Schur complement of the unconstrained system. The outside then adds ½ u·Pu + ½ y·Dy + linear
-terms to the distance and Cu − Dy to the balance, where y is its η on the interface. The reduced
-system takes y as further nodes, so the formulations need not know of any of this.
+a Schur complement of the unconstrained system, with D = P. The outside then adds
+½ u·Pu + ½ y·Dy + linear terms to the distance and Cu − Dy to the balance, where y is its η on the
+interface. The reduced system takes y as further nodes, so the formulations know nothing of this.
 
 Where the kept cells are scattered, their interface would be too large to be dense. Then every node
 stays, and only the fluxes, slacks and rows of the other cells go: P and D are their stiffness.
@@ -26,6 +26,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ddopt.algebra import lagrangian
+from ddopt.algebra.condensed import Condensation
 from ddopt.algebra.factors import Factors
 from ddopt.algebra.ldl import Ldl
 from ddopt.arrays import Bools, Floats, Ints, Sparse
@@ -47,16 +48,18 @@ class Reduction:
 
     system: System
     cells: Bools
-    points: Ints
     nodes: Ints
     interface: Ints
     # For each node of the interface, the node whose y is held at 0 for its part, or −1.
     anchors: Ints
-    # The Schur complement in (η, u) of the free kept nodes, with the kept cells' own terms added.
-    response: Sparse
+    condensation: Condensation
     whole: System
     factors: Factors
     base: Start
+
+    @property
+    def points(self) -> Ints:
+        return self.condensation.points
 
     def scales(self, whole: Scales) -> Scales:
         return whole.of_part(np.concatenate([self.nodes, self.interface]), self.points)
@@ -74,9 +77,9 @@ class Reduction:
         change = np.zeros((len(self.whole.heads), 2))
         change[self.nodes, 1] = u - self.base.state.u[self.nodes]
         change[self.interface, 0] = y - self.base.eta[self.interface]
-        free = self.nodes[self.system.balanced]
+        free = self.condensation.nodes
         forces = np.zeros_like(change)
-        forces[free] = (self.response @ change[free].T.ravel()).reshape(2, -1).T
+        forces[free] = (self.condensation.matrix @ change[free].ravel()).reshape(-1, 2)
         eta, head = self.factors.unconstrained.solve(forces).T
         head += self.base.state.u
         head[self.nodes] = u
@@ -108,31 +111,33 @@ def condense(
     kept = np.repeat(cells, len(whole.weights) // len(cells))
     points = np.flatnonzero(kept)
     exterior = replace(whole, weights=np.where(kept, 0.0, whole.weights))
-    p, c, d = _schur_complement(exterior, factors, free, interface)
+    d, c = _schur_complement(exterior, factors, free, interface)
     anchors = _anchors(d, interface)
 
     count = len(nodes) + len(interface)
     rows, ys = np.searchsorted(nodes, free), np.arange(len(nodes), count)
     to_rows, to_ys = _placing(rows, count), _placing(ys, count)
     to_free = _placing(np.searchsorted(free, interface), len(free))
-    p, d_free = to_free @ p @ to_free.T, to_free @ d @ to_free.T
+    p = to_free @ d @ to_free.T
     c = to_free @ c @ to_free.T + whole.reaction[free][:, free]
     hessian = to_rows @ p @ to_rows.T + to_ys @ d @ to_ys.T
-    slopes = whole.gradient[(points[:, None] * whole.dim + np.arange(whole.dim)).ravel()][:, nodes]
-    by_point = ("weights", "metric", "inverse_metric", "data_e", "data_s", "darcy")
-    system = System(
-        gradient=sp.csr_array(slopes @ _placing(np.arange(len(nodes)), count).T),
+    part = whole.at(points)
+    system = replace(
+        part,
+        gradient=sp.csr_array(part.gradient[:, nodes] @ _placing(np.arange(len(nodes)), count).T),
         reaction=sp.csr_array(to_rows @ (c @ to_rows.T - to_free @ d @ to_ys.T)),
         load=np.zeros(count),
         fixed=np.concatenate([whole.fixed[nodes], anchors == interface]),
         heads=np.concatenate([whole.heads[nodes], np.zeros(len(interface))]),
         balanced=rows,
-        **{name: getattr(whole, name)[points] for name in by_point},
     )
-    own = system.stiffness()[rows][:, rows]
-    response = sp.block_array([[-d_free - own, c], [c.T, p + own]], format="csr")
+    # In the order of elimination: the interface is dense, so it comes last.
+    order = factors.order[inside[factors.order]]
+    order = np.searchsorted(free, order[np.argsort(outside[order], kind="stable")])
+    a, m = (block[order][:, order] for block in (p + part.stiffness()[free][:, free], c))
+    condensation = Condensation(points, free[order], lagrangian.interleave([[-a, m], [m, a]]))
     reduction = Reduction(
-        system, cells, points, nodes, interface, anchors, response, whole, factors, base
+        system, cells, nodes, interface, anchors, condensation, whole, factors, base
     )
 
     # The linear and constant terms follow from what is known at the unconstrained solution.
@@ -148,32 +153,22 @@ def condense(
 
 def _schur_complement(
     exterior: System, factors: Factors, kept: Ints, interface: Ints
-) -> tuple[Sparse, Sparse, Sparse]:
-    """P, C − M and D on the interface, from one factorization with the interface last."""
-    order = factors.order
+) -> tuple[Sparse, Sparse]:
+    """P and C − M on the interface: the parts of the complement of A + iM, factored last."""
+    order, stiffness = factors.order, exterior.stiffness()
     if len(kept) == len(order):  # no node is eliminated
-        stiffness = exterior.stiffness()[interface][:, interface]
-        return stiffness, sp.csr_array(stiffness.shape), stiffness
-    matrix = lagrangian.saddle_matrix(
-        exterior, 0.0, np.concatenate([order[~np.isin(order, kept)], interface])
-    )
+        return stiffness[interface][:, interface], sp.csr_array((len(interface),) * 2)
+    matrix = stiffness + 1j * exterior.reaction if exterior.reaction.nnz else stiffness
+    nodes = np.concatenate([order[~np.isin(order, kept)], interface])
     # Islands make the complement singular. A shift of its diagonal is taken off again below.
-    size = 2 * len(interface)
-    shift = np.outer(factors.darcy_matrix.diagonal()[interface], [-1.0, 1.0]).ravel()
-    padded = np.concatenate([np.zeros(matrix.shape[0] - size), shift])
-    mixed = Ldl(matrix + sp.diags_array(padded)).trailing_schur_complement(size) - np.diag(shift)
-    unmix = np.linalg.inv(lagrangian.MIX)
-    blocks = mixed.reshape(len(interface), 2, len(interface), 2)
-    plain = np.einsum("ki,akbl,lj->ijab", unmix, blocks, unmix, optimize=True)
-    p, d = plain[1, 1], -plain[0, 0]
-    c = plain[0, 1] - exterior.reaction[interface][:, interface].toarray()
-    # What rounding leaves in place of a zero would make the model dense for nothing.
-    diagonal = np.sqrt(np.abs(shift[::2]))
-    noise = 1e-15 * np.outer(diagonal, diagonal)
-    if exterior.reaction.nnz == 0:
-        c[:] = 0.0
-    p, c, d = (sp.csr_array(np.where(np.abs(x) > noise, x, 0.0)) for x in (p, c, d))
-    return (p + p.T) / 2, c, (d + d.T) / 2
+    shift = factors.darcy_matrix.diagonal()[interface]
+    padded = sp.diags_array(np.concatenate([np.zeros(len(nodes) - len(shift)), shift]))
+    dense = Ldl(matrix[nodes][:, nodes] + padded).trailing_schur_complement(len(shift))
+    p = dense.real - np.diag(shift)
+    c = dense.imag - exterior.reaction[interface][:, interface].toarray()
+    # What is below rounding would make the model denser for nothing.
+    noise = 1e-16 * np.sqrt(np.outer(shift, shift))
+    return tuple(sp.csr_array(np.where(np.abs(x + x.T) > noise, x + x.T, 0) / 2) for x in (p, c))
 
 
 def _anchors(d: Sparse, interface: Ints) -> Ints:

@@ -82,7 +82,10 @@ class Workspace:
     def dual_value(self, multiplier: Floats) -> float:
         key = hashlib.blake2b(multiplier.tobytes()).digest()
         if key not in self.bounds:
-            self.bounds[key] = dual_value(self.system, self.factors, multiplier)
+            reduction = self.reduction
+            small = reduction and len(reduction.nodes) < len(self.system.heads)
+            part = reduction.condensation if reduction and small else None
+            self.bounds[key] = dual_value(self.system, self.factors, multiplier, part)
         return self.bounds[key]
 
     def best_reached(self, formulation: Formulation) -> Point:

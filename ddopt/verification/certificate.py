@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ddopt.algebra.condensed import Condensation, CondensedLagrangian
 from ddopt.algebra.factors import Factors
-from ddopt.algebra.lagrangian import Lagrangian, head_derivative
+from ddopt.algebra.lagrangian import GeneralLagrangian, head_derivative
 from ddopt.arrays import Floats
 from ddopt.discretization.scales import typical_energy
 from ddopt.discretization.system import State, System
@@ -34,14 +35,17 @@ class Certificate:
     closes_gap: bool
 
 
-def dual_value(system: System, factors: Factors, multiplier: Floats) -> float:
+def dual_value(
+    system: System, factors: Factors, multiplier: Floats, part: Condensation | None = None
+) -> float:
     """The least of d² + ∫λ e·s on the balanced states; −∞ unless proved convex."""
     try:
-        lagrangian = (
-            Lagrangian(system, multiplier, factors.order)
-            if multiplier.any()
-            else factors.unconstrained
-        )
+        if not multiplier.any():
+            lagrangian = factors.unconstrained
+        elif part and part.supports(multiplier):
+            lagrangian = CondensedLagrangian(system, multiplier, factors.unconstrained, part)
+        else:
+            lagrangian = GeneralLagrangian(system, multiplier, factors.order)
     except np.linalg.LinAlgError:
         return -math.inf
     if not lagrangian.is_convex():
