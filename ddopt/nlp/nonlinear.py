@@ -114,14 +114,14 @@ def _differentiable(expression: Any, owner: str) -> Any:
             return evaluate_expression(node), False
         if node.is_named_expression_type():
             return arguments[0], True
+        if node.is_relational():  # only as the test of an Expr_if, which is then refused
+            return node, True
         name = node.getname()
         if isinstance(node, nodes.UnaryFunctionExpression) and name in _REWRITTEN:
             return _REWRITTEN[name](*arguments), True
         is_function = isinstance(node, nodes.UnaryFunctionExpression) and name in _SMOOTH_FUNCTIONS
         if is_function or isinstance(node, _SMOOTH_OPERATORS):
             return node.create_node_with_local_data(tuple(arguments)), True
-        if node.is_relational():  # only as the test of an Expr_if, which is then refused
-            return node, True
         raise InputError(
             f"'{owner}' applies {name} to a variable, and IPOPT needs smooth functions with known"
             " derivatives. Write it with slack variables, or use a smooth approximation."

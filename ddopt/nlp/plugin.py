@@ -162,8 +162,12 @@ def _report(program: Program, outcome: Outcome, load: bool) -> Any:
     results.problem.sense = pyo.minimize if program.sign > 0 else pyo.maximize
     if status == SolverStatus.error:
         return results
+    root = program.model.model()
     if load:
         program.load(outcome.solution)
+        if isinstance(duals := program.model.component("dual"), pyo.Suffix):
+            for row in [row for row in duals if not _is_users(row, root)]:
+                del duals[row]
         return results
 
     # The form that `model.solutions.load_from(results)` reads.
@@ -173,10 +177,11 @@ def _report(program: Program, outcome: Outcome, load: bool) -> Any:
     )
     entries: dict[int, dict[str, float]] = {}
     for table, components in (
+        (solution.objective, [program.objective] if _is_users(program.objective, root) else []),
         (solution.variable, program.variables),
         (
             solution.constraint,
-            [row for row in program.rows if row.model() is program.model.model()],
+            [row for row in program.rows if _is_users(row, root)],
         ),
     ):
         for component in components:
@@ -191,6 +196,11 @@ def _report(program: Program, outcome: Outcome, load: bool) -> Any:
     results.solution.insert(solution)
     results._smap = symbols
     return results
+
+
+def _is_users(component: Any, root: Any) -> bool:
+    """False for what the treatment of complementarity pairs added, and has removed again."""
+    return component is not None and component.model() is root
 
 
 def _parse(text: str) -> dict[str, str]:

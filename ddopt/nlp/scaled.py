@@ -2,16 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
-from ddopt.errors import InputError
 from ddopt.nlp.program import Program, Solution
-
-# IPOPT's nlp_upper_bound_inf.
-_INFINITE = 1e19
 
 
 class ScaledProgram:
@@ -33,17 +27,15 @@ class ScaledProgram:
         self._latest: dict[str, tuple[Floats, Floats]] = {}
 
     def bounds(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Of the variables, then of the rows."""
+        """Of the variables, then of the rows. IPOPT takes a scaled one beyond ±1e19 for none."""
         program, scale = self.program, self._row_scale[self.rows]
-        lower, upper = (
-            _scaled_bound(bound, self._x_scale, lambda i: program.unknowns[i].name)
-            for bound in program.bounds()
+        lower, upper = (bound * self._x_scale for bound in program.bounds())
+        return (
+            lower,
+            upper,
+            program.row_lower[self.rows] * scale,
+            program.row_upper[self.rows] * scale,
         )
-        row_lower, row_upper = (
-            _scaled_bound(bound[self.rows], scale, lambda i: program.name_of(self.rows[i]))
-            for bound in (program.row_lower, program.row_upper)
-        )
-        return lower, upper, row_lower, row_upper
 
     def to_ipopt(self, solution: Solution) -> tuple[Floats, Floats, Floats, Floats]:
         """IPOPT's convention is ∇f + Jᵀy − z_L + z_U = 0 for a minimum, with z ≥ 0."""
@@ -106,15 +98,3 @@ class ScaledProgram:
         if not np.isfinite(values).all():
             raise self._undefined("the model is not defined at this point")
         return values
-
-
-def _scaled_bound(bound: Floats, scale: Floats, name_of: Callable[[int], str]) -> Floats:
-    """Scaling must neither make a bound of what IPOPT takes for none, nor the reverse."""
-    is_bound = np.abs(bound) < _INFINITE
-    scaled = np.where(is_bound, bound * scale, np.copysign(np.inf, bound))
-    if (lost := np.flatnonzero(is_bound & (np.abs(scaled) >= _INFINITE))).size:
-        raise InputError(
-            f"Scaled, a bound of '{name_of(int(lost[0]))}' is {scaled[lost[0]]:g}, which IPOPT"
-            " would take for infinite. Remove the bound, or change the scaling_factor."
-        )
-    return scaled

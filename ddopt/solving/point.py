@@ -13,10 +13,10 @@ from ddopt.formulations.base import Formulation, Start
 from ddopt.verification.certificate import GAP_OF_ENERGY
 from ddopt.verification.checks import FEASIBILITY, Check, Measures, check, failed
 
-# A penalty solution is a hard one if it is admissible and ∫λ|e·s| is below this share of the
+# A penalty solution is a hard one if it is admissible and ∫λ(e·s)₊ is below this share of the
 # objective and the energy. Admissibility alone would not do: where no multiplier exists,
 # violations shrink below any tolerance while λ grows without bound.
-_EXACT = 1e-8
+_EXACT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ def make_point(
 ) -> Point:
     checks, power = check(system, formulation, measures, multiplier), measures.power
     admissible = bool(power.max() <= measures.tolerance)
-    slackness = system.weights @ np.abs(multiplier * power)
+    paid = system.weights @ (multiplier * np.maximum(power, 0))
     return Point(
         state=state,
         multiplier=multiplier,
@@ -76,5 +76,5 @@ def make_point(
         measures=measures,
         checks=checks,
         admissible=admissible,
-        exact=admissible and not failed(checks) and bool(slackness <= _EXACT * measures.size),
+        exact=admissible and not failed(checks) and bool(paid <= _EXACT * measures.size),
     )

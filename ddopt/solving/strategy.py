@@ -18,10 +18,13 @@ from ddopt.solving.settings import PATHS, Path
 from ddopt.solving.stage import run_stage
 from ddopt.solving.workspace import Workspace
 from ddopt.verification.certificate import CONVEX_LIMIT
-from ddopt.verification.checks import failed
+from ddopt.verification.checks import OPTIMALITY, Check, failed
 
 # Barriers for a start that is known to be good: stay with it.
 _STAY = (1e-8, 1e-10, 1e-6)
+
+# Without a multiplier the penalty's optimum nears the hard one like 1/R, and R stops near 1e6.
+_PENALTY_LIMIT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,9 +131,15 @@ def _without_multiplier(space: Workspace, answer: Answer) -> Answer:
         run_stage(space, Hard(), source, tuning.restart(1e-8))
     if not space.best_reached(Hard()).verified:
         run_stage(space, Hard(), space.examine(Hard(), darcy, zero, ""), tuning.restart(1e-4))
-    best = judged(space.best_reached(formulation), source)
+    point = space.best_reached(formulation)
     if not source.verified:  # the stages failed, which says nothing of multipliers
-        return best
+        return judged(point, source)
+    if not point.verified:
+        # No λ can show it stationary. It can still be the limit of the penalty's solutions.
+        excess = max(point.objective - source.objective, 0.0) / source.measures.size
+        checks = {name: check for name, check in point.checks.items() if name not in OPTIMALITY}
+        point = replace(point, checks=checks | {"penalty_limit": Check(excess, _PENALTY_LIMIT)})
+    best = judged(point, source)
     cause = (
         f"No penalty up to R = {source.formulation.limit:.3g} is exact: the multipliers grow"
         " without bound."

@@ -36,12 +36,10 @@ def read_raw(path: Path) -> Any:
     said = io.StringIO()
     with contextlib.ExitStack() as stack:
         readable = path
-        if suffix == ".msh" and not re.search(rb"\$MeshFormat\s+\S+ 1 ", start):
-            text = read_text(path)
-            if "$MeshFormat" in text:
-                formats, readable = ["gmsh"], _tidy_gmsh(path, text, stack)
-        elif suffix == ".msh":
+        if suffix == ".msh" and (b"$MeshFormat" in start or marked_encoding(start)):  # not Ansys
             formats = ["gmsh"]
+            if not re.search(rb"\$MeshFormat\s+\S+ 1 ", start):  # 1 marks a binary file
+                readable = _tidy_gmsh(path, read_text(path), stack)
         elif marked_encoding(start) and suffix in (".inp", ".mesh", ".vtk", ".obj", ".off"):
             readable = _copy(path, read_text(path), stack)
         stack.enter_context(contextlib.redirect_stdout(said))
@@ -67,7 +65,7 @@ def _tidy_gmsh(path: Path, text: str, stack: contextlib.ExitStack) -> Path:
     """meshio takes no byte-order mark, indentation or empty line, and reads a cut file in part."""
     if "$EndElements" not in text:
         raise InputError(f"{path}: ends before $EndElements, so it is cut short. Export it again.")
-    lines = (line.strip() for line in text[text.index("$MeshFormat") :].split("\n"))
+    lines = (line.strip() for line in text[max(text.find("$MeshFormat"), 0) :].split("\n"))
     return _copy(path, "\n".join(filter(None, lines)) + "\n", stack)
 
 

@@ -14,7 +14,7 @@ from ddopt.problem.data import Table
 _BATCH = 2_000_000
 
 # Passes between the direction and the place on a segment. Each lowers the distance.
-_PASSES = 12
+_MAX_PASSES, _SETTLED = 200, 1e-8
 
 
 class TableSearch:
@@ -81,13 +81,19 @@ def _length(gram: Floats, rows: Floats) -> Floats:
 def _descend(gram: Floats, start: Floats, end: Floats) -> Floats:
     """From one end of each segment: take the best n, project (E·n, −S·n) on the segment, repeat."""
     span = end - start
-    row = start + 1e-6 * span  # the row (0, 0) has no direction
-    for _ in range(_PASSES):
+    place = np.full(len(span), 1e-6)  # not 0, as the row (0, 0) has no direction
+    moving = np.arange(len(span))
+    for _ in range(_MAX_PASSES):
+        (ee, es, ss), along, before = gram[moving].T, span[moving], place[moving]
+        row = start[moving] + before[:, None] * along
         a, b = row.T
-        seen = np.column_stack([a * gram[:, 0] - b * gram[:, 1], b * gram[:, 2] - a * gram[:, 1]])
-        seen /= np.maximum(_length(gram, row), np.finfo(float).tiny)[:, None]
-        row = start + np.clip(dot(seen - start, span) / dot(span, span), 0, 1)[:, None] * span
-    return row
+        seen = np.column_stack([a * ee - b * es, b * ss - a * es])
+        seen /= np.maximum(_length(gram[moving], row), np.finfo(float).tiny)[:, None]
+        place[moving] = np.clip(dot(seen - start[moving], along) / dot(along, along), 0, 1)
+        moving = moving[np.abs(place[moving] - before) > _SETTLED]
+        if moving.size == 0:
+            break
+    return start + place[:, None] * span
 
 
 def _least(groups: Ints, values: Floats) -> Ints:

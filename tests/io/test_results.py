@@ -1,0 +1,69 @@
+from dataclasses import fields, replace
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pytest
+from support import noisy, summary_in
+
+import ddopt
+
+PROMISED = """format formulation status objective distance_squared violating_cells max_violation
+violation_integral violation_between_points violation_tolerance lower_bound globally_optimal
+boundary_flux iterations seconds stages"""
+
+
+@pytest.mark.parametrize("shape", [{}, {"size": 2, "dimension": 3, "degree": 1}])
+def test_result_loads_back_whole(tmp_path, shape):
+    result = ddopt.solve(noisy(**shape), ddopt.Smoothed(1, 0.1))
+    result.save(tmp_path)
+    back = ddopt.load_result(tmp_path)
+    for field in fields(result):
+        if field.name != "mesh":
+            np.testing.assert_equal(getattr(back, field.name), getattr(result, field.name))
+    np.testing.assert_equal(dict(back.mesh.boundaries), dict(result.mesh.boundaries))
+    assert set(PROMISED.split()) <= set(summary_in(tmp_path))
+
+    file, dim = meshio.read(tmp_path / "solution.vtu"), result.mesh.dim
+    assert np.array_equal(file.cells[0].data, result.mesh.cells)
+    assert np.array_equal(file.point_data["u"], result.u[: len(file.points)])
+    assert file.cell_data["s"][0][:, :dim] == pytest.approx(
+        result.s.reshape(len(file.cells[0]), -1, dim).mean(1)
+    )
+    assert {file.cell_data[name][0].dtype for name in ("e", "s", "power", "multiplier")} == {
+        np.dtype(float)
+    }
+
+
+def test_stored_result_of_format_1_still_opens():
+    result = ddopt.load_result(Path(__file__).with_name("format-1"))
+    assert (result.status, result.formulation, len(result.u)) == ("solved", ddopt.Penalty(0.5), 16)
+    assert result.weights @ result.local_distance == pytest.approx(result.distance_squared)
+    stored = summary_in(Path(__file__).with_name("format-1"))
+    assert {
+        key: result.summary()[key] for key in ("stages", "checks", "boundary_flux")
+    }.items() <= stored.items()
+
+
+def test_failed_write_leaves_earlier_results(tmp_path, monkeypatch):
+    result = ddopt.solve(noisy(3))
+    result.save(tmp_path)
+    before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+
+    def full(*_, **__):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(np, "savez", full)
+    with pytest.raises(OSError, match="No space"):
+        replace(result, u=result.u + 1).save(tmp_path)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_later_format_and_damage_are_named(tmp_path, monkeypatch):
+    monkeypatch.setattr("ddopt.result.FORMAT", 2)
+    ddopt.solve(noisy(3)).save(tmp_path)
+    with pytest.raises(ddopt.InputError, match="Upgrade ddopt"):
+        ddopt.load_result(tmp_path)
+    (tmp_path / "arrays.npz").write_bytes(b"PK\x03\x04 cut")
+    with pytest.raises(ddopt.InputError, match="not a result"):
+        ddopt.load_result(tmp_path)

@@ -1,0 +1,73 @@
+import math
+
+import numpy as np
+import pytest
+from support import slab
+
+import ddopt
+from ddopt import InputError, Outline
+
+SQUARE = Outline([[0, 0], [2, 0], [2, 1], [0, 1]], ["south", "right", "north", "left"])
+
+
+def length(mesh, name):
+    return np.linalg.norm(np.diff(mesh.nodes[mesh.boundaries[name]], axis=1), axis=2).sum()
+
+
+def test_documented_order_of_a_rectangle():
+    mesh = ddopt.rectangle([2, 1], [2, 1])
+    assert mesh.nodes.tolist() == [[0, 0], [1, 0], [2, 0], [0, 1], [1, 1], [2, 1]]
+    assert mesh.cells.tolist() == [[0, 1, 4], [0, 4, 3], [1, 2, 5], [1, 5, 4]]
+
+
+def test_box_is_oriented_and_its_sides_are_its_boundary():
+    mesh = ddopt.box([1, 2, 3], [2, 3, 2])
+    assert np.linalg.det(mesh.edges) == pytest.approx(6 * 6 / 72)
+    named = np.sort(np.concatenate(list(mesh.boundaries.values())), axis=1)
+    assert sorted(named.tolist()) == sorted(mesh.boundary_facets().tolist())
+    assert (mesh.nodes[mesh.boundaries["back"], 1] == 2).all()
+    assert (mesh.nodes[mesh.boundaries["top"], 2] == 3).all()
+
+
+def test_polygon_with_hole_region_line_and_refinement():
+    mesh = ddopt.polygon(
+        SQUARE,
+        "0.03 + 0.2*x",
+        holes=[Outline.circle([1.5, 0.5], 0.2, 16, "well")],
+        regions={"clay": Outline([[0, 0], [1, 0], [1, 0.4], [0, 0.4]])},
+        lines=[Outline([[0.2, 0.7], [0.9, 0.7]], "drain")],
+    )
+    assert mesh.volumes.sum() == pytest.approx(2 - 8 * 0.04 * math.sin(math.pi / 8))
+    assert mesh.volumes[mesh.regions["clay"]].sum() == pytest.approx(0.4)
+    lengths = [length(mesh, name) for name in ("south", "left", "drain", "well")]
+    assert lengths == pytest.approx([2, 1, 0.7, 6.4 * math.sin(math.pi / 16)])
+    assert (mesh.volumes <= math.sqrt(3) / 4 * (0.03 + 0.2 * mesh.centroids[:, 0]) ** 2).all()
+
+
+def test_extrusion_conforms_and_keeps_names():
+    flat = ddopt.polygon(SQUARE, 0.5, regions={"half": Outline([[0, 0], [1, 0], [1, 1], [0, 1]])})
+    mesh = ddopt.extrude(flat, 3.0, 2)
+    assert mesh.volumes[mesh.regions["half"]].sum() == pytest.approx(3)
+    assert len(mesh.boundary_facets()) == sum(map(len, mesh.boundaries.values()))
+    assert ddopt.solve(slab(ddopt.Darcy(1.0), mesh)).boundary_flux["right"] == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: ddopt.rectangle([1, 1], [1e5, 1e5]), "limit"),
+        (lambda: ddopt.rectangle([1, -1], [2, 2]), "positive"),
+        (lambda: ddopt.box([1, 1], [2, 2]), "3 numbers"),
+        (lambda: ddopt.polygon(SQUARE, 1e-6), "limit"),
+        (lambda: ddopt.polygon(SQUARE, "x"), "positive everywhere"),
+        (lambda: ddopt.polygon(Outline([[0, 0], [1, 1], [1, 0], [0, 1]])), "cross"),
+        (lambda: ddopt.polygon(Outline([[0, 0], [1, 1], [2, 2]])), "no area"),
+        (lambda: ddopt.polygon(SQUARE, holes=[Outline.circle([5, 5], 1)]), "outside"),
+        (lambda: ddopt.extrude(ddopt.rectangle([1, 1], [1, 1]), 1, 1), "other names"),
+        (lambda: ddopt.Mesh([[0, 0], [1, 0], [2, 0]], [[0, 1, 2]]), "no area"),
+        (lambda: ddopt.Mesh([[0, 0], [1, 0], [0, 1]], [[1, 2, 3]]), "Count from 0"),
+    ],
+)
+def test_bad_geometry(make, cause):
+    with pytest.raises(InputError, match=cause):
+        make()

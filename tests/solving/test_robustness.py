@@ -1,0 +1,134 @@
+import signal
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import noisy, paper, slab, without_multiplier
+
+import ddopt
+from ddopt.solving import stage, tuning
+from ddopt.studies.instances import random_instance
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6))
+def test_auto_ends_admissible_on_random_problems(seed):
+    result = ddopt.solve(random_instance(seed, points=250).problem())
+    assert result.violating_cells == 0
+    slack = 1e-9 * result.objective
+    assert result.unconstrained_objective - slack <= result.lower_bound <= result.objective + slack
+
+
+@pytest.mark.parametrize("units", [(1e3, 1, 1), (1, 1e-5, 1), (1, 1, 1e-12), (1e-4, 1e6, 1e7)])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_units_change_the_answer_only_by_the_conversion(units, dim):
+    length, head, conductivity = units
+    power = conductivity * (head / length) ** 2
+    shape = {"size": 6 if dim == 2 else 3, "dimension": dim, "contrast": 1e6, "tensor": True}
+    for make in (lambda _: ddopt.Hard(), lambda unit: ddopt.Smoothed(1, 0.05 * unit)):
+        plain = ddopt.solve(noisy(**shape), make(1))
+        other = ddopt.solve(noisy(**shape, units=units), make(power))
+        assert plain.constraint_cost > 1e-3 * plain.objective
+        assert other.objective / (power * length**dim) == pytest.approx(plain.objective, rel=1e-9)
+        assert other.u / head == pytest.approx(plain.u, abs=1e-6 * np.ptp(plain.u))
+        flux = other.s * length / (conductivity * head)
+        assert flux == pytest.approx(plain.s, abs=1e-6 * np.ptp(plain.s))
+        assert other.globally_optimal == plain.globally_optimal
+
+
+@pytest.mark.parametrize("strategy", ["auto", "direct"])
+def test_datum_only_shifts_the_head(strategy):
+    def solved(datum):
+        sides = {"left": ddopt.Head(datum + 1), "right": ddopt.Head(datum)}
+        return ddopt.solve(replace(noisy(), boundary=sides, reaction=0), strategy=strategy)
+
+    low, high = solved(0), solved(1e5)
+    assert high.u - 1e5 == pytest.approx(low.u, abs=1e-9)
+    assert high.objective == pytest.approx(low.objective, rel=1e-12)
+
+
+@pytest.mark.parametrize("flux_noise", [1.0, 0.0])
+def test_case_without_a_multiplier(flux_noise):
+    problem = without_multiplier(flux_noise)
+    hard = ddopt.solve(problem)
+    assert hard.violating_cells == 0
+    assert np.abs(hard.u).max() < 1e-5
+    assert hard.exact_penalty is None
+    assert "grow without bound" in hard.message
+    with pytest.raises(ddopt.NotSolvedError, match="has no solution here") as caught:
+        ddopt.solve(problem, ddopt.Complementarity())
+    assert caught.value.result.status == "no_multiplier"
+
+
+def test_a_looser_tolerance_of_the_users_still_finds_the_exact_penalty():
+    result = ddopt.solve(paper(), options={"tol": 1e-7})
+    assert len(result.stages) <= 4
+    assert result.exact_penalty < 2
+
+
+def test_direct_is_one_call():
+    result = ddopt.solve(paper(8), strategy="direct")
+    assert [(s.program, s.points) for s in result.stages] == [("hard", 128)]
+
+
+def test_admissible_unconstrained_solution_needs_no_solver():
+    result = ddopt.solve(paper(8, tau=0))
+    assert [s.solver for s in result.stages] == ["SuperLU"]
+    assert (result.exact_penalty, result.globally_optimal) == (0, True)
+
+
+def test_last_stage_that_does_not_converge_is_listed_and_said(monkeypatch):
+    monkeypatch.setattr(tuning, "_FINISH_ITERATIONS", 1)
+    result = ddopt.solve(paper(), ddopt.Complementarity())
+    assert result.stages[-1].termination == "iteration_limit"
+    assert result.program == "penalty (R = 2)"
+    assert "did not converge" in result.message
+    assert result.objective == pytest.approx(10.79536808)
+
+
+def test_a_solver_that_claims_success_is_not_believed(monkeypatch):
+    monkeypatch.setattr(stage, "_solve", lambda *_: ("converged", 1, 0.0, ""))
+    for formulation in (ddopt.Hard(), ddopt.Penalty(1)):
+        result = ddopt.solve(paper(8), formulation, check=False)
+        assert (result.status, result.globally_optimal) == ("not_verified", False)
+        assert not any(s.verified for s in result.stages[1:])
+        assert result.violating_cells == 0 or formulation.limit == 1
+
+
+def test_more_paths_find_a_better_local_optimum():
+    problem = noisy(10, 3.0, seed=1)
+    one, several = ddopt.solve(problem), ddopt.solve(problem, paths=6)
+    assert several.objective < one.objective - 1e-4 * one.constraint_cost
+    assert several.lower_bound >= one.lower_bound
+
+
+@pytest.mark.parametrize(
+    ("limit", "status"),
+    [({"time_limit": 1e-6}, "time_limit"), ({"options": {"max_iter": 4}}, "iteration_limit")],
+)
+def test_limits_keep_a_balanced_point(limit, status):
+    with pytest.raises(ddopt.NotSolvedError) as caught:
+        ddopt.solve(paper(), **limit)
+    result = caught.value.result
+    assert (result.status, result.globally_optimal) == (status, False)
+    assert result.checks["balance"].passed
+
+
+@pytest.mark.parametrize("moment", ["iteration 8", "presolve", "proving"])
+def test_ctrl_c_keeps_the_best_point(moment):
+    def press(news):
+        if moment in news:
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(ddopt.NotSolvedError) as caught:
+        ddopt.solve(paper(), progress=press)
+    result = caught.value.result
+    assert result.status == "interrupted"
+    assert (result.violation_integral < 1e-3) == (moment != "presolve")
+
+
+def test_problem_in_which_nothing_flows():
+    result = ddopt.solve(slab(ddopt.Darcy(1), drop=0))
+    assert (result.objective, result.globally_optimal) == (0, True)

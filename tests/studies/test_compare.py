@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from support import noisy, paper
+
+import ddopt
+from ddopt.algebra.ldl import Ldl
+from ddopt.solving import stage
+
+
+def test_local_optima_do_not_decide_a_comparison():
+    problem, weights = noisy(10, 3.0, seed=3), [2, 3, 4, 6, 8, 16]
+    alone = ddopt.solve(problem, ddopt.Penalty(8))
+    comparison = ddopt.compare(problem, weights)
+    assert alone.objective > comparison.hard.objective * (1 + 1e-6)
+    objectives = np.array([result.objective for result in comparison])
+    assert (np.diff(objectives) > -1e-9 * objectives[-1]).all()
+
+
+def test_default_weights_span_from_no_effect_to_exactness():
+    comparison = ddopt.compare(paper(), smoothing=0.02, complementarity=True)
+    first, *_, last = comparison.penalties
+    assert first.violation_integral > 0.9 * comparison.unconstrained.violation_integral
+    assert last.violating_cells == 0
+    assert comparison.hard.exact_penalty in [r.formulation.R for r in comparison.penalties]
+    assert len(comparison.of("smoothed")) == len(comparison.penalties)
+    assert comparison.distances()[-1, -2] < 1e-6 < comparison.distances()[0, -2]
+
+
+def test_work_is_shared(monkeypatch):
+    built, ordered, make, factorize = [], [], stage.make_model, Ldl.__init__
+
+    def counting_factorization(self, matrix, reorder=False):
+        ordered.append(reorder)
+        factorize(self, matrix, reorder=reorder)
+
+    monkeypatch.setattr(
+        stage, "make_model", lambda *a, **k: built.append(a[1].name) or make(*a, **k)
+    )
+    monkeypatch.setattr(Ldl, "__init__", counting_factorization)
+    comparison = ddopt.compare(paper(), [0.25, 0.5, 2, 8])
+    assert (built, sum(ordered)) == (["penalty", "hard"], 1)
+    assert comparison.penalties[-1].stages == ()
+
+
+def test_time_limit_marks_every_result_that_it_cut_short():
+    comparison = ddopt.compare(paper(), [1], time_limit=1e-6, check=False)
+    assert [result.status for result in comparison] == ["solved", "time_limit", "time_limit"]
+
+
+def test_balancing_rules():
+    rule = ddopt.balance(0.01, degree=1)
+    assert (rule.mesh_size, rule.penalty) == pytest.approx((0.1, 100))
+    assert ddopt.balance(0.01, degree=1, leakage_order=2).mesh_size == pytest.approx(0.01)

@@ -1,0 +1,62 @@
+import ast
+import subprocess
+import sys
+
+import pytest
+from support import EXAMPLES, ROOT
+
+import ddopt
+
+LAYERS = [
+    *("version", "limits", "arrays", "errors", "nlp", "problem", "discretization", "algebra"),
+    *("verification", "formulations", "result", "solving", "io", "studies", "report", "cli"),
+]
+# Convenience methods such as Result.save, which import a later layer when they are called.
+FACADES = {"result.py", "compare.py"}
+
+
+def imports(path):
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    nodes = tree.body if path.name in {*FACADES, "errors.py"} else ast.walk(tree)
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom):
+            yield node.module
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def modules(layer):
+    found = [*(ROOT / "ddopt").glob(f"{layer}.py"), *(ROOT / "ddopt" / layer).rglob("*.py")]
+    assert found
+    return {name for path in found for name in imports(path)}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_dependencies_point_one_way(layer):
+    used = {name.split(".")[1] for name in modules(layer) if name.startswith("ddopt.")}
+    assert used <= set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+def test_checks_use_no_solver_and_only_discretization_knows_elements():
+    packages = {layer: {name.split(".")[0] for name in modules(layer)} for layer in LAYERS}
+    assert not {"pyomo", "cyipopt"} & (packages["verification"] | packages["algebra"])
+    assert [layer for layer in LAYERS if "skfem" in packages[layer]] == ["discretization"]
+
+
+def test_every_exported_name_resolves():
+    assert {getattr(ddopt, name).__name__ for name in ddopt.__all__ if name != "__version__"} == {
+        name for names in ddopt._HOMES.values() for name in names
+    }
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, ddopt.cli.main; print({'numpy', 'scipy', 'cyipopt'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_templates_are_the_examples():
+    def files(root):
+        found = [*root.glob("*/case.toml"), *root.glob("*/*.csv")]
+        return {path.relative_to(root): path.read_bytes() for path in found}
+
+    assert files(ROOT / "ddopt" / "templates") == files(EXAMPLES), "run examples/make_data.py"

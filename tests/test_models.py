@@ -1,0 +1,43 @@
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+HARD = 10.79536808  # the paper's example at n = 16, from an independent solver
+
+# script -> what it prints, and to which relative accuracy
+EXPECTED = {
+    "unconstrained": ({"objective": 10.77902297, "violating cells": 20}, 1e-8),
+    "hard": ({"objective": HARD, "violating cells": 0}, 1e-8),
+    "penalty": ({"objective at R = 2": HARD}, 1e-8),
+    "smoothed": ({"objective": 10.7956}, 1e-4),
+    "complementarity": ({"objective": HARD}, 1e-8),
+    "plain_pyomo": ({"objective": HARD}, 1e-8),
+    "head_bounds": ({"highest head": 0.9}, 1e-6),
+    "measured_heads": ({"largest misfit": 0.01}, 1e-5),
+    "well_rate": ({"pumping rate": 0.8}, 3e-2),
+    "least_dissipation": ({"least dissipation": 0.05}, 1e-5),
+}
+
+
+def test_every_script_is_checked():
+    assert {path.stem for path in (ROOT / "models").glob("*.py")} == set(EXPECTED)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_script_runs_with_python_and_with_pyomo_solve(name, tmp_path):
+    script, (expected, accuracy) = ROOT / "models" / f"{name}.py", EXPECTED[name]
+    said = subprocess.check_output([sys.executable, script], text=True, cwd=tmp_path)
+    printed = {key: float(value) for key, value in re.findall(r"(.+) = (\S+)\n", said)}
+    assert {key: printed[key] for key in expected} == pytest.approx(expected, rel=accuracy)
+
+    pyomo = [sys.executable, "-c", "from pyomo.scripting.pyomo_main import main; main()"]
+    flags = ["--solver=ddopt_ipopt", "--results-format=json", "--save-results=found.json"]
+    subprocess.run([*pyomo, "solve", script, *flags], cwd=tmp_path, check=True)
+    found = json.loads((tmp_path / "found.json").read_text())
+    assert found["Solver"][0]["Termination condition"] == "optimal"
+    objective = found["Solution"][1]["Objective"]["objective"]["Value"]
+    assert objective == pytest.approx(printed["objective"], rel=1e-8)
