@@ -44,7 +44,7 @@ def test_checks_use_no_solver_and_only_discretization_knows_elements():
 
 
 def test_every_exported_name_resolves():
-    assert {getattr(ddopt, name).__name__ for name in ddopt.__all__ if name != "__version__"} == {
+    assert {getattr(ddopt, name).__name__ for name in set(ddopt.__all__) - set(vars(ddopt))} == {
         name for names in ddopt._HOMES.values() for name in names
     }
 

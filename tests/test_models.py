@@ -34,7 +34,11 @@ def test_script_runs_with_python_and_with_pyomo_solve(name, tmp_path):
     printed = {key: float(value) for key, value in re.findall(r"(.+) = (\S+)\n", said)}
     assert {key: printed[key] for key in expected} == pytest.approx(expected, rel=accuracy)
 
-    pyomo = [sys.executable, "-c", "from pyomo.scripting.pyomo_main import main; main()"]
+    pyomo = [
+        sys.executable,
+        "-c",
+        "from pyomo.scripting.pyomo_main import main_console_script as m; exit(m())",
+    ]
     flags = ["--solver=ddopt_ipopt", "--results-format=json", "--save-results=found.json"]
     subprocess.run([*pyomo, "solve", script, *flags], cwd=tmp_path, check=True)
     found = json.loads((tmp_path / "found.json").read_text())

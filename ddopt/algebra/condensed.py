@@ -1,4 +1,4 @@
-"""The Lagrangian for a λ that vanishes outside a small part of the mesh, without a new large factor.
+"""The Lagrangian for a λ that vanishes outside a small part of the mesh, with no new large factor.
 
 The matrix for λ is that for λ = 0 plus a change on the part's nodes. With the Schur complement S
 of the first on those nodes, it is solved by Woodbury's formula. Outside, the problem is convex, so

@@ -56,3 +56,15 @@ class Factors:
         u = system.heads + self.solve_darcy(system.load - self.darcy_matrix @ system.heads)
         e = system.gradient_of(u)
         return State(u, e, -times(system.metric, e))
+
+    def states_with_darcy_head(self, system: System) -> list[State]:
+        """The classical solution, and its head with the balanced flux nearest to the data."""
+        darcy, free = self.darcy_state(system), system.balanced
+        eta = np.zeros(len(darcy.u))
+        try:
+            stiffness = Ldl(system.stiffness()[free][:, free], reorder=True)
+        except np.linalg.LinAlgError:  # no head is fixed
+            return [darcy]
+        eta[free] = stiffness.solve(system.imbalance(State(darcy.u, darcy.e, system.data_s))[free])
+        flux = system.data_s + times(system.metric, system.gradient_of(eta))
+        return [darcy, State(darcy.u, darcy.e, flux)]

@@ -14,34 +14,23 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.common.collections import Bunch
 from pyomo.common.tee import TeeStream, capture_output
-from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
-from pyomo.opt import TerminationCondition as Condition
 
 from ddopt.nlp import pairs
 from ddopt.nlp.ipopt import Outcome, ipopt_version, run_ipopt
 from ddopt.nlp.options import Options
 from ddopt.nlp.program import Program, suffix_values
 from ddopt.nlp.registration import NAME
-
-# As Pyomo reports the same endings of the `ipopt` executable, but for "acceptable": a point that
-# met only IPOPT's looser tolerances is feasible, and is not called optimal.
-_REPORTS = {
-    "converged": (SolverStatus.ok, Condition.optimal),
-    "acceptable": (SolverStatus.warning, Condition.feasible),
-    "feasible_point": (SolverStatus.warning, Condition.feasible),
-    "infeasible": (SolverStatus.warning, Condition.infeasible),
-    "diverging": (SolverStatus.warning, Condition.unbounded),
-    "small_step": (SolverStatus.warning, Condition.minStepLength),
-    "iteration_limit": (SolverStatus.warning, Condition.maxIterations),
-    "time_limit": (SolverStatus.warning, Condition.maxTimeLimit),
-    "not_complementary": (SolverStatus.warning, Condition.other),
-    "too_few_degrees_of_freedom": (SolverStatus.error, Condition.invalidProblem),
-    "invalid_problem": (SolverStatus.error, Condition.invalidProblem),
-}
-_FAILURE = (SolverStatus.error, Condition.internalSolverError)
+from ddopt.nlp.results import report
 
 # Keywords about the files of a solver's executable, which `pyomo solve` and scripts often pass.
-_IGNORED = {"keepfiles", "symbolic_solver_labels", "solver_io", "report_timing", "solnfile"}
+_IGNORED = {
+    "keepfiles",
+    "symbolic_solver_labels",
+    "solver_io",
+    "report_timing",
+    "solnfile",
+    "file_determinism",
+}
 
 # For a scaled model: its tolerances are relative, and a relaxed bound would be a real violation.
 SCALED_SETTINGS = {"tol": 1e-10, "bound_relax_factor": 0.0}
@@ -77,8 +66,15 @@ class Solver:
     def version(self) -> tuple[int, ...]:
         return ipopt_version()
 
-    def set_options(self, text: str) -> None:
-        self.options.update(_parse(text))
+    def set_options(self, given: str | Options) -> None:
+        entries = _parse(given) if isinstance(given, str) else given
+        self.options.update({k: v for k, v in entries.items() if k != "timelimit"})
+
+    def config_block(self, init: bool = False) -> Any:
+        """The flags of `pyomo solve`."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init=init)[0]
 
     def solve(
         self,
@@ -116,7 +112,7 @@ class Solver:
         if outcome.termination == "interrupted":
             program.load(outcome.solution)
             raise KeyboardInterrupt
-        return _report(program, outcome, load_solutions)
+        return report(program, outcome, load=load_solutions)
 
 
 def _solve(
@@ -146,61 +142,6 @@ def _solve(
             variable.set_value(number, skip_validation=True)
     iterations, seconds = sum(o.iterations for o in outcomes), sum(o.seconds for o in outcomes)
     return program, replace(outcome, iterations=iterations, seconds=seconds)
-
-
-def _report(program: Program, outcome: Outcome, load: bool) -> Any:
-    status, condition = _REPORTS.get(outcome.termination, _FAILURE)
-    results = SolverResults()
-    results.solver.name = NAME
-    results.solver.status, results.solver.termination_condition = status, condition
-    results.solver.message = f"IPOPT: {outcome.termination.replace('_', ' ')}"
-    results.solver.iterations, results.solver.time = outcome.iterations, outcome.seconds
-    results.problem.name = program.model.name
-    results.problem.number_of_variables = len(program.variables)
-    results.problem.number_of_constraints = len(program.rows)
-    results.problem.number_of_objectives = int(program.objective is not None)
-    results.problem.sense = pyo.minimize if program.sign > 0 else pyo.maximize
-    if status == SolverStatus.error:
-        return results
-    root = program.model.model()
-    if load:
-        program.load(outcome.solution)
-        if isinstance(duals := program.model.component("dual"), pyo.Suffix):
-            for row in [row for row in duals if not _is_users(row, root)]:
-                del duals[row]
-        return results
-
-    # The form that `model.solutions.load_from(results)` reads.
-    symbols, solution = pyo.SymbolMap(), Solution()
-    solution.status = (
-        SolutionStatus.optimal if condition == Condition.optimal else SolutionStatus.other
-    )
-    entries: dict[int, dict[str, float]] = {}
-    for table, components in (
-        (solution.objective, [program.objective] if _is_users(program.objective, root) else []),
-        (solution.variable, program.variables),
-        (
-            solution.constraint,
-            [row for row in program.rows if _is_users(row, root)],
-        ),
-    ):
-        for component in components:
-            symbols.addSymbol(component, label := f"s{len(entries)}")
-            table[label] = entries[id(component)] = {}
-    for variable, number in zip(program.variables, outcome.solution.x.tolist(), strict=True):
-        entries[id(variable)]["Value"] = number
-    for name, values in program.suffix_entries(outcome.solution).items():
-        for component, number in values:
-            entries.get(id(component), {})["Dual" if name == "dual" else name] = number
-    solution._cuid = False
-    results.solution.insert(solution)
-    results._smap = symbols
-    return results
-
-
-def _is_users(component: Any, root: Any) -> bool:
-    """False for what the treatment of complementarity pairs added, and has removed again."""
-    return component is not None and component.model() is root
 
 
 def _parse(text: str) -> dict[str, str]:

@@ -26,6 +26,9 @@ _STAY = (1e-8, 1e-10, 1e-6)
 # Without a multiplier the penalty's optimum nears the hard one like 1/R, and R stops near 1e6.
 _PENALTY_LIMIT = 1e-4
 
+# Large enough to hold a new start in place, and small enough to solve accurately.
+_FRESH_WEIGHT = 4096.0
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:
@@ -59,7 +62,7 @@ def finish(space: Workspace, answer: Answer) -> Answer:
     if answer.point.verified and not source.multiplier.any():
         return replace(answer, message="The unconstrained solution already obeys the second law.")
     if math.isinf(formulation.limit) and not source.exact:
-        return _without_multiplier(space, answer)
+        return _last_resort(space, answer)
 
     settings = tuning.finish(with_duals=isinstance(formulation, Hard))
     try:
@@ -121,34 +124,46 @@ def _converged(space: Workspace) -> bool:
     return space.journal.stages[-1].termination == "converged"
 
 
-def _without_multiplier(space: Workspace, answer: Answer) -> Answer:
-    """No weight was exact. Try the hard program from the last one, and keep an admissible point."""
+def _last_resort(space: Workspace, answer: Answer) -> Answer:
+    """No weight on the path was exact. Start afresh from the head of the Darcy solution."""
     formulation, source = answer.point.formulation, answer.source
-    darcy = space.factors.darcy_state(space.system)
     zero = np.zeros(len(space.system.weights))
-    space.reached.append(space.examine(Hard(), darcy, zero, "the Darcy solution for K"))
+    states = space.factors.states_with_darcy_head(space.system)
+    starts = [space.examine(Hard(), state, zero, "the Darcy solution's head") for state in states]
+    space.reached += starts
+    start = min(
+        (point for point in starts if point.admissible and point.balanced),
+        key=lambda point: point.objective,
+        default=starts[0],
+    )
+    fresh = continuation.descend(space, Penalty(_FRESH_WEIGHT), start, _STAY[:1])
+    if fresh.exact:
+        return finish(space, judged(space.under(formulation, fresh), fresh))
     if not space.under(Hard(), source).verified:
-        run_stage(space, Hard(), source, tuning.restart(1e-8))
-    if not space.best_reached(Hard()).verified:
-        run_stage(space, Hard(), space.examine(Hard(), darcy, zero, ""), tuning.restart(1e-4))
-    point = space.best_reached(formulation)
+        run_stage(space, Hard(), source, tuning.restart(_STAY[0]))
+    best = space.best_reached(formulation)
     if not source.verified:  # the stages failed, which says nothing of multipliers
-        return judged(point, source)
-    if not point.verified:
-        # No λ can show it stationary. It can still be the limit of the penalty's solutions.
-        excess = max(point.objective - source.objective, 0.0) / source.measures.size
-        checks = {name: check for name, check in point.checks.items() if name not in OPTIMALITY}
-        point = replace(point, checks=checks | {"penalty_limit": Check(excess, _PENALTY_LIMIT)})
-    best = judged(point, source)
+        return judged(best, source)
+
+    # No λ need show a point to be stationary. It can still be the limit of the penalty's solutions.
+    if not best.verified or start.objective < best.objective - best.resolution:
+        allowed = [p for p in space.reached if p.admissible and p.balanced]
+        best = space.under(
+            formulation, min(allowed, key=lambda point: point.measures.distance, default=best)
+        )
+        excess = max(best.objective - source.objective, 0.0) / source.measures.size
+        checks = {name: check for name, check in best.checks.items() if name not in OPTIMALITY}
+        best = replace(best, checks=checks | {"penalty_limit": Check(excess, _PENALTY_LIMIT)})
+    answer = judged(best, source)
     cause = (
         f"No penalty up to R = {source.formulation.limit:.3g} is exact: the multipliers grow"
         " without bound."
     )
     if isinstance(formulation, Hard):
-        origin = f"The point comes from {best.point.program}."
-        return replace(best, message=f"{cause} {origin} {best.message}".strip())
+        origin = f"The point comes from {best.program}."
+        return replace(answer, message=f"{cause} {origin} {answer.message}".strip())
     remedy = (
         "So the complementarity system has no solution here. Use the hard formulation, or bound"
         " the multiplier with a penalty R."
     )
-    return replace(best, status="no_multiplier", message=f"{cause} {remedy}")
+    return replace(answer, status="no_multiplier", message=f"{cause} {remedy}")

@@ -49,9 +49,20 @@ def test_datum_only_shifts_the_head(strategy):
     assert high.objective == pytest.approx(low.objective, rel=1e-12)
 
 
-@pytest.mark.parametrize("flux_noise", [1.0, 0.0])
-def test_case_without_a_multiplier(flux_noise):
-    problem = without_multiplier(flux_noise)
+@pytest.mark.parametrize("n", [4, 6, 9])
+def test_only_admissible_head_is_found_when_the_flux_is_noisy_too(n):
+    problem = without_multiplier(1.0, n)
+    system, hard = ddopt.discrete_system(problem), ddopt.solve(problem)
+    # With u = 0 the law holds whatever s is, so s is the projection of the data on the balance.
+    balance = (system.gradient.T.toarray() * system.weights[0])[system.balanced]
+    removed = np.linalg.lstsq(balance, balance @ system.data_s.ravel())[0]
+    exact = system.weights[0] * (np.sum(system.data_e**2) + removed @ removed) / 2
+    assert hard.objective == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize("n", [4, 8])
+def test_case_without_a_multiplier(n):
+    problem = without_multiplier(0.0, n)
     hard = ddopt.solve(problem)
     assert hard.violating_cells == 0
     assert np.abs(hard.u).max() < 1e-5

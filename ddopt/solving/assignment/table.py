@@ -93,7 +93,7 @@ def _descend(gram: Floats, start: Floats, end: Floats) -> Floats:
         moving = moving[np.abs(place[moving] - before) > _SETTLED]
         if moving.size == 0:
             break
-    return start + place[:, None] * span
+    return np.asarray(start + place[:, None] * span)
 
 
 def _least(groups: Ints, values: Floats) -> Ints:
