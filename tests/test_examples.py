@@ -1,8 +1,10 @@
 import math
 import re
 import runpy
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -83,9 +85,20 @@ def test_tutorial_runs_as_written(run):
     text = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
     blocks = dict(reversed(re.findall(r"```(\w+)\n(.*?)```", text, re.S)))
     exec(blocks["python"], {})
-    with open("case.toml", "w", encoding="utf-8") as file:  # noqa: PTH123
-        file.write(blocks["toml"])
+    Path("case.toml").write_text(blocks["toml"], encoding="utf-8")
     status, said, _ = run("compare", "case.toml", "--no-report")
     assert status == 0
     first = next(line for line in said.splitlines() if line.startswith("Of "))
     assert first in " ".join(text.split())
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/modelling.md"])
+def test_python_in_the_docs_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(EXAMPLES / "paper", "examples/paper")
+    names = {}
+    for block in re.findall(
+        r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S
+    ):
+        exec(block, names)
+    assert names["result"].status == "solved"

@@ -85,7 +85,7 @@ def draw_violations(
     marked = PolyCollection(
         polygons[order], array=shown[order], norm=scale, cmap=_VIOLATING, edgecolors="face"
     )
-    marked.set_linewidth(0.4 if len(order) > 500 else 0.8)
+    marked.set(linewidth=0.5, antialiased=False)
     ax.add_collection(marked)
     _frame(ax, cut, marked if colorbar else None, FIELDS["violation"])
     return marked

@@ -30,6 +30,7 @@ def main(path: str = str(ROOT / "docs" / "images" / "hard-against-penalty.png"))
     for ax, (name, values) in zip(axes, fields.items(), strict=True):
         drawn = maps.draw_violations(ax, slice_of(hard), values, scale, colorbar=False)
         ax.set_title(f"{name}\n{(values > 0).sum():,} cells break the law", fontsize="medium")
+        ax.set(xticks=[0, 0.5, 1], xticklabels=["0", "0.5", "1"])
         ax.label_outer()
     figure.colorbar(drawn, ax=list(axes), label="e·s > 0", shrink=0.9)
     figure.savefig(path, dpi=110)

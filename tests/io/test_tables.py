@@ -37,6 +37,7 @@ def saved(folder, content, name="table.csv"):
         CLEAN.replace("\n", ",,\n\n"),
         CLEAN.replace("-3e-5", "−3D-5"),
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+        "gradient;flux\n0,5;1\n1250,25;2,5\n-3.0e-5;7\n",
         "Gradient;Flux\n0,5;1\n1.250,25;2,5\n-3e-5;7\n",
         'gradient,flux\n"0,5",1\n"1 250,25","2,5"\n-3e-5,7\n',
         'gradient,flux\n0.5,1\n"1,250.25",2.5\n-3e-5,7\n',

@@ -79,6 +79,16 @@ def test_a_looser_tolerance_of_the_users_still_finds_the_exact_penalty():
     assert result.exact_penalty < 2
 
 
+def test_stray_option_file_is_not_read(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_text("max_iter 0\n")
+    assert ddopt.solve(paper(8)).iterations > 0
+    asked = ddopt.solve(
+        paper(8), strategy="direct", options={"option_file_name": "ipopt.opt"}, check=False
+    )
+    assert asked.iterations == 0
+
+
 def test_direct_is_one_call():
     result = ddopt.solve(paper(8), strategy="direct")
     assert [(s.program, s.points) for s in result.stages] == [("hard", 128)]

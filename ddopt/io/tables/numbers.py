@@ -29,7 +29,7 @@ def to_number(text: str, decimal: str) -> float | None:
         if mark in text and (grouped := _GROUPED[mark].match(text)):
             text = grouped[0].replace(mark, "") + text[grouped.end() :]
     if decimal == ",":
-        if "." in text:
+        if "." in text and "e" not in text.lower():  # before an exponent, no mark groups thousands
             return None
         text = text.replace(",", ".")
     return float(text.lower().replace("d", "e")) if _PLAIN.fullmatch(text) else None
@@ -51,7 +51,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
             with_point, with_comma = to_number(text, "."), to_number(text, ",")
             if (with_point is None) != (with_comma is None):
                 return "." if with_comma is None else ","
-            if with_point is not None and ("," in text or delimiter == ";"):
+            if with_point != with_comma and ("," in text or delimiter == ";"):
                 doubtful = doubtful or (line, text)
     if doubtful:
         raise InputError(
