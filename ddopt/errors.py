@@ -33,3 +33,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(name, names, n=1)
     choice = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     return (f"Did you mean '{close[0]}'? " if close else "") + f"Choose from: {choice}."
+
+
+# A result's notes say what was assumed. Those that begin like this put the answer in doubt.
+WARNING = "Warning: "

@@ -11,6 +11,7 @@ import numpy as np
 
 from ddopt.arrays import Bools, Floats
 from ddopt.discretization.system import dot, times
+from ddopt.errors import InputError
 from ddopt.formulations.base import Formulation
 from ddopt.problem.mesh import Mesh
 from ddopt.verification.checks import Check
@@ -134,6 +135,8 @@ class Result:
 
     def distance_to(self, other: Result) -> float:
         """‖(e, s) − (e′, s′)‖, in the norm of the problem."""
+        if self.e.shape != other.e.shape:
+            raise InputError("The results are on different meshes. Compare two on the same one.")
         e, s = self.e - other.e, self.s - other.s
         resisted = np.linalg.solve(self.metric, s[..., None])[..., 0]
         return math.sqrt(self.weights @ (dot(times(self.metric, e), e) + dot(resisted, s)) / 2)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import signal
 import sys
-import threading
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ddopt.cli import terminal
@@ -16,10 +16,7 @@ from ddopt.studies.job import Job
 
 
 def run_jobs(jobs: Sequence[Job], folder: Path, arguments: Namespace) -> Batch:
-    if threading.current_thread() is threading.main_thread():
-        # A queueing system ends a job with SIGTERM. Treat it as Ctrl-C, so that the runs end too.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with terminal.progress(False) as progress:
+    with _terminated_like_ctrl_c(), terminal.progress(False) as progress:
 
         def finished(row: Row, count: int, total: int) -> None:
             news = f"{count} of {total} runs finished; the last: {row['status']}"
@@ -43,3 +40,13 @@ def run_jobs(jobs: Sequence[Job], folder: Path, arguments: Namespace) -> Batch:
             [f"{batch.stopped} {len(batch.rows)} of {batch.total} runs are saved. {resume}"]
         )
     return batch
+
+
+@contextlib.contextmanager
+def _terminated_like_ctrl_c() -> Iterator[None]:
+    """A queueing system ends a job with SIGTERM. The runs under way must end with it."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -33,5 +33,5 @@ def run(arguments: Namespace) -> bool:
     terminal.show_table(findings.distance_table(comparison))
     terminal.show_sentences(findings.findings(comparison))
     print(f"Results are in {folder / ('results.csv' if arguments.no_report else 'report.html')}")
-    terminal.warn(comparison.hard.notes)
+    terminal.show_notes(comparison.notes)
     return all(result.status == "solved" for result in comparison)

@@ -35,7 +35,7 @@ def run(arguments: Namespace) -> bool:
         [result.message * solved, findings.exactness(result), findings.optimality(result)]
     )
     print(f"Results are in {folder}")
-    terminal.warn(result.notes)
+    terminal.show_notes(result.notes)
     if not solved:
         failure = next((stage for stage in reversed(result.stages) if not stage.verified), None)
         ending = f" Last failed stage: {failure.program}, {failure.termination}." if failure else ""

@@ -7,7 +7,7 @@ from argparse import Namespace
 from ddopt.cli import terminal
 from ddopt.cli.batch import run_jobs
 from ddopt.errors import InputError
-from ddopt.report.batches import sweep_page, sweep_table
+from ddopt.report.batches import sweep_page, sweep_table, sweep_warnings
 from ddopt.report.files import save_study
 from ddopt.solving.settings import Settings
 from ddopt.studies.sweep import sweep_jobs
@@ -32,6 +32,7 @@ def run(arguments: Namespace) -> bool:
     save_study(folder, batch.rows, lambda: sweep_page(jobs[0].problem().name, batch))
     terminal.show_table(sweep_table(batch.rows))
     print(f"Results are in {folder / 'report.html'}")
+    terminal.show_notes(sweep_warnings(batch.rows))
     failures = [row["message"] for row in batch.rows if row["status"] != "solved"]
     terminal.warn(dict.fromkeys(failures), "not solved")
     return not (batch.stopped or failures)

@@ -10,6 +10,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
+from ddopt.errors import WARNING
 from ddopt.io.files import check_writable
 from ddopt.report.findings import Table
 
@@ -28,11 +29,12 @@ def progress(verbose: bool) -> Iterator[Callable[[str], None] | None]:
             def update(news: str) -> None:
                 status.update(Text(news))
 
-        if verbose:
-            logger, handler = logging.getLogger("ddopt"), logging.StreamHandler(sys.stderr)
-            logger.setLevel(logging.INFO)
-            logger.addHandler(handler)
-            stack.callback(logger.removeHandler, handler)
+        logger, handler = logging.getLogger("ddopt"), logging.StreamHandler(sys.stderr)
+        # Warnings are printed at the end, with the other notes.
+        handler.addFilter(lambda record: verbose and record.levelno == logging.INFO)
+        logger.setLevel(logging.INFO)
+        logger.addHandler(handler)
+        stack.callback(logger.removeHandler, handler)
         yield update
 
 
@@ -59,6 +61,11 @@ def warn(notes: Iterable[str], kind: str = "warning") -> None:
     sys.stdout.flush()
     for note in notes:
         print(f"ddopt: {kind}: {note}", file=sys.stderr)
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    for note in dict.fromkeys(notes):
+        warn([note.removeprefix(WARNING)], "warning" if note.startswith(WARNING) else "note")
 
 
 def output_folder(given: Path | None, name: str) -> Path:

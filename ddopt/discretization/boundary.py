@@ -12,7 +12,7 @@ import numpy as np
 from ddopt.arrays import Bools, Floats, Ints
 from ddopt.discretization import reference, sampling
 from ddopt.discretization.space import Space
-from ddopt.errors import InputError
+from ddopt.errors import WARNING, InputError
 from ddopt.problem.boundary import Head
 from ddopt.problem.coefficient import Scalar
 from ddopt.problem.mesh import Mesh, label_rows
@@ -78,7 +78,8 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
         if (clash := np.flatnonzero(np.abs(given[name] - heads[nodes]) > rounding)).size:
             node = nodes[clash[0]]
             notes.append(
-                f"Two different heads meet at {sampling.place(space.coordinates.T, (node,))}:"
+                f"{WARNING}two different heads meet at"
+                f" {sampling.place(space.coordinates.T, (node,))}:"
                 f" {given[name][clash[0]]:g} on boundary '{name}', and {heads[node]:g} from a later"
                 " entry, which holds."
             )

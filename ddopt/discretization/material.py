@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddopt.arrays import Bools, Floats, Ints
+from ddopt.arrays import Bools, Floats, Ints, as_floats
 from ddopt.discretization import reference, sampling
 from ddopt.discretization.space import Space, chunks
-from ddopt.errors import InputError
+from ddopt.errors import WARNING, InputError
 from ddopt.problem.coefficient import Vector
 from ddopt.problem.data import Darcy, DataSet, Field, Points, Table
 from ddopt.problem.problem import Problem
 
 # With this share of the rows at e·s > 0, a reversed sign is likelier than noise.
-_REVERSED_SHARE = 0.9
+_REVERSED_SHARE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +118,12 @@ def _given_values(what: str, value: Vector, space: Space, cells: Ints) -> Floats
     mesh, per_cell = space.mesh, space.points_per_cell
     if value.shape[1] != mesh.dim or value.dtype.kind not in "iuf":
         raise InputError(f"{what}: has shape {value.shape}. Give rows of {mesh.dim} numbers.")
+    value = as_floats(value)
     if not np.isfinite(value).all():
         row = np.argwhere(~np.isfinite(value))[0, 0]
-        raise InputError(f"{what}: is not finite (NaN or inf) in row {row + 1}. Correct that row.")
+        raise InputError(
+            f"{what}: is not finite (NaN, inf or masked) in row {row + 1}. Correct that row."
+        )
     if len(value) == len(mesh.cells) * per_cell:
         return np.asarray(value[space.points_of(cells)], dtype=float)
     if mesh.parents is not None and len(value) != len(cells):
@@ -158,8 +161,8 @@ def _sign_warning(what: str, data: DataSet, e: Floats, s: Floats) -> list[str]:
         return []
     rule = "a table holds magnitudes" if isinstance(data, Table) else "flux runs down the gradient"
     return [
-        f"{what}: {np.mean(power > 0):.0%} of the rows have e·s > 0. The sign of the gradient or of"
-        f" the flux is probably reversed: {rule}."
+        f"{WARNING}{what}: {np.mean(power > 0):.0%} of the rows have e·s > 0. The sign of the"
+        f" gradient or of the flux is probably reversed: {rule}."
     ]
 
 

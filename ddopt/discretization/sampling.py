@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ddopt.arrays import Floats, Ints
+from ddopt.arrays import Floats, Ints, as_floats
 from ddopt.errors import InputError
 from ddopt.problem.coefficient import Scalar, Tensor, Vector
 from ddopt.problem.expression import Expression, evaluate_together, parse
@@ -55,6 +55,10 @@ def tensor(what: str, value: Tensor, mesh: Mesh, cells: Ints, x: Floats) -> Floa
         is_matrix = isinstance(entries, list | tuple) and any(
             isinstance(row, list | tuple | np.ndarray) for row in entries
         )
+    if not is_matrix and isinstance(entries, list | tuple) and len(entries) == dim:
+        raise InputError(
+            f"{what}: is a list of {dim} values. Give a matrix, as in [[kx, 0], [0, ky]]."
+        )
     if not is_matrix:
         return sample(what, entries, x)[..., None, None] * np.eye(dim)
     if len(entries) != dim or any(np.isscalar(row) or len(row) != dim for row in entries):
@@ -86,6 +90,8 @@ def _components(what: str, value: Vector, mesh: Mesh, cells: Ints, x: Floats) ->
         given = list(rows(what, _numbers(what, value), mesh, cells).T[:, :, None])
     elif callable(value):
         returned = _call(what, value, x)
+        if isinstance(returned, np.ndarray) and returned.shape == (*x.shape[1:], dim) != x.shape:
+            returned = np.moveaxis(returned, -1, 0)
         given = list(returned) if np.iterable(returned) else [returned]
     elif isinstance(value, str) or not np.iterable(value):
         given = [value]
@@ -113,7 +119,7 @@ def _call(what: str, function: Any, x: Floats) -> Any:
 
 def _numbers(what: str, value: object) -> Floats:
     try:
-        return np.asarray(value, dtype=float)
+        return as_floats(value)
     except (TypeError, ValueError):
         raise InputError(f"{what}: give a number, an expression, a function or an array.") from None
 

@@ -39,7 +39,7 @@ class Scales:
         return replace(self, **by_node, **by_point)
 
 
-def typical_energy(system: System, state: State) -> float:
+def typical_energy(system: System, state: State, otherwise: float = 1.0) -> float:
     """The squared norm of a state, kept above zero so that it can serve as a unit."""
     own, data = (
         float(system.weights @ system.energy_density(e, s))
@@ -48,12 +48,13 @@ def typical_energy(system: System, state: State) -> float:
     # What rounding alone leaves of the gradient of a flat head.
     noise = 1e-10 * (abs(system.gradient) @ np.abs(state.u)).reshape(state.e.shape)
     rounding = float(system.weights @ system.energy_density(noise, 0 * noise))
-    return max(own, _DATA_SHARE * data, rounding) or 1.0
+    return max(own, _DATA_SHARE * data, rounding) or otherwise
 
 
 def natural_scales(system: System, state: State, darcy_diagonal: Floats) -> Scales:
-    energy = typical_energy(system, state) / len(system.weights)
     stiffness = np.where(darcy_diagonal > 0, darcy_diagonal, darcy_diagonal.max())
+    forcing = float(np.sum(system.load**2 / stiffness + stiffness * system.heads**2))
+    energy = typical_energy(system, state, forcing or 1.0) / len(system.weights)
     power = energy / system.weights
     return Scales(
         energy=energy,

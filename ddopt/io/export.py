@@ -29,7 +29,8 @@ def write_nl(model: Any, path: Path, *, pair_form: str = "products", scaled: boo
     else:
         pairs.constrain_pairs(model)
     for component in list(model.scaling_factor):
-        if component.ctype not in (pyo.Var, pyo.Constraint, pyo.Objective):
+        written = component.ctype in (pyo.Constraint, pyo.Objective)
+        if not (written or (component.ctype is pyo.Var and not component.fixed)):
             del model.scaling_factor[component]
     if scaled:
         pyo.TransformationFactory("core.scale_model").apply_to(model, rename=False)

@@ -93,6 +93,8 @@ def run_external(
             results = solver.solve(scaled, options=chosen, load_solutions=False, **limits)
             if len(results.solution):
                 scaled.solutions.load_from(results)
+    except KeyboardInterrupt:
+        return "interrupted", ""
     except Exception as error:  # a solver's crash is a failed stage, whatever Pyomo raises for it
         return "solver_error", f"{type(error).__name__}: {error}"[:300]
     if not len(scaled.dual):

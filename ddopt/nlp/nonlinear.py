@@ -11,6 +11,7 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import exp, log, sqrt
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.calculus.diff_with_pyomo import reverse_sd
+from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.core.expr.visitor import (
     StreamBasedExpressionVisitor,
     evaluate_expression,
@@ -114,7 +115,7 @@ def _differentiable(expression: Any, owner: str) -> Any:
             return evaluate_expression(node), False
         if node.is_named_expression_type():
             return arguments[0], True
-        if node.is_relational():  # only as the test of an Expr_if, which is then refused
+        if isinstance(node, RelationalExpression):  # the test of an Expr_if, which is then refused
             return node, True
         name = node.getname()
         if isinstance(node, nodes.UnaryFunctionExpression) and name in _REWRITTEN:

@@ -126,6 +126,13 @@ class Program:
             and suffix.import_enabled()
         }
 
+    def natural_row_scales(self) -> Floats:
+        """The factors at which a unit step in the scaled variables changes each row by about 1."""
+        sizes = 1 / self.x_scale
+        sizes[: len(self.parameters)] = 0.0
+        change = self.functions.sensitivity(self.current(), sizes)
+        return 1 / np.where((change > 0) & np.isfinite(change), change, 1.0)
+
     def _read(self, name: str, components: Iterable[Any], default: float) -> Floats:
         entries = suffix_values(self.model, name)
         if not entries:
@@ -148,11 +155,7 @@ class Program:
         self.row_scale[missing] = 1.0
         # A row added to a scaled model is in that model's units, which may be far from 1.
         if missing.any() and (self.x_scale != 1).any():
-            sizes = 1 / self.x_scale
-            sizes[: len(self.parameters)] = 0.0
-            change = self.functions.sensitivity(self.current(), sizes)
-            usable = missing & (change > 0) & np.isfinite(change)
-            self.row_scale[usable] = 1 / change[usable]
+            self.row_scale[missing] = self.natural_row_scales()[missing]
 
 
 def suffix_values(model: Any, name: str) -> dict[int, float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
@@ -42,6 +43,8 @@ def report(program: Program, outcome: Outcome, *, load: bool) -> Any:
     results.problem.number_of_constraints = len(program.rows)
     results.problem.number_of_objectives = int(program.objective is not None)
     results.problem.sense = pyo.minimize if program.sign > 0 else pyo.maximize
+    if outcome.termination == "invalid_number":
+        results.solver.message += _undefined_row(program)
     if status == SolverStatus.error:
         return results
     if load and not hasattr(model, "solutions"):  # a block
@@ -54,6 +57,18 @@ def report(program: Program, outcome: Outcome, *, load: bool) -> Any:
         model.solutions.load_from(results)
         results.solution.clear()
     return results
+
+
+def _undefined_row(program: Program) -> str:
+    functions, x = program.functions, program.current()
+    undefined = ~np.isfinite(functions.values(x))
+    undefined[functions.jacobian_pattern.rows[~np.isfinite(functions.jacobian(x))]] = True
+    if not undefined.any():
+        return ""
+    name = program.name_of(int(undefined.argmax()))
+    return (
+        f". '{name}' or its derivative is undefined at the start. Give its variables other values"
+    )
 
 
 def _solution(program: Program, outcome: Outcome) -> tuple[Any, Any]:

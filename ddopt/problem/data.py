@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ddopt.arrays import Floats
+from ddopt.arrays import Floats, as_floats
 from ddopt.errors import InputError
 from ddopt.limits import MAX_ROWS
 from ddopt.problem.coefficient import Tensor, Vector
@@ -73,7 +73,7 @@ DataSet: TypeAlias = Field | Darcy | Points | Table
 def _check_rows(data: Points | Table, kind: str, ndim: int, form: str) -> None:
     for name in ("gradient", "flux"):
         try:
-            values = np.asarray(getattr(data, name), dtype=float)
+            values = as_floats(getattr(data, name))
         except (TypeError, ValueError):
             raise InputError(f"{kind}: {name} must be numbers, {form}.") from None
         if values.ndim != ndim or values.size == 0:

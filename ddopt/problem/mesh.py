@@ -96,6 +96,10 @@ class Mesh:
 
     def nearest_node(self, place: Sequence[float]) -> int:
         """The number of the node of a cell that is nearest to `place`."""
+        if np.shape(place) != (self.dim,):
+            raise InputError(
+                f"{place!r} is not a place in a {self.dim}D mesh. Give its coordinates."
+            )
         used = np.unique(self.cells)
         return int(used[np.linalg.norm(self.nodes[used] - np.asarray(place), axis=1).argmin()])
 

@@ -56,7 +56,11 @@ class Chain:
         return inside
 
 
-def chain_of(what: str, outline: Outline, *, closed: bool = True) -> Chain:
+def chain_of(
+    what: str, outline: Outline | Sequence[Sequence[float]], *, closed: bool = True
+) -> Chain:
+    if not isinstance(outline, Outline):  # bare corners
+        outline = Outline(outline)
     try:
         points = np.asarray(outline.points, dtype=float)
     except (TypeError, ValueError):

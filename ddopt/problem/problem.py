@@ -47,6 +47,10 @@ class Problem:
             raise InputError("mesh: give a ddopt.Mesh, for example from ddopt.rectangle.")
         check_degree(self.mesh, self.degree)
         object.__setattr__(self, "degree", int(self.degree))
+        if not (isinstance(self.boundary, Mapping) and isinstance(self.regions, Mapping)):
+            raise InputError(
+                'boundary and regions are dictionaries, as in {"left": ddopt.Head(1)}.'
+            )
         for name, condition in self.boundary.items():
             if not isinstance(condition, Head | Flux):
                 raise InputError(f"boundary.{name}: give a ddopt.Head or a ddopt.Flux.")

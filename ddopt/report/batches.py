@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from ddopt.errors import WARNING
 from ddopt.report import charts
 from ddopt.report.findings import Table, number
 from ddopt.report.page import Section, picture, render
@@ -24,6 +25,9 @@ _MEASURES = {
 }
 
 
+_MAX_OUTFLOWS = 6
+
+
 def sweep_table(rows: Sequence[Row]) -> Table:
     varied = [key for key in rows[0] if key.startswith(PREFIX)]
     return Table(
@@ -32,19 +36,39 @@ def sweep_table(rows: Sequence[Row]) -> Table:
     )
 
 
+def sweep_warnings(rows: Sequence[Row]) -> list[str]:
+    """Each warning once, with the runs that gave it unless all did."""
+    runs: dict[str, list[str]] = {}
+    for row in rows:
+        for note in row.get("notes", ()):
+            if note.startswith(WARNING):
+                runs.setdefault(note, []).append(
+                    _values(row, [k for k in row if k.startswith(PREFIX)])
+                )
+    return [n if len(at) == len(rows) else f"{n} (At {'; '.join(at)}.)" for n, at in runs.items()]
+
+
+def _values(row: Row, keys: Sequence[str]) -> str:
+    return ", ".join(f"{key.removeprefix(PREFIX)} = {_text(row[key])}" for key in keys)
+
+
 def sweep_page(title: str, batch: Batch) -> str:
     varied = [key for key in batch.rows[0] if key.startswith(PREFIX)]
-    solved = [row for row in batch.rows if row["status"] == "solved"]
-    sections = [Section("Runs", points=_tally(batch), tables=[sweep_table(batch.rows)])]
+    solved = [row | _outflows(row) for row in batch.rows if row["status"] == "solved"]
+    flowing = list(dict.fromkeys(key for row in solved for key in _outflows(row) if row[key]))
+    measures = _MEASURES | {key: key for key in flowing[:_MAX_OUTFLOWS]}
+    points = [*_tally(batch), *sweep_warnings(batch.rows)]
+    sections = [Section("Runs", points=points, tables=[sweep_table(batch.rows)])]
     for across in varied:
         name, others = across.removeprefix(PREFIX), [key for key in varied if key != across]
         pictures, lines = [], 0
-        for key, label in _MEASURES.items():
+        for key, label in measures.items():
             series: dict[str, list[tuple[Any, float]]] = {}
             for row in solved:
-                line = ", ".join(f"{k.removeprefix(PREFIX)} = {_text(row[k])}" for k in others)
-                if row[key] is not None:
-                    series.setdefault(line, []).append((row[across], row[key]))
+                pairs = series.setdefault(
+                    _values(row, others), []
+                )  # even if empty: it keeps its colour
+                pairs += [] if row.get(key) is None else [(row[across], row[key])]
             if any(len(pairs) > 1 for pairs in series.values()):
                 draw = partial(charts.curves, series=series, across=name, label=label)
                 pictures.append(picture(label[0].upper() + label[1:], draw))
@@ -98,6 +122,12 @@ def bench_page(batch: Batch, time_limit: float) -> str:
             for row in batch.rows
         ],
     )
+    misses = [
+        f"{row['instance']}, {row['configuration']}: "
+        + ("verified, but above the best known" if row["status"] == "solved" else row["status"])
+        for row in batch.rows
+        if not row["success"]
+    ]
     instances = len({row["instance"] for row in batch.rows})
     return render(
         "Benchmark",
@@ -105,6 +135,7 @@ def bench_page(batch: Batch, time_limit: float) -> str:
         [
             Section("Success and time", [method], _tally(batch), tables=[score_table(scores)]),
             Section("Performance profile", pictures=[profile], folded=[("Every run", runs)]),
+            Section("Runs that did not succeed", [] if misses else ["None."], misses),
             _setting(batch.rows),
         ],
     )
@@ -121,6 +152,10 @@ def _outcome(row: Row) -> list[str]:
         number(row.get("iterations"), 9),
         number(row.get("seconds")),
     ]
+
+
+def _outflows(row: Row) -> dict[str, float]:
+    return {f"outflow through {name}": flux for name, flux in row["boundary_flux"].items()}
 
 
 def _text(value: Any) -> str:

@@ -93,12 +93,15 @@ def curves(
     styles = zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
     for (name, pairs), (colour, marker) in zip(series.items(), styles, strict=False):
         shown = sorted(pairs) if numeric else [(literal(str(x)), y) for x, y in pairs]
-        ax.plot(*zip(*shown, strict=True), marker=marker, color=colour, label=literal(name))
+        if shown:
+            ax.plot(*zip(*shown, strict=True), marker=marker, color=colour, label=literal(name))
     for values, set_scale in ((xs if numeric else [], ax.set_xscale), (ys, ax.set_yscale)):
         sizes = np.array(values, dtype=float)
         if sizes.size and sizes.min() > 0 and sizes.max() >= 16 * sizes.min():
             set_scale("log")
-    ax.set(xlabel=literal(across), ylabel=label)
+    ax.set(xlabel=literal(across), ylabel=literal(label))
+    if numeric and ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=5)
     if 1 < len(series) <= MAX_LEGEND:
         ax.legend(fontsize="small")
 

@@ -24,7 +24,7 @@ def comparison_page(comparison: Comparison) -> str:
     shape = "triangles" if hard.mesh.dim == 2 else "tetrahedra"
     opening = Section(
         "Findings",
-        points=[*findings.findings(comparison), *hard.notes],
+        points=[*findings.findings(comparison), *comparison.notes],
         tables=[findings.comparison_table(comparison)],
     )
     return render(

@@ -132,6 +132,7 @@ def result_table(result: Result) -> Table:
         ["squared distance", number(result.distance_squared, 11)],
         ["constraint's cost", number(result.constraint_cost)],
         ["violating cells", f"{result.violating_cells:,} of {len(result.mesh.cells):,}"],
+        ["violating cells of the data", f"{result.violating_data_cells:,}"],
         ["largest e·s", f"{result.max_violation:.3g} (tolerance {result.violation_tolerance:.3g})"],
         *[["∫(e·s)₊ between points", number(result.violation_between_points)]]
         * bool(result.degree),

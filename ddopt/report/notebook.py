@@ -14,5 +14,5 @@ def result_html(result: Result) -> str:
 
 
 def comparison_html(comparison: Comparison) -> str:
-    sentences = [*findings.findings(comparison), *comparison.hard.notes]
+    sentences = [*findings.findings(comparison), *comparison.notes]
     return fragment(findings.comparison_table(comparison), sentences)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import platform
+from collections.abc import Iterator
 from dataclasses import asdict
 from importlib import metadata
 
@@ -12,11 +13,14 @@ import numpy as np
 
 from ddopt.algebra.lagrangian import local_derivatives
 from ddopt.discretization.system import State
+from ddopt.errors import WARNING
 from ddopt.formulations.penalty import Penalty
+from ddopt.formulations.smoothed import Smoothed
 from ddopt.nlp.ipopt import ipopt_version
 from ddopt.result import Result
 from ddopt.solving import continuation
 from ddopt.solving.assignment.search import outside_share
+from ddopt.solving.point import Point
 from ddopt.solving.strategy import Answer
 from ddopt.solving.workspace import Workspace
 from ddopt.verification.certificate import CONVEX_LIMIT, Certificate, certify
@@ -25,6 +29,9 @@ from ddopt.version import __version__
 
 # From this share of the domain on, states outside the sampled range get a note.
 _OUTSIDE_NOTE = 0.01
+
+# So does a distance to the nearest measured rows of this share of the state's norm.
+_FAR_NOTE = 0.25
 
 
 def prove(space: Workspace, answer: Answer, earlier: Certificate | None = None) -> Certificate:
@@ -55,14 +62,7 @@ def conclude(
     if math.isinf(point.formulation.limit) or isinstance(point.formulation, Penalty):
         inexact, exact = continuation.exact_range(space, answer.source)
 
-    notes, outside = discretization.notes, None
-    if samples:
-        outside = outside_share(samples, system, state)
-        if outside >= _OUTSIDE_NOTE:
-            notes += (
-                f"In {outside:.0%} of the domain the state lies outside the sampled range, so the"
-                " data do not support the solution there. Measure over a wider range.",
-            )
+    outside = outside_share(samples, system, state) if samples else None
     data = State(state.u, system.data_e, system.data_s)
     violating_data = data.power > violation_tolerance(system, data)
     return Result(
@@ -101,12 +101,32 @@ def conclude(
         outside_data_share=outside,
         history=history,
         checks=point.checks,
-        notes=notes,
+        notes=(*discretization.notes, *_warnings(space, point, outside)),
         settings=asdict(space.settings),
         versions=dict(versions()),
         stages=tuple(space.journal.stages),
         seconds=space.journal.elapsed,
     )
+
+
+def _warnings(space: Workspace, point: Point, outside: float | None) -> Iterator[str]:
+    energy = point.measures.energy
+    if outside is not None and outside >= _OUTSIDE_NOTE:
+        yield (
+            f"{WARNING}in {outside:.0%} of the domain the state lies outside the sampled range, so"
+            " the data do not support the solution there. Measure over a wider range."
+        )
+    elif outside is not None and (far := (point.measures.distance / energy) ** 0.5) >= _FAR_NOTE:
+        yield (
+            f"{WARNING}the state lies {far:.0%} of its own norm away from the nearest rows, so the"
+            " data are sparse where it matters. Add rows, or for a table set interpolate = true."
+        )
+    law, density = point.formulation, energy / space.system.weights.sum()
+    if isinstance(law, Smoothed) and law.R and law.epsilon > density:
+        yield (
+            f"{WARNING}ε = {law.epsilon:g} exceeds the typical |e·s| of {density:.2g}, so the"
+            " penalty pushes on admissible states too. Choose ε well below that."
+        )
 
 
 @functools.cache

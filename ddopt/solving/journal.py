@@ -29,6 +29,7 @@ class Journal:
     progress: Callable[[str], None] | None = None
     started: float = field(default_factory=time.monotonic)
     stages: list[Stage] = field(default_factory=list)
+    interrupted: bool = False
 
     @property
     def deadline(self) -> float:
@@ -51,5 +52,7 @@ class Journal:
         )
 
     def check_clock(self) -> None:
+        if self.interrupted:
+            raise StoppedError("interrupted")
         if time.monotonic() > self.deadline:
             raise StoppedError("time_limit")

@@ -97,7 +97,11 @@ def extract(model: Any, *, check: bool = True) -> Result:
     if not isinstance(origin, _Origin):
         raise InputError("The model does not come from ddopt.build, so it cannot be extracted.")
     started, discretization = time.monotonic(), origin.discretization
-    now = {f.name: getattr(model, f.name, None) for f in fields(origin.formulation)}
+    now = {
+        f.name: getattr(model, f.name, None)
+        for f in fields(origin.formulation)
+        if getattr(origin.formulation, f.name) is not None
+    }
     formulation = replace(
         origin.formulation, **{k: pyo.value(v) for k, v in now.items() if v is not None}
     )
@@ -127,7 +131,11 @@ def extract(model: Any, *, check: bool = True) -> Result:
     intact = intact and model.objective.is_minimizing() and _no_looser(model, origin)
     if not (intact and len(current) == len(origin.expressions) and _bounds(model) == origin.bounds):
         checks = {name: check for name, check in point.checks.items() if name not in OPTIMALITY}
-        point = replace(point, checks=checks | _own_checks(model), program="the changed model")
+        point = replace(
+            point,
+            checks=checks | _own_checks(model, new_objective=not intact),
+            program="the changed model",
+        )
         if not intact:
             active = next(model.component_data_objects(pyo.Objective, active=True), 0.0)
             point = replace(point, objective=float(pyo.value(active)))
@@ -157,8 +165,11 @@ def _release_floating_parts(
     model: Any, discretization: Discretization, state: State, scales: Scales
 ) -> None:
     """Ask for a mean of zero instead of holding a node, so that `u` is the result's."""
-    model.mean_head = pyo.ConstraintList()
+    model.mean_head, model.net_inflow = pyo.ConstraintList(), pyo.ConstraintList()
     for part in discretization.floating:
+        # The held node has no balance row, and would swallow whatever the wells leave over.
+        net = model.net_inflow.add(sum(model.inflow[node] for node in part.nodes[1:].tolist()) == 0)
+        model.scaling_factor[net] = 1 / scales.balance[part.nodes].mean()
         held = model.u[int(part.nodes[0])]
         held.unfix()
         held.set_value(float(state.u[part.nodes[0]]))
@@ -185,9 +196,12 @@ def _no_looser(model: Any, origin: _Origin) -> bool:
     return bool((np.isnan(then) | ((now - then) * [1, -1] >= 0)).all())
 
 
-def _own_checks(model: Any) -> dict[str, Check]:
+def _own_checks(model: Any, *, new_objective: bool) -> dict[str, Check]:
     with pairs.penalized_pairs(model, pairs.WEIGHTS[0]) as largest_product:
-        rows, optimality = kkt_errors(Program(model))
+        program = Program(model)
+        if new_objective:  # the factor from `build` may make any gradient look like zero
+            program.row_scale[-1] = max(program.row_scale[-1], program.natural_row_scales()[-1])
+        rows, optimality = kkt_errors(program)
         rows = max(rows, largest_product())
     return {
         "model_rows": Check(rows, _ROW_TOLERANCE),

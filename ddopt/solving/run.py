@@ -55,7 +55,7 @@ class Run:
         answer, offer = self._answer, other._answer.source
         if other is self or answer.status in _STOPS:
             return False
-        with self._account():
+        with self._account(keep=answer.status == "solved"):
             if self.search is None:
                 better = strategy.improve(self.progress.space, answer, offer)
                 if better is not answer:
@@ -96,14 +96,19 @@ class Run:
         self.certificate = prove(space, answer, self.certificate)
 
     @contextlib.contextmanager
-    def _account(self) -> Iterator[None]:
+    def _account(self, *, keep: bool = False) -> Iterator[None]:
+        """Book the block's work to this run. On a stop, `keep` leaves a solved answer solved."""
         journal, started = self.progress.space.journal, time.monotonic()
         journal.stages = self.stages
         try:
             yield
         except (StoppedError, KeyboardInterrupt) as stop:
             status = stop.status if isinstance(stop, StoppedError) else "interrupted"
-            self.stop(status)
+            if keep:
+                message = f"{_STOPS[status]} A better start from another solution was not followed."
+                self.progress.answer = replace(self._answer, message=message)
+            else:
+                self.stop(status)
             if status != "iteration_limit":  # the others end every run, not only this one
                 raise StoppedError(status) from None
         finally:

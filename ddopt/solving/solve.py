@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from ddopt.algebra.factors import Factors
 from ddopt.discretization.discretize import discretize
-from ddopt.errors import InputError, NotSolvedError
+from ddopt.errors import WARNING, InputError, NotSolvedError
 from ddopt.formulations.base import Formulation
 from ddopt.formulations.hard import Hard
 from ddopt.nlp.external import find_solver
@@ -86,7 +87,14 @@ def solve_together(
             improved = [run.consider(other) for run in reversed(runs) for other in runs]
             if not any(improved):
                 break
-    return [run.result() for run in runs]
+    try:
+        results = [run.result() for run in runs]
+    except KeyboardInterrupt:  # all the work is done, and only a second Ctrl-C gives it up
+        results = [run.result() for run in runs]
+    for note in dict.fromkeys(note for result in results for note in result.notes):
+        if note.startswith(WARNING):
+            logging.getLogger("ddopt").warning(note)
+    return results
 
 
 def _solve_each(runs: Sequence[Run], stopped: str | None) -> str | None:

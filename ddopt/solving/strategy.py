@@ -38,12 +38,14 @@ class Answer:
     source: Point
     status: str
     message: str = ""
+    finished: bool = False
 
 
 def reach(space: Workspace, formulation: Formulation, path: Path = PATHS[0]) -> Answer:
     """By the strategy `direct`, the answer. By `auto`, all but the last stage: see `finish`."""
     if space.settings.strategy == "direct":
-        return judged(run_stage(space, formulation, space.base, tuning.COLD))
+        point = run_stage(space, formulation, space.base, tuning.COLD)
+        return judged(point if math.isfinite(point.objective) else space.best_reached(formulation))
     if math.isinf(formulation.limit):
         source = continuation.until_exact(space, path)
     elif formulation.limit == 0:
@@ -89,7 +91,8 @@ def beats(space: Workspace, offer: Point, answer: Answer) -> bool:
     law, current = answer.point.formulation, answer.point
     allowed = offer.balanced and (offer.admissible or math.isfinite(law.limit))
     lower = space.under(law, offer).objective < current.objective - current.resolution
-    return space.settings.strategy == "auto" and allowed and lower
+    rescues = not current.verified and space.under(law, offer).verified
+    return space.settings.strategy == "auto" and allowed and (lower or rescues)
 
 
 def improve(space: Workspace, answer: Answer, offer: Point) -> Answer:
@@ -137,7 +140,7 @@ def _last_resort(space: Workspace, answer: Answer) -> Answer:
         default=starts[0],
     )
     fresh = continuation.descend(space, Penalty(_FRESH_WEIGHT), start, _STAY[:1])
-    if fresh.exact:
+    if fresh.exact and not answer.point.improves_on(space.under(formulation, fresh)):
         return finish(space, judged(space.under(formulation, fresh), fresh))
     if not space.under(Hard(), source).verified:
         run_stage(space, Hard(), source, tuning.restart(_STAY[0]))
@@ -156,14 +159,14 @@ def _last_resort(space: Workspace, answer: Answer) -> Answer:
         best = replace(best, checks=checks | {"penalty_limit": Check(excess, _PENALTY_LIMIT)})
     answer = judged(best, source)
     cause = (
-        f"No penalty up to R = {source.formulation.limit:.3g} is exact: the multipliers grow"
-        " without bound."
+        f"No penalty up to R = {source.formulation.limit:.3g} is exact: the multipliers seem to"
+        " grow without bound."
     )
-    if isinstance(formulation, Hard):
+    if isinstance(formulation, Hard) or (best.exact and "stationarity" in best.checks):
         origin = f"The point comes from {best.program}."
         return replace(answer, message=f"{cause} {origin} {answer.message}".strip())
     remedy = (
-        "So the complementarity system has no solution here. Use the hard formulation, or bound"
-        " the multiplier with a penalty R."
+        "Without a multiplier the complementarity system has no solution. Use the hard"
+        " formulation, or bound the multiplier with a penalty R."
     )
     return replace(answer, status="no_multiplier", message=f"{cause} {remedy}")

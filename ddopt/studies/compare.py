@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ddopt.arrays import Floats
-from ddopt.errors import NotSolvedError
+from ddopt.errors import InputError, NotSolvedError
 from ddopt.formulations.base import Formulation
 from ddopt.formulations.complementarity import Complementarity
 from ddopt.formulations.hard import Hard
@@ -48,6 +48,10 @@ class Comparison:
     @property
     def hard(self) -> Result:
         return self.of("hard")[0]
+
+    @property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(note for result in self.results for note in result.notes))
 
     def of(self, formulation: str) -> list[Result]:
         return [result for result in self.results if result.formulation.name == formulation]
@@ -102,6 +106,9 @@ def compare(
     The other keywords are those of `solve`. Raises `NotSolvedError` for the first result that is
     not solved, unless `check` is False.
     """
+
+    if penalties is not None and not np.iterable(penalties):
+        raise InputError(f"penalties is {penalties!r}. Give a list of weights, as in [0.5, 2, 8].")
 
     def at(weights: Sequence[float]) -> list[Formulation]:
         exact = sorted({Penalty(weight) for weight in weights}, key=lambda penalty: penalty.R)

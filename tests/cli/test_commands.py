@@ -97,3 +97,11 @@ def test_terminal_shows_progress_and_ctrl_c_saves(tmp_path):
         process.send_signal(signal.SIGINT)
     os.close(ours)
     assert (process.returncode, summary_in(tmp_path)["status"]) == (1, "interrupted")
+
+
+def test_warnings_reach_the_terminal_once_also_from_a_sweep(run):
+    assert run("solve", *SMALL, "--penalty=1", "--smoothing=1e3")[2].count("warning: ε = 1000") == 1
+    run("init", "forchheimer-well")
+    errors = run("sweep", ".", "--set=h=0.4", "--vary=drawdown=0.8,500", "--jobs=2")[2]
+    assert "outside the sampled range" in errors
+    assert "(At drawdown = 500.)" in Path("sweep-results/report.html").read_text(encoding="utf-8")

@@ -35,7 +35,7 @@ def test_later_entry_holds_and_clashing_heads_are_noted():
     result = ddopt.solve(Problem(grid(2, 4), Darcy(1), sides))
     assert result.boundary_flux["bottom"] == pytest.approx(0.5)
     assert result.u[0] == 0
-    assert "Two different heads meet at (0, 0)" in result.notes[0]
+    assert "two different heads meet at (0, 0)" in result.notes[0]
 
 
 def test_floating_part_has_mean_zero():
@@ -99,6 +99,10 @@ ZEROS = np.zeros((32, 2))
         ({"data": Darcy(np.ones(5))}, "5 rows, but the mesh has 32"),
         ({"data": Field(ZEROS[:9], ZEROS[:9], 1)}, "9 rows, but the mesh has 32"),
         ({"data": Field(ZEROS + np.nan, ZEROS, 1)}, "not finite"),
+        ({"data": Field(np.ma.masked_equal(ZEROS, 0), ZEROS, 1)}, "masked"),
+        ({"source": np.ma.masked_equal(ZEROS[:, 0], 0)}, "is nan"),
+        ({"data": Darcy([1, 2])}, "Give a matrix"),
+        ({"boundary": [Head(1)]}, "dictionaries"),
         ({"data": Field(ZEROS, ZEROS)}, "no metric can be estimated"),
         ({"data": Field([1, 2, 3], [1, 2], 1)}, "3 component"),
         ({"data": ddopt.Table([1], [1], [[2, 0], [0, 1]])}, "isotropic"),

@@ -62,9 +62,10 @@ def test_scip_solves_an_exported_file(run, flags):
 
 
 @pytest.mark.parametrize("more", [[], ["--scaled"], ["--pairs=native"]])
-def test_export_keeps_pairs_names_and_start(run, tmp_path, more):
+def test_export_keeps_pairs_names_and_start(run, tmp_path, more, caplog):
     flags = ["--set=n=4", "--formulation=complementarity", "-o", "m.nl", *more]
     assert run("export", PAPER, *flags)[0] == 0
+    assert caplog.text == ""
     text, rows = (tmp_path / "m.nl").read_text(), (tmp_path / "m.row").read_text()
     if "--pairs=native" in more:
         assert (

@@ -156,6 +156,7 @@ def test_termination_conditions():
     m = line(-1.0)
     m.objective = pyo.Objective(expr=pyo.log(m.x))
     assert ending(m) == Condition.internalSolverError
+    assert "'objective' or its derivative is undefined" in solve(m).solver.message
     assert m.x.value == -1
 
 

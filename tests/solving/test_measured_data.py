@@ -120,3 +120,28 @@ def test_state_outside_the_sampled_range_is_reported():
     result = ddopt.solve(slab(ddopt.Table([0, 1, 2], [0, 1, 2]), drop=5))
     assert result.outside_data_share == pytest.approx(1)
     assert "outside the sampled range" in result.notes[-1]
+
+
+def test_sparse_table_is_warned_of(caplog):
+    ddopt.solve(slab(ddopt.Table([0, 1, 2], [0, 1, 2]), drop=0.2))
+    assert "interpolate = true" in caplog.text
+
+
+def test_ctrl_c_while_assigning_keeps_a_point():
+    def press(news):
+        if "pass 2" in news:
+            raise KeyboardInterrupt
+
+    result = ddopt.solve(cloud_problem(300, 0.9), progress=press, check=False)
+    assert (result.status, result.stages[0].termination) == ("interrupted", "interrupted")
+    assert result.checks["balance"].passed
+
+
+def test_assignment_settles_where_no_multiplier_exists():
+    e = 0.5 * np.random.default_rng(2).normal(size=(4, 2)) + [1, 0]
+    problem = ddopt.Problem(
+        grid(2, 2), ddopt.Points(e, 0 * e, 1), {"left": ddopt.Head(0)}, reaction=1
+    )
+    result = ddopt.solve(problem)
+    nearest = ((result.e[:, None] - e) ** 2 + result.s[:, None] ** 2).sum(2).min(1) / 2
+    assert result.objective == pytest.approx(result.weights @ nearest, rel=1e-4)

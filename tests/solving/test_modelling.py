@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from support import noisy, paper
+from support import noisy, paper, slab
 
 import ddopt
 
@@ -77,3 +77,28 @@ def test_model_that_was_never_solved_is_not_solved():
 def test_discrete_system_is_in_the_users_units():
     system, result = ddopt.discrete_system(in_si_units()), ddopt.solve(in_si_units())
     assert np.array_equal(system.heads[system.fixed], result.u[system.fixed])
+
+
+def test_well_in_a_floating_part_must_be_balanced():
+    model = ddopt.build(floating(), ddopt.Unconstrained())
+    model.inflow[10].fix(5)
+    assert not pyo.check_optimal_termination(pyo.SolverFactory("ddopt_ipopt").solve(model))
+    model.inflow[30].unfix()
+    solved(model)
+    assert model.inflow[30].value == pytest.approx(-5)
+
+
+def test_stale_scale_of_a_replaced_objective_fools_no_check():
+    model = ddopt.build(noisy(3, units=(1, 1e5, 100)), ddopt.Unconstrained())
+    model.u[5].setlb(0)
+    model.objective.expr = model.u[5] / 1e5
+    assert ddopt.extract(model, check=False).status == "not_verified"
+    del model.scaling_factor[model.objective]
+    assert solved(model).objective == pytest.approx(0, abs=1e-8)
+
+
+def test_zero_state_is_no_solution_in_small_units():
+    model = ddopt.build(slab(ddopt.Darcy(1e-12), drop=0, source=1e-14), ddopt.Unconstrained())
+    for variable in model.component_data_objects(pyo.Var):
+        variable.value = 0
+    assert not ddopt.extract(model, check=False).checks["balance"].passed

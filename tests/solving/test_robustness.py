@@ -68,7 +68,7 @@ def test_case_without_a_multiplier(n):
     assert np.abs(hard.u).max() < 1e-5
     assert hard.exact_penalty is None
     assert "grow without bound" in hard.message
-    with pytest.raises(ddopt.NotSolvedError, match="has no solution here") as caught:
+    with pytest.raises(ddopt.NotSolvedError, match="has no solution") as caught:
         ddopt.solve(problem, ddopt.Complementarity())
     assert caught.value.result.status == "no_multiplier"
 

@@ -11,6 +11,7 @@ import numpy as np
 from ddopt.arrays import Floats, Ints
 from ddopt.discretization import sampling
 from ddopt.discretization.space import make_space
+from ddopt.errors import WARNING
 from ddopt.io import fields
 from ddopt.io.case.section import Section
 from ddopt.io.tables.headings import Request
@@ -127,7 +128,8 @@ def _check_rows(section: Section, count: int, mesh: Mesh, cells: Ints) -> None:
         raise section.error(
             "file",
             f"{section.path('file')}: has {count} rows, but the mesh has {fitting[0]} cells. Give a"
-            " row for each cell in the mesh's order, or add the columns x, y for scattered points.",
+            " row for each cell in the mesh's order. For scattered points give the columns x, y, or"
+            ' name them: columns = { x = "Easting", y = "Northing" }.',
         )
 
 
@@ -141,8 +143,8 @@ def _scattered(
     section.notes.append(f"{name}: {len(places)} rows were placed by their coordinates ({method}).")
     if (share := fields.uncovered_share(places, targets[space.points_of(cells)])) > 0.01:
         section.notes.append(
-            f"{name}: {share:.0%} of the mesh lies outside the area of its points, and takes the"
-            " nearest row. Check that both use the same coordinates."
+            f"{WARNING}{name}: {share:.0%} of the mesh lies outside the area of its points, and"
+            " takes the nearest row. Check that both use the same coordinates."
         )
     with section.blaming("file"):
         return fields.interpolate(places, pairs, targets, method)

@@ -137,7 +137,7 @@ def _has_unheaded_index(rows: list[list[str]], width: int) -> bool:
 
 def _complaint(text: str, decimal: str) -> str:
     if not text:
-        return "is empty. Fill in the value, or remove the row."
+        return "is empty, or a formula with no saved value. Fill it in, or remove the row."
     if numbers.is_number(text) and numbers.to_number(text, decimal) is None:
         return f"'{text}' does not use the decimal mark '{decimal}' of the rest. Use one mark."
     return f"'{text[:40]}' is not a finite number. Correct the value, or remove the row."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from dataclasses import dataclass, replace
 
@@ -47,18 +48,21 @@ def first_assignment(
     starts = [(search.assign(empty, state), state) for state in states]
     system, state = min(starts, key=lambda start: start[0].distance_squared(start[1]))
     termination, count = "iteration_limit", 0
-    while count < _MAX_LINEAR_PASSES:
-        count += 1
-        state, _ = factors.unconstrained.stationary_point(system)
-        journal.tell(f"assigning data: pass {count}, {system.distance_squared(state):.8g}")
-        nearer = search.assign(system, state)
-        if _settled(system, nearer, state, system.distance_squared(state)):
-            termination = "converged"
-            break
-        system = nearer
-        if time.monotonic() > journal.deadline:
-            termination = "time_limit"
-            break
+    try:
+        while count < _MAX_LINEAR_PASSES:
+            count += 1
+            state, _ = factors.unconstrained.stationary_point(system)
+            journal.tell(f"assigning data: pass {count}, {system.distance_squared(state):.8g}")
+            nearer = search.assign(system, state)
+            if _settled(system, nearer, state, system.distance_squared(state)):
+                termination = "converged"
+                break
+            system = nearer
+            if time.monotonic() > journal.deadline:
+                termination = "time_limit"
+                break
+    except KeyboardInterrupt:
+        termination, journal.interrupted = "interrupted", True
     journal.record(
         Stage(
             *("unconstrained alternation", "SuperLU", termination, termination == "converged"),
@@ -74,13 +78,15 @@ def alternate(
 ) -> Answer:
     """Alternate with the formulation's program, from the assignment in `progress`."""
     space = progress.space
+    space.journal.check_clock()
     answer = strategy.reach(space, formulation)
     if offer:
         answer = strategy.improve(space, answer, offer)
+    answer = _rescued(space, answer)
     for _ in range(_MAX_PASSES):
         progress.space, progress.answer = space, answer
         if not answer.point.verified:
-            break
+            return answer
         progress.history += (answer.point.objective,)
         nearer = search.assign(space.system, answer.point.state)
         if _settled(space.system, nearer, answer.point.state, answer.point.objective):
@@ -92,13 +98,22 @@ def alternate(
         following = strategy.improve(
             space, strategy.reach(space, formulation), space.adopt(answer.source)
         )
+        following = _rescued(space, following)
         if not following.point.improves_on(answer.point):
             message = "The program for the next assignment reached no better verified point."
             return replace(answer, status="not_verified", message=message)
         answer = following
     else:
         raise StoppedError("iteration_limit")
-    return strategy.finish(space, answer)
+    return answer if answer.finished else strategy.finish(space, answer)
+
+
+def _rescued(space: Workspace, answer: Answer) -> Answer:
+    """The last stage is left to the last pass, unless the penalty alone does not get there."""
+    needed = not answer.point.verified or (
+        math.isinf(answer.point.formulation.limit) and not answer.source.exact
+    )
+    return replace(strategy.finish(space, answer), finished=True) if needed else answer
 
 
 def _settled(system: System, nearer: System, state: State, objective: float) -> bool:
