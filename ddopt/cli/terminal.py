@@ -32,6 +32,7 @@ def progress(verbose: bool) -> Iterator[Callable[[str], None] | None]:
         logger, handler = logging.getLogger("ddopt"), logging.StreamHandler(sys.stderr)
         # Warnings are printed at the end, with the other notes.
         handler.addFilter(lambda record: verbose and record.levelno == logging.INFO)
+        stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.INFO)
         logger.addHandler(handler)
         stack.callback(logger.removeHandler, handler)

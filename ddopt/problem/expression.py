@@ -58,9 +58,9 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.NotEq: np.not_equal,
 }
 
-# One operation: a constant, a coordinate's name, or (function, positions of earlier operations).
+# One operation: a constant, a coordinate's name, or (NumPy function's name, earlier operations).
 # A flat list shares common terms, so parameters built on parameters cannot grow exponentially.
-Step: TypeAlias = float | str | tuple[Callable[..., Any], tuple[int, ...]]
+Step: TypeAlias = float | str | tuple[str, tuple[int, ...]]
 Parameters: TypeAlias = Mapping[str, "float | str"]
 
 
@@ -112,7 +112,7 @@ def evaluate_together(
 def _apply(step: Step, values: list[Floats], coordinates: Sequence[Floats], text: str) -> Floats:
     if isinstance(step, tuple):
         with np.errstate(all="ignore"):  # the caller refuses what is not finite, with its place
-            return np.asarray(step[0](*(values[i] for i in step[1])), dtype=float)
+            return np.asarray(getattr(np, step[0])(*(values[i] for i in step[1])), dtype=float)
     if isinstance(step, str):
         axis = COORDINATES.index(step)
         if axis >= len(coordinates):
@@ -150,8 +150,9 @@ class _Parser:
             ) from None
         return self.node(tree.body, depth)
 
-    def add(self, step: Step) -> int:
-        self.steps.append(step)
+    def add(self, step: float | str | tuple[Callable[..., Any], tuple[int, ...]]) -> int:
+        # By name, since older NumPy functions fail to pickle while Pyomo is loaded.
+        self.steps.append((step[0].__name__, step[1]) if isinstance(step, tuple) else step)
         return len(self.steps) - 1
 
     def node(self, node: ast.AST, depth: int) -> int:

@@ -45,4 +45,4 @@ def _bytes(value: Any) -> Iterator[bytes]:
             yield from _bytes(entry)
         yield b"]"
     else:
-        yield repr(value.__name__ if callable(value) else value).encode()
+        yield repr(value).encode()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ddopt import InputError
-from ddopt.problem.expression import parse
+from ddopt.problem.expression import FUNCTIONS, parse
 
 
 @pytest.mark.parametrize(
@@ -42,6 +42,13 @@ def test_arithmetic(text, value):
 def test_anything_else_is_refused(text, cause):
     with pytest.raises(InputError, match=cause):
         parse(text, {"tau": 1, "loop": "1 + loop"})
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_every_function_is_the_one_it_names(name):
+    function, count = FUNCTIONS[name]
+    value = 1.5 if name == "acosh" else 0.4
+    assert parse(f"{name}({', '.join([str(value)] * count)})")() == function(*[value] * count)
 
 
 def test_huge_values_and_doubling_parameters_cost_nothing():
