@@ -54,6 +54,16 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+def test_solve_command_leaves_the_slow_parts_of_scipy_unloaded(tmp_path):
+    code = (
+        "import sys; from ddopt.cli.main import main; status = main();"
+        "print(status, {'cyipopt', 'scipy.optimize', 'scipy.stats'} & set(sys.modules))"
+    )
+    command = ["solve", EXAMPLES / "paper", "--set=n=16", "--out", tmp_path / "out"]
+    said = subprocess.check_output([sys.executable, "-c", code, *command], text=True)
+    assert said.splitlines()[-1] == "0 {'cyipopt'}"
+
+
 def test_templates_are_the_examples():
     def files(root):
         found = [*root.glob("*/case.toml"), *root.glob("*/*.csv")]

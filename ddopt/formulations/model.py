@@ -70,16 +70,19 @@ def _add_state(model: Any, system: System, scales: Scales, eliminate_gradient: b
     scale(model, model.u, scales.head)
     scale(model, model.s, scales.flux)
 
-    dim, slopes = system.dim, multiply(system.gradient, list(model.u.values()))
+    dim = system.dim
     if eliminate_gradient:
+        slopes = multiply(system.gradient, list(model.u.values()))
         model.e = pyo.Expression(model.points, model.axes, rule=lambda _, p, i: slopes[p * dim + i])
     else:
         model.e = pyo.Var(model.points, model.axes)
+        matrix = sp.hstack([sp.eye_array(len(model.e)), -system.gradient])
+        mismatch = multiply(matrix, [*model.e.values(), *model.u.values()])
 
         @model.Constraint(model.points, model.axes)
         def compatibility(m: Any, p: int, i: int) -> Any:
-            """e = ∇u"""
-            return m.e[p, i] - slopes[p * dim + i] == 0
+            """e = ∇u, or e − Gu = 0"""
+            return mismatch[p * dim + i] == 0
 
         scale(model, model.e, scales.gradient)
         scale(model, model.compatibility, scales.gradient)

@@ -73,7 +73,6 @@ def run_ipopt(
     """
     import cyipopt
 
-    started = time.monotonic()
     scaled = ScaledProgram(program, cyipopt.CyIpoptEvaluationError)
     lower, upper, row_lower, row_upper = scaled.bounds()
     warm = {**settings, **options}.get("warm_start_init_point") in ("yes", True)
@@ -94,6 +93,7 @@ def run_ipopt(
         return not (out_of_time or pressed)
 
     scaled.intermediate = intermediate  # type: ignore[attr-defined]
+    started = time.monotonic()
     problem = cyipopt.Problem(
         len(lower), len(row_lower), scaled, lower, upper, row_lower, row_upper
     )

@@ -8,7 +8,13 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import value
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
+
+# The commonest nodes are told by their exact class, which is the fastest test.
+_SUMS = {nodes.LinearExpression, nodes.SumExpression}
+_PRODUCTS = {nodes.ProductExpression, nodes.MonomialTermExpression, nodes.NPV_ProductExpression}
+_NEGATIONS = {nodes.NegationExpression, nodes.NPV_NegationExpression}
 
 # An affine form: columns, coefficients, and a constant in a list so that it can be added to.
 Form = tuple[list[int], list[float], list[float]]
@@ -77,9 +83,14 @@ class Terms:
         return self.column[id(variable)]
 
     def _affine(self, node: Any) -> Form | None:
+        if node.__class__ is VarData and not node.fixed:
+            return [self.column_of(node)], [1.0], [0.0]
         form: Form = ([], [], [0.0])
         try:
-            self._collect(node, 1.0, form, None)
+            if node.__class__ is nodes.LinearExpression:
+                self._sum(node.args, 1.0, form, None)
+            else:
+                self._collect(node, 1.0, form, None)
         except _NotAffineError:
             return None
         return form
@@ -87,30 +98,29 @@ class Terms:
     def _collect(self, node: Any, factor: float, form: Form, higher: list[Any] | None) -> None:
         """Add factor · node to `form`, and its terms of higher degree to `higher`."""
         kind = node.__class__
-        column = self.column.get(id(node))
-        if column is not None:
-            form[0].append(column)
-            form[1].append(factor)
+        if kind in _SUMS:
+            self._sum(node.args, factor, form, higher)
+        elif kind in _PRODUCTS:
+            self._product(node, node.args, factor, form, higher)
+        elif kind in _NEGATIONS:
+            self._collect(node.args[0], -factor, form, higher)
         elif kind in native_numeric_types:
             form[2][0] += factor * node
-        elif kind is nodes.LinearExpression or kind is nodes.SumExpression:
-            self._sum(node.args, factor, form, higher)
+        elif (column := self.column.get(id(node))) is not None:
+            form[0].append(column)
+            form[1].append(factor)
         elif not node.is_expression_type():
             if node.is_variable_type() and not node.fixed:
                 form[0].append(self.column_of(node))
                 form[1].append(factor)
             else:
                 form[2][0] += factor * value(node)
-        elif isinstance(node, nodes.ProductExpression):
-            self._product(node, node.arg(0), node.arg(1), factor, form, higher)
         elif node.is_named_expression_type():
             self._collect(node.expr, factor, form, higher)
-        elif isinstance(node, nodes.NegationExpression):
-            self._collect(node.arg(0), -factor, form, higher)
         elif isinstance(node, nodes.SumExpression):
             self._sum(node.args, factor, form, higher)
         elif isinstance(node, nodes.PowExpression) and self._number(node.arg(1)) == 2:
-            self._product(node, node.arg(0), node.arg(0), factor, form, higher)
+            self._product(node, (node.arg(0),) * 2, factor, form, higher)
         elif isinstance(node, nodes.DivisionExpression) and (divisor := self._number(node.arg(1))):
             self._collect(node.arg(0), factor / divisor, form, higher)
         elif node.is_fixed():
@@ -119,21 +129,27 @@ class Terms:
             _defer(higher, (factor, node, None))
 
     def _sum(self, terms: Any, factor: float, form: Form, higher: list[Any] | None) -> None:
-        columns, coefficients, _ = form
+        """Nearly every term is a number or a multiple of a variable: those are read in place."""
+        columns, coefficients, constant = form
         known, monomial = self.column.get, nodes.MonomialTermExpression
         for term in terms:
-            if term.__class__ is monomial:  # by far the commonest term, so it is handled in place
-                coefficient, variable = term.args
+            kind = term.__class__
+            if kind is float:
+                constant[0] += factor * term
+                continue
+            coefficient, variable = term.args if kind is monomial else (1.0, term)
+            if variable.__class__ is VarData and coefficient.__class__ is float:
                 column = known(id(variable))
-                if column is not None and coefficient.__class__ is float:
-                    columns.append(column)
+                if column is not None or not variable.fixed:
+                    columns.append(self.column_of(variable) if column is None else column)
                     coefficients.append(factor * coefficient)
                     continue
             self._collect(term, factor, form, higher)
 
     def _product(
-        self, node: Any, a: Any, b: Any, factor: float, form: Form, higher: list[Any] | None
+        self, node: Any, sides: Any, factor: float, form: Form, higher: list[Any] | None
     ) -> None:
+        a, b = sides
         if a.__class__ in native_numeric_types:
             return self._collect(b, factor * a, form, higher)
         left = self._affine(a)

@@ -105,12 +105,12 @@ def certify(
 def _maximize(value: Callable[[float], float], at_zero: float) -> None:
     """Search [0, 1] for the top of a concave function that may be −∞ on most of it."""
     low, middle, high = 0.0, 1 - _GOLDEN, 1.0
-    for _ in range(_SEARCH_STEPS):
+    if value(middle / 4**_SEARCH_STEPS) <= at_zero:
+        return  # it falls from the start
+    for _ in range(_SEARCH_STEPS + 1):
         if (at_middle := value(middle)) > at_zero:
             break
         middle, high = middle / 4, middle
-    else:
-        return
     for _ in range(_SEARCH_STEPS):
         longer = high if high - middle > middle - low else low
         trial = middle + (1 - _GOLDEN) * (longer - middle)
