@@ -76,9 +76,10 @@ def test_paper_script_writes_tables_and_figures(tmp_path):
 
 
 def test_balanced_errors_follow_the_data():
-    rows = [line.split("|") for line in script("studies/balancing.py", "3").splitlines()[2:]]
-    errors = np.array([float(row[4]) for row in rows])
-    assert errors[:-1] / errors[1:] == pytest.approx(2, rel=0.1)
+    lines = script("studies/balancing.py", "3", "64").splitlines()[2:]
+    a, balanced, fine = np.array([line.split("|")[1:-1] for line in lines], float).T[[0, 3, 6]]
+    assert balanced[:-1] / balanced[1:] == pytest.approx(2, rel=0.1)
+    assert fine == pytest.approx(a, rel=0.1)  # refining further cannot beat the data
 
 
 def test_tutorial_runs_as_written(run):

@@ -1,7 +1,7 @@
 """ddopt against the stock route, as whole processes in one run.
 
 Usage: python examples/benchmarks/speed.py [ROW...]    (needs the extra `benchmark`)
-Run it on an idle machine. All rows take about half an hour.
+Run it on an idle machine. All rows take about ten minutes.
 """
 
 import json
@@ -24,6 +24,7 @@ HERE = Path(__file__).resolve().parent
 PAPER, CUBE = HERE.parent / "paper" / "case.toml", HERE / "cube.toml"
 DDOPT = shutil.which("ddopt", path=sysconfig.get_path("scripts"))
 BASELINE_LIMIT = 300  # seconds
+REPEATS = 7  # of the runs that take a few seconds at most
 SCRATCH = tempfile.TemporaryDirectory()
 FOLDER = Path(SCRATCH.name)
 
@@ -44,10 +45,7 @@ def flags(parameters: dict[str, float]) -> list[str]:
     return [f"--set={name}={value}" for name, value in parameters.items()]
 
 
-@cache
-def ours(
-    case: Path, *options: str, repeats: int = 3, **parameters: float
-) -> tuple[Measurement, dict]:
+def ours(case: Path, *options: str, repeats: int, **parameters: float) -> tuple[Measurement, dict]:
     out = Path(tempfile.mkdtemp(dir=FOLDER))
     run = measure(DDOPT, "solve", case, "--out", out, *options, *flags(parameters), repeats=repeats)
     summary = json.loads((out / "summary.json").read_text())
@@ -89,7 +87,7 @@ def stock(case: Path, **parameters: float) -> Measurement:
     return run
 
 
-def against_stock(case: Path, repeats: int = 3, **parameters: float) -> str:
+def against_stock(case: Path, repeats: int = REPEATS, **parameters: float) -> str:
     run, _ = ours(case, repeats=repeats, **parameters)
     return f"{stock(case, **parameters).seconds / run.seconds:.1f} times as fast"
 
@@ -101,12 +99,15 @@ def noise() -> str:
 
 
 def one_solve() -> float:
-    return ours(PAPER, repeats=3, tau=0.5)[0].seconds
+    """Measured anew for each ratio, as a shared machine's speed drifts within minutes."""
+    return measure(DDOPT, "solve", PAPER, "--out", FOLDER / "one", repeats=REPEATS).seconds
 
 
 def comparison() -> str:
     weights = "--penalty=0.125,0.25,0.5,1,2,8"
-    run = measure(DDOPT, "compare", PAPER, weights, "--no-report", "--out", FOLDER / "c", repeats=3)
+    run = measure(
+        DDOPT, "compare", PAPER, weights, "--no-report", "--out", FOLDER / "c", repeats=REPEATS
+    )
     print(f"  ddopt     {run.seconds:7.2f} s {run.gigabytes:5.2f} GB")
     return f"{run.seconds / one_solve():.2f} times one hard solve"
 

@@ -4,7 +4,7 @@ The paper is Codina, Gebhardt and Ortiz, "Existence of thermodynamically consist
 data-driven porous media problems".
 
 Usage: python examples/studies/reproduce_paper.py [--n 100] [--jobs 2] [--out paper-results]
-At n = 100 it takes about ten minutes on two cores.
+At n = 100 it takes about five minutes on two cores.
 """
 
 import argparse
