@@ -8,11 +8,12 @@ import numpy as np
 import pyomo.core as pyo
 import scipy.sparse as sp
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr import SumExpression
 
 from ddopt.arrays import Floats
 from ddopt.discretization.scales import Scales
 from ddopt.discretization.system import State, System
-from ddopt.formulations.arrays import assign, multiply, read, scale
+from ddopt.formulations.arrays import assign, multiply, products, read, scale, subtract
 from ddopt.formulations.base import Formulation, Start
 
 
@@ -126,16 +127,12 @@ def _add_distance(model: Any, system: System) -> None:
         rows = zip(u, multiply(triangle, u), outside.linear.tolist(), strict=True)
         terms += [head * (row + slope) for head, row, slope in rows if row.nargs() or slope]
         terms.append(outside.constant)
-    model.distance_squared = pyo.Expression(expr=pyo.quicksum(terms))
+    model.distance_squared = pyo.Expression(expr=SumExpression(terms))
 
 
 def _squares(field: Any, data: Floats, matrices: Floats) -> list[Any]:
     """The terms of Σ A(x − data)·(x − data) over the points."""
-    misfit = [x - datum for x, datum in zip(field.values(), data.ravel().tolist(), strict=True)]
     lower = np.tril(matrices) + np.tril(matrices, -1)
     p, i, j = np.nonzero(lower)
     dim = data.shape[1]
-    entries = zip(
-        lower[p, i, j].tolist(), (p * dim + i).tolist(), (p * dim + j).tolist(), strict=True
-    )
-    return [a * (misfit[row] * misfit[column]) for a, row, column in entries]
+    return products(lower[p, i, j], subtract(field, data), p * dim + i, p * dim + j)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,7 +71,8 @@ class Program:
         self.row_lower, self.row_upper = _limits(bounds)
         self.unknowns = terms.unknowns
         self.variables = terms.unknowns[len(self.parameters) :]
-        for variable in self.variables:
+        # One variable answers for all of its domain.
+        for variable in {id(each.domain): each for each in reversed(self.variables)}.values():
             if not variable.is_continuous():
                 raise InputError(
                     f"The variable '{variable.name}' is not continuous, and IPOPT solves continuous"
@@ -133,11 +134,14 @@ class Program:
         change = self.functions.sensitivity(self.current(), sizes)
         return 1 / np.where((change > 0) & np.isfinite(change), change, 1.0)
 
-    def _read(self, name: str, components: Iterable[Any], default: float) -> Floats:
+    def _read(self, name: str, components: Sequence[Any], default: float) -> Floats:
         entries = suffix_values(self.model, name)
         if not entries:
-            return np.full(len(list(components)), default)
-        return np.array([look_up(entries, part, default) for part in components], dtype=float)
+            return np.full(len(components), default)
+        found = np.array(list(map(entries.get, map(id, components))), dtype=float)
+        for i in np.flatnonzero(np.isnan(found)).tolist():
+            found[i] = look_up(entries, components[i], default)
+        return found
 
     def _read_scales(self) -> None:
         """Pyomo's convention: scaled = scaling_factor · unscaled."""

@@ -35,6 +35,11 @@ class Forms:
         self.starts.append(len(self.columns))
         self.constants.append(form[2][0])
 
+    def truncate(self, count: int) -> None:
+        end = self.starts[count]
+        del self.columns[end:], self.coefficients[end:]
+        del self.starts[count + 1 :], self.constants[count:]
+
 
 class _NotAffineError(Exception):
     pass
@@ -60,21 +65,15 @@ class Terms:
 
     def add_row(self, expression: Any, factor: float = 1.0) -> None:
         form: Form = ([], [], [0.0])
-        higher: list[tuple[float, Any, Form | None]] = []
+        row, products, others = len(self.linear.constants), len(self.product_rows), len(self.others)
         try:
-            self._collect(expression, factor, form, higher)
+            self._collect(expression, factor, form, row)
         except RecursionError:  # Pyomo's own walkers do not recurse
-            form, higher = ([], [], [0.0]), [(factor, expression, None)]
-        row = len(self.linear.constants)
+            self.left.truncate(products)
+            self.right.truncate(products)
+            del self.product_rows[products:], self.product_factors[products:]
+            form, self.others[others:] = ([], [], [0.0]), [(row, factor, expression)]
         self.linear.append(form)
-        for scale, left, right in higher:
-            if right is None:
-                self.others.append((row, scale, left))
-            else:
-                self.left.append(left)
-                self.right.append(right)
-                self.product_rows.append(row)
-                self.product_factors.append(scale)
 
     def column_of(self, variable: Any) -> int:
         if id(variable) not in self.column:
@@ -95,15 +94,15 @@ class Terms:
             return None
         return form
 
-    def _collect(self, node: Any, factor: float, form: Form, higher: list[Any] | None) -> None:
-        """Add factor · node to `form`, and its terms of higher degree to `higher`."""
+    def _collect(self, node: Any, factor: float, form: Form, row: int | None) -> None:
+        """Add factor · node to `form`, and its terms of higher degree to `row`, if one is given."""
         kind = node.__class__
         if kind in _SUMS:
-            self._sum(node.args, factor, form, higher)
+            self._sum(node.args, factor, form, row)
         elif kind in _PRODUCTS:
-            self._product(node, node.args, factor, form, higher)
+            self._product(node, node.args, factor, form, row)
         elif kind in _NEGATIONS:
-            self._collect(node.args[0], -factor, form, higher)
+            self._collect(node.args[0], -factor, form, row)
         elif kind in native_numeric_types:
             form[2][0] += factor * node
         elif (column := self.column.get(id(node))) is not None:
@@ -116,19 +115,19 @@ class Terms:
             else:
                 form[2][0] += factor * value(node)
         elif node.is_named_expression_type():
-            self._collect(node.expr, factor, form, higher)
+            self._collect(node.expr, factor, form, row)
         elif isinstance(node, nodes.SumExpression):
-            self._sum(node.args, factor, form, higher)
+            self._sum(node.args, factor, form, row)
         elif isinstance(node, nodes.PowExpression) and self._number(node.arg(1)) == 2:
-            self._product(node, (node.arg(0),) * 2, factor, form, higher)
+            self._product(node, (node.arg(0),) * 2, factor, form, row)
         elif isinstance(node, nodes.DivisionExpression) and (divisor := self._number(node.arg(1))):
-            self._collect(node.arg(0), factor / divisor, form, higher)
+            self._collect(node.arg(0), factor / divisor, form, row)
         elif node.is_fixed():
             form[2][0] += factor * value(node)
         else:
-            _defer(higher, (factor, node, None))
+            self._set_aside(node, factor, row)
 
-    def _sum(self, terms: Any, factor: float, form: Form, higher: list[Any] | None) -> None:
+    def _sum(self, terms: Any, factor: float, form: Form, row: int | None) -> None:
         """Nearly every term is a number or a multiple of a variable: those are read in place."""
         columns, coefficients, constant = form
         known, monomial = self.column.get, nodes.MonomialTermExpression
@@ -144,23 +143,25 @@ class Terms:
                     columns.append(self.column_of(variable) if column is None else column)
                     coefficients.append(factor * coefficient)
                     continue
-            self._collect(term, factor, form, higher)
+            self._collect(term, factor, form, row)
 
-    def _product(
-        self, node: Any, sides: Any, factor: float, form: Form, higher: list[Any] | None
-    ) -> None:
+    def _product(self, node: Any, sides: Any, factor: float, form: Form, row: int | None) -> None:
         a, b = sides
         if a.__class__ in native_numeric_types:
-            return self._collect(b, factor * a, form, higher)
+            return self._collect(b, factor * a, form, row)
         left = self._affine(a)
         if left is not None and not left[0]:
-            return self._collect(b, factor * left[2][0], form, higher)
+            return self._collect(b, factor * left[2][0], form, row)
         right = left if b is a else self._affine(b)
         if right is not None and not right[0]:
-            return self._collect(a, factor * right[2][0], form, higher)
-        if left is None or right is None:
-            return _defer(higher, (factor, node, None))
-        return _defer(higher, (factor, left, right))
+            return self._collect(a, factor * right[2][0], form, row)
+        if left is None or right is None or row is None:
+            return self._set_aside(node, factor, row)
+        self.left.append(left)
+        self.right.append(right)
+        self.product_rows.append(row)
+        self.product_factors.append(factor)
+        return None
 
     def _number(self, node: Any) -> float | None:
         if node.__class__ in native_numeric_types:
@@ -168,8 +169,7 @@ class Terms:
         form = self._affine(node)
         return None if form is None or form[0] else form[2][0]
 
-
-def _defer(higher: list[Any] | None, term: tuple[float, Any, Form | None]) -> None:
-    if higher is None:
-        raise _NotAffineError
-    higher.append(term)
+    def _set_aside(self, node: Any, factor: float, row: int | None) -> None:
+        if row is None:
+            raise _NotAffineError
+        self.others.append((row, factor, node))

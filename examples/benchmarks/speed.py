@@ -1,7 +1,7 @@
 """ddopt against the stock route, as whole processes in one run.
 
 Usage: python examples/benchmarks/speed.py [ROW...]    (needs the extra `benchmark`)
-Run it on an idle machine. All rows take about ten minutes.
+Run it on an idle machine. All rows take 10 to 20 minutes.
 """
 
 import json
@@ -117,9 +117,12 @@ def larger(n: int) -> str:
 
 
 def direct() -> str:
-    run, summary = ours(PAPER, "--strategy=direct", repeats=1)
-    inside = sum(stage["seconds"] for stage in summary["stages"])
-    return f"{1 - inside / run.seconds:.0%} of the process outside the call of IPOPT"
+    shares = []
+    for _ in range(5):
+        run, summary = ours(PAPER, "--strategy=direct", repeats=1)
+        shares.append(1 - sum(stage["seconds"] for stage in summary["stages"]) / run.seconds)
+    spread = f"from {min(shares):.0%} to {max(shares):.0%}"
+    return f"{np.median(shares):.0%} of the process outside the call of IPOPT ({spread})"
 
 
 def start_up() -> str:

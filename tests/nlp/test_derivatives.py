@@ -78,5 +78,7 @@ def test_deeply_nested_expression():
     level = m.x
     for _ in range(1500):
         level = (level + 1) * 0.5
-    m.row = pyo.Constraint(expr=level + m.x == 0)
-    assert Program(m).functions.values(np.array([3.0]))[0] == pytest.approx(4)
+    m.before = pyo.Constraint(expr=m.x * (m.x + 1) == 0)
+    m.row = pyo.Constraint(expr=m.x * m.x + m.x**3 + level + m.x == 0)  # each term counts once
+    m.after = pyo.Constraint(expr=(m.x - 1) * (m.x + 2) == 0)
+    assert Program(m).functions.values(np.array([3.0]))[:3] == pytest.approx([12, 40, 10])
