@@ -24,8 +24,8 @@ _MEASURES = {
     "seconds": "seconds",
 }
 
-
 _MAX_OUTFLOWS = 6
+_PANEL_LINES = 8
 
 
 def sweep_table(rows: Sequence[Row]) -> Table:
@@ -106,12 +106,16 @@ def bench_page(batch: Batch, time_limit: float) -> str:
         f" {bench.SHIFT:g} s, and counts a failure as the time limit, {time_limit:g} s. Times run"
         " from the problem to the checked result, on one thread."
     )
-    profile = picture(
-        "Dolan–Moré performance profile: higher is better",
-        partial(charts.performance_profile, scores=scores),
-        height=3.6 + 0.19 * len(scores),
-        width=5.6,
-    )
+    panels = [scores[i : i + _PANEL_LINES] for i in range(0, len(scores), _PANEL_LINES)]
+    profiles = [
+        picture(
+            "Dolan–Moré performance profile" + f", {i} of {len(panels)}" * (len(panels) > 1),
+            partial(charts.performance_profile, scores=panel, among=scores),
+            height=3.2 + 0.19 * len(panel),
+        )
+        for i, panel in enumerate(panels, 1)
+    ]
+    reading = "Higher is better. Times are over the fastest success of any configuration."
     runs = Table(
         ["instance", "configuration", "status", "success", *_OUTCOME, "message"],
         [
@@ -134,7 +138,9 @@ def bench_page(batch: Batch, time_limit: float) -> str:
         f"{instances} instance(s) in {len(scores)} configuration(s).",
         [
             Section("Success and time", [method], _tally(batch), tables=[score_table(scores)]),
-            Section("Performance profile", pictures=[profile], folded=[("Every run", runs)]),
+            Section(
+                "Performance profile", [reading], pictures=profiles, folded=[("Every run", runs)]
+            ),
             Section("Runs that did not succeed", [] if misses else ["None."], misses),
             _setting(batch.rows),
         ],

@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ddopt.arrays import Floats
 from ddopt.discretization.system import dot, times
@@ -17,7 +19,7 @@ from ddopt.studies.compare import Comparison
 # Okabe and Ito's colours, told apart with any colour blindness. Markers and dashes differ too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = ("o", "s", "^", "D", "v", "P")
-_DASHES = ("-", "--", ":", "-.")
+_DASHES = ("-", "--")
 
 _MAX_DOTS = 5000
 MAX_LEGEND = 12
@@ -34,6 +36,7 @@ def against_weight(
     ax.axhline(measure(comparison.unconstrained), color="0.45", ls=":", label="unconstrained")
     ax.axhline(measure(comparison.hard), color="black", ls="--", lw=1, label="hard")
     ax.set(xscale="log", xlabel="penalty weight R", ylabel=label)
+    _label_plainly(ax.xaxis)
     ax.ticklabel_format(axis="y", scilimits=(-2, 4))
     ax.legend(fontsize="small", loc="best")
 
@@ -65,9 +68,12 @@ def phase_plane(
     ax.ticklabel_format(scilimits=(-2, 4))
 
 
-def performance_profile(ax: Axes, scores: Sequence[Score]) -> None:
-    """Dolan and Moré's: the share of instances solved within a factor of the best time."""
-    finite = [ratio for score in scores for ratio in score.ratios if np.isfinite(ratio)]
+def performance_profile(ax: Axes, scores: Sequence[Score], among: Sequence[Score]) -> None:
+    """Dolan and Moré's: the share of instances solved within a factor of the best time.
+
+    `among` are all the benchmark's scores, which decide the axis.
+    """
+    finite = [ratio for score in among for ratio in score.ratios if np.isfinite(ratio)]
     end = 1.5 * max([2.0, *finite])
     for i, score in enumerate(scores):
         steps = np.sort(score.ratios[np.isfinite(score.ratios)])
@@ -75,7 +81,7 @@ def performance_profile(ax: Axes, scores: Sequence[Score]) -> None:
         ax.step(
             [1, *steps, end], [*shares, shares[-1]], where="post",
             label=literal(score.configuration),
-            color=COLOURS[i // 2 % len(COLOURS)], ls=_DASHES[i % 2 + 2 * (i // 14 % 2)],
+            color=COLOURS[i // 2 % len(COLOURS)], ls=_DASHES[i % 2],
         )  # fmt: skip
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
@@ -95,15 +101,28 @@ def curves(
         shown = sorted(pairs) if numeric else [(literal(str(x)), y) for x, y in pairs]
         if shown:
             ax.plot(*zip(*shown, strict=True), marker=marker, color=colour, label=literal(name))
-    for values, set_scale in ((xs if numeric else [], ax.set_xscale), (ys, ax.set_yscale)):
+    for values, name, axis in (
+        (xs if numeric else [], "xscale", ax.xaxis),
+        (ys, "yscale", ax.yaxis),
+    ):
         sizes = np.array(values, dtype=float)
         if sizes.size and sizes.min() > 0 and sizes.max() >= 16 * sizes.min():
-            set_scale("log")
+            ax.set(**{name: "log"})
+            _label_plainly(axis)
     ax.set(xlabel=literal(across), ylabel=literal(label))
     if numeric and ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=5)
     if 1 < len(series) <= MAX_LEGEND:
         ax.legend(fontsize="small")
+
+
+def _label_plainly(axis: Axis) -> None:
+    """On a short logarithmic axis, Matplotlib's labels of the form 2 × 10⁰ run into each other."""
+    low, high = axis.get_view_interval()
+    if high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1, 3)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def literal(text: str) -> str:

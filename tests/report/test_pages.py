@@ -3,10 +3,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from support import EXAMPLES, noisy, paper, rows_in
 
 import ddopt
-from ddopt.report import maps
+from ddopt.report import charts, maps
 from ddopt.report.slices import slice_of
 
 NAMES = ("<script>alert(1)</script>", "=1+1")
@@ -97,7 +98,6 @@ def test_report_on_measured_rows_in_regions(tmp_path):
 
 @pytest.mark.parametrize("field", maps.FIELDS)
 def test_plot_draws_on_the_given_axes(field):
-    from matplotlib.figure import Figure
 
     ax = Figure().add_subplot()
     assert ddopt.solve(noisy(3, degree=1), ddopt.Penalty(0.5)).plot(field, ax) is ax
@@ -112,3 +112,16 @@ def test_slice_covers_the_section_once(normal):
     corners = cut.corners[cut.triangles]
     assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(1)
     assert np.ptp(cut.at_corners(result.mesh.nodes[:, normal])) < 1e-12
+
+
+@pytest.mark.parametrize("weights", [(0.5, 2, 8), (1, 90), (1e-3, 1e3)])
+def test_labels_of_a_logarithmic_axis_do_not_overlap(weights):
+    figure = Figure(figsize=(4, 3), layout="constrained")
+    ax = figure.subplots()
+    charts.curves(ax, {"": [(weight, 1.0) for weight in weights]}, "R", "objective")
+    figure.draw_without_rendering()
+    low, high = ax.get_xlim()
+    labels = [t for t in ax.get_xticklabels(which="both") if low <= t.get_position()[0] <= high]
+    boxes = [label.get_window_extent() for label in labels if label.get_text()]
+    assert len(boxes) > 1
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
