@@ -98,7 +98,7 @@ def _bench(parser: argparse.ArgumentParser) -> None:
     _option(parser)
     add(
         "--option-set", action="append", default=[], type=_option_set,
-        metavar="LABEL:NAME=VALUE,...",        help="options to compare; may be repeated",
+        metavar="LABEL:NAME=VALUE,...", help="options to compare; may be repeated",
     )  # fmt: skip
     add("--time-limit", type=float, default=60.0, metavar="SECONDS", help="a run; default: 60")
     _batch(parser)

@@ -12,8 +12,6 @@ from ddopt.errors import InputError
 from ddopt.io.files import staged
 from ddopt.nlp import pairs
 
-PAIR_FORMS = ("products", "native")
-
 
 def write_nl(model: Any, path: Path, *, pair_form: str = "products", scaled: bool = False) -> None:
     """Write `path`, with the names in .row and .col beside it. The model is changed.

@@ -11,6 +11,9 @@ from ddopt.errors import InputError
 
 Options: TypeAlias = Mapping[str, Any]
 
+# A scaled model's tolerances are relative, and a relaxed bound would leave it violated by 1e-8.
+SCALED_SETTINGS: dict[str, Any] = {"tol": 1e-10, "bound_relax_factor": 0.0}
+
 
 def set_users_options(problem: Any, options: Options) -> None:
     """Set each option as the type that IPOPT takes for it, or say why it takes none."""

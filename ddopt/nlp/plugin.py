@@ -17,7 +17,7 @@ from pyomo.common.tee import TeeStream, capture_output
 
 from ddopt.nlp import pairs
 from ddopt.nlp.ipopt import Outcome, ipopt_version, run_ipopt
-from ddopt.nlp.options import Options
+from ddopt.nlp.options import SCALED_SETTINGS, Options
 from ddopt.nlp.program import Program, suffix_values
 from ddopt.nlp.registration import NAME
 from ddopt.nlp.results import report
@@ -31,9 +31,6 @@ _IGNORED = {
     "solnfile",
     "file_determinism",
 }
-
-# For a scaled model: its tolerances are relative, and a relaxed bound would be a real violation.
-SCALED_SETTINGS = {"tol": 1e-10, "bound_relax_factor": 0.0}
 
 
 class Solver:

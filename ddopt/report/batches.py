@@ -29,7 +29,7 @@ _PANEL_LINES = 8
 
 
 def sweep_table(rows: Sequence[Row]) -> Table:
-    varied = [key for key in rows[0] if key.startswith(PREFIX)]
+    varied = _varied(rows[0])
     return Table(
         [*(key.removeprefix(PREFIX) for key in varied), "status", *_OUTCOME],
         [[*(_text(row[key]) for key in varied), row["status"], *_outcome(row)] for row in rows],
@@ -42,10 +42,12 @@ def sweep_warnings(rows: Sequence[Row]) -> list[str]:
     for row in rows:
         for note in row.get("notes", ()):
             if note.startswith(WARNING):
-                runs.setdefault(note, []).append(
-                    _values(row, [k for k in row if k.startswith(PREFIX)])
-                )
+                runs.setdefault(note, []).append(_values(row, _varied(row)))
     return [n if len(at) == len(rows) else f"{n} (At {'; '.join(at)}.)" for n, at in runs.items()]
+
+
+def _varied(row: Row) -> list[str]:
+    return [key for key in row if key.startswith(PREFIX)]
 
 
 def _values(row: Row, keys: Sequence[str]) -> str:
@@ -53,7 +55,7 @@ def _values(row: Row, keys: Sequence[str]) -> str:
 
 
 def sweep_page(title: str, batch: Batch) -> str:
-    varied = [key for key in batch.rows[0] if key.startswith(PREFIX)]
+    varied = _varied(batch.rows[0])
     solved = [row | _outflows(row) for row in batch.rows if row["status"] == "solved"]
     flowing = list(dict.fromkeys(key for row in solved for key in _outflows(row) if row[key]))
     measures = _MEASURES | {key: key for key in flowing[:_MAX_OUTFLOWS]}
@@ -65,9 +67,8 @@ def sweep_page(title: str, batch: Batch) -> str:
         for key, label in measures.items():
             series: dict[str, list[tuple[Any, float]]] = {}
             for row in solved:
-                pairs = series.setdefault(
-                    _values(row, others), []
-                )  # even if empty: it keeps its colour
+                # Even an empty line is listed, so that each keeps its colour across the plots.
+                pairs = series.setdefault(_values(row, others), [])
                 pairs += [] if row.get(key) is None else [(row[across], row[key])]
             if any(len(pairs) > 1 for pairs in series.values()):
                 draw = partial(charts.curves, series=series, across=name, label=label)

@@ -22,7 +22,6 @@ WIDTH, _DPI = 4.2, 140  # inches: legible across a phone, and three abreast on a
 class Picture:
     caption: str
     png: str
-    wide: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,19 +34,17 @@ class Section:
     folded: Sequence[tuple[str, Table]] = ()
 
 
-def picture(
-    caption: str, draw: Callable[[Any], object], height: float = 3.2, width: float = WIDTH
-) -> Picture:
+def picture(caption: str, draw: Callable[[Any], object], height: float = 3.2) -> Picture:
     """Draw on fresh axes. No pyplot, so a user's figures and backend are left alone."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = Figure(figsize=(WIDTH, height), layout="constrained")
     draw(figure.add_subplot())
     file = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the caption holds the text too
         figure.savefig(file, format="png", dpi=_DPI)
-    return Picture(caption, base64.b64encode(file.getvalue()).decode(), width > WIDTH)
+    return Picture(caption, base64.b64encode(file.getvalue()).decode())
 
 
 def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:

@@ -17,7 +17,7 @@ _RINGS = 3
 _ENTRIES_PER_CELL = 20
 
 
-def endangered(system: System, cell_nodes: Ints, point: Point, reach: float = REACH) -> Bools:
+def endangered(system: System, cell_nodes: Ints, point: Point, reach: float) -> Bools:
     """By cell: whether it violates, or is nearer to that than the violations around it are deep."""
     energy = system.energy_density(point.state.e, point.state.s)
     power = point.measures.power

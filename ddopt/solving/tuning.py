@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-# The models are scaled, so these tolerances are relative.
-COLD: dict[str, Any] = {
-    "tol": 1e-10,
-    # A relaxed bound would leave active points at e·s ≈ +1e-8.
-    "bound_relax_factor": 0.0,
-}
+from ddopt.nlp.options import SCALED_SETTINGS
+
+COLD = SCALED_SETTINGS
 
 # Only for ddopt's own IPOPT.
 OWN: dict[str, Any] = {

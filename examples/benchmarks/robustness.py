@@ -9,7 +9,7 @@ import sys
 import numpy as np
 
 import ddopt
-from ddopt.studies.bench import COST_SHARE
+from ddopt.studies.bench import COST_SHARE, OBJECTIVE_SHARE
 from ddopt.studies.instances import random_instance
 
 
@@ -31,7 +31,8 @@ def main(count: int = 200) -> int:
     for strategy, found in results.items():
         solved = [r for r in found if r.status == "solved" and r.violating_cells == 0]
         near = sum(
-            r in solved and r.objective <= least * (1 + 1e-7) + COST_SHARE * r.constraint_cost
+            r in solved
+            and r.objective <= least * (1 + OBJECTIVE_SHARE) + COST_SHARE * r.constraint_cost
             for r, least in zip(found, best, strict=True)
         )
         print(
