@@ -11,7 +11,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr import InequalityExpression
 
 from ddopt.errors import InputError
-from ddopt.nlp.program import look_up, suffix_values
+from ddopt.nlp.suffixes import look_up, named, suffix_values
 
 # The weights to try in turn. The penalty is exact from a finite weight on, at a regular solution.
 WEIGHTS = (10.0, 1e3, 1e5)
@@ -78,8 +78,8 @@ def constrain_pairs(model: Any) -> None:
         for side in filter(_needs_sign, (a, b)):
             rows.add(side >= 0)
         row = rows.add(a * b <= 0)
-        if scales:
-            model.scaling_factor[row] = look_up(scales, pair, 1.0)
+        for suffix in named(model, "scaling_factor")[:1]:
+            suffix[row] = look_up(scales, pair, 1.0)
         pair.deactivate()
 
 

@@ -18,9 +18,10 @@ from pyomo.common.tee import TeeStream, capture_output
 from ddopt.nlp import pairs
 from ddopt.nlp.ipopt import Outcome, ipopt_version, run_ipopt
 from ddopt.nlp.options import SCALED_SETTINGS, Options
-from ddopt.nlp.program import Program, suffix_values
+from ddopt.nlp.program import Program
 from ddopt.nlp.registration import NAME
 from ddopt.nlp.results import report
+from ddopt.nlp.suffixes import suffix_values
 
 # Keywords about the files of a solver's executable, which `pyomo solve` and scripts often pass.
 _IGNORED = {

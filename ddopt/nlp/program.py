@@ -13,6 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
+from ddopt.nlp import suffixes
 from ddopt.nlp.functions import Functions
 from ddopt.nlp.terms import Terms
 
@@ -97,34 +98,27 @@ class Program:
         """The model's values with the multipliers in its suffixes, or 0 where there are none."""
         return Solution(
             self.current(),
-            self._read("dual", self.rows, 0.0),
-            self._read(lower, self.unknowns, 0.0),
-            self._read(upper, self.unknowns, 0.0),
+            suffixes.read(self.model, "dual", self.rows, 0.0),
+            suffixes.read(self.model, lower, self.unknowns, 0.0),
+            suffixes.read(self.model, upper, self.unknowns, 0.0),
         )
 
     def load(self, solution: Solution) -> None:
-        """Write the point to the model, and the multipliers to those suffixes that import."""
+        """Write the point to the model, and its multipliers to the suffixes of every block."""
         skip = len(self.parameters)
         for variable, number in zip(self.variables, solution.x[skip:].tolist(), strict=True):
             variable.set_value(number, skip_validation=True)
-        for name, entries in self.suffix_entries(solution).items():
-            suffix = self.model.component(name)
-            suffix.clear()
-            suffix.update(entries)
+        for name, (components, values) in self.multipliers(solution).items():
+            suffixes.write(self.model, name, components, values)
 
-    def suffix_entries(self, solution: Solution) -> dict[str, list[tuple[Any, float]]]:
+    def multipliers(self, solution: Solution) -> dict[str, tuple[list[Any], Floats]]:
+        """By the name of its suffix, each kind of multiplier with the components it belongs to."""
         skip = len(self.parameters)
-        offered = {
+        return {
             "dual": (self.rows, solution.duals),
             "ipopt_zL_out": (self.variables, solution.lower[skip:]),
             "ipopt_zU_out": (self.variables, solution.upper[skip:]),
             "rc": (self.variables, (solution.lower + solution.upper)[skip:]),
-        }
-        return {
-            name: list(zip(components, values.tolist(), strict=True))
-            for name, (components, values) in offered.items()
-            if isinstance(suffix := self.model.component(name), pyo.Suffix)
-            and suffix.import_enabled()
         }
 
     def natural_row_scales(self) -> Floats:
@@ -134,19 +128,10 @@ class Program:
         change = self.functions.sensitivity(self.current(), sizes)
         return 1 / np.where((change > 0) & np.isfinite(change), change, 1.0)
 
-    def _read(self, name: str, components: Sequence[Any], default: float) -> Floats:
-        entries = suffix_values(self.model, name)
-        if not entries:
-            return np.full(len(components), default)
-        found = np.array(list(map(entries.get, map(id, components))), dtype=float)
-        for i in np.flatnonzero(np.isnan(found)).tolist():
-            found[i] = look_up(entries, components[i], default)
-        return found
-
     def _read_scales(self) -> None:
         """Pyomo's convention: scaled = scaling_factor · unscaled."""
         parts = [*self.unknowns, *self.rows, self.objective]
-        factors = self._read("scaling_factor", parts, math.nan)
+        factors = suffixes.read(self.model, "scaling_factor", parts, math.nan)
         if (bad := np.flatnonzero((factors <= 0) | np.isinf(factors))).size:
             raise InputError(
                 f"The scaling_factor of '{parts[bad[0]].name}' is {factors[bad[0]]}."
@@ -160,20 +145,6 @@ class Program:
         # A row added to a scaled model is in that model's units, which may be far from 1.
         if missing.any() and (self.x_scale != 1).any():
             self.row_scale[missing] = self.natural_row_scales()[missing]
-
-
-def suffix_values(model: Any, name: str) -> dict[int, float]:
-    """id(component) -> value, from every active suffix of this name. Outer blocks prevail."""
-    suffixes = [s for s in model.component_objects(pyo.Suffix, active=True) if s.local_name == name]
-    return {id(key): number for suffix in reversed(suffixes) for key, number in suffix.items()}
-
-
-def look_up(entries: dict[int, float], component: Any, default: float) -> float:
-    """A component's own entry, or else that of the indexed component it belongs to."""
-    found = entries.get(id(component))
-    if found is None and component is not None:
-        found = entries.get(id(component.parent_component()))
-    return default if found is None else found
 
 
 def _limits(bounds: list[tuple[Any, Any]]) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ import pyomo.core as pyo
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
+from ddopt.nlp import suffixes
 from ddopt.nlp.ipopt import Outcome
 from ddopt.nlp.program import Program
 from ddopt.nlp.registration import NAME
@@ -51,11 +52,16 @@ def report(program: Program, outcome: Outcome, *, load: bool) -> Any:
         program.load(outcome.solution)
         return results
     solution, results._smap = _solution(program, outcome)
+    known = results._smap.byObject
     solution.status = SolutionStatus.optimal if status == SolverStatus.ok else SolutionStatus.other
     results.solution.insert(solution)
     if load:
         model.solutions.load_from(results)
         results.solution.clear()
+        # Pyomo fills the suffixes of the outermost block only.
+        for name, (components, values) in program.multipliers(outcome.solution).items():
+            kept = [i for i, part in enumerate(components) if id(part) in known]
+            suffixes.write(model, name, [components[i] for i in kept], values[kept])
     return results
 
 
@@ -73,20 +79,22 @@ def _undefined_row(program: Program) -> str:
 
 def _solution(program: Program, outcome: Outcome) -> tuple[Any, Any]:
     """The form that `model.solutions.load_from` reads, and its map of symbols."""
-    symbols, solution, root = pyo.SymbolMap(), Solution(), program.model.model()
+    symbols, solution = pyo.SymbolMap(), Solution()
     solution._cuid = False
     entries: dict[int, dict[str, float]] = {}
     for table, components in (
         (solution.variable, program.variables),
         # Without the rows that stood in for complementarity pairs, and are gone again.
-        (solution.constraint, [row for row in program.rows if row.model() is root]),
+        (solution.constraint, program.model.component_data_objects(pyo.Constraint, active=True)),
     ):
         for component in components:
             symbols.addSymbol(component, label := f"s{len(entries)}")
             table[label] = entries[id(component)] = {}
     for variable, number in zip(program.variables, outcome.solution.x.tolist(), strict=True):
         entries[id(variable)]["Value"] = number
-    for name, values in program.suffix_entries(outcome.solution).items():
-        for component, number in values:
+    for name, (components, values) in program.multipliers(outcome.solution).items():
+        if program.model.component(name) is None:
+            continue
+        for component, number in zip(components, values.tolist(), strict=True):
             entries.get(id(component), {})["Dual" if name == "dual" else name] = number
     return solution, symbols
