@@ -1,8 +1,14 @@
-"""Bases and quadrature on the reference simplex, from scikit-fem."""
+"""Bases and quadrature on the reference simplex.
+
+Every rule has inner points only, so that a coefficient that jumps at a face is read on the cell's
+own side, and positive weights only, so that no integral of a positive function is negative.
+"""
 
 from __future__ import annotations
 
 import functools
+import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +25,23 @@ _LAGRANGE = {
 
 # The degree to which sources, fluxes and data given as functions are integrated.
 FINE_DEGREE = 8
+
+# By dimension, up to which even degree scikit-fem's rules are of that kind.
+_LIBRARY_DEGREE = {1: 12, 2: 12, 3: 2}
+
+# A symmetric rule of degree 8 on the tetrahedron: 46 points, where a collapsed cube takes 216. Each
+# row is a weight and three barycentric coordinates of a point, and stands for all its permutations.
+# The numbers solve the moment equations, which the tests confirm.
+_TETRAHEDRON_DEGREE = 8
+_TETRAHEDRON = (
+    (0.0030597283186944526, 0.027709916467102063, 0.027709916467102063, 0.027709916467102063),
+    (0.021241523649678396, 0.08672186550215455, 0.08672186550215455, 0.08672186550215455),
+    (0.05884905478348531, 0.1837826194208201, 0.1837826194208201, 0.1837826194208201),
+    (0.03561978481174316, 0.3151765027562948, 0.3151765027562948, 0.3151765027562948),
+    (0.03406417307293315, 0.0606579105272603, 0.0606579105272603, 0.4393420894727397),
+    (0.00743168860990493, 0.02296471157532643, 0.02296471157532643, 0.2275601598482276),
+    (0.019279527665761385, 0.20620870446689527, 0.20620870446689527, 0.017427779562925426),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +61,33 @@ def rule(dim: int, degree: int) -> Rule:
     """A rule exact to `degree`. For degree 2k it is the rule of the material points."""
     if degree == 0:
         return Rule(np.full((1, dim), 1 / (dim + 1)), np.ones(1))
-    points, weights = get_quadrature(_LAGRANGE[dim][1](), degree)
-    return Rule(points.T, weights / weights.sum())
+    if degree <= _LIBRARY_DEGREE[dim]:
+        points, weights = get_quadrature(_LAGRANGE[dim][1](), degree + degree % 2)
+        return Rule(points.T, weights / weights.sum())
+    if dim == 3 and degree <= _TETRAHEDRON_DEGREE:
+        return _tetrahedron_rule()
+    return positive_rule(dim, (degree + dim + 1) // 2)
+
+
+def _tetrahedron_rule() -> Rule:
+    rows = [
+        (weight, *point[1:])
+        for weight, *given in _TETRAHEDRON
+        for point in sorted(set(itertools.permutations([*given, _fourth(given)])))
+    ]
+    table = np.array(rows)
+    return Rule(table[:, 1:], table[:, 0] / table[:, 0].sum())
+
+
+def _fourth(given: list[float]) -> float:
+    """The last barycentric coordinate. If it repeats the third, it does so to the last digit."""
+    rest = 1 - sum(given)
+    return given[2] if math.isclose(rest, given[2]) else rest
 
 
 @functools.cache
 def positive_rule(dim: int, order: int) -> Rule:
-    """Gauss points of a cube collapsed onto the simplex: exact to degree 2·order − dim.
-
-    Unlike the compact rules it has no negative weight, so the integral of (e·s)₊ is never negative.
-    """
+    """Gauss points of a cube collapsed onto the simplex: exact to degree 2·order − dim."""
     nodes, line_weights = np.polynomial.legendre.leggauss(order)
     index = np.indices((order,) * dim).reshape(dim, -1).T
     cube = (nodes[index] + 1) / 2
