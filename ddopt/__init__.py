@@ -9,11 +9,14 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ddopt.errors import InputError, NotSolvedError
+from ddopt.errors import InputError
 from ddopt.nlp import registration
 from ddopt.version import __version__
 
 if TYPE_CHECKING:
+    from ddopt.api.compare import Comparison, compare
+    from ddopt.api.result import NotSolvedError, Result, load_result
+    from ddopt.api.solve import extract, solve
     from ddopt.formulations.complementarity import Complementarity
     from ddopt.formulations.hard import Hard
     from ddopt.formulations.penalty import Penalty
@@ -21,7 +24,6 @@ if TYPE_CHECKING:
     from ddopt.formulations.unconstrained import Unconstrained
     from ddopt.io.case.load import load
     from ddopt.io.meshes.read import read_mesh
-    from ddopt.io.results import load_result
     from ddopt.problem.boundary import Flux, Head
     from ddopt.problem.data import Darcy, Field, Points, Table
     from ddopt.problem.extrusion import extrude
@@ -30,13 +32,13 @@ if TYPE_CHECKING:
     from ddopt.problem.outline import Outline
     from ddopt.problem.polygon import polygon
     from ddopt.problem.problem import Problem
-    from ddopt.result import Result
-    from ddopt.solving.modelling import build, discrete_system, extract
-    from ddopt.solving.solve import solve
+    from ddopt.solving.modelling import build, discrete_system
     from ddopt.studies.balancing import balance
-    from ddopt.studies.compare import Comparison, compare
 
 _HOMES = {
+    "api.compare": ["Comparison", "compare"],
+    "api.result": ["NotSolvedError", "Result", "load_result"],
+    "api.solve": ["extract", "solve"],
     "formulations.complementarity": ["Complementarity"],
     "formulations.hard": ["Hard"],
     "formulations.penalty": ["Penalty"],
@@ -44,7 +46,6 @@ _HOMES = {
     "formulations.unconstrained": ["Unconstrained"],
     "io.case.load": ["load"],
     "io.meshes.read": ["read_mesh"],
-    "io.results": ["load_result"],
     "problem.boundary": ["Flux", "Head"],
     "problem.data": ["Darcy", "Field", "Points", "Table"],
     "problem.extrusion": ["extrude"],
@@ -53,11 +54,8 @@ _HOMES = {
     "problem.outline": ["Outline"],
     "problem.polygon": ["polygon"],
     "problem.problem": ["Problem"],
-    "result": ["Result"],
-    "solving.modelling": ["build", "discrete_system", "extract"],
-    "solving.solve": ["solve"],
+    "solving.modelling": ["build", "discrete_system"],
     "studies.balancing": ["balance"],
-    "studies.compare": ["Comparison", "compare"],
 }
 
 __all__ = [

@@ -1,28 +1,13 @@
-"""The two exceptions that ddopt raises on purpose."""
+"""How ddopt refuses an input, and how it warns."""
 
 from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from ddopt.result import Result
 
 
 class InputError(ValueError):
     """The input cannot be used. The message names the place, the cause and the remedy."""
-
-
-class NotSolvedError(RuntimeError):
-    """No point passed ddopt's checks. `result` holds the best one reached, marked as such."""
-
-    def __init__(self, result: Result) -> None:
-        super().__init__(f"{result.status}: {result.message}")
-        self.result = result
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.result,)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

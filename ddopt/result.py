@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +14,6 @@ from ddopt.errors import InputError
 from ddopt.formulations.base import Formulation
 from ddopt.problem.mesh import Mesh
 from ddopt.verification.checks import Check
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 FORMAT = 1
 
@@ -38,7 +34,7 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Record:
     """A checked point, in the user's units. docs/results.md describes every field.
 
     `u` is by node: the mesh's nodes first, then for k ≥ 1 those of edges and cells. `e`, `s` and
@@ -133,7 +129,7 @@ class Result:
         by_cell = values.reshape(*weights.shape, *values.shape[1:])
         return np.asarray(np.einsum("cq,cq...->c...", weights / weights.sum(1)[:, None], by_cell))
 
-    def distance_to(self, other: Result) -> float:
+    def distance_to(self, other: Record) -> float:
         """‖(e, s) − (e′, s′)‖, in the norm of the problem."""
         if self.e.shape != other.e.shape:
             raise InputError("The results are on different meshes. Compare two on the same one.")
@@ -162,25 +158,6 @@ class Result:
             "stages": [asdict(stage) for stage in self.stages],
         }
         return {key: _strict(value) for key, value in found.items()}
-
-    # The three methods below hand over to later layers, which they import only when called.
-
-    def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write solution.vtu, summary.json and arrays.npz. `ddopt.load_result` reads them back."""
-        from ddopt.io.results import save_result
-
-        save_result(self, directory)
-
-    def plot(self, field: str = "u", ax: Axes | None = None) -> Axes:
-        """Map u, e, s, power, violation, multiplier or distance. In 3D, on the middle slice."""
-        from ddopt.report.maps import plot_result
-
-        return plot_result(self, field, ax)
-
-    def _repr_html_(self) -> str:
-        from ddopt.report.notebook import result_html
-
-        return result_html(self)
 
     def __repr__(self) -> str:
         return (

@@ -8,17 +8,14 @@ from support import EXAMPLES, ROOT
 import ddopt
 
 LAYERS = [
-    *("version", "limits", "arrays", "errors", "nlp", "problem", "discretization", "algebra"),
-    *("verification", "formulations", "result", "solving", "io", "studies", "report", "cli"),
-]
-# Convenience methods such as Result.save, which import a later layer when they are called.
-FACADES = {"result.py", "compare.py"}
+    "version", "limits", "arrays", "errors", "nlp", "problem", "discretization",
+    "algebra", "verification", "formulations", "result", "solving", "io", "studies",
+    "report", "api", "cli",
+]  # fmt: skip
 
 
 def imports(path):
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    nodes = tree.body if path.name in {*FACADES, "errors.py"} else ast.walk(tree)
-    for node in nodes:
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom):
             yield node.module
         elif isinstance(node, ast.Import):

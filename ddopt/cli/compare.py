@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from ddopt.api.compare import compare
 from ddopt.cli import terminal
 from ddopt.io.case.load import load
 from ddopt.report import findings
-from ddopt.studies.compare import compare
 
 
 def run(arguments: Namespace) -> bool:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from ddopt.api.solve import solve
 from ddopt.cli import terminal
 from ddopt.formulations.names import formulation_named
 from ddopt.io.case.load import load
 from ddopt.report import findings
-from ddopt.solving.solve import solve
 
 
 def run(arguments: Namespace) -> bool:

@@ -16,14 +16,14 @@ from ddopt.errors import InputError
 from ddopt.formulations.names import formulation_named
 from ddopt.io.files import check_file, staged
 from ddopt.problem.mesh import Mesh
-from ddopt.result import FORMAT, Result, Stage
+from ddopt.result import FORMAT, Record, Stage
 from ddopt.verification.checks import Check
 
-_ARRAYS = [field.name for field in fields(Result) if field.type == "Floats"]
+_ARRAYS = [field.name for field in fields(Record) if field.type == "Floats"]
 _LIMIT = 64 * 1024**3  # our own files, which outgrow the limit on input
 
 
-def save_result(result: Result, directory: str | os.PathLike[str]) -> None:
+def save_result(result: Record, directory: str | os.PathLike[str]) -> None:
     mesh = result.mesh
     summary = json.dumps(result.summary(), indent=2, allow_nan=False, default=str)
     arrays: dict[str, Any] = {name: getattr(result, name) for name in _ARRAYS}
@@ -40,7 +40,7 @@ def save_result(result: Result, directory: str | os.PathLike[str]) -> None:
         (folder / "summary.json").write_text(summary + "\n", encoding="utf-8")
 
 
-def load_result(directory: str | os.PathLike[str]) -> Result:
+def load_record(directory: str | os.PathLike[str]) -> Record:
     """Read back what `Result.save` or `ddopt solve` wrote to a folder."""
     path = Path(directory) / "arrays.npz"
     check_file(path, _LIMIT)
@@ -60,15 +60,15 @@ def load_result(directory: str | os.PathLike[str]) -> Result:
         raise InputError(f"{path}: is not a result of ddopt ({error!r}). Solve again.") from None
 
 
-def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Result:
+def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Record:
     boundaries, regions = (
         {str(name): arrays[f"{kind}_{i}"] for i, name in enumerate(arrays[f"{kind}_names"])}
         for kind in ("boundary", "region")
     )
-    values: dict[str, Any] = {field.name: summary.get(field.name) for field in fields(Result)}
+    values: dict[str, Any] = {field.name: summary.get(field.name) for field in fields(Record)}
     values |= {name: arrays[name] for name in _ARRAYS}
     # Strict JSON holds null where a failed solve left no finite number.
-    values |= {f.name: _number(values[f.name]) for f in fields(Result) if f.type == "float"}
+    values |= {f.name: _number(values[f.name]) for f in fields(Record) if f.type == "float"}
     values |= {
         "mesh": Mesh(arrays["nodes"], arrays["cells"], boundaries, regions, arrays.get("parents")),
         "formulation": formulation_named(
@@ -81,14 +81,14 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Result:
         "history": tuple(summary["history"]),
         "notes": tuple(summary["notes"]),
     }
-    return Result(**values)
+    return Record(**values)
 
 
 def _number(value: float | None) -> float:
     return np.nan if value is None else value
 
 
-def _write_vtu(result: Result, path: Path) -> None:
+def _write_vtu(result: Record, path: Path) -> None:
     mesh = result.mesh
 
     def spatial(vectors: Floats) -> Floats:

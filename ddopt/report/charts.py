@@ -12,9 +12,9 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from ddopt.arrays import Floats
 from ddopt.discretization.system import dot, times
-from ddopt.result import Result
+from ddopt.result import Record
 from ddopt.studies.bench import Score
-from ddopt.studies.compare import Comparison
+from ddopt.studies.compare import Lineup
 
 # Okabe and Ito's colours, told apart with any colour blindness. Markers and dashes differ too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -26,7 +26,7 @@ MAX_LEGEND = 12
 
 
 def against_weight(
-    ax: Axes, comparison: Comparison, measure: Callable[[Result], float], label: str
+    ax: Axes, comparison: Lineup[Record], measure: Callable[[Record], float], label: str
 ) -> None:
     """Both penalties as curves, between the levels of the unconstrained and the hard solution."""
     for name, colour, marker in zip(("penalty", "smoothed"), COLOURS, _MARKERS, strict=False):

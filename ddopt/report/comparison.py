@@ -13,12 +13,12 @@ from ddopt.report import charts, findings, maps
 from ddopt.report.findings import Table, number, short_label
 from ddopt.report.page import WIDTH, Picture, Section, picture, render
 from ddopt.report.slices import Slice, slice_of
-from ddopt.result import Result
+from ddopt.result import Record
 from ddopt.solving import tuning
-from ddopt.studies.compare import Comparison
+from ddopt.studies.compare import Lineup
 
 
-def comparison_page(comparison: Comparison) -> str:
+def comparison_page(comparison: Lineup[Record]) -> str:
     hard = comparison.hard
     cut = slice_of(hard)
     shape = "triangles" if hard.mesh.dim == 2 else "tetrahedra"
@@ -57,9 +57,9 @@ def _map(
     return picture(caption, paint, height)
 
 
-def _against_weight(comparison: Comparison) -> Section:
+def _against_weight(comparison: Lineup[Record]) -> Section:
     least = comparison.unconstrained.distance_squared
-    measures: dict[str, tuple[Callable[[Result], float], str]] = {
+    measures: dict[str, tuple[Callable[[Record], float], str]] = {
         "Distance to the data": (lambda r: r.distance_squared - least, "d² − unconstrained d²"),
         "Violation": (lambda r: r.violation_integral, "∫(e·s)₊"),
         "Distance to the hard solution": (comparison.hard.distance_to, "‖(e, s) − (e, s) hard‖"),
@@ -79,7 +79,7 @@ def _against_weight(comparison: Comparison) -> Section:
     )
 
 
-def _violations(comparison: Comparison, cut: Slice) -> Section:
+def _violations(comparison: Lineup[Record], cut: Slice) -> Section:
     fields = {"data": maps.violations(comparison.unconstrained, of_data=True)}
     fields |= {short_label(result): maps.violations(result) for result in comparison}
     scale = maps.violation_scale(fields.values())
@@ -100,7 +100,7 @@ def _violations(comparison: Comparison, cut: Slice) -> Section:
     return Section("Where the law is broken", [text], pictures=pictures)
 
 
-def _solution(comparison: Comparison, cut: Slice) -> Section:
+def _solution(comparison: Lineup[Record], cut: Slice) -> Section:
     hard = comparison.hard
     others = [slice_of(hard, axis) for axis in range(3) if cut.caption and "xyz"[axis] in cut.axes]
     pictures = []
@@ -128,7 +128,7 @@ def _solution(comparison: Comparison, cut: Slice) -> Section:
     )
 
 
-def _differences(comparison: Comparison, cut: Slice) -> list[Section]:
+def _differences(comparison: Lineup[Record], cut: Slice) -> list[Section]:
     hard = comparison.hard
     if not comparison.unconstrained.violating_cells and not comparison.of("smoothed"):
         return []
@@ -150,7 +150,7 @@ def _differences(comparison: Comparison, cut: Slice) -> list[Section]:
     return [Section("Differences between formulations", [text], pictures=pictures)]
 
 
-def _phase_plane(comparison: Comparison) -> Section:
+def _phase_plane(comparison: Lineup[Record]) -> Section:
     free, hard = comparison.unconstrained, comparison.hard
     measured = comparison.problem.measured()
     panels = {
@@ -175,7 +175,7 @@ def _phase_plane(comparison: Comparison) -> Section:
     return Section("The gradient–flux plane", [text], pictures=pictures)
 
 
-def _stages(comparison: Comparison) -> Section:
+def _stages(comparison: Lineup[Record]) -> Section:
     hard = comparison.hard
     stages = [
         [

@@ -9,7 +9,8 @@ from typing import Any
 
 from ddopt.io.files import staged
 from ddopt.io.spreadsheet import write_rows
-from ddopt.studies.compare import Comparison
+from ddopt.result import Record
+from ddopt.studies.compare import Lineup
 
 
 def save_study(
@@ -25,7 +26,7 @@ def save_study(
 
 
 def save_comparison(
-    comparison: Comparison, directory: str | os.PathLike[str], *, report: bool = True
+    comparison: Lineup[Record], directory: str | os.PathLike[str], *, report: bool = True
 ) -> None:
     def page() -> str:
         from ddopt.report.comparison import comparison_page

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ddopt.result import Result
-from ddopt.studies.compare import Comparison
+from ddopt.result import Record
+from ddopt.studies.compare import Lineup
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,13 @@ def percent(share: float) -> str:
     return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
-def short_label(result: Result) -> str:
+def short_label(result: Record) -> str:
     """The formulation with R to four digits and without ε, which a comparison holds fixed."""
     weight = getattr(result.formulation, "R", None)
     return result.formulation.name + ("" if weight is None else f", R = {weight:.4g}")
 
 
-def optimality(result: Result) -> str:
+def optimality(result: Record) -> str:
     if result.globally_optimal:
         return f"The global optimum is proved: the lower bound is {result.lower_bound:.10g}."
     if result.lower_bound is None or result.gap is None:
@@ -46,7 +46,7 @@ def optimality(result: Result) -> str:
     )
 
 
-def exactness(result: Result) -> str:
+def exactness(result: Record) -> str:
     below = result.inexact_penalty
     if result.exact_penalty == 0:
         return "No penalty is needed: the unconstrained solution is admissible."
@@ -56,7 +56,7 @@ def exactness(result: Result) -> str:
     return "" if below is None else f"No exact penalty was found, up to R = {below:.4g}."
 
 
-def findings(comparison: Comparison) -> list[str]:
+def findings(comparison: Lineup[Record]) -> list[str]:
     free, hard = comparison.unconstrained, comparison.hard
     cells = len(hard.mesh.cells)
 
@@ -94,7 +94,7 @@ def findings(comparison: Comparison) -> list[str]:
     return [*sentences, *filter(None, [exactness(hard), optimality(hard)])]
 
 
-def comparison_table(comparison: Comparison) -> Table:
+def comparison_table(comparison: Lineup[Record]) -> Table:
     headings = ["formulation", "objective", "squared distance", "violating cells", "∫(e·s)₊"]
     return Table(
         [*headings, "distance to hard", "optimum"],
@@ -113,7 +113,7 @@ def comparison_table(comparison: Comparison) -> Table:
     )
 
 
-def distance_table(comparison: Comparison) -> Table:
+def distance_table(comparison: Lineup[Record]) -> Table:
     labels = [f"{i}  {short_label(result)}" for i, result in enumerate(comparison, start=1)]
     rows = [
         [name, *map(number, row[:i]), *[""] * (len(row) - 1 - i)]
@@ -122,7 +122,7 @@ def distance_table(comparison: Comparison) -> Table:
     return Table(["distance from", *map(str, range(1, len(labels)))], rows)
 
 
-def result_table(result: Result) -> Table:
+def result_table(result: Record) -> Table:
     worst = max(result.checks, key=lambda n: result.checks[n].value / result.checks[n].tolerance)
     passed = sum(check.passed for check in result.checks.values())
     rows = [
@@ -150,7 +150,7 @@ def result_table(result: Result) -> Table:
     return Table([result.name, result.formulation.label], rows)
 
 
-def _verdict(result: Result) -> str:
+def _verdict(result: Record) -> str:
     if result.status != "solved":
         return result.status.replace("_", " ").upper()
     return "proved global" if result.globally_optimal else "not proved"

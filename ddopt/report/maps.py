@@ -15,7 +15,7 @@ from matplotlib.tri import Triangulation
 from ddopt.arrays import Floats
 from ddopt.errors import InputError, suggest
 from ddopt.report.slices import Slice, slice_of
-from ddopt.result import Result
+from ddopt.result import Record
 
 FIELDS = {
     "u": "head u",
@@ -35,7 +35,7 @@ _ARROWS = 14  # along the longer side
 _DECADES = 5  # of a logarithmic colour scale
 
 
-def plot_result(result: Result, field: str = "u", ax: Axes | None = None) -> Axes:
+def plot_result(result: Record, field: str = "u", ax: Axes | None = None) -> Axes:
     if field not in FIELDS:
         raise InputError(f"There is no field '{field}' to plot. {suggest(field, FIELDS)}")
     if ax is None:
@@ -59,7 +59,7 @@ def plot_result(result: Result, field: str = "u", ax: Axes | None = None) -> Axe
     return ax
 
 
-def violations(result: Result, *, of_data: bool = False) -> Floats:
+def violations(result: Record, *, of_data: bool = False) -> Floats:
     """By cell, the largest e·s where that breaks the law, and 0 elsewhere."""
     power = (result.data_e * result.data_s).sum(axis=1) if of_data else result.power
     largest = power.reshape(len(result.mesh.cells), -1).max(axis=1)

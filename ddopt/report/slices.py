@@ -8,7 +8,7 @@ import numpy as np
 
 from ddopt.arrays import Floats, Ints
 from ddopt.problem.mesh import Mesh
-from ddopt.result import Result
+from ddopt.result import Record
 
 # With a tetrahedron's corners sorted across the plane, by how many lie below it: the triangles of
 # the cut, each as the three edges that hold its corners.
@@ -35,7 +35,7 @@ class Slice:
         return (1 - self.share) * nodal[self.ends[:, 0]] + self.share * nodal[self.ends[:, 1]]
 
 
-def slice_of(result: Result, normal: int | None = None) -> Slice:
+def slice_of(result: Record, normal: int | None = None) -> Slice:
     """In 3D, cut through the middle; by default across the axis along which u changes least."""
     mesh = result.mesh
     if mesh.dim == 2:

@@ -17,7 +17,7 @@ from ddopt.errors import WARNING
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
 from ddopt.nlp.ipopt import ipopt_version
-from ddopt.result import Result
+from ddopt.result import Record
 from ddopt.solving import continuation
 from ddopt.solving.assignment.search import outside_share
 from ddopt.solving.point import Point
@@ -54,7 +54,7 @@ def conclude(
     answer: Answer,
     certificate: Certificate | None,
     history: tuple[float, ...] = (),
-) -> Result:
+) -> Record:
     discretization, system, point = space.discretization, space.system, answer.point
     problem, state, samples = discretization.problem, point.state, discretization.samples
     solved = answer.status == "solved"
@@ -65,7 +65,7 @@ def conclude(
     outside = outside_share(samples, system, state) if samples else None
     data = State(state.u, system.data_e, system.data_s)
     violating_data = data.power > violation_tolerance(system, data)
-    return Result(
+    return Record(
         name=problem.name,
         formulation=point.formulation,
         status=answer.status,

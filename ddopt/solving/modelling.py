@@ -13,7 +13,7 @@ from ddopt.algebra.factors import Factors
 from ddopt.discretization.discretize import Discretization
 from ddopt.discretization.scales import Scales
 from ddopt.discretization.system import State, System
-from ddopt.errors import InputError, NotSolvedError
+from ddopt.errors import InputError
 from ddopt.formulations.arrays import multiply, read, scale
 from ddopt.formulations.base import Formulation, Start
 from ddopt.formulations.hard import Hard
@@ -22,7 +22,7 @@ from ddopt.nlp import pairs
 from ddopt.nlp.optimality import kkt_errors
 from ddopt.nlp.program import Program
 from ddopt.problem.problem import Problem
-from ddopt.result import Result
+from ddopt.result import Record
 from ddopt.solving import strategy
 from ddopt.solving.conclusion import conclude, prove
 from ddopt.solving.journal import Journal
@@ -54,7 +54,7 @@ def discrete_system(problem: Problem) -> System:
 
 
 def build(
-    problem: Problem, formulation: Formulation | None = None, *, start: Result | None = None
+    problem: Problem, formulation: Formulation | None = None, *, start: Record | None = None
 ) -> Any:
     """The program as a Pyomo `ConcreteModel`, in the user's units (docs/modelling.md).
 
@@ -87,7 +87,7 @@ def build(
     return model
 
 
-def extract(model: Any, *, check: bool = True) -> Result:
+def extract(model: Any) -> Record:
     """Check the values in a model from `build`, whichever solver left them, and return the result.
 
     In a changed model the user's rows are checked too, and optimality by the model's own duals.
@@ -147,8 +147,6 @@ def extract(model: Any, *, check: bool = True) -> Result:
         seconds=time.monotonic() - started,
         unconstrained_objective=result.unconstrained_objective if intact else None,
     )
-    if check and result.status != "solved":
-        raise NotSolvedError(result)
     return result
 
 

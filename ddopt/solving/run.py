@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from ddopt.formulations.base import Formulation
-from ddopt.result import Result, Stage
+from ddopt.result import Record, Stage
 from ddopt.solving import continuation, strategy
 from ddopt.solving.assignment.alternation import Progress, alternate
 from ddopt.solving.assignment.search import Search
@@ -75,7 +75,7 @@ class Run:
         message = f"{_STOPS[status]} This is the best point reached, from {best.program}."
         self.progress.answer = Answer(best, best, status, message)
 
-    def result(self) -> Result:
+    def result(self) -> Record:
         result = conclude(
             self.progress.space, self._answer, self.certificate, self.progress.history
         )

@@ -5,21 +5,19 @@ from __future__ import annotations
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ddopt.algebra.factors import Factors
 from ddopt.discretization.discretize import discretize
-from ddopt.errors import WARNING, InputError, NotSolvedError
+from ddopt.errors import WARNING, InputError
 from ddopt.formulations.base import Formulation
-from ddopt.formulations.hard import Hard
 from ddopt.nlp.external import find_solver
 from ddopt.nlp.ipopt import check_options
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
-from ddopt.result import Result, Stage
+from ddopt.result import Record, Stage
 from ddopt.solving.assignment.alternation import Progress, first_assignment
 from ddopt.solving.assignment.search import Search
 from ddopt.solving.journal import Journal, StoppedError
@@ -28,47 +26,13 @@ from ddopt.solving.settings import Settings
 from ddopt.solving.workspace import Workspace
 
 
-def solve(
-    problem: Problem,
-    formulation: Formulation | None = None,
-    *,
-    strategy: str = "auto",
-    solver: str = NAME,
-    options: Mapping[str, Any] | None = None,
-    time_limit: float | None = None,
-    presolve: bool = True,
-    paths: int = 1,
-    progress: Callable[[str], None] | None = None,
-    check: bool = True,
-) -> Result:
-    """Solve in one formulation, `Hard()` by default, and verify the point.
-
-    strategy    "direct" gives the solver the program as formulated, once; "auto" reaches the same
-                program's solution by continuation and an exact presolve
-    solver      any installed Pyomo solver; `options` go to it
-    time_limit  in seconds, looked at between the solver's iterations
-    presolve    False keeps the whole mesh in every stage
-    paths       how many continuation paths to try, at most, while the optimum is not proved
-    progress    called with a line of text at every iteration
-    check       False returns a result that is not solved, instead of raising
-
-    Raises `InputError` for bad input, and `NotSolvedError`, which carries the best point reached,
-    if no point passes the checks, a limit is met, or Ctrl-C is pressed.
-    """
-    settings = Settings(strategy, solver, dict(options or {}), time_limit, presolve, paths)
-    (result,) = solve_together(problem, [formulation or Hard()], settings, progress)
-    if check and result.status != "solved":
-        raise NotSolvedError(result)
-    return result
-
-
 def solve_together(
     problem: Problem,
     formulations: Sequence[Formulation],
     settings: Settings,
     progress: Callable[[str], None] | None = None,
     following: Callable[[float | None], Sequence[Formulation]] = lambda _: (),
-) -> list[Result]:
+) -> list[Record]:
     """Solve each formulation, then offer each solution as a start to the others.
 
     `following` names more formulations, given the exact penalty of the last of the first ones.

@@ -2,58 +2,58 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from ddopt.arrays import Floats
-from ddopt.errors import InputError, NotSolvedError
+from ddopt.errors import InputError
 from ddopt.formulations.base import Formulation
 from ddopt.formulations.complementarity import Complementarity
 from ddopt.formulations.hard import Hard
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
 from ddopt.formulations.unconstrained import Unconstrained
-from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
-from ddopt.result import Result
+from ddopt.result import Record
 from ddopt.solving.settings import Settings
 from ddopt.solving.solve import solve_together
 
 # From almost no effect, through the last convex weight, to one that is exact for most data.
 _USUAL_WEIGHTS = (1 / 32, 1 / 8, 0.5, 2.0, 8.0)
 
+Kept = TypeVar("Kept", bound=Record, covariant=True)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Lineup(Generic[Kept]):
     """`results` runs: unconstrained, penalties by R, smoothed by R, hard, complementarity."""
 
     problem: Problem
-    results: tuple[Result, ...]
+    results: tuple[Kept, ...]
 
-    def __iter__(self) -> Iterator[Result]:
+    def __iter__(self) -> Iterator[Kept]:
         return iter(self.results)
 
     @property
-    def unconstrained(self) -> Result:
+    def unconstrained(self) -> Kept:
         return self.of("unconstrained")[0]
 
     @property
-    def penalties(self) -> list[Result]:
+    def penalties(self) -> list[Kept]:
         return self.of("penalty")
 
     @property
-    def hard(self) -> Result:
+    def hard(self) -> Kept:
         return self.of("hard")[0]
 
     @property
     def notes(self) -> list[str]:
         return list(dict.fromkeys(note for result in self.results for note in result.notes))
 
-    def of(self, formulation: str) -> list[Result]:
+    def of(self, formulation: str) -> list[Kept]:
         return [result for result in self.results if result.formulation.name == formulation]
 
     def distances(self) -> Floats:
@@ -67,46 +67,20 @@ class Comparison:
         """The rows of results.csv; `pandas.DataFrame` takes them as they are."""
         return [r.summary() | {"distance_to_hard": r.distance_to(self.hard)} for r in self.results]
 
-    # These two hand over to the report layer, which they import only when called.
-
-    def save(self, directory: str | os.PathLike[str], *, report: bool = True) -> None:
-        """Write results.csv, and unless told otherwise report.html."""
-        from ddopt.report.files import save_comparison
-
-        save_comparison(self, directory, report=report)
-
-    def _repr_html_(self) -> str:
-        from ddopt.report.notebook import comparison_html
-
-        return comparison_html(self)
-
     def __repr__(self) -> str:
         return "Comparison(\n" + "".join(f"    {result!r},\n" for result in self.results) + ")"
 
 
-def compare(
+def solve_lineup(
     problem: Problem,
-    penalties: Sequence[float] | None = None,
+    penalties: Sequence[float] | None,
     *,
-    smoothing: float | None = None,
-    complementarity: bool = False,
-    solver: str = NAME,
-    options: Mapping[str, Any] | None = None,
-    time_limit: float | None = None,
-    paths: int = 1,
-    progress: Callable[[str], None] | None = None,
-    check: bool = True,
-) -> Comparison:
-    """Solve without the law, under the penalty at each R, and under the hard constraint.
-
-    Without `penalties`, the weights run from almost no effect to the first exact one. `smoothing`
-    adds the smoothed penalty with that ε at each R. Each solution is offered as a start to the
-    others, so the penalty's objective never falls as R rises, nor exceeds the hard one.
-
-    The other keywords are those of `solve`. Raises `NotSolvedError` for the first result that is
-    not solved, unless `check` is False.
-    """
-
+    smoothing: float | None,
+    complementarity: bool,
+    settings: Settings,
+    progress: Callable[[str], None] | None,
+) -> list[Record]:
+    """The results of `ddopt.compare`, which describes the arguments, in their order."""
     if penalties is not None and not np.iterable(penalties):
         raise InputError(f"penalties is {penalties!r}. Give a list of weights, as in [0.5, 2, 8].")
 
@@ -121,15 +95,11 @@ def compare(
         last = [Complementarity()] if complementarity else []
         return [*at(spanning_weights(exact) if penalties is None else penalties), *last]
 
-    settings = Settings("auto", solver, dict(options or {}), time_limit, True, paths)
     first, hard, *rest = solve_together(
         problem, [Unconstrained(), Hard()], settings, progress, following
     )
     rest.insert(len(rest) - complementarity, hard)
-    for result in (first, *rest):
-        if check and result.status != "solved":
-            raise NotSolvedError(result)
-    return Comparison(problem, (first, *rest))
+    return [first, *rest]
 
 
 def spanning_weights(exact: float | None) -> list[float]:

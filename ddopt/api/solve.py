@@ -1,0 +1,52 @@
+"""Solve a problem, or read a checked result from a model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ddopt.api.result import Result, deliver
+from ddopt.formulations.base import Formulation
+from ddopt.formulations.hard import Hard
+from ddopt.nlp.registration import NAME
+from ddopt.problem.problem import Problem
+from ddopt.solving import modelling
+from ddopt.solving.settings import Settings
+from ddopt.solving.solve import solve_together
+
+
+def solve(
+    problem: Problem,
+    formulation: Formulation | None = None,
+    *,
+    strategy: str = "auto",
+    solver: str = NAME,
+    options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    presolve: bool = True,
+    paths: int = 1,
+    progress: Callable[[str], None] | None = None,
+    check: bool = True,
+) -> Result:
+    """Solve in one formulation, `Hard()` by default, and verify the point.
+
+    strategy    "direct" gives the solver the program as formulated, once; "auto" reaches the same
+                program's solution by continuation and an exact presolve
+    solver      any installed Pyomo solver; `options` go to it
+    time_limit  in seconds, looked at between the solver's iterations
+    presolve    False keeps the whole mesh in every stage
+    paths       how many continuation paths to try, at most, while the optimum is not proved
+    progress    called with a line of text at every iteration
+    check       False returns a result that is not solved, instead of raising
+
+    Raises `InputError` for bad input, and `NotSolvedError`, which carries the best point reached,
+    if no point passes the checks, a limit is met, or Ctrl-C is pressed.
+    """
+    settings = Settings(strategy, solver, dict(options or {}), time_limit, presolve, paths)
+    (record,) = solve_together(problem, [formulation or Hard()], settings, progress)
+    return deliver(record, check=check)
+
+
+def extract(model: Any, *, check: bool = True) -> Result:
+    """Check the values in a model from `build`, whichever solver left them."""
+    return deliver(modelling.extract(model), check=check)
