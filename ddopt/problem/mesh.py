@@ -12,6 +12,7 @@ import numpy as np
 from ddopt.arrays import Floats, Ints
 from ddopt.errors import InputError
 from ddopt.limits import MAX_CELLS
+from ddopt.problem.locate import locate, place_text
 
 # A cell whose volume is below this share of the product of its edges is flat to rounding.
 _FLAT = 1e-13
@@ -95,12 +96,18 @@ class Mesh:
         return np.asarray(self.nodes[self.cells].mean(axis=1))
 
     def nearest_node(self, place: Sequence[float]) -> int:
-        """The number of the node of a cell that is nearest to `place`."""
+        """The number of the node of a cell that is nearest to `place`, in or beside the mesh."""
         if np.shape(place) != (self.dim,):
             raise InputError(
                 f"{place!r} is not a place in a {self.dim}D mesh. Give its coordinates."
             )
-        used = np.unique(self.cells)
+        used, found = np.unique(self.cells), locate(self, [place])
+        if found.far[0]:
+            low, high = self.nodes[used].min(axis=0), self.nodes[used].max(axis=0)
+            raise InputError(
+                f"{place_text(place)} lies {found.distances[0]:.3g} outside the mesh, which spans"
+                f" {place_text(low)} to {place_text(high)}. Check the coordinates and their unit."
+            )
         return int(used[np.linalg.norm(self.nodes[used] - np.asarray(place), axis=1).argmin()])
 
     def boundary_facets(self) -> Ints:
