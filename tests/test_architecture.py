@@ -8,7 +8,7 @@ from support import EXAMPLES, ROOT
 import ddopt
 
 LAYERS = [
-    "version", "limits", "arrays", "errors", "nlp", "problem", "discretization",
+    "version", "limits", "arrays", "errors", "fitting", "nlp", "problem", "discretization",
     "algebra", "verification", "formulations", "result", "solving", "io", "studies",
     "report", "api", "cli",
 ]  # fmt: skip

@@ -1,0 +1,121 @@
+"""F for a cloud: a linear map plus Σ aⱼ|p − cⱼ|³, as smooth as the rows make likeliest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddopt.arrays import Floats, Ints
+from ddopt.fitting.frame import lengths
+
+# Smoothing weights to choose from, relative to the one that halves the broadest bend.
+_SMOOTHINGS = np.geomspace(1e-13, 1e4, 69)
+# Directions with less than this share of the largest extent or bending energy are rounding.
+_FLAT, _ROUNDING = 1e-7, 1e-13
+# The cubic terms cancel far from the rows. Beyond this many radii, F goes on as a plane.
+_REACH = 3.0
+# Places evaluated at a time, so that their distances to the centres stay in the cache.
+_BATCH = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """F(p) = (1, x)·linear + |x − centres|³·cubic, where x = (p − origin)/radius."""
+
+    origin: Floats
+    radius: float
+    centres: Floats
+    linear: Floats
+    cubic: Floats
+
+    def __call__(self, p: Floats) -> tuple[Floats, Floats]:
+        """F by (place, axis), and F′ by (place, axis of q, axis of p)."""
+        wanted = (p - self.origin) / self.radius
+        x = wanted * (_REACH / np.maximum(lengths(wanted), _REACH))[:, None]
+        count, dim = x.shape
+        moments = np.einsum("jq,jp->jqp", self.cubic, _affine(self.centres))
+        value, sums = _affine(x) @ self.linear, np.empty((count, *moments.shape[1:]))
+        for start in range(0, count, _BATCH):
+            some = slice(start, start + _BATCH)
+            r = _distances(x[some], self.centres)
+            value[some] += (r * r * r) @ self.cubic
+            sums[some] = np.tensordot(r, moments, 1)
+        slope = self.linear[1:].T + 3 * (sums[:, :, :1] * x[:, None] - sums[:, :, 1 : dim + 1])
+        return value + np.einsum("nqp,np->nq", slope, wanted - x), slope / self.radius
+
+
+def zero_spline(dim: int) -> Spline:
+    """F = 0, which is Darcy's law."""
+    nothing = np.zeros((1, dim))
+    return Spline(nothing[0], 1.0, nothing, np.zeros((dim + 1, dim)), nothing)
+
+
+def fit_spline(p: Floats, q: Floats, weight: Floats, most_centres: int) -> tuple[Spline, float]:
+    """The spline, and the degrees of freedom that it spends on each component."""
+    origin = np.average(p, axis=0, weights=weight)
+    radius = float(lengths(p - origin).max()) or 1.0
+    x, root = (p - origin) / radius, np.sqrt(weight / weight.mean())[:, None]
+    centres = np.unique([x[box].mean(axis=0) for box in _boxes(x, most_centres)], axis=0)
+    bends = _unit_bends(centres)
+
+    # The plane is not penalized, so it is taken out of both the bends and the values.
+    plane, shapes = root * _affine(x), root * (_distances(x, centres) ** 3 @ bends)
+    to_plane = np.linalg.pinv(plane, rcond=_FLAT)
+    plane_of_shapes, plane_of_q = to_plane @ shapes, to_plane @ (root * q)
+    shapes, rest = shapes - plane @ plane_of_shapes, root * q - plane @ plane_of_q
+    strengths, modes = np.linalg.eigh(shapes.T @ shapes)
+    strengths = np.maximum(strengths, 0)
+    loads = modes.T @ (shapes.T @ rest)
+
+    flat = p.shape[1] + 1
+    smoothing = _likeliest_smoothing(strengths, loads, np.sum(rest**2), len(x) - flat)
+    amounts = modes @ (loads / (strengths + smoothing)[:, None])
+    spline = Spline(
+        origin, radius, centres, plane_of_q - plane_of_shapes @ amounts, bends @ amounts
+    )
+    return spline, flat + float(np.sum(strengths / (strengths + smoothing)))
+
+
+def _likeliest_smoothing(strengths: Floats, loads: Floats, total: float, spare: int) -> float:
+    """By restricted maximum likelihood, with the size of the noise unknown."""
+    if not (total and strengths.any()):
+        return 1.0
+    smoothings = strengths.max() * _SMOOTHINGS[:, None]
+    explained = np.sum(np.sum(loads**2, axis=1) / (strengths + smoothings), axis=1)
+    left = np.maximum(total - explained, _ROUNDING * total)
+    surprise = spare * np.log(left) + np.log1p(strengths / smoothings).sum(axis=1)
+    return float(smoothings[surprise.argmin(), 0])
+
+
+def _unit_bends(centres: Floats) -> Floats:
+    """Columns of cubic coefficients, each of unit bending energy and orthogonal in it."""
+    plane = _affine(centres)
+    off_plane = np.eye(len(centres)) - plane @ np.linalg.pinv(plane, rcond=_FLAT)
+    energies, bends = np.linalg.eigh(off_plane @ _distances(centres, centres) ** 3 @ off_plane)
+    real = energies > _ROUNDING * max(energies[-1], 1.0)
+    return np.asarray(off_plane @ bends[:, real] / np.sqrt(energies[real]))
+
+
+def _boxes(x: Floats, most: int) -> list[Ints]:
+    """The rows in about equally full boxes, each split across its longest side."""
+
+    def split(rows: Ints, count: int) -> list[Ints]:
+        if count == 1:
+            return [rows]
+        order = rows[np.argsort(x[rows, np.ptp(x[rows], axis=0).argmax()])]
+        half = count // 2
+        cut = len(rows) * half // count
+        return split(order[:cut], half) + split(order[cut:], count - half)
+
+    return split(np.arange(len(x)), min(most, len(x)))
+
+
+def _affine(x: Floats) -> Floats:
+    return np.column_stack([np.ones(len(x)), x])
+
+
+def _distances(x: Floats, centres: Floats) -> Floats:
+    from scipy.spatial.distance import cdist
+
+    return np.asarray(cdist(x, centres))
