@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from ddopt.problem.outline import Outline
     from ddopt.problem.polygon import polygon
     from ddopt.problem.problem import Problem
+    from ddopt.problem.scattered import Scattered
     from ddopt.solving.modelling import build, discrete_system
     from ddopt.studies.balancing import balance
 
@@ -54,15 +55,17 @@ _HOMES = {
     "problem.outline": ["Outline"],
     "problem.polygon": ["polygon"],
     "problem.problem": ["Problem"],
+    "problem.scattered": ["Scattered"],
     "solving.modelling": ["build", "discrete_system"],
     "studies.balancing": ["balance"],
 }
 
 __all__ = [
     "Comparison", "Complementarity", "Darcy", "Field", "Flux", "Hard", "Head", "InputError", "Mesh",
-    "NotSolvedError", "Outline", "Penalty", "Points", "Problem", "Result", "Smoothed", "Table",
-    "Unconstrained", "__version__", "balance", "box", "build", "compare", "discrete_system",
-    "extract", "extrude", "load", "load_result", "polygon", "read_mesh", "rectangle", "solve",
+    "NotSolvedError", "Outline", "Penalty", "Points", "Problem", "Result", "Scattered", "Smoothed",
+    "Table", "Unconstrained", "__version__", "balance", "box", "build", "compare",
+    "discrete_system", "extract", "extrude", "load", "load_result", "polygon", "read_mesh",
+    "rectangle", "solve",
 ]  # fmt: skip
 
 registration.register()

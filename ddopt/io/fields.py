@@ -1,4 +1,4 @@
-"""Data given at other places than the cells: scattered points, or another mesh's VTU file."""
+"""Data in a VTU file, on our own cells or on another mesh."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ddopt.arrays import Floats
 from ddopt.errors import InputError
 from ddopt.io.tables.binary import pick_arrays
 from ddopt.io.tables.headings import Request
@@ -45,28 +44,3 @@ def read_mesh_columns(path: Path, request: Request, mesh: Mesh) -> Columns:
     if same_count and np.abs(places - mesh.centroids).max() <= rounding:
         return Columns({name: values[name] for name in request.names})
     return Columns(values | dict(zip("xyz", places.T, strict=False)))
-
-
-def interpolate(places: Floats, values: Floats, targets: Floats, method: str) -> Floats:
-    """Values at `targets`: of the nearest place, or linear within the places' convex hull."""
-    from scipy.interpolate import LinearNDInterpolator
-    from scipy.spatial import KDTree, QhullError
-
-    found = values[KDTree(places).query(targets)[1]]
-    if method == "linear":
-        centre = places.mean(axis=0)
-        try:
-            linear = LinearNDInterpolator(places - centre, values)(targets - centre)
-        except QhullError:
-            raise InputError(
-                'its points are too few, or in one line or plane. Use interpolation = "nearest".'
-            ) from None
-        found = np.where(np.isnan(linear), found, linear)
-    return np.asarray(found)
-
-
-def uncovered_share(places: Floats, targets: Floats) -> float:
-    """The share of the targets that lie well outside the box around the places."""
-    low, high = places.min(axis=0), places.max(axis=0)
-    margin = (high - low) / len(places) ** (1 / places.shape[1])
-    return float(((targets < low - margin) | (targets > high + margin)).any(axis=1).mean())

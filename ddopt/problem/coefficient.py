@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from ddopt.arrays import Floats
 
 # A number; an expression; a function f(x, y[, z]) of coordinate arrays; or a value for each cell.
+# `Scattered` rows are such a function, for scalars, vectors and tensors alike.
 Scalar: TypeAlias = float | str | Callable[..., Any] | Floats
 
 # A Scalar for each axis; a function that returns the components; or an array with a row for each

@@ -58,6 +58,14 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.NotEq: np.not_equal,
 }
 
+# Signs as a typeset page has them, and the invisible characters that are copied along.
+_SPELLINGS = str.maketrans(
+    {"^": "**", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
+    | dict.fromkeys("−‐‑‒–", "-")
+    | dict.fromkeys("×·⋅∗", "*")
+    | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
+)
+
 # One operation: a constant, a coordinate's name, or (NumPy function's name, earlier operations).
 # A flat list shares common terms, so parameters built on parameters cannot grow exponentially.
 Step: TypeAlias = float | str | tuple[str, tuple[int, ...]]
@@ -137,7 +145,7 @@ class _Parser:
             raise InputError(
                 f"it is longer than {MAX_EXPRESSION_LENGTH} characters. Split it into parameters."
             )
-        source = " ".join(text.replace("^", "**").replace("−", "-").split())
+        source = " ".join(text.translate(_SPELLINGS).split())
         if "#" in source:
             raise InputError("'#' is not allowed. Put comments outside the quotes.")
         try:

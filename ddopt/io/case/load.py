@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import keyword
 import numbers
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,8 +14,10 @@ from pathlib import Path
 from typing import Any
 
 from ddopt.errors import InputError, suggest
+from ddopt.io.case.coefficients import coefficient
 from ddopt.io.case.geometry import read_geometry
-from ddopt.io.case.material import coefficient, read_data
+from ddopt.io.case.material import read_data
+from ddopt.io.case.pasted import name_odd_characters, plain_toml
 from ddopt.io.case.section import Section
 from ddopt.io.files import read_text
 from ddopt.limits import MAX_CASE_BYTES
@@ -50,7 +54,8 @@ def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
             origin=str(file),
         )
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+        hidden = name_odd_characters(str(error), hidden_only=True)
+        raise InputError(f"{file}: {error}{hidden}") from None
 
 
 def case_file(path: str | os.PathLike[str]) -> Path:
@@ -65,14 +70,22 @@ def parameter_names(path: str | os.PathLike[str]) -> list[str]:
 
 def _top(file: Path) -> Section:
     text = read_text(file, limit=MAX_CASE_BYTES)
+    with contextlib.suppress(ValueError, RecursionError):
+        return Section(tomllib.loads(text), "", {}, file.parent, [])
+    text = plain_toml(text) + "\n"  # so that an error at the very end has a line too
     try:
         entries = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         hint = "Put text and expressions in straight quotes, and write decimals with a point."
         if "\\" in text:
             hint += " Write paths with forward slashes."
-        raise InputError(f"{file}: is not valid TOML: {error}. {hint}") from None
-    return Section(entries, "", {}, file.parent, [])
+        odd = ""
+        if place := re.search(r"line (\d+), column (\d+)", str(error)):
+            line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+            odd = name_odd_characters(line[column : column + 2], hidden_only=False)
+        raise InputError(f"{file}: is not valid TOML: {error}.{odd} {hint}") from None
+    note = f"{file.name}: its typographic quotes, spaces and signs were read as plain ones."
+    return Section(entries, "", {}, file.parent, [note])
 
 
 def _parameters(top: Section, overrides: Mapping[str, Any]) -> dict[str, float | str]:

@@ -1,30 +1,26 @@
-"""The [data] table, and coefficients that come from a file."""
+"""The [data] table."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
 from ddopt.discretization import sampling
-from ddopt.discretization.space import make_space
-from ddopt.errors import WARNING
-from ddopt.io import fields
+from ddopt.discretization.placing import field_values
+from ddopt.io.case.coefficients import by_cell, coefficient, scattered
+from ddopt.io.case.columns import FILE_KEYS, read_table
 from ddopt.io.case.section import Section
 from ddopt.io.tables.headings import Request
-from ddopt.io.tables.read import read_columns
 from ddopt.problem.data import Darcy, DataSet, Field, Points, Table
 from ddopt.problem.mesh import Mesh
 
-_FILE_KEYS = ("file", "columns", "decimal", "encoding", "sheet")
 _KEYS = {
-    "field": (*_FILE_KEYS, "gradient", "flux", "interpolation"),
+    "field": (*FILE_KEYS, "gradient", "flux", "interpolation"),
     "darcy": (),
-    "points": _FILE_KEYS,
-    "table": (*_FILE_KEYS, "interpolate"),
+    "points": FILE_KEYS,
+    "table": (*FILE_KEYS, "interpolate"),
 }
 _ALL_KEYS = ("kind", "conductivity", *dict.fromkeys(key for keys in _KEYS.values() for key in keys))
 
@@ -43,7 +39,7 @@ def read_data(
         own = {key: value for key, value in zone.entries.items() if key != "where"}
         if "kind" not in own:  # then it only amends [data]
             replaced = ["gradient", "flux"] if "file" in own else []
-            replaced += _FILE_KEYS if "gradient" in own else []
+            replaced += (*FILE_KEYS, "interpolation") if "gradient" in own else []
             own = {key: value for key, value in shared.items() if key not in replaced} | own
         members = mesh.regions.get(name, np.arange(len(mesh.cells)))  # Problem refuses a wrong name
         regions[name] = _data_set(replace(zone, entries=own), mesh, degree, members)
@@ -52,23 +48,6 @@ def read_data(
         return mesh, None, regions
     rest = _data_set(replace(section, entries=shared), mesh, degree, np.flatnonzero(~covered))
     return mesh, rest, regions
-
-
-def coefficient(section: Section, key: str, mesh: Mesh, default: Any = ...) -> Any:
-    """A number, an expression, a matrix of those, or { file, column } with a row for each cell."""
-    value = section.entries.get(key)
-    if isinstance(value, list):
-        entries = section.items(key, "a matrix")
-        return [coefficient(entries, i, mesh) for i in entries.entries]
-    if not isinstance(value, dict):
-        return section.scalar(key, default)
-    source = section.section(key).allow("file", "column", "decimal", "encoding", "sheet")
-    column = source.get("column", str | int, "a heading in quotes, or a number from 1")
-    request = replace(_request(source, [key]), columns={key: column})
-    found = _read(source, request, mesh)
-    if "x" in found:
-        raise source.error("file", "holds another mesh. Give a value for each cell of this one.")
-    return found[key]
 
 
 def _select(zone: Section, mesh: Mesh) -> Ints:
@@ -92,7 +71,7 @@ def _data_set(section: Section, mesh: Mesh, degree: int, cells: Ints) -> DataSet
         return Darcy(coefficient(section, "conductivity", mesh))
     metric = coefficient(section, "conductivity", mesh) if "conductivity" in section else None
     if kind == "table":
-        found = _read(section, _request(section, ["gradient", "flux"]), mesh)
+        found = read_table(section, Request(["gradient", "flux"], magnitudes=True), mesh).values
         interpolate = section.get("interpolate", bool, "true or false", False)
         return Table(found["gradient"], found["flux"], metric, interpolate)
     if kind == "field" and section.one_of("file", "gradient") == "gradient":
@@ -105,82 +84,23 @@ def _data_set(section: Section, mesh: Mesh, degree: int, cells: Ints) -> DataSet
     if "flux" in section:
         raise section.error("flux", "the file gives the flux too. Remove one of them.")
 
-    axes = "xyz"[: mesh.dim]
-    names = [letter + axis for letter in "es" for axis in axes]
-    found = _read(section, _request(section, names, list(axes) if kind == "field" else []), mesh)
-    pairs = np.column_stack([found[name] for name in names])
-    if "x" in found:
-        pairs = _scattered(
-            section, np.column_stack([found[a] for a in axes]), pairs, mesh, degree, cells
-        )
-    elif kind == "field":
-        _check_rows(section, len(pairs), mesh, cells)
+    names = [letter + axis for letter in "es" for axis in "xyz"[: mesh.dim]]
+    if kind == "points":
+        found = read_table(section, Request(names), mesh).values
+        return Points(*_halves(np.column_stack([found[name] for name in names])), metric)
+    columns = read_table(section, Request(names, list("xyz"[: mesh.dim])), mesh)
+    pairs = np.column_stack([columns.values[name] for name in names])
+    if "x" in columns.values:
+        rows = scattered(section, columns, pairs, mesh)
+        with section.blaming("file"):
+            pairs, notes = field_values(rows, mesh, cells, degree)
+        section.notes.extend(notes)
+    else:
+        choices = [np.arange(len(mesh.cells)), *([] if section.place == "data" else [cells])]
+        pairs = by_cell(section, columns, pairs, mesh, choices)
+    return Field(*_halves(pairs), metric)
+
+
+def _halves(pairs: Floats) -> tuple[Floats, Floats]:
     gradients, fluxes = np.hsplit(pairs, 2)
-    return (Field if kind == "field" else Points)(gradients, fluxes, metric)
-
-
-def _check_rows(section: Section, count: int, mesh: Mesh, cells: Ints) -> None:
-    parents = np.arange(len(mesh.cells)) if mesh.parents is None else mesh.parents
-    fitting = [parents.max() + 1, len(mesh.cells)]
-    if section.place != "data":
-        fitting += [len(np.unique(parents[cells])), len(cells)]
-    if count not in fitting:
-        raise section.error(
-            "file",
-            f"{section.path('file')}: has {count} rows, but the mesh has {fitting[0]} cells. Give a"
-            " row for each cell in the mesh's order. For scattered points give the columns x, y, or"
-            ' name them: columns = { x = "Easting", y = "Northing" }.',
-        )
-
-
-def _scattered(
-    section: Section, places: Floats, pairs: Floats, mesh: Mesh, degree: int, cells: Ints
-) -> Floats:
-    space = make_space(mesh, degree)
-    targets = space.positions(space.material_rule).reshape(mesh.dim, -1).T
-    method = section.choice("interpolation", ("nearest", "linear"), "nearest")
-    name = section.path("file").name
-    section.notes.append(f"{name}: {len(places)} rows were placed by their coordinates ({method}).")
-    if (share := fields.uncovered_share(places, targets[space.points_of(cells)])) > 0.01:
-        section.notes.append(
-            f"{WARNING}{name}: {share:.0%} of the mesh lies outside the area of its points, and"
-            " takes the nearest row. Check that both use the same coordinates."
-        )
-    with section.blaming("file"):
-        return fields.interpolate(places, pairs, targets, method)
-
-
-def _request(section: Section, names: Sequence[str], optional: Sequence[str] = ()) -> Request:
-    mapping = section.section("columns", {}).allow(*names, *optional, "gradient", "flux")
-    columns: dict[str, str | int] = {}
-    for key, value in mapping.entries.items():
-        if isinstance(value, list) and key not in (*names, *optional):  # a heading for each axis
-            entries, letter = mapping.items(key, "headings"), "e" if key == "gradient" else "s"
-            for axis, i in zip("xyz", entries.entries, strict=False):
-                columns[letter + axis] = entries.get(i, str | int, "a heading, or a number from 1")
-        else:
-            columns[key] = mapping.get(key, str | int, "a heading in quotes, or a number from 1")
-    mapped = [name for name in optional if name in columns]
-    return Request(
-        [*names, *optional] if mapped else names,
-        () if mapped else optional,
-        columns,
-        section.choice("decimal", (".", ","), None),
-        section.get("encoding", str, 'a name such as "cp1252"', None),
-        section.get("sheet", str, "a sheet's name in quotes", None),
-    )
-
-
-def _read(section: Section, request: Request, mesh: Mesh) -> dict[str, Floats]:
-    path = section.path("file")
-    on_mesh = path.suffix.lower() in fields.MESH_SUFFIXES
-    with section.blaming("file"):
-        found = (
-            fields.read_mesh_columns(path, request, mesh)
-            if on_mesh
-            else read_columns(path, request)
-        )
-    section.notes.extend(found.notes)
-    if section.entries.get("kind") == "points":
-        return {name: found.values[name] for name in request.names}
-    return found.values
+    return gradients, fluxes

@@ -68,9 +68,10 @@ class Section:
         entries = self.get(key, dict, "a table of keys, as in [name] or { key = value }", default)
         return replace(self, entries=entries, place=self.name(key))
 
-    def items(self, key: str, form: str) -> Section:
+    def items(self, key: str, form: str, default: Any = ...) -> Section:
         """A list, as a section with the keys 1, 2, ..."""
-        entries = {str(i): value for i, value in enumerate(self.get(key, list, form), start=1)}
+        given = self.get(key, list, form, default)
+        entries = {str(i): value for i, value in enumerate(given, start=1)}
         return replace(self, entries=entries, place=self.name(key))
 
     def choice(self, key: str, options: tuple[str, ...], default: Any = ...) -> Any:

@@ -76,18 +76,15 @@ def pick_arrays(arrays: Mapping[str, Any], request: Request) -> Columns:
         elif np.ndim(array) == 2 and (letter := (_VECTORS | renamed).get(name.casefold())):
             named |= {letter + axis: column for axis, column in zip("xyz", array.T, strict=False)}
     found = find_columns(list(named), request)
-    if any(name not in found for name in request.names):
+    if any(name not in found for name in request.required):
         raise missing_columns(list(named) or list(arrays), request)
     values = {name: list(named.values())[column] for name, column in found.items()}
     if len({len(column) for column in values.values()}) > 1:
         lengths = ", ".join(f"{name} {len(column)}" for name, column in values.items())
         raise InputError(f"its arrays differ in length ({lengths}). Give them one length.")
+    labels = {name: list(map(str, values.pop(name))) for name in request.labels if name in values}
     for name, column in values.items():
         rows.check_row_count(len(column))
         if column.dtype.kind not in "iuf" or len(column) == 0:
             raise InputError(f"{name}: holds no real numbers. Save it as floats.")
-        if not (finite := np.isfinite(column)).all():
-            raise InputError(
-                f"{name}: is not finite in row {finite.argmin() + 1}. Correct that row."
-            )
-    return Columns({name: column.astype(float) for name, column in values.items()})
+    return Columns({name: column.astype(float) for name, column in values.items()}, labels=labels)

@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
+import functools
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ddopt.errors import InputError
-from ddopt.io.tables.numbers import tidy
+from ddopt.io.tables.numbers import is_number, tidy, to_number
 
 _UNIT = re.compile(r"\s*[\[(].*[\])]$")
+_INFINITE = ("inf", "-inf")
 
 
 @dataclass(frozen=True)
 class Request:
     """Which columns to read, and what the user said of the file.
 
-    `columns` maps a wanted name to another heading, or to a column's number from 1. The
-    `optional` names are read only if all of them are there.
+    names       the columns that must be there
+    optional    columns that are read only if all of them are there
+    sparse      columns that are each read if there; an empty or missing cell becomes NaN
+    labels      columns of text that are each read if there
+    columns     a wanted name -> another heading, or a column's number from 1
+    missing     numbers and words that stand for no reading; their rows are left out
+    scale       a wanted name -> the factor on its values
+    magnitudes  the two `names` are magnitudes, which are negative by noise at most
     """
 
     names: Sequence[str]
@@ -27,17 +35,42 @@ class Request:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    sparse: Sequence[str] = ()
+    labels: Sequence[str] = ()
+    missing: Sequence[float | str] = ()
+    scale: Mapping[str, float] = field(default_factory=dict)
+    magnitudes: bool = False
+
+    @property
+    def required(self) -> list[str]:
+        """The names without which a file is refused: a heading that the user gave must exist."""
+        return [*self.names, *(n for n in (*self.sparse, *self.labels) if n in self.columns)]
 
     @property
     def by_number(self) -> bool:
-        return all(isinstance(self.columns.get(name), int) for name in self.names)
+        return all(isinstance(self.columns.get(name), int) for name in self.required)
+
+    @functools.cached_property
+    def missing_words(self) -> frozenset[str]:
+        texts = [tidy(mark).casefold() for mark in self.missing]
+        return frozenset(text for text in texts if not is_number(text))
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        texts = [tidy(mark).casefold() for mark in self.missing]
+        given = [to_number(text, "." if "." in text else ",") for text in texts]
+        return [n for n in given if n is not None] + [float(t) for t in texts if t in _INFINITE]
+
+    def is_gap(self, name: str, text: str) -> bool:
+        """Whether this text in this column stands for no reading."""
+        return text.casefold() in self.missing_words or (not text and name in self.sparse)
 
 
 def find_columns(headings: Sequence[object], request: Request) -> dict[str, int]:
     """name -> column, for those wanted names that the headings hold."""
     given = [tidy(heading).lstrip("#%").strip() for heading in headings]
     found = {}
-    for name in (*request.names, *request.optional):
+    for name in (*request.names, *request.optional, *request.sparse, *request.labels):
         wanted = request.columns.get(name, name)
         if isinstance(wanted, int):
             if 1 <= wanted <= len(given):
@@ -56,13 +89,13 @@ def find_columns(headings: Sequence[object], request: Request) -> dict[str, int]
                     found[name] = matches[0]
                 break
     if any(name not in found for name in request.optional):
-        found = {name: column for name, column in found.items() if name in request.names}
+        found = {name: column for name, column in found.items() if name not in request.optional}
     return found
 
 
 def missing_columns(headings: Sequence[object], request: Request) -> InputError:
     found = find_columns(headings, request)
-    missing = [name for name in request.names if name not in found]
+    missing = [name for name in request.required if name not in found]
     wanted = ", ".join(repr(request.columns.get(name, name)) for name in missing)
     seen = ", ".join(repr(tidy(heading)[:40]) for heading in headings[:12])
     return InputError(

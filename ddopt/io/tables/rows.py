@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ddopt.arrays import Floats
+from ddopt.arrays import Bools, Floats, Ints
 from ddopt.errors import InputError
 from ddopt.io.tables import numbers
 from ddopt.io.tables.headings import Request, find_columns
@@ -25,8 +25,23 @@ _SUMMARY = re.compile(r"(grand |sub)?(totals?|summe?|mean|average|median|min|max
 
 @dataclass(frozen=True, eq=False)
 class Columns:
+    """Columns of numbers and of text by name.
+
+    lines  each row's line in its file, if that has lines
+    kept   for each row of the file, whether it is here or was left out as missing
+    """
+
     values: dict[str, Floats]
     notes: tuple[str, ...] = ()
+    lines: Ints | None = None
+    labels: dict[str, list[str]] = field(default_factory=dict)
+    kept: Bools | None = None
+
+    def where(self, row: int) -> str:
+        """A row's place in its file, for a message."""
+        if self.lines is not None:
+            return f"line {self.lines[row]}"
+        return f"row {(row if self.kept is None else np.flatnonzero(self.kept)[row]) + 1}"
 
 
 @dataclass(frozen=True)
@@ -44,10 +59,11 @@ def find_header(rows: Iterable[Row], request: Request) -> Header | None:
     for line, cells in rows:
         texts = trimmed(cells)
         found = find_columns(texts, request)
-        complete = all(name in found for name in request.names)
+        complete = all(name in found for name in request.required)
         if complete and not request.by_number:
             return Header(line, texts, found)
-        if complete and all(numbers.is_number(texts[column]) for column in found.values()):
+        readings = [(n, texts[column]) for n, column in found.items() if n not in request.labels]
+        if complete and all(numbers.is_number(t) or request.is_gap(n, t) for n, t in readings):
             return Header(line - 1, [""] * len(texts), found)
         score = (len(found), not any(map(numbers.is_number, texts)), len(texts))
         if texts and score > best_score:
@@ -69,50 +85,72 @@ def check_row_count(count: int) -> None:
 
 def read_rows(rows: Iterable[Row], header: Header, request: Request, delimiter: str) -> Columns:
     """Skip empty rows, comments, a row of units and repeated headings; refuse anything else."""
-    body: list[tuple[int, list[str], list[object]]] = []
+    body: list[tuple[int, list[object]]] = []
     notes: list[str] = []
-    columns = list(header.found.values())
+    numeric = {name: at for name, at in header.found.items() if name not in request.labels}
+    width = len(header.headings)
     kept = [
         (line, texts, cells)
         for line, cells in rows
         if (texts := trimmed(cells)) and texts != header.headings and not _is_comment(texts)
     ]
     check_row_count(len(kept))
-    shift = int(_has_unheaded_index([texts for _, texts, _ in kept], len(header.headings)))
+    shift = int(_has_unheaded_index([texts for _, texts, _ in kept], width))
     for line, texts, cells in kept:
-        padded = [*cells[shift:], *[""] * len(header.headings)]
-        wanted = [numbers.tidy(padded[column]) for column in columns]
-        if not body and len(notes) < 2 and _is_units(wanted):
-            notes.append(
-                f"line {line} ({', '.join(wanted)}) was taken for units, and not converted."
-            )
-            continue
-        if len(texts) - shift > len(header.headings) and delimiter:
+        padded = [*cells[shift:], *[""] * width]
+        if not body and len(notes) < 2:
+            wanted = {name: numbers.tidy(padded[column]) for name, column in numeric.items()}
+            gaps = all(request.is_gap(name, text) for name, text in wanted.items())
+            if _is_units(list(wanted.values())) and not gaps:
+                units = ", ".join(wanted.values())
+                notes.append(f"line {line} ({units}) was taken for units, and not converted.")
+                continue
+        if len(texts) - shift > width and delimiter:
             raise InputError(
-                f"line {line}: has {len(texts)} cells under {len(header.headings)} headings. Give"
+                f"line {line}: has {len(texts)} cells under {width} headings. Give"
                 " every column a heading; with decimal commas, separate the cells by semicolons."
+            )
+        if len(texts) - shift <= max(numeric.values()) and delimiter == " ":
+            raise InputError(
+                f"line {line}: has {len(texts)} cells under {width} headings, and spaces cannot"
+                ' show which is empty. Write n/a there, and give missing = ["n/a"].'
             )
         if label := next((text for text in texts if _SUMMARY.fullmatch(text)), None):
             raise InputError(f"line {line}: is a summary ('{label}'), not a reading. Remove it.")
-        body.append((line, wanted, [padded[column] for column in columns]))
+        body.append((line, padded))
     if not body:
         raise InputError("has no rows of numbers under its headings. Add the data.")
+    labels = {
+        name: [numbers.tidy(cells[column]) for _, cells in body]
+        for name, column in header.found.items()
+        if name not in numeric
+    }
+    values = _numbers(body, numeric, request, delimiter)
+    return Columns(values, tuple(notes), np.array([line for line, _ in body]), labels)
 
+
+def _numbers(
+    body: Sequence[Row], columns: dict[str, int], request: Request, delimiter: str
+) -> dict[str, Floats]:
+    """The columns' values, with NaN where the request allows a gap."""
     typed = (
-        (line, text)
-        for line, texts, cells in body
-        for text, cell in zip(texts, cells, strict=True)
-        if isinstance(cell, str)
+        (line, numbers.tidy(cells[column]))
+        for line, cells in body
+        for column in columns.values()
+        if isinstance(cells[column], str)
     )
     decimal = request.decimal or numbers.decimal_mark(typed, delimiter)
     values = np.empty((len(body), len(columns)))
-    for i, (line, texts, cells) in enumerate(body):
-        for j, (name, text, cell) in enumerate(zip(header.found, texts, cells, strict=True)):
-            number = numbers.to_number(text, decimal if isinstance(cell, str) else ".")
+    for i, (line, cells) in enumerate(body):
+        for j, (name, column) in enumerate(columns.items()):
+            text = numbers.tidy(cells[column])
+            number = numbers.to_number(text, decimal if isinstance(cells[column], str) else ".")
             if number is None or not math.isfinite(number):
-                raise InputError(f"line {line}, column {name}: {_complaint(text, decimal)}")
+                if not request.is_gap(name, text):
+                    raise InputError(f"line {line}, column {name}: {_complaint(text, decimal)}")
+                number = math.nan
             values[i, j] = number
-    return Columns(dict(zip(header.found, values.T, strict=True)), tuple(notes))
+    return dict(zip(columns, values.T, strict=True))
 
 
 def _is_comment(texts: list[str]) -> bool:
@@ -137,7 +175,13 @@ def _has_unheaded_index(rows: list[list[str]], width: int) -> bool:
 
 def _complaint(text: str, decimal: str) -> str:
     if not text:
-        return "is empty, or a formula with no saved value. Fill it in, or remove the row."
+        return (
+            "is empty, or a formula with no saved value. Fill it in, or leave such rows out with"
+            ' missing = [""].'
+        )
     if numbers.is_number(text) and numbers.to_number(text, decimal) is None:
         return f"'{text}' does not use the decimal mark '{decimal}' of the rest. Use one mark."
-    return f"'{text[:40]}' is not a finite number. Correct the value, or remove the row."
+    return (
+        f"'{text[:40]}' is not a finite number. Correct it. If it stands for no reading, say so"
+        f' with missing = ["{text[:40]}"].'
+    )

@@ -66,7 +66,7 @@ def _read_plain(
     body: list[str], header: Header, request: Request, delimiter: str
 ) -> Columns | None:
     """A clean block of numbers, at NumPy's speed. Anything else takes the careful way."""
-    if request.decimal == "," or delimiter == ";":
+    if request.decimal == "," or delimiter == ";" or set(request.labels) & set(header.found):
         return None
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -77,4 +77,5 @@ def _read_plain(
         return None
     if values.size == 0 or values.shape[1] != len(header.headings) or not np.isfinite(values).all():
         return None
-    return Columns({name: values[:, column] for name, column in header.found.items()})
+    lines = header.line + 1 + np.flatnonzero([bool(line.strip()) for line in body])
+    return Columns({name: values[:, at] for name, at in header.found.items()}, lines=lines)

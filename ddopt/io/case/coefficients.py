@@ -1,0 +1,130 @@
+"""Quantities that vary in space, and the files that give them by cell or at scattered places."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ddopt.arrays import Bools, Floats, Ints
+from ddopt.discretization.averaging import rows_by_cell
+from ddopt.discretization.coverage import GAP_SHARE
+from ddopt.errors import WARNING
+from ddopt.io.case.columns import FILE_KEYS, read_table
+from ddopt.io.case.section import Section
+from ddopt.io.fields import MESH_SUFFIXES
+from ddopt.io.tables.headings import Request
+from ddopt.io.tables.rows import Columns
+from ddopt.problem.locate import place_text
+from ddopt.problem.mesh import Mesh
+from ddopt.problem.scattered import INTERPOLATIONS, Scattered
+
+# Rounding can move a centre out of a thin cell, so not every row need lie in its own cell.
+_AGREEING_SHARE = 0.9
+
+
+def coefficient(section: Section, key: str, mesh: Mesh, default: Any = ...) -> Any:
+    """A number, an expression, a matrix of those, or { file, column }."""
+    value = section.entries.get(key)
+    if isinstance(value, list):
+        entries = section.items(key, "a matrix")
+        return [coefficient(entries, i, mesh) for i in entries.entries]
+    if not isinstance(value, dict):
+        return section.scalar(key, default)
+    source = section.section(key).allow(*FILE_KEYS, "column", "interpolation")
+    column = source.get("column", str | int, "a heading in quotes, or a number from 1")
+    if not isinstance(scale := source.entries.get("scale", {}), dict):
+        scale = {key: source.number("scale")}
+    scale = {key if name == column else name: factor for name, factor in scale.items()}
+    source = replace(source, entries={**source.entries, "scale": scale})
+
+    axes, cells = list("xyz"[: mesh.dim]), np.arange(len(mesh.cells))
+    asked = "interpolation" in source or bool(
+        set(axes) & {*scale, *source.section("columns", {}).entries}
+    )
+    wanted = Request([key, *axes]) if asked else Request([key], axes)
+    found = read_table(source, replace(wanted, columns={key: column}), mesh)
+    if "x" in found.values and (asked or not _in_cell_order(source, found, mesh)):
+        return scattered(source, found, found.values[key], mesh)
+    return by_cell(source, found, found.values[key], mesh, [cells])
+
+
+def scattered(section: Section, found: Columns, values: Floats, mesh: Mesh) -> Scattered:
+    """The values at the places of their rows."""
+    method = section.choice("interpolation", INTERPOLATIONS, "nearest")
+    return Scattered(_places(found, mesh), values, method, section.path("file").name)
+
+
+def by_cell(
+    section: Section, found: Columns, values: Floats, mesh: Mesh, choices: Sequence[Ints]
+) -> Floats:
+    """The values of a file with a row for each cell of one of the `choices`.
+
+    A row that was left out as missing takes the nearest cell's, so the others keep their place.
+    """
+    kept = _kept(found)
+    fitting = (_row_geometry(mesh, cells, len(kept)) for cells in choices)
+    if (geometry := next(filter(None, fitting), None)) is None:
+        count = len(mesh.cells) if mesh.parents is None else mesh.parents.max() + 1
+        raise section.error(
+            "file",
+            f"{section.path('file')}: has {len(kept)} rows, but the mesh has {count} cells. Give a"
+            " row for each cell in the mesh's order. For scattered points give the columns"
+            f" {', '.join('xyz'[: mesh.dim])}, or name them:"
+            ' columns = { x = "Easting", y = "Northing" }.',
+        )
+    if kept.all():
+        return values
+    centres, volumes = geometry
+    filled = np.empty((len(kept), *values.shape[1:]))
+    filled[kept], filled[~kept] = values, Scattered(centres[kept], values).at(centres[~kept])
+    share = volumes[~kept].sum() / volumes.sum()
+    section.notes.append(
+        f"{WARNING if share >= GAP_SHARE else ''}{section.path('file').name}: the cells whose row"
+        f" is missing, {share:.1%} of the mesh, take that of the nearest cell. The first lies at"
+        f" {place_text(centres[kept.argmin()])}."
+    )
+    return filled
+
+
+def _in_cell_order(section: Section, found: Columns, mesh: Mesh) -> bool:
+    """Whether a coefficient's file has a row for each cell. If so, its coordinates should agree."""
+    kept = _kept(found)
+    geometry = _row_geometry(mesh, np.arange(len(mesh.cells)), len(kept))
+    if geometry is None or section.path("file").suffix.lower() in MESH_SUFFIXES:
+        return False
+    cells, rows = rows_by_cell(mesh, _places(found, mesh)).nonzero()
+    if mesh.parents is not None and len(kept) != len(mesh.cells):
+        cells = mesh.parents[cells]
+    agreeing = np.unique(rows[cells == np.flatnonzero(kept)[rows]])
+    if len(agreeing) < _AGREEING_SHARE * kept.sum():
+        section.notes.append(
+            f"{WARNING}{section.path('file').name}: has a row for each cell and was read in the"
+            " mesh's order, but its coordinates lie elsewhere. To place the rows by them, add"
+            f' interpolation = "nearest" to {section.place}.'
+        )
+    return True
+
+
+def _row_geometry(mesh: Mesh, cells: Ints, count: int) -> tuple[Floats, Floats] | None:
+    """The centre and volume for each of `count` rows: of these cells, or of their file's cells."""
+    rows = np.arange(len(cells))
+    if count != len(cells) and mesh.parents is not None:
+        rows = np.unique(mesh.parents[cells], return_inverse=True)[1]
+    if count != rows.max(initial=-1) + 1:
+        return None
+    volumes = np.bincount(rows, mesh.volumes[cells])
+    moments = mesh.centroids[cells].T * mesh.volumes[cells]
+    centres = np.column_stack([np.bincount(rows, moment) / volumes for moment in moments])
+    return centres, volumes.astype(float)
+
+
+def _kept(found: Columns) -> Bools:
+    assert found.kept is not None
+    return found.kept
+
+
+def _places(found: Columns, mesh: Mesh) -> Floats:
+    return np.column_stack([found.values[axis] for axis in "xyz"[: mesh.dim]])
