@@ -11,6 +11,7 @@ from ddopt.discretization import reference, volume
 from ddopt.discretization.boundary import Boundary, apply_conditions
 from ddopt.discretization.floating import FloatingPart, balanced_load, floating_parts
 from ddopt.discretization.material import Sample, sample_material
+from ddopt.discretization.placing import place_rows
 from ddopt.discretization.space import Space, chunks, make_space
 from ddopt.discretization.system import State, System
 from ddopt.errors import InputError
@@ -68,7 +69,7 @@ class Discretization:
 
 def discretize(problem: Problem) -> Discretization:
     try:
-        return _discretize(problem)
+        return _discretize(place_rows(problem))
     except InputError as error:
         if not problem.origin:
             raise

@@ -10,6 +10,7 @@ import numpy as np
 from ddopt.arrays import Floats, as_floats
 from ddopt.errors import InputError
 from ddopt.limits import MAX_ROWS
+from ddopt.problem import nodata
 from ddopt.problem.coefficient import Tensor, Vector
 
 
@@ -21,12 +22,18 @@ class Field:
     flux: Vector
     conductivity: Tensor | None = None
 
+    def __post_init__(self) -> None:
+        nodata.check_arrays("field", **vars(self))
+
 
 @dataclass(frozen=True, eq=False)
 class Darcy:
     """The graph s = −Ke."""
 
     conductivity: Tensor
+
+    def __post_init__(self) -> None:
+        nodata.check_arrays("darcy", conductivity=self.conductivity)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +46,7 @@ class Points:
 
     def __post_init__(self) -> None:
         _check_rows(self, "points", 2, "a row of components for each pair")
+        nodata.check_arrays("points", gradient=self.gradient, flux=self.flux)
 
     @property
     def pairs(self) -> tuple[Floats, Floats]:
@@ -60,6 +68,7 @@ class Table:
 
     def __post_init__(self) -> None:
         _check_rows(self, "table", 1, "one magnitude for each row")
+        nodata.check_arrays("table", gradient=self.gradient, flux=self.flux, magnitudes=True)
 
     @property
     def pairs(self) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 
 from ddopt.errors import InputError, suggest
+from ddopt.problem import nodata
 from ddopt.problem.boundary import Flux, Head
 from ddopt.problem.coefficient import Scalar
 from ddopt.problem.data import DataSet, Points, Table
@@ -47,6 +48,7 @@ class Problem:
             raise InputError("mesh: give a ddopt.Mesh, for example from ddopt.rectangle.")
         check_degree(self.mesh, self.degree)
         object.__setattr__(self, "degree", int(self.degree))
+        nodata.check_arrays("equation", source=self.source, reaction=self.reaction)
         if not (isinstance(self.boundary, Mapping) and isinstance(self.regions, Mapping)):
             raise InputError(
                 'boundary and regions are dictionaries, as in {"left": ddopt.Head(1)}.'
