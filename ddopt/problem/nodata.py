@@ -13,6 +13,7 @@ import numpy as np
 
 from ddopt.arrays import Bools, Floats, as_floats
 from ddopt.errors import InputError
+from ddopt.problem.magnitudes import too_negative
 
 # No reading is this large in any unit. It is a little under 1e30, which single precision rounds.
 _ABSURD = 0.99e30
@@ -34,16 +35,7 @@ _APART = 3
 # Amid readings, a code shows by being this many times as frequent as the values next to it.
 _REPEATS, _NEXT = 3, 10
 
-# In a table of magnitudes, noise explains this many times the largest fall from row to row.
-_FALLS = 3
-
-# A table with few rows shows no falls. Noise is then allowed this share of its largest value, but
-# no more than the value half the table further up, for a table may span decades.
-_NOISE_SHARE = 0.2
-
-# With this share of the rows of one wrong sign, the sign is reversed, which has its own warning.
-_REVERSED_SHARE = 0.75
-
+# A list of up to this length holds the components of a vector or a matrix.
 _AXES = 3
 
 MARK = "looks like a mark for no data"
@@ -88,17 +80,11 @@ def find_mark(rows: Floats) -> Suspect | None:
 
 def find_negative(rows: Floats) -> Suspect | None:
     """The first value in a table's two columns of magnitudes that is too negative to be noise."""
-    signs = np.sign(rows).prod(axis=1)
-    if np.sum(signs < 0) > _REVERSED_SHARE * np.count_nonzero(signs):
-        return None
-    mirrored = rows.max(axis=1) < 0
-    if len(np.unique(rows[mirrored], axis=0)) > 1:  # a curve that was measured in both directions
-        rows = np.where(mirrored[:, None], -rows, rows)
-    return _first(np.column_stack([_sunk(*rows.T), _sunk(*rows.T[::-1])]))
+    return _first(too_negative(rows))
 
 
 def _arrays(value: object) -> Iterator[Floats]:
-    """Each array in a coefficient, by (row, column). A short list holds components."""
+    """Each array in a coefficient, by (row, column)."""
     if isinstance(value, list | tuple) and len(value) <= _AXES:
         for part in value:
             yield from _arrays(part)
@@ -142,24 +128,6 @@ def _among(values: Floats, codes: Floats) -> Bools:
     large = np.abs(values) >= np.abs(codes).min() * (1 - 1e-6)
     found[large] = np.isin(values[large], np.concatenate([codes, codes.astype(np.float32)]))
     return found
-
-
-def _sunk(column: Floats, other: Floats) -> Bools:
-    """The negative values that lie further below the curve of the rest than noise explains."""
-    negative = column < 0
-    if negative.all() or not negative.any():
-        return np.zeros(len(column), dtype=bool)
-    order = np.lexsort([column[~negative], other[~negative]])
-    curve = np.concatenate([[0], column[~negative][order]])
-    below = np.searchsorted(other[~negative][order], other)
-    rising = np.maximum.accumulate(curve)
-    start = np.maximum(below, np.searchsorted(rising, 0, side="right") - 1)
-    above = rising[np.minimum(start + len(curve) // 2, len(curve) - 1)]
-    noise = np.maximum(
-        _FALLS * (rising - curve).max(), np.minimum(_NOISE_SHARE * rising[-1], above)
-    )
-    expected = np.where(other > _NOISE_SHARE * other.max(), curve[below], 0)
-    return np.asarray(negative & (expected - column > noise))
 
 
 def _first(marked: Bools) -> Suspect | None:

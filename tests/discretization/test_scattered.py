@@ -146,6 +146,22 @@ def test_a_coefficient_with_a_row_for_each_cell_keeps_their_order(tmp_path):
         assert ["coordinates lie elsewhere" in n for n in problem.notes] == [True] * (step < 0)
 
 
+@pytest.mark.parametrize("degree", [0, 1])
+def test_a_case_file_and_python_place_rows_alike(tmp_path, degree):
+    places, pairs = uniform(500), uniform(500, 4, seed=1) - [1, 0.5, 0, 0.5]
+    rows = np.hstack([1000 * places, pairs])
+    np.savetxt(tmp_path / "d.csv", rows, delimiter=",", header="x,y,ex,ey,sx,sy", comments="")
+    text = SLAB.replace("[boundary]", f"degree = {degree}\n[boundary]")
+    text += 'kind = "field"\nfile = "d.csv"\ninterpolation = "mean"\n'
+    assert "`scale`" in warnings_of(ddopt.load(write_case(tmp_path, text)))[0]
+    loaded = ddopt.load(write_case(tmp_path, text + "scale = { x = 1e-3, y = 1e-3 }"))
+    assert not warnings_of(loaded)
+    components = [Scattered(places, column, "mean") for column in pairs.T[:2]]
+    data = ddopt.Field(components, Scattered(places, pairs[:, 2:], "mean"))
+    direct = ddopt.solve(slab(data, grid(2, 2), degree=degree))
+    assert ddopt.solve(loaded).objective == pytest.approx(direct.objective, rel=1e-8)
+
+
 def test_a_region_averages_its_own_rows_only(tmp_path):
     places = uniform(40)
     k = np.where(places[:, :1] < 0.5, 1, 4)

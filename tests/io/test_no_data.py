@@ -102,7 +102,7 @@ def test_a_missing_row_does_not_shift_the_cells_after_it(tmp_path):
     k = np.arange(1.0, 9)[:, None]
     save(tmp_path / "k.csv", "k", spoiled(k, 0, 0, 1e30))
     text = 'kind = "darcy"\nconductivity = { file = "k.csv", column = "k"%s }'
-    with pytest.raises(InputError, match="line 2, column conductivity"):
+    with pytest.raises(InputError, match="line 2, column k"):
         load(tmp_path, text % "")
     problem = load(tmp_path, text % ", missing = 1e30, scale = 10")
     assert problem.data.conductivity.tolist() == [20, *range(20, 90, 10)]

@@ -24,6 +24,7 @@ NAME, BODY = CASE.split("\n", 1)
         BODY.replace("=", "＝").replace(",", "，"),
         BODY.replace("head = 1", "head = 0").replace("right = { head = 0", "right = { head = −1"),
         BODY.replace("3*(2 - 1)", "3\u200b×(2\u00a0–\u00a01)"),
+        BODY.replace("darcy", "ｄａｒｃｙ"),
         f"```toml\n{BODY}```\n",
     ],
 )

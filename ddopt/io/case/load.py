@@ -79,6 +79,8 @@ def _top(file: Path) -> Section:
         hint = "Put text and expressions in straight quotes, and write decimals with a point."
         if "\\" in text:
             hint += " Write paths with forward slashes."
+        if not text.isascii():
+            hint += " Save the file as UTF-8."
         odd = ""
         if place := re.search(r"line (\d+), column (\d+)", str(error)):
             line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1

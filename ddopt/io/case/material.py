@@ -8,7 +8,7 @@ import numpy as np
 
 from ddopt.arrays import Floats, Ints
 from ddopt.discretization import sampling
-from ddopt.discretization.placing import field_values
+from ddopt.discretization.interpolation import field_values
 from ddopt.io.case.coefficients import by_cell, coefficient, scattered
 from ddopt.io.case.columns import FILE_KEYS, read_table
 from ddopt.io.case.section import Section

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -76,9 +77,11 @@ class Section:
 
     def choice(self, key: str, options: tuple[str, ...], default: Any = ...) -> Any:
         value = self.get(key, str, f"one of {', '.join(map(repr, options))}", default)
-        if key in self and value.strip().casefold() not in options:
+        if key not in self:
+            return value
+        if (plain := unicodedata.normalize("NFKC", value).strip().casefold()) not in options:
             raise self.error(key, f"is '{value}'. {suggest(value, options)}")
-        return value.strip().casefold() if key in self else value
+        return plain
 
     def path(self, key: str) -> Path:
         text: str = self.get(key, str, "a file's path, in quotes")

@@ -14,6 +14,7 @@ import numpy as np
 from ddopt.arrays import Floats
 from ddopt.errors import InputError, suggest
 from ddopt.io.tables import rows
+from ddopt.io.tables.cells import Row
 from ddopt.io.tables.headings import Request, find_columns, missing_columns
 from ddopt.io.tables.rows import Columns
 from ddopt.limits import MAX_ROWS
@@ -47,7 +48,7 @@ def read_workbook(path: Path, request: Request) -> Columns:
     return rows.read_rows(sheets[fitting[0]][header.line :], header, request, "")
 
 
-def _cells(sheet: Any) -> list[rows.Row]:
+def _cells(sheet: Any) -> list[Row]:
     sheet.reset_dimensions()  # some writers state a wrong size
     return list(enumerate(itertools.islice(sheet.iter_rows(values_only=True), 2 * MAX_ROWS), 1))
 

@@ -61,6 +61,10 @@ class Request:
         given = [to_number(text, "." if "." in text else ",") for text in texts]
         return [n for n in given if n is not None] + [float(t) for t in texts if t in _INFINITE]
 
+    def heading(self, name: str) -> str:
+        """A wanted column as the user knows it, for a message."""
+        return str(self.columns.get(name, name))
+
     def is_gap(self, name: str, text: str) -> bool:
         """Whether this text in this column stands for no reading."""
         return text.casefold() in self.missing_words or (not text and name in self.sparse)

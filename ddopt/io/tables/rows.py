@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -12,10 +11,9 @@ import numpy as np
 from ddopt.arrays import Bools, Floats, Ints
 from ddopt.errors import InputError
 from ddopt.io.tables import numbers
+from ddopt.io.tables.cells import Row, read_numbers
 from ddopt.io.tables.headings import Request, find_columns
 from ddopt.limits import MAX_ROWS
-
-Row = tuple[int, Sequence[object]]  # the line's number, and its cells
 
 # How far down the headings may stand.
 HEADING_ROWS = 200
@@ -125,44 +123,24 @@ def read_rows(rows: Iterable[Row], header: Header, request: Request, delimiter: 
         for name, column in header.found.items()
         if name not in numeric
     }
-    values = _numbers(body, numeric, request, delimiter)
+    values = read_numbers(body, numeric, request, delimiter)
     return Columns(values, tuple(notes), np.array([line for line, _ in body]), labels)
-
-
-def _numbers(
-    body: Sequence[Row], columns: dict[str, int], request: Request, delimiter: str
-) -> dict[str, Floats]:
-    """The columns' values, with NaN where the request allows a gap."""
-    typed = (
-        (line, numbers.tidy(cells[column]))
-        for line, cells in body
-        for column in columns.values()
-        if isinstance(cells[column], str)
-    )
-    decimal = request.decimal or numbers.decimal_mark(typed, delimiter)
-    values = np.empty((len(body), len(columns)))
-    for i, (line, cells) in enumerate(body):
-        for j, (name, column) in enumerate(columns.items()):
-            text = numbers.tidy(cells[column])
-            number = numbers.to_number(text, decimal if isinstance(cells[column], str) else ".")
-            if number is None or not math.isfinite(number):
-                if not request.is_gap(name, text):
-                    raise InputError(f"line {line}, column {name}: {_complaint(text, decimal)}")
-                number = math.nan
-            values[i, j] = number
-    return dict(zip(columns, values.T, strict=True))
 
 
 def _is_comment(texts: list[str]) -> bool:
     if all(re.fullmatch(r"[-=:_]{3,}|", text) for text in texts):  # a rule under the headings
         return True
-    return texts[0].startswith(("#", "%", "//")) and not re.match(r"#[A-Z/0]+[!?A]$", texts[0])
+    return texts[0].startswith(("#", "%", "//", "```")) and not re.match(
+        r"#[A-Z/0]+[!?A]$", texts[0]
+    )
 
 
 def _is_units(texts: list[str]) -> bool:
     if all(text in ("", "1") for text in texts):
         return False
     numeric = re.compile(r"[+-]?[\d.,]+(?![/\d])")
+    if any(re.search(r"\s[+-]?\d+[.,]\d", text) for text in texts):  # a reading, as in "about 2.5"
+        return False
     return not any(t != "1" and (numeric.match(t) or numbers.is_missing(t)) for t in texts)
 
 
@@ -171,17 +149,3 @@ def _has_unheaded_index(rows: list[list[str]], width: int) -> bool:
     first = [row[0] for row in rows]
     counts = any(first == list(map(str, range(start, start + len(rows)))) for start in (0, 1))
     return len(rows) > 2 and counts and all(len(row) == width + 1 for row in rows)
-
-
-def _complaint(text: str, decimal: str) -> str:
-    if not text:
-        return (
-            "is empty, or a formula with no saved value. Fill it in, or leave such rows out with"
-            ' missing = [""].'
-        )
-    if numbers.is_number(text) and numbers.to_number(text, decimal) is None:
-        return f"'{text}' does not use the decimal mark '{decimal}' of the rest. Use one mark."
-    return (
-        f"'{text[:40]}' is not a finite number. Correct it. If it stands for no reading, say so"
-        f' with missing = ["{text[:40]}"].'
-    )

@@ -26,8 +26,8 @@ def screen(columns: Columns, request: Request) -> Columns:
     if unreadable.any():
         row, column = np.argwhere(unreadable)[0]
         raise InputError(
-            f"{columns.where(row)}, column {names[column]}: is not finite. Correct it, or leave"
-            f' such rows out with missing = ["{table[row, column]}"].'
+            f"{columns.where(row)}, column {request.heading(names[column])}: is not finite. Correct"
+            f' it, or leave such rows out with missing = ["{table[row, column]}"].'
         )
     table[absent] = np.nan
     kept = np.asarray(~(absent & ~may_lack).any(axis=1))
@@ -45,8 +45,8 @@ def screen(columns: Columns, request: Request) -> Columns:
         name, row = names[found.column], int(rows[found.row])
         value = repr(float(columns.values[name][row])).removesuffix(".0")
         return InputError(
-            f"{columns.where(row)}, column {name}: {value} {cause}. If it stands for no reading,"
-            f" say so with missing = [{value}]. {remedy}"
+            f"{columns.where(row)}, column {request.heading(name)}: {value} {cause}. If it stands"
+            f" for no reading, say so with missing = [{value}]. {remedy}"
         )
 
     if found := nodata.find_mark(table):

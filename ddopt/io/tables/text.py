@@ -13,8 +13,9 @@ import numpy as np
 from ddopt.errors import InputError
 from ddopt.io.files import read_text
 from ddopt.io.tables import rows
+from ddopt.io.tables.cells import Row
 from ddopt.io.tables.headings import Request, missing_columns
-from ddopt.io.tables.rows import Columns, Header, Row
+from ddopt.io.tables.rows import Columns, Header
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 
