@@ -7,16 +7,19 @@ import importlib.util
 import io
 import math
 import os
+import re
 import shutil
 import sysconfig
 import time
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.tee import capture_output
 
 from ddopt.errors import InputError
+from ddopt.nlp import suffixes
 from ddopt.nlp.options import Options
 
 # Solvers that come as a plugin, which registers itself on import.
@@ -32,6 +35,14 @@ _HOW_TO_INSTALL = {
 
 # These take IPOPT's options, so ddopt's tolerances and warm starts apply to them too.
 IPOPT_LIKE = {"ipopt", "pounce"}
+
+# Before this release, IPOPT limits only its processor time.
+_WALL_TIME_SINCE = (3, 14)
+
+_TELLS_OF_ERROR = re.compile(
+    r"unknown|invalid|not (a )?valid|error:|exception|fail|EXIT", re.IGNORECASE
+)
+_COMPLAINT_LENGTH = 300  # it goes into a table of stages
 
 _TERMINATIONS = {
     "optimal": "converged",
@@ -76,30 +87,81 @@ def run_external(
 ) -> tuple[str, str]:
     """Solve a scaled copy, and load what it reached. Return the termination and any complaint."""
     solver = find_solver(name)
-    transformation = pyo.TransformationFactory("core.scale_model")
-    model.dual.clear()
-    scaled = transformation.create_using(model, rename=False)
-    scaled.scaling_factor.deactivate()
+    for suffix in suffixes.named(model, "dual"):
+        suffix.clear()
+    scaled = _scaled_copy(model)
     chosen = {**(settings if name in IPOPT_LIKE else {}), **options}
     limits = {}
     if math.isfinite(deadline):
         left = max(deadline - time.monotonic(), 1e-3)
         if name in IPOPT_LIKE:
-            chosen.setdefault("max_wall_time", left)
+            chosen.setdefault(_time_option(name, solver), left)
         else:
             limits["timelimit"] = left
+    said = io.StringIO()
     try:
-        with LoggingIntercept(io.StringIO(), "pyomo"), capture_output(io.StringIO()):
-            results = solver.solve(scaled, options=chosen, load_solutions=False, **limits)
-            if len(results.solution):
+        with LoggingIntercept(io.StringIO(), "pyomo"), capture_output(said):
+            results = solver.solve(scaled, options=chosen, load_solutions=False, tee=True, **limits)
+            loadable = len(results.solution) and str(results.solver.status) != "error"
+            if loadable:
                 scaled.solutions.load_from(results)
     except KeyboardInterrupt:
         return "interrupted", ""
     except Exception as error:  # a solver's crash is a failed stage, whatever Pyomo raises for it
-        return "solver_error", f"{type(error).__name__}: {error}"[:300]
-    if not len(scaled.dual):
-        scaled.del_component("dual")
-    transformation.propagate_solution(scaled, model)
+        if time.monotonic() > deadline:
+            return "time_limit", ""
+        return "solver_error", _complaint(
+            name, said.getvalue() or f"{type(error).__name__}: {error}"
+        )
+    _load(scaled, model)
     condition = str(results.solver.termination_condition)
-    termination = "time_limit" if time.monotonic() > deadline else condition
-    return _TERMINATIONS.get(condition, termination), ""
+    termination = _TERMINATIONS.get(condition, condition)
+    if termination == "converged":
+        return termination, ""
+    message = results.solver.message if isinstance(results.solver.message, str) else ""
+    # In the files of AMPL's solvers, every limit reads as one on the iterations.
+    if time.monotonic() > deadline or (
+        termination == "iteration_limit" and "time" in message.lower()
+    ):
+        termination = "time_limit"
+    return termination, _complaint(name, message if loadable else said.getvalue() or message)
+
+
+def _time_option(name: str, solver: Any) -> str:
+    is_old = name == "ipopt" and tuple(solver.version() or ()) < _WALL_TIME_SINCE
+    return "max_cpu_time" if is_old else "max_wall_time"
+
+
+def _complaint(name: str, text: str) -> str:
+    """A solver's own words on one line: those that tell of an error, or else its last ones."""
+    text = text.replace("\\x3a", ":")  # as Pyomo writes the colons of a message
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    telling = [line for line in lines if _TELLS_OF_ERROR.search(line)]
+    words = " ".join(" ".join(telling[:3] or lines[-3:]).split())
+    return f"{name} says: {words[:_COMPLAINT_LENGTH]}" if words else ""
+
+
+def _scaled_copy(model: Any) -> Any:
+    scaled = pyo.TransformationFactory("core.scale_model").create_using(model, rename=False)
+    for suffix in suffixes.named(scaled, "scaling_factor"):
+        suffix.deactivate()
+    if scaled.component("dual") is None:  # Pyomo loads the outermost suffix only
+        scaled.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return scaled
+
+
+def _load(scaled: Any, model: Any) -> None:
+    """Pyomo's `propagate_solution` fails on a row without a dual, and skips inner suffixes."""
+    factors = scaled.component_scaling_factor_map
+
+    def twins(kind: Any) -> Any:
+        both = (each.component_data_objects(kind, active=True) for each in (model, scaled))
+        return zip(*both, strict=True)
+
+    for variable, twin in twins(pyo.Var):
+        if twin.value is not None and not variable.fixed:
+            variable.set_value(twin.value / factors[twin], skip_validation=True)
+    unit = next((factors[twin] for _, twin in twins(pyo.Objective)), 1.0)
+    rows = [(row, twin) for row, twin in twins(pyo.Constraint) if twin in scaled.dual]
+    duals = np.array([scaled.dual[twin] * factors[twin] / unit for _, twin in rows])
+    suffixes.write(model, "dual", [row for row, _ in rows], duals)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
@@ -31,33 +29,32 @@ class Pattern:
 class Functions:
     """The sum of the quadratic and the other terms."""
 
-    def __init__(self, terms: Terms, name_of: Callable[[int], str]) -> None:
-        others = NonlinearRows(terms, name_of)  # first, as it may meet more variables
-        quadratic = QuadraticRows(terms)
-        self._quadratic, self._others = quadratic, others
-        self.count, width = len(quadratic.constants), len(terms.unknowns)
+    def __init__(self, terms: Terms) -> None:
+        self._quadratic = QuadraticRows(terms)
+        self._others = [NonlinearRows(terms)] if terms.outputs else []
+        self._parts: list[QuadraticRows | NonlinearRows] = [self._quadratic, *self._others]
+        self.count, width = len(terms.linear.constants), len(terms.unknowns)
         self.jacobian_pattern = Pattern(
-            np.concatenate([quadratic.jacobian_rows, others.jacobian_rows]),
-            np.concatenate([quadratic.jacobian_columns, others.jacobian_columns]),
+            np.concatenate([part.jacobian_rows for part in self._parts]),
+            np.concatenate([part.jacobian_columns for part in self._parts]),
             width,
         )
         self.hessian_pattern = Pattern(
-            np.concatenate([quadratic.hessian_rows, others.hessian_rows]),
-            np.concatenate([quadratic.hessian_columns, others.hessian_columns]),
+            np.concatenate([part.hessian_rows for part in self._parts]),
+            np.concatenate([part.hessian_columns for part in self._parts]),
             width,
         )
 
     def values(self, x: Floats) -> Floats:
-        return self._quadratic.values(x) + self._others.values(x)
+        return sum((part.values(x) for part in self._others), self._quadratic.values(x))
 
     def jacobian(self, x: Floats) -> Floats:
-        return self.jacobian_pattern.gather(self._quadratic.jacobian(x), self._others.jacobian(x))
+        return self.jacobian_pattern.gather(*(part.jacobian(x) for part in self._parts))
 
     def hessian(self, x: Floats, multipliers: Floats) -> Floats:
         """The lower triangle of Σ multipliers[i] ∇²gᵢ."""
-        return self.hessian_pattern.gather(
-            self._quadratic.hessian(multipliers), self._others.hessian(x, multipliers)
-        )
+        others = (part.hessian(x, multipliers) for part in self._others)
+        return self.hessian_pattern.gather(self._quadratic.hessian(multipliers), *others)
 
     def sensitivity(self, x: Floats, sizes: Floats) -> Floats:
         """By row, the largest change that one term makes when x moves by `sizes`."""
@@ -66,4 +63,8 @@ class Functions:
         np.fmax.at(largest, first.rows, np.abs(self.jacobian(x)) * sizes[first.columns])
         spans = sizes[second.hessian_rows] * sizes[second.hessian_columns]
         np.fmax.at(largest, second.hessian_owners, np.abs(second.curvatures) * spans)
+        for part in self._others:  # the last row is an objective, which has no slope at a minimum
+            curvatures = part.hessian(x, np.eye(1, self.count, self.count - 1)[0])
+            spans = sizes[part.hessian_rows] * sizes[part.hessian_columns]
+            largest[-1] = np.fmax.reduce(np.abs(curvatures) * spans, initial=largest[-1])
         return largest

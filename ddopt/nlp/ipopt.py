@@ -82,6 +82,8 @@ def run_ipopt(
         return Outcome("infeasible", 0, 0.0, start)
     if len(lower) == 0:
         return Outcome("converged", 0, 0.0, start)
+    if time.monotonic() > deadline:
+        return Outcome("time_limit", 0, 0.0, start)
 
     iterations, out_of_time = 0, False
 
@@ -140,7 +142,8 @@ def _constant_row_fails(scaled: ScaledProgram, start: Solution) -> bool:
     if len(scaled.rows) == len(program.rows):
         return False
     values = program.functions.values(start.x)[:-1]
-    miss = np.maximum(program.row_lower - values, values - program.row_upper)
+    lower, upper = program.row_bounds()
+    miss = np.maximum(lower - values, values - upper)
     miss *= program.row_scale[:-1]
     return bool((np.delete(miss, scaled.rows) > _CONSTANT_ROW_TOLERANCE).any())
 

@@ -1,131 +1,66 @@
-"""Values and derivatives of the terms that are not quadratic, by Pyomo's differentiation."""
+"""Values and sparse derivatives of the terms that are not quadratic, by sweeps of their graph."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterable
-from typing import Any
-
 import numpy as np
-from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core import exp, log, sqrt
-from pyomo.core.expr import numeric_expr as nodes
-from pyomo.core.expr.calculus.diff_with_pyomo import reverse_sd
-from pyomo.core.expr.relational_expr import RelationalExpression
-from pyomo.core.expr.visitor import (
-    StreamBasedExpressionVisitor,
-    evaluate_expression,
-    identify_variables,
-)
 
 from ddopt.arrays import Floats
-from ddopt.errors import InputError
+from ddopt.nlp.sweep import Sweep
+from ddopt.nlp.tape import Tape
 from ddopt.nlp.terms import Terms
-
-_SMOOTH_FUNCTIONS = {"exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"}
-_SMOOTH_OPERATORS = (
-    nodes.SumExpression,
-    nodes.ProductExpression,
-    nodes.DivisionExpression,
-    nodes.PowExpression,
-    nodes.NegationExpression,
-)
-# Not every supported release of Pyomo differentiates these.
-_REWRITTEN: dict[str, Callable[[Any], Any]] = {
-    "sinh": lambda x: (exp(x) - exp(-x)) / 2,
-    "cosh": lambda x: (exp(x) + exp(-x)) / 2,
-    "tanh": lambda x: 1 - 2 / (exp(2 * x) + 1),
-    "asinh": lambda x: log(x + sqrt(x**2 + 1)),
-    "acosh": lambda x: log(x + sqrt(x**2 - 1)),
-    "atanh": lambda x: log((1 + x) / (1 - x)) / 2,
-}
 
 
 class NonlinearRows:
-    """The same entry lists as `QuadraticRows`. A value outside a function's domain is NaN."""
+    """The same entry lists as `QuadraticRows`. A value outside a function's domain is NaN.
 
-    def __init__(self, terms: Terms, name_of: Callable[[int], str]) -> None:
-        self._variables: dict[int, Any] = {}
-        self._values, self._slopes, self._curvatures = [], [], []
-        slopes, curvatures = [], []
-        for row, factor, given in terms.others:
-            term = factor * _differentiable(given, name_of(row))
-            self._values.append(term)
-            for variable, slope in _derivatives(term):
-                i = terms.column_of(variable)
-                self._variables[i] = variable
-                self._slopes.append(slope)
-                slopes.append((row, i))
-                for other, curvature in _derivatives(slope):
-                    if (j := terms.column_of(other)) <= i:
-                        self._curvatures.append(curvature)
-                        curvatures.append((row, i, j))
+    Three sweeps apply the chain rule, with L = Σ multipliers[i] gᵢ:
+    - upward, each node's gradient ∇v;
+    - downward, each node's adjoint ∂L/∂v;
+    - downward, the gradient of each adjoint. At a variable, that is its row of the Hessian.
+    """
+
+    def __init__(self, terms: Terms) -> None:
+        self._tape = tape = Tape(terms.reader.graph)
         self._count = len(terms.linear.constants)
-        self._owners = np.array([row for row, _, _ in terms.others], dtype=np.int64)
-        self.jacobian_rows, self.jacobian_columns = np.array(slopes, np.int64).reshape(-1, 2).T
-        self.hessian_owners, self.hessian_rows, self.hessian_columns = (
-            np.array(curvatures, np.int64).reshape(-1, 3).T
-        )
+        self._rows, self._outputs = np.array(list(terms.outputs.items()), dtype=np.int64).T
+        leaves, columns = tape.leaves[tape.leaf_varies], tape.leaf_columns[tape.leaf_varies]
+        self._ones = np.ones(len(leaves))
+        self._gradients = Sweep(tape.levels, (tape.users, tape.arguments), (leaves, columns))
+        which, self._in_jacobian = self._gradients.entries(self._outputs)
+        self.jacobian_rows = self._rows[which]
+        self.jacobian_columns = self._gradients.columns[self._in_jacobian]
 
+        depths, down = tape.levels.max() - tape.levels, (tape.arguments, tape.users)
+        # An adjoint is a vector of one entry. Every node has a seed, which is zero but at a row.
+        nodes = np.arange(len(depths))
+        self._adjoints = Sweep(depths, down, (nodes, np.zeros_like(nodes)))
+        self._of_bend = self._adjoints.entries(tape.bent)[1]
+        self._bends, self._of_second = self._gradients.entries(tape.second)
+        seeds = tape.first[self._bends], self._gradients.columns[self._of_second]
+        self._adjoint_gradients = Sweep(depths, down, seeds)
+        which, entries = self._adjoint_gradients.entries(leaves)
+        i, j = columns[which], self._adjoint_gradients.columns[entries]
+        lower = i >= j
+        self.hessian_rows, self.hessian_columns = i[lower], j[lower]
+        self._in_hessian = entries[lower]
+
+    @np.errstate(all="ignore")
     def values(self, x: Floats) -> Floats:
-        return np.bincount(self._owners, self._at(x, self._values), self._count).astype(float)
+        found = np.zeros(self._count)
+        found[self._rows] = self._tape.values(x)[self._outputs]
+        return found
 
+    @np.errstate(all="ignore")
     def jacobian(self, x: Floats) -> Floats:
-        return self._at(x, self._slopes)
+        slopes = self._tape.slopes(self._tape.values(x))
+        return self._gradients.run(slopes, self._ones)[self._in_jacobian]
 
+    @np.errstate(all="ignore")
     def hessian(self, x: Floats, multipliers: Floats) -> Floats:
-        return np.asarray(self._at(x, self._curvatures) * multipliers[self.hessian_owners])
-
-    def _at(self, x: Floats, expressions: Iterable[Any]) -> Floats:
-        """Evaluate at x, and leave the model's variables as they were."""
-        saved = [(variable, variable.value) for variable in self._variables.values()]
-        try:
-            for column, variable in self._variables.items():
-                variable.set_value(float(x[column]), skip_validation=True)
-            return np.array([_evaluate(expression) for expression in expressions], dtype=float)
-        finally:
-            for variable, before in saved:
-                variable.set_value(before, skip_validation=True)
-
-
-def _evaluate(expression: Any) -> float:
-    try:
-        return float(evaluate_expression(expression))
-    except (ArithmeticError, ValueError, TypeError):  # TypeError: a complex power
-        return math.nan
-
-
-def _derivatives(expression: Any) -> list[tuple[Any, Any]]:
-    if expression.__class__ in native_numeric_types:
-        return []
-    variables = list(identify_variables(expression, include_fixed=False))
-    found = reverse_sd(expression) if variables else {}
-    return [(variable, found[variable]) for variable in variables]
-
-
-def _differentiable(expression: Any, owner: str) -> Any:
-    """The expression in the operations that Pyomo differentiates. Others are refused by name."""
-
-    def leave(node: Any, children: list[tuple[Any, bool]]) -> tuple[Any, bool]:
-        if node.__class__ in native_numeric_types or not node.is_expression_type():
-            fixed = node.__class__ in native_numeric_types or node.is_fixed()
-            return (evaluate_expression(node), False) if fixed else (node, True)
-        arguments = [child for child, _ in children]
-        if not any(varies for _, varies in children):
-            return evaluate_expression(node), False
-        if node.is_named_expression_type():
-            return arguments[0], True
-        if isinstance(node, RelationalExpression):  # the test of an Expr_if, which is then refused
-            return node, True
-        name = node.getname()
-        if isinstance(node, nodes.UnaryFunctionExpression) and name in _REWRITTEN:
-            return _REWRITTEN[name](*arguments), True
-        is_function = isinstance(node, nodes.UnaryFunctionExpression) and name in _SMOOTH_FUNCTIONS
-        if is_function or isinstance(node, _SMOOTH_OPERATORS):
-            return node.create_node_with_local_data(tuple(arguments)), True
-        raise InputError(
-            f"'{owner}' applies {name} to a variable, and IPOPT needs smooth functions with known"
-            " derivatives. Write it with slack variables, or use a smooth approximation."
-        )
-
-    return StreamBasedExpressionVisitor(exitNode=leave).walk_expression(expression)[0]
+        values = self._tape.values(x)
+        slopes = self._tape.slopes(values)
+        gradients = self._gradients.run(slopes, self._ones)
+        at_rows = np.bincount(self._outputs, multipliers[self._rows], len(values)).astype(float)
+        bends = self._adjoints.run(slopes, at_rows)[self._of_bend] * self._tape.curvatures(values)
+        seeds = bends[self._bends] * gradients[self._of_second]
+        return np.asarray(self._adjoint_gradients.run(slopes, seeds)[self._in_hessian])

@@ -4,20 +4,40 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyomo.core as pyo
 from pyomo.common.modeling import unique_component_name
-from pyomo.core.expr import InequalityExpression
+from pyomo.core.expr import InequalityExpression, SumExpression
 
 from ddopt.errors import InputError
-from ddopt.nlp.suffixes import look_up, named, suffix_values
+from ddopt.nlp import suffixes
+from ddopt.nlp.sides import Pair, measure, size_of
 
 # The weights to try in turn. The penalty is exact from a finite weight on, at a regular solution.
 WEIGHTS = (10.0, 1e3, 1e5)
 
-# The largest scaled product that counts as zero.
+# The largest scaled product, or share of its size in a side, that counts as zero.
 PRODUCT_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class StandIns:
+    """For each pair, the two rows or variables whose lower bounds keep its sides from below 0."""
+
+    model: Any
+    pairs: list[Pair]
+    signs: list[tuple[Any, Any]]
+
+    def largest_product(self) -> float:
+        """At the model's values. Without a `scaling_factor`, a pair counts by its smaller share."""
+        sides = measure(self.model, self.pairs)
+        factors = np.array([pair.factor for pair in self.pairs])
+        products = factors * np.abs(sides.values.prod(axis=1))
+        products = np.where(np.isnan(factors), sides.shares.min(axis=1), products)
+        return float(np.where(np.isnan(products), np.inf, products).max())
 
 
 def active_pairs(model: Any) -> list[Any]:
@@ -31,60 +51,101 @@ def active_pairs(model: Any) -> list[Any]:
 def penalized_pairs(model: Any, weight: float) -> Iterator[Callable[[], float]]:
     """For the time being, replace each 0 ≤ a ⟂ b ≥ 0 by a ≥ 0, b ≥ 0 and a cost of weight · ab.
 
-    A pair's `scaling_factor` scales its product, which is added to the scaled objective. Yields a
-    function that returns the largest scaled product at the model's values.
+    The product is scaled by the pair's `scaling_factor`, or else by the sizes of its sides, and is
+    added to the scaled objective. Yields `StandIns.largest_product`.
     """
-    pairs = active_pairs(model)
+    pairs = _read_pairs(model)
     if not pairs:
         yield lambda: 0.0
         return
-    scales = suffix_values(model, "scaling_factor")
-    sides = [(_side(pair, 0), _side(pair, 1)) for pair in pairs]
-    products = [
-        (look_up(scales, pair, 1.0) * a) * b for pair, (a, b) in zip(pairs, sides, strict=True)
-    ]
-    objective = next(model.component_data_objects(pyo.Objective, active=True), None)
-    block = pyo.Block(concrete=True)
-    model.add_component(unique_component_name(model, "penalized_pairs"), block)
-    block.signs = pyo.ConstraintList()
-    for side in filter(_needs_sign, (side for both in sides for side in both)):
-        block.signs.add(side >= 0)
-    if objective is None:
-        objective = block.objective = pyo.Objective(expr=0.0)
-    original = objective.expr
-    sign = 1 if objective.is_minimizing() else -1
-    objective.expr = original + sign * weight / look_up(scales, objective, 1.0) * sum(products)
-    for pair in pairs:
-        pair.deactivate()
-    try:
-        yield lambda: float(max(abs(pyo.value(product)) for product in products))
-    finally:
-        objective.expr = original
+    with contextlib.ExitStack() as undo:
+        block = pyo.Block(concrete=True)
+        model.add_component(unique_component_name(model, "penalized_pairs"), block)
+        undo.callback(_remove, model, block)
+        objective = next(model.component_data_objects(pyo.Objective, active=True), None)
+        if objective is None:
+            objective = block.objective = pyo.Objective(expr=0.0)
+        (factor,) = suffixes.scaling_factors(model, [objective]).tolist()
+        if np.isnan(factor):
+            factor = 1 / size_of(model, objective)
+            if suffixes.suffix_values(model, "scaling_factor"):  # or the penalty would set it
+                block.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+                block.scaling_factor[objective] = factor
+        block.stand_ins = StandIns(model, pairs, _add_signs(block, pairs))
+        sign = 1 if objective.is_minimizing() else -1
+        undo.callback(objective.set_value, objective.expr)
+        objective.expr = objective.expr + sign * weight / factor * _products(model, pairs)
         for pair in pairs:
-            pair.activate()
-        for suffix in model.component_objects(pyo.Suffix):
-            for row in block.signs.values():
-                suffix.pop(row, None)
-        model.del_component(block)
+            pair.component.deactivate()
+        undo.callback(lambda: [pair.component.activate() for pair in pairs])
+        yield block.stand_ins.largest_product
+
+
+def stand_ins(model: Any) -> StandIns | None:
+    """What stands in for the model's pairs, within `penalized_pairs`."""
+    blocks = model.component_data_objects(pyo.Block, active=True, descend_into=False)
+    found = (getattr(block, "stand_ins", None) for block in blocks)
+    return next((each for each in found if isinstance(each, StandIns)), None)
 
 
 def constrain_pairs(model: Any) -> None:
     """For good, replace each pair by a ≥ 0, b ≥ 0 and ab ≤ 0, with the pair's scale."""
-    pairs, scales = active_pairs(model), suffix_values(model, "scaling_factor")
+    pairs, scales = _read_pairs(model), suffixes.named(model, "scaling_factor")
     rows = pyo.ConstraintList()
     model.add_component(unique_component_name(model, "pair_products"), rows)
-    for pair in pairs:
-        a, b = _side(pair, 0), _side(pair, 1)
-        for side in filter(_needs_sign, (a, b)):
+    for pair, factor in zip(pairs, _factors(model, pairs), strict=True):
+        for side in filter(_needs_sign, (pair.a, pair.b)):
             rows.add(side >= 0)
-        row = rows.add(a * b <= 0)
-        for suffix in named(model, "scaling_factor")[:1]:
-            suffix[row] = look_up(scales, pair, 1.0)
-        pair.deactivate()
+        row = rows.add(pair.a * pair.b <= 0)
+        if scales:
+            scales[0][row] = factor
+        pair.component.deactivate()
+
+
+def _read_pairs(model: Any) -> list[Pair]:
+    components = active_pairs(model)
+    factors = suffixes.scaling_factors(model, components).tolist() if components else []
+    return [
+        Pair(component, a=_side(component, 0), b=_side(component, 1), factor=factor)
+        for component, factor in zip(components, factors, strict=True)
+    ]
+
+
+def _factors(model: Any, pairs: list[Pair]) -> list[float]:
+    factors = np.array([pair.factor for pair in pairs])
+    if unscaled := np.flatnonzero(np.isnan(factors)).tolist():
+        factors[unscaled] = 1 / measure(model, [pairs[i] for i in unscaled]).sizes.prod(axis=1)
+    return list(factors.tolist())
+
+
+def _products(model: Any, pairs: list[Pair]) -> Any:
+    scaled = zip(_factors(model, pairs), pairs, strict=True)
+    return SumExpression([(factor * pair.a) * pair.b for factor, pair in scaled])
+
+
+def _add_signs(block: Any, pairs: list[Pair]) -> list[tuple[Any, Any]]:
+    """The rows are indexed by the pair's name, by which a violated one can be told."""
+    block.signs = pyo.Constraint(pyo.Any)
+
+    def sign(pair: Pair, side: Any, number: int) -> Any:
+        if not _needs_sign(side):
+            return side
+        block.signs[index := (pair.component.name, number)] = (0, side, None)
+        return block.signs[index]
+
+    return [(sign(pair, pair.a, 0), sign(pair, pair.b, 1)) for pair in pairs]
+
+
+def _remove(model: Any, block: Any) -> None:
+    rows = list(block.component_data_objects(pyo.Constraint))
+    for suffix in model.component_objects(pyo.Suffix):
+        for row in rows:
+            suffix.pop(row, None)
+    model.del_component(block)
 
 
 def _needs_sign(side: Any) -> bool:
-    return not (side.is_variable_type() and side.lb is not None and side.lb >= 0)
+    return not (side.is_variable_type() and not side.fixed and side.lb == 0)
 
 
 def _side(pair: Any, index: int) -> Any:

@@ -8,19 +8,21 @@ import math
 import shlex
 import sys
 import time
-from dataclasses import replace
 from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.collections import Bunch
 from pyomo.common.tee import TeeStream, capture_output
+from pyomo.core.kernel.suffix import suffix as kernel_suffix
 
-from ddopt.nlp import pairs
+from ddopt.nlp.branches import solve_with_pairs
+from ddopt.nlp.components import check_model, is_kernel
 from ddopt.nlp.ipopt import Outcome, ipopt_version, run_ipopt
 from ddopt.nlp.options import SCALED_SETTINGS, Options
+from ddopt.nlp.pairs import active_pairs
 from ddopt.nlp.program import Program
 from ddopt.nlp.registration import NAME
-from ddopt.nlp.results import report
+from ddopt.nlp.results import load, report
 from ddopt.nlp.suffixes import suffix_values
 
 # Keywords about the files of a solver's executable, which `pyomo solve` and scripts often pass.
@@ -90,9 +92,10 @@ class Solver:
     ) -> Any:
         """Solve, and return Pyomo's `SolverResults`. A failed solve leaves the model as it was."""
         _refuse_unknown(keywords)
+        check_model(model)
+        deadline = time.monotonic() + (timelimit or math.inf)
         for name in suffixes or ():
-            if model.component(name) is None:
-                model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
+            _add_suffix(model, name)
         chosen = {**self.options, **_parse(options_string), **(options or {})}
         settings: dict[str, Any] = {"print_level": 5 if tee else 0}
         if suffix_values(model, "scaling_factor"):
@@ -101,45 +104,31 @@ class Solver:
             settings["warm_start_init_point"] = "yes"
         if logfile:
             settings |= {"output_file": str(logfile), "file_print_level": 5}
-        deadline = time.monotonic() + (timelimit or math.inf)
 
         with contextlib.ExitStack() as stack:
             if tee:  # IPOPT writes to the file descriptor, which a notebook does not show
                 stack.enter_context(capture_output(TeeStream(sys.stdout), capture_fd=True))
             program, outcome = _solve(model, settings, chosen, deadline)
         if outcome.termination == "interrupted":
-            program.load(outcome.solution)
+            load(program, outcome.solution)
             raise KeyboardInterrupt
-        return report(program, outcome, load=load_solutions)
+        return report(program, outcome, load_solution=load_solutions)
 
 
 def _solve(
     model: Any, settings: Options, options: Options, deadline: float
 ) -> tuple[Program, Outcome]:
-    """Solve once, or with complementarity pairs until their products vanish."""
-    if not pairs.active_pairs(model):
-        program = Program(model)
-        return program, run_ipopt(program, settings, options, deadline=deadline)
-    before = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
-    outcomes = []
-    try:
-        for weight in pairs.WEIGHTS:
-            with pairs.penalized_pairs(model, weight) as largest_product:
-                program = Program(model)
-                outcomes.append(outcome := run_ipopt(program, settings, options, deadline=deadline))
-                for variable, number in zip(program.variables, outcome.solution.x, strict=True):
-                    variable.set_value(float(number), skip_validation=True)
-                if outcome.termination not in ("converged", "acceptable"):
-                    break
-                if largest_product() <= pairs.PRODUCT_TOLERANCE:
-                    break
-        else:
-            outcome = replace(outcome, termination="not_complementary")
-    finally:
-        for variable, number in before:
-            variable.set_value(number, skip_validation=True)
-    iterations, seconds = sum(o.iterations for o in outcomes), sum(o.seconds for o in outcomes)
-    return program, replace(outcome, iterations=iterations, seconds=seconds)
+    if active_pairs(model):
+        return solve_with_pairs(model, settings, options, deadline)
+    program = Program(model)
+    return program, run_ipopt(program, settings, options, deadline=deadline)
+
+
+def _add_suffix(model: Any, name: str) -> None:
+    if hasattr(model, name):
+        return
+    kind = kernel_suffix if is_kernel(model) else pyo.Suffix
+    setattr(model, name, kind(direction=kind.IMPORT))
 
 
 def _parse(text: str) -> dict[str, str]:

@@ -10,18 +10,15 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
+from pyomo.common.numeric_types import native_types
 
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
 from ddopt.nlp import suffixes
+from ddopt.nlp.components import check_components, check_continuous
 from ddopt.nlp.functions import Functions
+from ddopt.nlp.reader import ExpressionError
 from ddopt.nlp.terms import Terms
-
-# Components that take no part in a solve, or that the compiler reads.
-_UNDERSTOOD = {
-    *("Block", "Var", "Param", "Set", "RangeSet", "SetOf", "Expression", "Constraint"),
-    *("Objective", "Suffix", "BuildAction", "BuildCheck", "ExternalFunction", "Port", "BooleanVar"),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +37,12 @@ class Solution:
 class Program:
     """The active part of a model. The objective, as a minimum, is the last of the functions.
 
-    Fixed variables, parameters and the bounds of rows are read once, here. The bounds and values
-    of free variables are read at every solve, and so are `parameters`: mutable Params that occur
-    in sums and products only, such as the weight of a continuation.
+    Fixed variables and parameters are read once, here. The bounds and values of free variables are
+    read at every solve, and so are `parameters`: mutable Params, such as a continuation's weight.
     """
 
     def __init__(self, model: Any, parameters: Sequence[Any] = ()) -> None:
-        _refuse_unknown_components(model)
+        check_components(model)
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) > 1:
             names = ", ".join(objective.name for objective in objectives)
@@ -56,38 +52,46 @@ class Program:
         self.sign = 1.0 if self.objective is None or self.objective.is_minimizing() else -1.0
         self.rows = list(model.component_data_objects(pyo.Constraint, active=True))
 
-        terms, bounds = Terms(parameters), []
+        self._moving: list[int] = []  # the rows whose bounds may hold one of the parameters
+        self._held_rows: list[int] = []
+        self._held_columns: list[int] = []
         with PauseGC():
-            for row in self.rows:
-                if hasattr(row, "_complementarity"):
-                    raise InputError(
-                        f"'{row.name}' was transformed by mpec.nl, whose pairs IPOPT would ignore."
-                        " Leave the Complementarity as it is, or use mpec.simple_nonlinear."
-                    )
-                lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
-                terms.add_row(body)
-                bounds.append((lower, upper))
-            terms.add_row(0.0 if self.objective is None else self.objective.expr, self.sign)
-            self.functions = Functions(terms, self.name_of)
-        self.row_lower, self.row_upper = _limits(bounds)
+            terms = self._read_rows()
+            self.functions = Functions(terms)
         self.unknowns = terms.unknowns
         self.variables = terms.unknowns[len(self.parameters) :]
-        # One variable answers for all of its domain.
-        for variable in {id(each.domain): each for each in reversed(self.variables)}.values():
-            if not variable.is_continuous():
-                raise InputError(
-                    f"The variable '{variable.name}' is not continuous, and IPOPT solves continuous"
-                    " problems only. Fix it, relax it, or use a mixed-integer solver."
-                )
-        self._read_scales()
+        check_continuous(self.variables)
+        self._stated = suffixes.scaling_factors(model, [*self.unknowns, *self.rows, self.objective])
+        self.scale()
 
     def name_of(self, row: int) -> str:
         component: Any = self.rows[row] if row < len(self.rows) else self.objective
         return str(component.name)
 
     def bounds(self) -> tuple[Floats, Floats]:
-        held = [(pyo.value(parameter),) * 2 for parameter in self.parameters]
-        return _limits(held + [variable.bounds for variable in self.variables])
+        given = [(pyo.value(parameter),) * 2 for parameter in self.parameters]
+        lower, upper = _limits(given + [variable.bounds for variable in self.variables])
+        upper[self._held_columns] = lower[self._held_columns]
+        return lower, upper
+
+    def row_bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = (bound.copy() for bound in self._row_bounds)
+        now = [self.rows[i].to_bounded_expression(evaluate_bounds=True)[::2] for i in self._moving]
+        lower[self._moving], upper[self._moving] = _limits(now)
+        upper[self._held_rows] = lower[self._held_rows]
+        return lower, upper
+
+    def hold(self, components: Sequence[Any]) -> None:
+        """Until the next call, keep these rows and variables at their lower bounds."""
+        held = set(map(id, components))
+        self._held_rows = [i for i, row in enumerate(self.rows) if id(row) in held]
+        self._held_columns = [j for j, each in enumerate(self.unknowns) if id(each) in held]
+
+    def forces(self, solution: Solution, components: Sequence[Any]) -> Floats:
+        """How the minimum rises with the bound of each of these rows and variables."""
+        rises = self.sign * np.concatenate([solution.duals, solution.lower + solution.upper])
+        by_id = dict(zip(map(id, [*self.rows, *self.unknowns]), rises.tolist(), strict=True))
+        return np.array([by_id[id(component)] for component in components])
 
     def current(self) -> Floats:
         """The model's values. A variable without one starts at 0, or at its nearest bound."""
@@ -103,11 +107,14 @@ class Program:
             suffixes.read(self.model, upper, self.unknowns, 0.0),
         )
 
+    def move_to(self, x: Floats) -> None:
+        numbers = x[len(self.parameters) :].tolist()
+        for variable, number in zip(self.variables, numbers, strict=True):
+            variable.set_value(number, skip_validation=True)
+
     def load(self, solution: Solution) -> None:
         """Write the point to the model, and its multipliers to the suffixes of every block."""
-        skip = len(self.parameters)
-        for variable, number in zip(self.variables, solution.x[skip:].tolist(), strict=True):
-            variable.set_value(number, skip_validation=True)
+        self.move_to(solution.x)
         for name, (components, values) in self.multipliers(solution).items():
             suffixes.write(self.model, name, components, values)
 
@@ -128,37 +135,45 @@ class Program:
         change = self.functions.sensitivity(self.current(), sizes)
         return 1 / np.where((change > 0) & np.isfinite(change), change, 1.0)
 
-    def _read_scales(self) -> None:
-        """Pyomo's convention: scaled = scaling_factor · unscaled."""
-        parts = [*self.unknowns, *self.rows, self.objective]
-        factors = suffixes.read(self.model, "scaling_factor", parts, math.nan)
-        if (bad := np.flatnonzero((factors <= 0) | np.isinf(factors))).size:
-            raise InputError(
-                f"The scaling_factor of '{parts[bad[0]].name}' is {factors[bad[0]]}."
-                " Give a positive, finite number."
-            )
-        self.is_scaled = not np.isnan(factors).all()
-        self.x_scale = np.nan_to_num(factors[: len(self.unknowns)], nan=1.0)
-        self.row_scale = factors[len(self.unknowns) :]
-        missing = np.isnan(self.row_scale)
-        self.row_scale[missing] = 1.0
+    def scale(self, sizes: Floats | None = None) -> None:
+        """Take the model's factors. A variable without one has the size 1, or that in `sizes`."""
+        of_x, of_rows = np.split(self._stated, [len(self.unknowns)])
+        self.is_scaled = sizes is not None or not np.isnan(self._stated).all()
+        self.x_scale = np.where(np.isnan(of_x), 1.0 if sizes is None else 1 / sizes, of_x)
+        missing = np.isnan(of_rows)
+        self.row_scale = np.where(missing, 1.0, of_rows)
         # A row added to a scaled model is in that model's units, which may be far from 1.
-        if missing.any() and (self.x_scale != 1).any():
+        if missing.any() and (sizes is not None or (self.x_scale != 1).any()):
             self.row_scale[missing] = self.natural_row_scales()[missing]
+
+    def _read_rows(self) -> Terms:
+        terms = Terms(self.parameters)
+        bounds: list[tuple[Any, Any]] = []
+        try:
+            for row in self.rows:
+                if hasattr(row, "_complementarity"):
+                    raise ExpressionError(
+                        "was transformed by mpec.nl, whose pairs IPOPT would ignore. Leave the"
+                        " Complementarity as it is, or use mpec.simple_nonlinear."
+                    )
+                lower, body, upper = row.to_bounded_expression()
+                if not (_is_plain(lower) and _is_plain(upper)):
+                    lower, _, upper = row.to_bounded_expression(evaluate_bounds=True)
+                    self._moving += [len(bounds)] if self.parameters else []
+                terms.add_row(0.0 if body is None else body)
+                bounds.append((lower, upper))
+            terms.add_row(0.0 if self.objective is None else self.objective.expr, self.sign)
+        except ExpressionError as error:
+            raise InputError(f"'{self.name_of(len(bounds))}' {error}") from None
+        self._row_bounds = _limits(bounds)
+        return terms
+
+
+def _is_plain(bound: Any) -> bool:
+    """None or a finite number. Pyomo evaluates any other bound, and refuses a senseless one."""
+    return bound is None or (bound.__class__ in native_types and math.isfinite(bound))
 
 
 def _limits(bounds: list[tuple[Any, Any]]) -> tuple[Floats, Floats]:
     lower, upper = np.array(bounds, dtype=float).reshape(-1, 2).T
     return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
-
-
-def _refuse_unknown_components(model: Any) -> None:
-    if not model.is_constructed():
-        raise InputError("The model is abstract. Pass the result of its create_instance().")
-    for kind in model.collect_ctypes(active=True):
-        if kind.__name__ not in _UNDERSTOOD:
-            for component in model.component_data_objects(kind, active=True):
-                raise InputError(
-                    f"'{component.name}' is a {kind.__name__}, which IPOPT would ignore."
-                    " Transform it into constraints, or deactivate it."
-                )

@@ -9,9 +9,12 @@ import pyomo.core as pyo
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
+from ddopt.arrays import Floats
 from ddopt.nlp import suffixes
+from ddopt.nlp.components import is_kernel
 from ddopt.nlp.ipopt import Outcome
 from ddopt.nlp.program import Program
+from ddopt.nlp.program import Solution as Point
 from ddopt.nlp.registration import NAME
 
 # As Pyomo reports the same endings of the `ipopt` executable, but for "acceptable": a point that
@@ -32,7 +35,7 @@ _REPORTS = {
 _FAILURE = (SolverStatus.error, Condition.internalSolverError)
 
 
-def report(program: Program, outcome: Outcome, *, load: bool) -> Any:
+def report(program: Program, outcome: Outcome, *, load_solution: bool) -> Any:
     status, condition = _REPORTS.get(outcome.termination, _FAILURE)
     results, model = SolverResults(), program.model
     results.solver.name = NAME
@@ -41,28 +44,52 @@ def report(program: Program, outcome: Outcome, *, load: bool) -> Any:
     results.solver.iterations, results.solver.time = outcome.iterations, outcome.seconds
     results.problem.name = model.name
     results.problem.number_of_variables = len(program.variables)
-    results.problem.number_of_constraints = len(program.rows)
+    results.problem.number_of_constraints = len(_own_rows(model))
     results.problem.number_of_objectives = int(program.objective is not None)
     results.problem.sense = pyo.minimize if program.sign > 0 else pyo.maximize
     if outcome.termination == "invalid_number":
         results.solver.message += _undefined_row(program)
     if status == SolverStatus.error:
         return results
-    if load and not hasattr(model, "solutions"):  # a block
-        program.load(outcome.solution)
+    if load_solution and not (is_kernel(model) or hasattr(model, "solutions")):  # a block
+        load(program, outcome.solution)
         return results
     solution, results._smap = _solution(program, outcome)
-    known = results._smap.byObject
     solution.status = SolutionStatus.optimal if status == SolverStatus.ok else SolutionStatus.other
     results.solution.insert(solution)
-    if load:
-        model.solutions.load_from(results)
+    if is_kernel(model):
+        solution.symbol_map = results._smap
+    if load_solution:
+        # Pyomo marks the unused variables as stale, but fills only the outermost suffixes.
+        if is_kernel(model):
+            model.load_solution(solution)
+        else:
+            model.solutions.load_from(results)
         results.solution.clear()
-        # Pyomo fills the suffixes of the outermost block only.
-        for name, (components, values) in program.multipliers(outcome.solution).items():
-            kept = [i for i, part in enumerate(components) if id(part) in known]
-            suffixes.write(model, name, [components[i] for i in kept], values[kept])
+        _write_multipliers(program, outcome.solution)
     return results
+
+
+def load(program: Program, point: Point) -> None:
+    """As `Program.load`, but also after the rows that stood in for pairs are gone."""
+    program.move_to(point.x)
+    _write_multipliers(program, point)
+
+
+def _write_multipliers(program: Program, point: Point) -> None:
+    for name, (components, values) in _multipliers(program, point).items():
+        suffixes.write(program.model, name, components, values)
+
+
+def _multipliers(program: Program, point: Point) -> dict[str, tuple[list[Any], Floats]]:
+    own = set(map(id, _own_rows(program.model)))
+    kept = [i for i, row in enumerate(program.rows) if id(row) in own]
+    duals = [program.rows[i] for i in kept], point.duals[kept]
+    return program.multipliers(point) | {"dual": duals}
+
+
+def _own_rows(model: Any) -> list[Any]:
+    return list(model.component_data_objects(pyo.Constraint, active=True))
 
 
 def _undefined_row(program: Program) -> str:
@@ -84,17 +111,16 @@ def _solution(program: Program, outcome: Outcome) -> tuple[Any, Any]:
     entries: dict[int, dict[str, float]] = {}
     for table, components in (
         (solution.variable, program.variables),
-        # Without the rows that stood in for complementarity pairs, and are gone again.
-        (solution.constraint, program.model.component_data_objects(pyo.Constraint, active=True)),
+        (solution.constraint, _own_rows(program.model)),
     ):
         for component in components:
             symbols.addSymbol(component, label := f"s{len(entries)}")
             table[label] = entries[id(component)] = {}
     for variable, number in zip(program.variables, outcome.solution.x.tolist(), strict=True):
         entries[id(variable)]["Value"] = number
-    for name, (components, values) in program.multipliers(outcome.solution).items():
-        if program.model.component(name) is None:
+    for name, (components, values) in _multipliers(program, outcome.solution).items():
+        if not hasattr(program.model, name):
             continue
         for component, number in zip(components, values.tolist(), strict=True):
-            entries.get(id(component), {})["Dual" if name == "dual" else name] = number
+            entries[id(component)]["Dual" if name == "dual" else name] = number
     return solution, symbols

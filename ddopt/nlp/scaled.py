@@ -30,12 +30,8 @@ class ScaledProgram:
         """Of the variables, then of the rows. IPOPT takes a scaled one beyond ±1e19 for none."""
         program, scale = self.program, self._row_scale[self.rows]
         lower, upper = (bound * self._x_scale for bound in program.bounds())
-        return (
-            lower,
-            upper,
-            program.row_lower[self.rows] * scale,
-            program.row_upper[self.rows] * scale,
-        )
+        row_lower, row_upper = (bound[self.rows] * scale for bound in program.row_bounds())
+        return lower, upper, row_lower, row_upper
 
     def to_ipopt(self, solution: Solution) -> tuple[Floats, Floats, Floats, Floats]:
         """IPOPT's convention is ∇f + Jᵀy − z_L + z_U = 0 for a minimum, with z ≥ 0."""

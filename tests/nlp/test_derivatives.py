@@ -66,8 +66,8 @@ def test_values_agree_with_pyomo_and_derivatives_with_finite_differences(make):
     assert lower == pytest.approx(np.tril(second), rel=1e-6, abs=1e-6)
 
 
-def test_quadratic_models_never_reach_pyomo_inside_an_iteration(monkeypatch):
-    monkeypatch.setattr("ddopt.nlp.nonlinear._evaluate", pytest.fail)
+def test_quadratic_models_need_no_graph(monkeypatch):
+    monkeypatch.setattr("ddopt.nlp.functions.NonlinearRows", pytest.fail)
     for formulation in (ddopt.Hard(), ddopt.Smoothed(1, 0.1), ddopt.Complementarity(1)):
         assert ddopt.solve(noisy(3, 1.0), formulation, strategy="direct").iterations > 0
 
