@@ -1,8 +1,11 @@
-"""Data in a VTU file, on our own cells or on another mesh."""
+"""Data in a VTK or XDMF file, on our own cells or on another mesh."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,35 +15,36 @@ from ddopt.io.tables.headings import Request
 from ddopt.io.tables.rows import Columns
 from ddopt.problem.mesh import Mesh
 
-MESH_SUFFIXES = (".vtu", ".vtk")
+MESH_SUFFIXES = (".vtk", ".xdmf", ".xmf", *(f".{p}vt{kind}" for p in ("", "p") for kind in "upsri"))
+
+_AXES = ("x", "y", "z")
+
+# Centroids this near, as a share of the mesh's extent, are the same but for single precision.
+_ROUNDING = 1e-6
 
 
 def read_mesh_columns(path: Path, request: Request, mesh: Mesh) -> Columns:
-    """A VTU file's cell data, or else its point data. Off our own cells, with x, y[, z] added."""
-    from ddopt.io.meshes.raw import read_raw
-    from ddopt.io.meshes.read import mesh_of
+    """A mesh file's cell data, or else its point data. Off our own cells, with x, y[, z] added."""
+    from ddopt.io.meshes.formats import read_contents
+    from ddopt.io.meshes.samples import samples_of
 
-    raw = read_raw(path)
-    try:
-        own = mesh_of(raw)
-        blocks = [i for i, block in enumerate(raw.cells) if block.dim == own.dim]
-        by_cell = {n: np.concatenate([a[i] for i in blocks]) for n, a in raw.cell_data.items()}
+    contents = read_contents(path)
+    offered = samples_of(contents, mesh.dim)
+    names = [name for name in request.names if name not in _AXES]
+    number, found = _first_fitting([s.arrays for s in offered], replace(request, names=names))
+    places, rounding = offered[number].places, _ROUNDING * np.ptp(mesh.nodes, axis=0).max()
+    own = len(places) == len(mesh.cells) and np.abs(places - mesh.centroids).max() <= rounding
+    values = {name: column for name, column in found.values.items() if name not in _AXES}
+    if not own or "x" in request.names:
+        values |= dict(zip(_AXES, places.T, strict=False))
+    return replace(found, values=values, notes=(*contents.notes, *found.notes))
+
+
+def _first_fitting(choices: Sequence[Mapping[str, Any]], request: Request) -> tuple[int, Columns]:
+    errors = []
+    for number, arrays in enumerate(choices):
         try:
-            values, on_cells = pick_arrays(by_cell, request).values, True
-        except InputError as first:
-            try:
-                values, on_cells = pick_arrays(raw.point_data, request).values, False
-            except InputError as second:
-                raise (first if by_cell else second) from None
-        if own.dim != mesh.dim:
-            raise InputError(f"is {own.dim}D, and the mesh is {mesh.dim}D. Give data on the mesh.")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    if on_cells and own.parents is not None:
-        values = {name: column[own.parents] for name, column in values.items()}
-    places = own.centroids if on_cells else own.nodes
-    rounding = 1e-6 * np.ptp(mesh.nodes, axis=0).max()
-    same_count = on_cells and len(places) == len(mesh.cells)
-    if same_count and np.abs(places - mesh.centroids).max() <= rounding:
-        return Columns({name: values[name] for name in request.names})
-    return Columns(values | dict(zip("xyz", places.T, strict=False)))
+            return number, pick_arrays(arrays, request)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]

@@ -49,4 +49,6 @@ def extrude(
         for name, members in mesh.regions.items()
     }
     nodes = np.column_stack([np.tile(mesh.nodes, (layers + 1, 1)), z])
-    return Mesh(nodes, cells, boundaries, regions, notes=mesh.notes)
+    return Mesh(
+        nodes, cells, boundaries, regions, notes=mesh.notes, merge=mesh.merge, examine=False
+    )

@@ -64,4 +64,5 @@ def _grid(
     orders = np.array(list(itertools.permutations(range(dim))))
     inverted = np.resize(np.linalg.det(np.eye(dim)[orders]) < 0, len(elements))
     elements[inverted, -2:] = elements[inverted, -2:][:, ::-1]
-    return Mesh(np.asarray(origin) + index / counts * np.asarray(size), elements, boundaries)
+    nodes = np.asarray(origin) + index / counts * np.asarray(size)
+    return Mesh(nodes, elements, boundaries, examine=False)

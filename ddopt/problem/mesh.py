@@ -5,17 +5,23 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, InitVar, dataclass, field
 
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
 from ddopt.errors import InputError
 from ddopt.limits import MAX_CELLS
+from ddopt.problem.examination import MESH_WARNING, examine_cells
+from ddopt.problem.facets import distinct_facets
+from ddopt.problem.facets import label_rows as label_rows
 from ddopt.problem.locate import locate, place_text
 
 # A cell whose volume is below this share of the product of its edges is flat to rounding.
 _FLAT = 1e-13
+
+# No site is this large in any unit, and powers of larger coordinates would overflow.
+_LARGEST = 1e30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +33,9 @@ class Mesh:
     boundaries  name -> (facets, 2 or 3) node numbers; a group may also lie inside the domain
     regions     name -> cell numbers
     parents     for a converted mesh, the number of the file's cell that each cell came from
-    notes       what was done to the input, repeated in every result
+    notes       what was done to the input or is doubtful in it, repeated in every result
+    merge       True joins coincident nodes; False keeps them as a slit; None warns of them
+    examine     False takes the cells as they are: no fault is looked for, and nothing merged
     """
 
     nodes: Floats
@@ -36,17 +44,20 @@ class Mesh:
     regions: Mapping[str, Ints] = field(default_factory=dict)
     parents: Ints | None = None
     notes: tuple[str, ...] = ()
+    _: KW_ONLY
+    merge: bool | None = None
+    examine: InitVar[bool] = True
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, examine: bool) -> None:
+        if not isinstance(self.merge, bool | None):
+            raise InputError(f"mesh: merge is {self.merge!r}. Give True or False.")
         try:
             nodes = np.asarray(self.nodes, dtype=float)
         except (TypeError, ValueError):
             raise InputError("mesh: the nodes must be an array of coordinates.") from None
         if nodes.ndim != 2 or nodes.shape[1] not in (2, 3):
             raise InputError(f"mesh: nodes have shape {nodes.shape}. Give a row (x, y[, z]) each.")
-        if not np.isfinite(nodes).all():
-            bad = np.flatnonzero(~np.isfinite(nodes).all(axis=1))[0]
-            raise InputError(f"mesh: node {bad} has a coordinate that is not finite. Correct it.")
+        check_coordinates(nodes)
         dim = nodes.shape[1]
         cells = _numbers("cells", self.cells, len(nodes), dim + 1)
         if len(cells) == 0:
@@ -66,13 +77,30 @@ class Mesh:
         }
         for name, value in converted.items():
             object.__setattr__(self, name, value)
+        self._refuse_flat_cells()
+        if examine:
+            self._examine()
+
+    def _refuse_flat_cells(self) -> None:
         edge_product = np.linalg.norm(self.edges, axis=2).prod(axis=1)
         flat = np.flatnonzero(self.volumes <= _FLAT * edge_product)
         if flat.size:
             raise InputError(
-                f"mesh: {flat.size} cell(s) have no {'area' if dim == 2 else 'volume'}, the first"
-                f" being cell {flat[0]} with nodes {cells[flat[0]].tolist()}. Remesh there."
+                f"mesh: {flat.size} cell(s) have no {'area' if self.dim == 2 else 'volume'}, the"
+                f" first being cell {flat[0]} with nodes {self.cells[flat[0]].tolist()}, at"
+                f" {place_text(self.centroids[flat[0]])}. Remesh there."
             )
+
+    def _examine(self) -> None:
+        twins, found = examine_cells(self.nodes, self.cells, self.merge)
+        # A copy made by `dataclasses.replace` brings the warnings of its original.
+        kept = [note for note in self.notes if not note.startswith(MESH_WARNING)]
+        object.__setattr__(self, "notes", (*kept, *found))
+        if self.merge:
+            joined = {name: distinct_facets(twins[f]) for name, f in self.boundaries.items()}
+            object.__setattr__(self, "boundaries", joined)
+            object.__setattr__(self, "cells", twins[self.cells])
+            del vars(self)["volumes"]
 
     def __repr__(self) -> str:
         return f"Mesh({self.dim}D, {len(self.nodes)} nodes, {len(self.cells)} cells)"
@@ -118,13 +146,12 @@ class Mesh:
         return np.asarray(faces[np.bincount(labels)[labels] == 1])
 
 
-def label_rows(rows: Ints) -> Ints:
-    """Number the distinct rows 0, 1, ... in lexicographic order; faster than `np.unique`."""
-    order = np.lexsort(rows.T[::-1])
-    ordered = rows[order]
-    labels = np.zeros(len(rows), dtype=np.int64)
-    labels[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
-    return labels
+def check_coordinates(nodes: Floats) -> None:
+    if not (good := (np.abs(nodes) < _LARGEST).all(axis=1)).all():
+        raise InputError(
+            f"mesh: node {good.argmin()} has a coordinate that is not finite, or beyond"
+            f" {_LARGEST:g}. Correct it."
+        )
 
 
 def check_cell_count(count: float) -> None:

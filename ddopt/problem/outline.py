@@ -90,7 +90,7 @@ def planar_graph(chains: Sequence[Chain]) -> tuple[Floats, dict[tuple[int, int],
 
     starts, ends = (np.vstack([getattr(c, side) for c in chains]) for side in ("starts", "ends"))
     every = np.vstack([starts, ends])
-    near = _SAME * np.ptp(every, axis=0).max() + 4 * np.spacing(np.abs(every).max())
+    near = same_distance(every)
     first = [min(group) for group in KDTree(every).query_ball_point(every, near)]
     kept, number = np.unique(first, return_inverse=True)
     points = every[kept]
@@ -108,6 +108,11 @@ def planar_graph(chains: Sequence[Chain]) -> tuple[Floats, dict[tuple[int, int],
             key = (min(i, j), max(i, j))
             segments[key] = name or segments.get(key, "")
     return points, segments
+
+
+def same_distance(points: Floats) -> float:
+    """The distance within which two of these points are one."""
+    return float(_SAME * np.ptp(points, axis=0).max() + 4 * np.spacing(np.abs(points).max()))
 
 
 def _cross(a: Floats, b: Floats) -> Floats:

@@ -11,12 +11,17 @@ import numpy as np
 from ddopt.arrays import Floats, Ints
 from ddopt.errors import InputError
 from ddopt.problem.expression import parse
+from ddopt.problem.locate import place_text
 from ddopt.problem.mesh import Mesh, check_cell_count
-from ddopt.problem.outline import Chain, Outline, chain_of, planar_graph
+from ddopt.problem.outline import Chain, Outline, chain_of, planar_graph, same_distance
+from ddopt.problem.snapping import snapped
 
 _FIRST_MARKER = 2  # Triangle gives 0 and 1 to unnamed segments
-_MIN_ANGLE = 28.0  # Triangle is known to finish up to about 33 degrees
+_MIN_ANGLE = 28  # Triangle is known to finish up to about 33 degrees
 _MAX_PASSES = 60
+
+# Points that Triangle may insert for the cells' shape alone, which takes it a second or two.
+_MAX_INSERTED = 600_000
 
 
 def polygon(
@@ -36,9 +41,19 @@ def polygon(
 
     outer = chain_of("polygon", outline)
     voids = [chain_of(f"polygon: hole {i + 1}", hole) for i, hole in enumerate(holes)]
-    zones = {name: chain_of(f"polygon: region '{name}'", o) for name, o in (regions or {}).items()}
-    cuts = [chain_of(f"polygon: line {i + 1}", o, closed=False) for i, o in enumerate(lines)]
-    points, segments = planar_graph([outer, *voids, *zones.values(), *cuts])
+    chains, notes = [outer, *voids], []
+
+    def add(what: str, given: Outline, *, closed: bool) -> Chain:
+        chain, gap = snapped(chain_of(f"polygon: {what}", given, closed=closed), chains)
+        if gap > same_distance(outer.starts):
+            notes.append(f"The polygon's {what} missed an outline by {gap:.2g}, and was put on it.")
+        chains.append(chain)
+        return chain
+
+    zones = {n: add(f"region '{n}'", zone, closed=True) for n, zone in (regions or {}).items()}
+    for number, line in enumerate(lines, start=1):
+        add(f"line {number}", line, closed=False)
+    points, segments = planar_graph(chains)
     names = list(dict.fromkeys(name for name in segments.values() if name))
 
     info = triangle.MeshInfo()
@@ -49,7 +64,7 @@ def polygon(
     nodes, cells = _arrays(triangle.build(info, quality_meshing=False))
     if (empty := _empty_places(nodes[cells].mean(axis=1), outer, voids)).size:
         info.set_holes(empty.tolist())
-    built = triangle.build(info, min_angle=_MIN_ANGLE)
+    built = _well_shaped(info)
 
     size = np.ptp(outer.starts, axis=0).max() / 20 if size is None else size
     for _ in range(_MAX_PASSES):
@@ -73,7 +88,24 @@ def polygon(
     for name, found in (boundaries | members).items():
         if len(found) == 0:
             raise InputError(f"polygon: '{name}' lies outside the domain. Move or remove it.")
-    return Mesh(nodes, cells, boundaries, members)
+    return Mesh(nodes, cells, boundaries, members, notes=tuple(notes), examine=False)
+
+
+def _well_shaped(info: Any) -> Any:
+    """As `triangle.build`, which has no argument for Triangle's limit S on inserted points."""
+    from meshpy import triangle
+
+    built, switches = triangle.MeshInfo(), f"pzjQq{_MIN_ANGLE}S{_MAX_INSERTED}"
+    triangle.internals.triangulate(switches, info, built, triangle.MeshInfo(), None)
+    # Triangle removes some of its points again, so fewer remain than it was allowed.
+    if len(built.points) > len(info.points) + _MAX_INSERTED / 2:
+        last = built.points[len(built.points) - 1]
+        raise InputError(
+            f"polygon: two edges run so close together near {place_text(last)} that"
+            f" more than {_MAX_INSERTED // 2:,} cells would fill the gap. Give them the same"
+            " coordinates, or move them apart."
+        )
+    return built
 
 
 def _arrays(built: Any) -> tuple[Floats, Ints]:

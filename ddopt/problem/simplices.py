@@ -13,12 +13,19 @@ def barycentric(corners: Floats, places: Floats) -> Floats:
     """The weights of the (rows, dim + 1, dim) corners that give the places. Some are negative
     for a place outside."""
     edges, offsets = corners[:, 1:] - corners[:, :1], places - corners[:, 0]
-    if places.shape[1] == 2:
-        normals = edges[:, ::-1, ::-1] * [[1, -1], [-1, 1]]
-    else:
-        normals = np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
+    normals = _normals(edges)
     others = np.einsum("rij,rj->ri", normals, offsets) / _dot(normals[:, 0], edges[:, 0])[:, None]
     return np.column_stack([1 - others.sum(axis=1), others])
+
+
+def least_heights(corners: Floats) -> Floats:
+    """The smallest distance in each cell from a corner to the plane of the opposite facet."""
+    edges = corners[:, 1:] - corners[:, :1]
+    normals = _normals(edges)
+    largest = np.maximum(
+        np.linalg.norm(normals, axis=2).max(axis=1), np.linalg.norm(normals.sum(axis=1), axis=1)
+    )
+    return np.asarray(np.abs(_dot(normals[:, 0], edges[:, 0])) / largest)
 
 
 def nearest_on_surface(corners: Floats, places: Floats) -> tuple[Floats, Floats]:
@@ -34,6 +41,13 @@ def nearest_on_surface(corners: Floats, places: Floats) -> tuple[Floats, Floats]
             distances[better], weights[better] = apart[better], 0
             weights[better[:, None], part] = shares[better]
     return weights, distances
+
+
+def _normals(edges: Floats) -> Floats:
+    """Of the facets opposite the corners 1, 2, ..., with lengths in proportion to their sizes."""
+    if edges.shape[1] == 2:
+        return np.asarray(edges[:, ::-1, ::-1] * [[1, -1], [-1, 1]])
+    return np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
 
 
 def _on_edge(ends: Floats) -> Floats:

@@ -130,7 +130,7 @@ def test_refusals(tmp_path):
     for name, text, cause in [
         ("cut.msh", GMSH[:-30], "cut short"),
         ("bad.msh", GMSH.replace("1 1 4 3\n5", "1 1 4 77\n5"), "cannot be read"),
-        ("bad.vtu", "<html>", "cannot be read"),
+        ("bad.vtu", "<html>", "XML is broken"),
         ("m.dwg", "x", "not a mesh format"),
         ("lone.node", "1 2 0 0\n1 0 0", "lone.ele: does not exist"),
     ]:

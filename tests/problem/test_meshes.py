@@ -71,3 +71,35 @@ def test_extrusion_conforms_and_keeps_names():
 def test_bad_geometry(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
+
+
+@pytest.mark.parametrize("miss", [1e-6, -1e-6, 1e-9, 1e-5])
+def test_regions_and_lines_that_miss_by_a_hair_are_snapped(miss):
+    outline = Outline([[0, 0], [1.5, 0], [2, 0], [2, 1], [0, 1]])
+    clay = [[1, miss], [2 - miss, miss], [2 - miss, 1 - miss], [1, 1 - miss]]
+    sand = [[0.5, 0], [1 - miss, 0], [1 - miss, 0.5], [0.5, 0.5]]
+    drain = Outline([[miss, 0.2], [miss, 0.8]], "drain")
+    mesh = ddopt.polygon(outline, 0.4, regions={"clay": clay, "sand": sand}, lines=[drain])
+    assert len(mesh.cells) < 200
+    areas = [mesh.volumes[cells].sum() for cells in mesh.regions.values()]
+    assert [*areas, length(mesh, "drain")] == pytest.approx([1, 0.25, 0.6], rel=1e-12)
+    assert f"region 'sand' missed an outline by {abs(miss):.2g}" in mesh.notes[1]
+
+
+def test_edge_that_passes_a_corner_by_a_hair_is_bent():
+    outline = Outline([[0, 0], [1, -1e-6], [2, 0], [2, 1], [0, 1]])
+    mesh = ddopt.polygon(outline, 0.4, regions={"low": [[0, 0], [2, 0], [2, 0.5], [0, 0.5]]})
+    assert mesh.volumes[mesh.regions["low"]].sum() == pytest.approx(1 + 1e-6, rel=1e-12)
+
+
+def test_small_shapes_are_not_snapped():
+    well, skin = (Outline.circle([1, 0.5], radius, 12) for radius in (1e-6, 2e-6))
+    mesh = ddopt.polygon(SQUARE, 0.4, holes=[well], regions={"skin": skin})
+    assert mesh.volumes[mesh.regions["skin"]].sum() * 1e12 == pytest.approx(9)
+    assert mesh.notes == ()
+
+
+def test_hole_that_leaves_a_hair_is_refused():
+    hole = [[0.5, 1e-8], [1.5, 1e-8], [1.5, 0.5], [0.5, 0.5]]
+    with pytest.raises(InputError, match=r"so close together near \(.*, (0|.*e-0[89])\)"):
+        ddopt.polygon(SQUARE, holes=[hole])

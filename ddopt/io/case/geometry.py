@@ -14,13 +14,14 @@ _OUTLINE = ("points", "edges", "center", "radius", "segments")
 
 
 def read_geometry(section: Section) -> Mesh:
-    source = section.allow(*_SOURCES, "degree", "extrude").one_of(*_SOURCES)
+    source = section.allow(*_SOURCES, "degree", "extrude", "merge").one_of(*_SOURCES)
+    merge = section.get("merge", bool, "true or false", None)
     if source == "file":
         from ddopt.io.meshes.read import read_mesh
 
         path = section.path("file")
         with section.blaming("file"):
-            mesh = read_mesh(path)
+            mesh = read_mesh(path, merge=merge)
     elif source == "polygon":
         mesh = _polygon(section)
     else:

@@ -1,50 +1,52 @@
-"""The .node and .ele files of Triangle and TetGen. meshio reads only TetGen's."""
+"""The .node and .ele files of Triangle and TetGen."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
-import meshio
 import numpy as np
 
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
 from ddopt.io.files import read_text
+from ddopt.io.meshes.contents import Block, Contents
+from ddopt.io.meshes.groups import with_tags
+from ddopt.io.meshes.stream import whole
 
-_TYPES = {(2, 3): "triangle", (2, 6): "triangle6", (3, 4): "tetra", (3, 10): "tetra10"}
+_TYPES = {(2, 3): "triangle", (2, 6): "triangle", (3, 4): "tetra", (3, 10): "tetra"}
 
 
-def read_triangle_files(path: Path) -> Any:
+def read_triangle_files(path: Path) -> Contents:
     """Markers name boundaries: those of a .edge or .face file, or else those of the nodes."""
     header, nodes = _numbers(path.with_suffix(".node"))
     dim, attributes, marked = (*header[1:], 0, 0, 0)[:3]
     header, elements = _numbers(path.with_suffix(".ele"))
     corners = (*header, dim + 1)[1]
     fits = nodes.shape[1] >= 1 + dim + attributes + marked and elements.shape[1] > corners
-    if (dim, corners) not in _TYPES or not fits:
+    if (dim, corners) not in _TYPES or min(attributes, marked) < 0 or not fits:
         raise InputError(
             f"{path}: its first line does not describe its rows as triangles in 2D or tetrahedra"
             " in 3D. Write it again with Triangle or TetGen."
         )
-    first = int(nodes[0, 0])  # either tool may count from 0 or from 1
+    first = int(whole(nodes[0, :1])[0])  # either tool may count from 0 or from 1
     if not np.array_equal(nodes[:, 0], first + np.arange(len(nodes))):
         raise InputError(f"{path}: its nodes are not numbered in order. Renumber them.")
-    blocks = [(_TYPES[dim, corners], elements[:, 1 : 1 + corners].astype(np.int64) - first)]
+    cells = whole(elements[:, 1 : 1 + corners]) - first
+    blocks = [Block(_TYPES[dim, corners], cells, np.arange(len(cells)))]
     markers = [elements[:, -1] * (elements.shape[1] > 1 + corners)]
     point_sets = {}
     if (sides := path.with_suffix(".edge" if dim == 2 else ".face")).exists():
         header, facets = _numbers(sides)
         if header[1:2] == [1] and facets.shape[1] >= dim + 2:
             kind = "line" if dim == 2 else "triangle"
-            blocks.append((kind, facets[:, 1 : 1 + dim].astype(np.int64) - first))
+            numbers = len(cells) + np.arange(len(facets))
+            blocks.append(Block(kind, whole(facets[:, 1 : 1 + dim]) - first, numbers))
             markers.append(facets[:, 1 + dim if corners == dim + 1 else -1])
     if marked and len(blocks) == 1:
         marks = nodes[:, 1 + dim + attributes]
         point_sets = {f"{m:g}": np.flatnonzero(marks == m) for m in np.unique(marks) if m}
-    return meshio.Mesh(
-        nodes[:, 1 : 1 + dim], blocks, cell_data={"marker": markers}, point_sets=point_sets
-    )
+    points, data = nodes[:, 1 : 1 + dim], {"marker": np.concatenate(markers)}
+    return with_tags(Contents(points, blocks, node_sets=point_sets, cell_data=data))
 
 
 def _numbers(path: Path) -> tuple[list[int], Floats]:

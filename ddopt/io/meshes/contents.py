@@ -1,0 +1,126 @@
+"""What a mesh file holds, in one form for all formats."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ddopt.arrays import Floats, Ints
+
+# shape -> dimension, and number of corners (0 for any). Corners are in the order of VTK and Gmsh.
+SHAPES = {
+    "vertex": (0, 0),
+    "line": (1, 2),
+    "polyline": (1, 0),
+    "triangle": (2, 3),
+    "quad": (2, 4),
+    "polygon": (2, 0),
+    "strip": (2, 0),
+    "tetra": (3, 4),
+    "hexahedron": (3, 8),
+    "wedge": (3, 6),
+    "pyramid": (3, 5),
+}
+
+
+class DamagedError(Exception):
+    """The file contradicts itself or its format. The message says how, and gives no remedy."""
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Cells of one shape. `numbers` are their places among all the cells of the file.
+
+    Each row of `nodes` begins with the corners. Further nodes make the cell one of higher order.
+    """
+
+    shape: str
+    nodes: Ints
+    numbers: Ints
+
+    def __post_init__(self) -> None:
+        if self.nodes.shape[1] < (SHAPES[self.shape][1] or self.dim + 1):
+            raise DamagedError(f"a cell of the shape '{self.shape}' has too few nodes")
+
+    @property
+    def dim(self) -> int:
+        return SHAPES[self.shape][0]
+
+    @property
+    def corners(self) -> Ints:
+        return self.nodes[:, : SHAPES[self.shape][1] or None]
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """Nodes and cells count from 0.
+
+    groups      name -> cell numbers, of any dimensions
+    node_sets   name -> node numbers
+    cell_data   name -> an array with a row for each cell number
+    point_data  name -> an array with a row for each point
+    remedy      how the program that writes this format joins cells that are apart
+    """
+
+    points: Floats
+    blocks: Sequence[Block]
+    groups: Mapping[str, Ints] = field(default_factory=dict)
+    node_sets: Mapping[str, Ints] = field(default_factory=dict)
+    cell_data: Mapping[str, Any] = field(default_factory=dict)
+    point_data: Mapping[str, Any] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    remedy: str = ""
+
+    def __post_init__(self) -> None:
+        if self.points.shape[1:] not in ((2,), (3,)):
+            raise DamagedError("its points do not have two or three coordinates each")
+        for block in self.blocks:
+            if ((block.nodes < 0) | (block.nodes >= len(self.points))).any():
+                raise DamagedError("a cell names a node that is not in the file")
+        for name, values in self.point_data.items():
+            check_count(f"rows of '{name}'", len(self.points), len(values))
+        for name, values in self.cell_data.items():
+            if len(values) < self.cell_count:
+                check_count(f"rows of '{name}'", self.cell_count, len(values))
+
+    @property
+    def cell_count(self) -> int:
+        return max((int(block.numbers.max(initial=-1)) + 1 for block in self.blocks), default=0)
+
+    @property
+    def dim(self) -> int:
+        return max((block.dim for block in self.blocks if len(block.numbers)), default=0)
+
+    def noting(self, *notes: str) -> Contents:
+        return replace(self, notes=(*self.notes, *notes))
+
+
+def check_count(what: str, declared: int, found: int) -> None:
+    if declared != found:
+        raise DamagedError(f"it declares {declared:,} {what} and holds {found:,}")
+
+
+class Labels:
+    """A file's own numbers of its nodes or cells, which may have gaps and be in any order."""
+
+    def __init__(self, labels: Ints, what: str) -> None:
+        self.what, self.order = what, np.argsort(labels, kind="stable")
+        self.ordered = labels[self.order]
+        if (twice := self.ordered[1:][np.diff(self.ordered) == 0]).size:
+            raise DamagedError(f"it defines {what} {twice[0]} twice")
+
+    def places(self, wanted: Ints) -> Ints:
+        """Where each wanted label stands in the file's list."""
+        found = np.searchsorted(self.ordered, wanted)
+        known = found < len(self.ordered)
+        known[known] = self.ordered[found[known]] == wanted[known]
+        if not known.all():
+            raise DamagedError(f"it uses {self.what} {wanted[~known][0]} and does not define it")
+        return np.asarray(self.order[found])
+
+
+def united(parts: Mapping[str, list[Ints]]) -> dict[str, Ints]:
+    return {name: np.concatenate(members) for name, members in parts.items()}

@@ -1,0 +1,133 @@
+"""Read lines and numbers in turn from a file whose numbers are text or binary."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ddopt.arrays import Ints
+from ddopt.io.files import check_file, read_text
+from ddopt.io.meshes.contents import DamagedError
+
+_LINE = re.compile(rb"\s*([^\n]*)\n?")
+# How Gmsh, legacy VTK and VTK's XML announce bytes that are not text.
+_BINARY = re.compile(rb"""\$MeshFormat\s+\S+\s+1\s|\n(?i:BINARY)\s+(?i:DATASET)|encoding=["']raw""")
+
+# Words that are converted at a time, which bounds the memory that their objects take.
+_WORDS = 100_000
+
+
+def file_bytes(path: Path) -> bytes:
+    """The bytes of a binary file as they are, and those of a text as UTF-8 with plain line ends."""
+    check_file(path)
+    data = path.read_bytes()
+    return data if _BINARY.search(data) else read_text(path).encode()
+
+
+def text_of(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def parse_numbers(words: Any, kind: DTypeLike = float) -> NDArray[Any]:
+    """A list of words as numbers of this type, with integers widened to 64 bits."""
+    wide = float if np.dtype(kind).kind == "f" else np.int64
+    try:
+        values = np.array(words, dtype=wide)
+    except (ValueError, OverflowError):
+        bad = next(word for word in words if not _converts(word, wide))
+        word = text_of(bad) if isinstance(bad, bytes) else bad
+        form = "a number" if wide is float else "a whole number"
+        raise DamagedError(f"it has {word[:30]!r} in place of {form}") from None
+    return values
+
+
+def _converts(word: Any, kind: Any) -> bool:
+    try:
+        np.array([word], dtype=kind)
+    except (ValueError, OverflowError):
+        return False
+    return True
+
+
+def whole(values: NDArray[Any]) -> Ints:
+    if (
+        values.dtype.kind == "f"
+        and not ((np.abs(values) < 2**53) & (values == values.round())).all()
+    ):
+        raise DamagedError("it numbers a node or a cell with other than a whole number")
+    return values.astype(np.int64)
+
+
+def count_of(word: Any) -> int:
+    """A word that says how many things follow."""
+    if (count := int(parse_numbers([word], int)[0])) < 0:
+        raise DamagedError(f"it declares the count {count}")
+    return count
+
+
+class Stream:
+    """`order` is the byte order, "<" or ">", of binary numbers, and "" for text."""
+
+    def __init__(self, data: bytes, order: str = "") -> None:
+        self.data, self.order, self.position = data, order, 0
+
+    def line(self) -> str:
+        """The next line that is not blank, or "" at the end."""
+        match = _LINE.match(self.data, self.position)
+        assert match
+        self.position = match.end()
+        return text_of(match[1]).strip()
+
+    def peek(self) -> str:
+        start, line = self.position, self.line()
+        self.position = start
+        return line
+
+    def skip_past(self, pattern: bytes) -> bytes:
+        """What stands before the next match of the pattern."""
+        if not (match := re.compile(pattern).search(self.data, self.position)):
+            raise DamagedError("it is cut short")
+        start, self.position = self.position, match.end()
+        return self.data[start : match.start()]
+
+    def numbers(self, count: int, kind: DTypeLike) -> NDArray[Any]:
+        kind, count = np.dtype(kind), int(count)
+        size = count * (kind.itemsize if self.order else 1)
+        if not 0 <= size <= len(self.data) - self.position:
+            raise DamagedError(
+                f"it is cut short, or does not hold the {count:,} numbers it declares"
+            )
+        if self.order:
+            values = np.frombuffer(
+                self.data,
+                kind.newbyteorder("<" if self.order == "<" else ">"),
+                count,
+                self.position,
+            )
+            self.position += size
+            return values.astype(np.int64 if kind.kind in "iu" else kind)
+        parts = [self._words(min(_WORDS, count - done), kind) for done in range(0, count, _WORDS)]
+        return np.concatenate(parts or [parse_numbers([], kind)])
+
+    def integer(self, kind: DTypeLike) -> int:
+        return int(self.numbers(1, kind)[0])
+
+    def _words(self, count: int, kind: DTypeLike) -> NDArray[Any]:
+        length = 32 * count
+        while True:
+            text = self.data[self.position : self.position + length]
+            words = text.split(None, count)
+            if len(words) > count or len(text) < length:
+                break
+            length *= 4
+        if len(words) < count:
+            raise DamagedError("it is cut short")
+        self.position += len(text[: len(text) - len(b"".join(words[count:]))].rstrip())
+        return parse_numbers(words[:count], kind)

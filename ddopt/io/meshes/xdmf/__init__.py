@@ -1,0 +1,1 @@
+"""XDMF files, as FEniCS and ParaView write them."""
