@@ -11,9 +11,10 @@ from vtkmodules import vtkCommonDataModel as model
 from vtkmodules import vtkFiltersCore as filters
 from vtkmodules import vtkIOXML as xml
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
-from vtkmodules.vtkFiltersGeneral import vtkShrinkFilter
+from vtkmodules.vtkFiltersGeneral import vtkDataSetTriangleFilter, vtkShrinkFilter
 from vtkmodules.vtkFiltersSources import vtkCellTypeSource
 from vtkmodules.vtkIOLegacy import vtkDataSetWriter
+from vtkmodules.vtkIOXdmf2 import vtkXdmfWriter
 
 import ddopt
 from ddopt import InputError
@@ -121,6 +122,20 @@ def test_types_of_cell(tmp_path, kind):
     mesh = ddopt.read_mesh(save(source.GetOutput(), tmp_path / "m.vtu"))
     assert sizes(mesh) == pytest.approx(slab_sizes(source.GetCellDimension()))
     assert not warnings_of(mesh)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("limit", [1, 1000], ids=["hdf5", "text"])
+def test_export_as_xdmf(tmp_path, dim, limit):
+    data = applied(vtkDataSetTriangleFilter, image(dim))
+    data.InsertNextCell(3 if dim == 2 else 5, dim, [0, 1, 5][:dim])
+    data.GetCellData().GetArray(0).InsertNextValue(0)
+    writer = vtkXdmfWriter(file_name=str(tmp_path / "m.xmf"), light_data_limit=limit)
+    writer.SetInputData(data)
+    writer.Write()
+    found = sizes(ddopt.read_mesh(tmp_path / "m.xmf"))
+    assert found.pop("boundary 0") == pytest.approx(0.5 if dim == 2 else 0.125)
+    assert found == pytest.approx(slab_sizes(dim) | {"region 0": 1, "region 7": 1})
 
 
 def test_polydata_with_strips_polygons_and_lines(tmp_path):
