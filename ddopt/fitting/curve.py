@@ -11,9 +11,9 @@ from ddopt.fitting.frame import lengths
 from ddopt.fitting.screening import group_means
 
 # More noisy rows than this are averaged in equally full groups, one for each knot.
-_KNOTS = 256
+_KNOTS = 128
 # The counts of neighbours to choose from. Twice the knots are all of them, with their mirror.
-_NEIGHBOURS = (6, 9, 13, 20, 30, 45, 70, 100, 150, 230, 340, 2 * _KNOTS)
+_NEIGHBOURS = (6, 9, 13, 20, 30, 45, 70, 100, 160, 2 * _KNOTS)
 # Steps against the order below this share of a row's size are rounding.
 _ROUNDING = 1e-12
 
@@ -38,14 +38,16 @@ class Curve:
 
 
 def in_order(p: Floats, q: Floats) -> Bools:
-    """For rows sorted by p ≥ 0: whether neither magnitude falls on the way to a row or from it."""
+    """For rows with p ≥ 0: whether neither magnitude falls on the way to a row or from it."""
+    order = np.argsort(p)
+    p, q = p[order], q[order]
     rises = np.abs(np.diff(q, prepend=0)) <= np.diff(p, prepend=0) + _ROUNDING * p
-    return np.asarray(rises & np.append(rises[1:], True))
+    return np.asarray(rises & np.append(rises[1:], True))[np.argsort(order)]
 
 
 def rising_curve(p: Floats, q: Floats) -> Curve:
-    """The line through rows sorted by p ≥ 0, levelled wherever a magnitude would fall."""
-    magnitudes = np.maximum([p + q, p - q], 0)
+    """The line through rows with p ≥ 0, levelled wherever a magnitude would fall."""
+    magnitudes = np.maximum([p + q, p - q], 0)[:, np.argsort(p)]
     from_below = np.maximum.accumulate(magnitudes, axis=1)
     from_above = np.minimum.accumulate(magnitudes[:, ::-1], axis=1)[:, ::-1]
     a, b = (from_below + from_above) / 2
@@ -54,12 +56,14 @@ def rising_curve(p: Floats, q: Floats) -> Curve:
     return Curve(p[apart], q[apart]) if apart.sum() > 1 else Curve(np.arange(2.0), np.zeros(2))
 
 
-def smooth(p: Floats, q: Floats, weight: Floats) -> tuple[Floats, Floats, float]:
-    """Knots (p, q) by local regression on rows sorted by p, and the degrees of freedom spent.
+def fit_curve(p: Floats, q: Floats, weight: Floats) -> tuple[Curve, float]:
+    """The curve by local regression on columns p ≥ 0 and q, and the degrees of freedom spent.
 
     The degree and the count of neighbours are those that best predict a row that is left out.
     """
-    groups = np.arange(len(p)) * min(_KNOTS, len(p)) // len(p)
+    if in_order(p[:, 0], q[:, 0]).all():
+        return rising_curve(p[:, 0], q[:, 0]), len(p)
+    groups = np.argsort(np.argsort(p[:, 0])) * min(_KNOTS, len(p)) // len(p)
     means, weight = group_means(groups, weight, np.column_stack([p, q]))
     p, q = means.T
 
@@ -70,7 +74,7 @@ def smooth(p: Floats, q: Floats, weight: Floats) -> tuple[Floats, Floats, float]
     counts = sorted({min(count, 2 * len(p)) for count in _NEIGHBOURS})
     smoothers = (_smoother(p, weight, count, degree) for count in counts for degree in (1, 2))
     best = min(smoothers, key=error_left_out)
-    return p, best @ q, float(best.trace())
+    return rising_curve(p, best @ q), float(best.trace())
 
 
 def _smoother(p: Floats, weight: Floats, count: int, degree: int) -> Floats:

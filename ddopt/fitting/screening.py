@@ -1,33 +1,26 @@
-"""Compare each row with its neighbours, to find the outliers and how the noise varies."""
+"""Compare rows with their neighbours, to find the outliers and how the noise varies."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints
 from ddopt.fitting.frame import lengths
 
+# From p to F by (place, axis), and F′ by (place, axis of q, axis of p).
+Graph: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
+
 _NEIGHBOURS = 15
-# An outlier is this many times further from its neighbours than is usual, there and overall.
-# By the count of components. Gaussian noise gets that far in under one row of 50,000.
+# An outlier misses by this many medians, of its neighbours and of all rows, by the count of
+# components. Gaussian noise gets that far in under one row of 50,000.
 _FAR = {1: 6.5, 2: 4.0, 3: 4.0}
-# Neighbours that scatter by this share of their own size are all outliers, and no measure.
-_LAWLESS = 0.25
 # No row is an outlier for a misfit below this share of the rows' typical size.
-_NEGLIGIBLE = 0.02
+_NEGLIGIBLE = 0.05
 # The shares of the noise's variance that may be constant. The rest grows with the row's size.
 _CONSTANT_SHARES = np.geomspace(1, 1e-4, 9)
-
-
-@dataclass(frozen=True, eq=False)
-class Screening:
-    """By row: whether it is kept, the anchor nearest to it, and one over its noise's variance."""
-
-    kept: Bools
-    anchor: Ints
-    weight: Floats
 
 
 def sample(count: int, most: int) -> Ints:
@@ -37,35 +30,53 @@ def sample(count: int, most: int) -> Ints:
     return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
 
 
-def screen(p: Floats, q: Floats, anchors: Ints) -> Screening:
-    """Measure each q against the median q of the `anchors`, some of the rows, near it in p."""
+def neighbours(x: Floats, count: int = _NEIGHBOURS) -> Ints:
+    """The rows nearest to each row, itself among them."""
     from scipy.spatial import KDTree
 
-    tree = KDTree(p[anchors])
-    count = min(_NEIGHBOURS, len(anchors))
-    neighbours = tree.query(p[anchors], count)[1].reshape(len(anchors), count)
-    anchor = tree.query(p)[1]
-    misfit, size = lengths(q - np.median(q[anchors][neighbours], axis=1)[anchor]), lengths(p)
-    nearby = np.median(misfit[anchors][neighbours], axis=1)[anchor]
-    far = _FAR[p.shape[1]]
-    overall = max(far * np.median(misfit[anchors]), _NEGLIGIBLE * np.median(size[anchors]))
-    kept = (misfit <= overall) | ((misfit <= far * nearby) & (nearby <= _LAWLESS * size))
-    if len(anchors) <= _NEIGHBOURS:  # too few to tell an outlier from the law
-        kept[:] = True
-    judged = anchors[kept[anchors]]
-    return Screening(kept, anchor, _weights(size, size[judged], misfit[judged]))
+    return np.asarray(KDTree(x).query(x, min(count, len(x)))[1]).reshape(len(x), -1)
 
 
-def _weights(size: Floats, judged_size: Floats, misfit: Floats) -> Floats:
-    """The likeliest mix of a constant noise and one in proportion to the size."""
-    unit = np.mean(judged_size**2)
-    if not (unit and misfit.any()):
-        return np.ones(len(size))
-    shares = _CONSTANT_SHARES[:, None]
-    variances = shares + (1 - shares) * judged_size**2 / unit
+def suspects(p: Floats, q: Floats) -> Bools:
+    """The rows whose flux is unlike that of rows with a like gradient, or the other way round.
+
+    Neighbours in p would not do: a wild flux moves p too, to where only other wild rows are.
+    """
+    found = np.zeros(len(p), bool)
+    for x, y in ((p + q, p - q), (p - q, p + q)):
+        near = neighbours(x)
+        misfit = lengths(y - np.median(y[near], axis=1))
+        usual = np.maximum(np.median(misfit[near], axis=1), np.median(misfit))
+        found |= misfit > _FAR[p.shape[1]] * usual
+    return found & (len(p) > _NEIGHBOURS)  # fewer rows cannot tell an outlier from the law
+
+
+def noise_weights(p: Floats, q: Floats, trusted: Ints) -> Floats:
+    """One over each row's variance: the likeliest mix of constant and proportional noise."""
+    squares = lengths(p) ** 2
+    misfit = lengths(q[trusted] - np.median(q[trusted][neighbours(p[trusted])], axis=1))
+    if not (squares[trusted].any() and misfit.any()):
+        return np.ones(len(p))
+    squares /= squares[trusted].mean()
+    variances = _CONSTANT_SHARES[:, None] + np.outer(1 - _CONSTANT_SHARES, squares[trusted])
     surprise = np.log(np.mean(misfit**2 / variances, axis=1)) + np.log(variances).mean(axis=1)
     share = _CONSTANT_SHARES[surprise.argmin()]
-    return np.asarray(1 / (share + (1 - share) * size**2 / unit))
+    return np.asarray(1 / (share + (1 - share) * squares))
+
+
+def judge(p: Floats, q: Floats, trusted: Ints, pilot: Graph) -> tuple[Bools, Ints]:
+    """By row: whether it agrees with a first fit to the trusted rows, and the nearest of those."""
+    from scipy.spatial import KDTree
+
+    anchors = p[trusted]
+    nearest = KDTree(anchors).query(p)[1]
+    value, slope = pilot(anchors)
+    expected = value[nearest] + np.einsum("nqp,np->nq", slope[nearest], p - anchors[nearest])
+    misfit = lengths(q - expected)
+    own = misfit[trusted]
+    usual = np.maximum(np.median(own[neighbours(anchors)], axis=1), np.median(own))
+    limit = np.maximum(_FAR[p.shape[1]] * usual, _NEGLIGIBLE * np.median(lengths(anchors)))
+    return (misfit <= limit[nearest]) | (len(p) <= _NEIGHBOURS), nearest
 
 
 def group_means(groups: Ints, weight: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -9,6 +9,8 @@ import numpy as np
 from ddopt.arrays import Floats, Ints
 from ddopt.fitting.frame import lengths
 
+# More centres gain little even on exact rows, and the fit costs their square.
+_CENTRES = 400
 # Smoothing weights to choose from, relative to the one that halves the broadest bend.
 _SMOOTHINGS = np.geomspace(1e-13, 1e4, 69)
 # Directions with less than this share of the largest extent or bending energy are rounding.
@@ -45,18 +47,15 @@ class Spline:
         return value + np.einsum("nqp,np->nq", slope, wanted - x), slope / self.radius
 
 
-def zero_spline(dim: int) -> Spline:
-    """F = 0, which is Darcy's law."""
-    nothing = np.zeros((1, dim))
-    return Spline(nothing[0], 1.0, nothing, np.zeros((dim + 1, dim)), nothing)
-
-
-def fit_spline(p: Floats, q: Floats, weight: Floats, most_centres: int) -> tuple[Spline, float]:
+def fit_spline(p: Floats, q: Floats, weight: Floats) -> tuple[Spline, float]:
     """The spline, and the degrees of freedom that it spends on each component."""
+    flat = p.shape[1] + 1
+    if len(p) <= 2 * flat:  # even a plane would follow the noise, so F = 0: Darcy's law
+        return Spline(0 * p[0], 1.0, 0 * p[:1], np.zeros((flat, flat - 1)), 0 * q[:1]), flat / 2
     origin = np.average(p, axis=0, weights=weight)
     radius = float(lengths(p - origin).max()) or 1.0
     x, root = (p - origin) / radius, np.sqrt(weight / weight.mean())[:, None]
-    centres = np.unique([x[box].mean(axis=0) for box in _boxes(x, most_centres)], axis=0)
+    centres = np.unique([x[box].mean(axis=0) for box in _boxes(x, _CENTRES)], axis=0)
     bends = _unit_bends(centres)
 
     # The plane is not penalized, so it is taken out of both the bends and the values.
@@ -68,7 +67,6 @@ def fit_spline(p: Floats, q: Floats, weight: Floats, most_centres: int) -> tuple
     strengths = np.maximum(strengths, 0)
     loads = modes.T @ (shapes.T @ rest)
 
-    flat = p.shape[1] + 1
     smoothing = _likeliest_smoothing(strengths, loads, np.sum(rest**2), len(x) - flat)
     amounts = modes @ (loads / (strengths + smoothing)[:, None])
     spline = Spline(

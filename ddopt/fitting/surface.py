@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ddopt.arrays import Floats, Ints
-from ddopt.fitting.curve import Curve, in_order, rising_curve, smooth
-from ddopt.fitting.frame import Frame, balanced_frame, lengths
-from ddopt.fitting.screening import group_means, sample, screen
-from ddopt.fitting.spline import Spline, fit_spline, zero_spline
+from ddopt.arrays import Bools, Floats, Ints
+from ddopt.fitting.curve import fit_curve, in_order, rising_curve
+from ddopt.fitting.frame import Frame, balanced_frame
+from ddopt.fitting.regression import Regression, screened
+from ddopt.fitting.scatter import branching_share, noise_share
+from ddopt.fitting.screening import Graph, sample, suspects
+from ddopt.fitting.spline import fit_spline
 
-# Beyond this many rows, each is averaged with the others around the nearest of so many.
-_ANCHORS = 4096
-_CENTRES = 400
+# The rows that give K, the first fit and the figures. Further rows are averaged around them.
+_SAMPLE = 4096
 
 # The steepest slope of a tangent. At 1 the linear problem has no solution. Noise tilts a
 # regression that far by chance, while an exact table may well differ from K by 10,000 times.
@@ -28,14 +30,18 @@ _DAMPING = 0.01
 class Surface:
     """The graph q = F(p) in a frame.
 
-    noise      the rows' root-mean-square distance from it, as a share of their size
-    outliers   the numbers of the rows that were left out, from 0
+    noise        the rows' scatter around it, as a share of each column's root mean square
+    outliers     the numbers of the rows that were left out, from 0
+    branching    the share of the rows that seem to lie on one of several branches
+    regression   what it was fitted to; None if it joins the rows of a rising table
     """
 
     frame: Frame
-    graph: Spline | Curve
+    graph: Graph
     noise: float
     outliers: Ints
+    branching: float = 0.0
+    regression: Regression | None = None
 
     @property
     def conductivity(self) -> Floats:
@@ -51,8 +57,7 @@ class Surface:
         q, slope = self.graph(p)
         # With the slope B = UΣVᵀ, the normals (−σv, u)/√(1 + σ²) are orthonormal.
         left, sizes, right = np.linalg.svd(slope)
-        exact = isinstance(self.graph, Curve) and not self.noise
-        sizes = np.minimum(sizes, _STEEPEST_EXACT if exact else _STEEPEST)[:, :, None]
+        sizes = np.minimum(sizes, _STEEPEST if self.regression else _STEEPEST_EXACT)[:, :, None]
         normals = np.concatenate([-sizes * right, left.transpose(0, 2, 1)], axis=2)
         normals = normals / np.sqrt(1 + sizes**2) @ self.frame.matrix
         contrast = (1 - sizes[:, :1]) / (1 + sizes[:, :1])
@@ -60,47 +65,49 @@ class Surface:
         matrix = (1 - damping) * (normals.transpose(0, 2, 1) @ normals) + damping * metric
         return *self.frame.pairs(p, q), matrix
 
+    def halves(self) -> Iterator[Surface]:
+        """Surfaces through random halves of the rows, which show how well the rows fix this one."""
+        for graph in self.regression.halves() if self.regression else ():
+            yield replace(self, graph=graph)
+
 
 def fit_cloud(e: Floats, s: Floats, fallback: Floats) -> Surface:
     """The surface through pairs by (row, axis). `fallback` is K if they span too few directions."""
-    anchors, dim = sample(len(e), _ANCHORS), e.shape[1]
-    frame = balanced_frame(e[anchors], s[anchors], fallback)
-    first = screen(*frame.coordinates(e[anchors], s[anchors]), np.arange(len(anchors)))
-    frame = balanced_frame(e[anchors[first.kept]], s[anchors[first.kept]], fallback)
+    some = sample(len(e), _SAMPLE)
+    rough = balanced_frame(e[some], s[some], fallback)
+    trusted = some[~suspects(*rough.coordinates(e[some], s[some]))]
+    frame = balanced_frame(e[trusted], s[trusted], fallback)
     p, q = frame.coordinates(e, s)
-    rows = screen(p, q, anchors)
-    means, weight = group_means(rows.anchor, rows.weight * rows.kept, np.hstack([p, q]))
-    if len(means) > 2 * (dim + 1):
-        graph, freedom = fit_spline(means[:, :dim], means[:, dim:], weight, _CENTRES)
-    else:  # even a plane would follow the noise
-        graph, freedom = zero_spline(dim), (dim + 1) / 2
-    judged = anchors[rows.kept[anchors]]
-    noise = _noise(graph, p[judged], q[judged], freedom / rows.kept.sum())
-    return Surface(frame, graph, noise, np.flatnonzero(~rows.kept))
+    regression, kept = screened(fit_spline, p, q, trusted=trusted)
+    return _fitted(frame, regression, p=p, q=q, kept=kept)
 
 
 def fit_table(a: Floats, b: Floats, dim: int, fallback: Floats) -> Surface:
     """The surface through magnitudes. Rows that rise throughout are joined by straight lines."""
     line = balanced_frame(a[:, None], b[:, None], fallback[:1, :1])
+    frame = Frame(line.conductivity * np.eye(dim))
     p, q = line.coordinates(a[:, None], -b[:, None])
-    order = np.argsort(np.abs(p[:, 0]))
-    p, q = np.abs(p[order]), np.where(p < 0, -q, q)[order]  # (−a, −b) is the same row
-    rows = screen(p, q, sample(len(p), _ANCHORS))
-    kept = rows.kept | in_order(p[:, 0], q[:, 0])
-    p, q = p[kept], q[kept]
-    if in_order(p[:, 0], q[:, 0]).all():
-        graph, noise = rising_curve(p[:, 0], q[:, 0]), 0.0
-    else:
-        knots, values, freedom = smooth(p[:, 0], q[:, 0], rows.weight[kept])
-        graph = rising_curve(knots, values)
-        noise = _noise(graph, p, q, freedom / len(p))
-    return Surface(Frame(line.conductivity * np.eye(dim)), graph, noise, np.sort(order[~kept]))
+    p, q = np.abs(p), np.where(p < 0, -q, q)  # (−a, −b) is the same row
+    orderly = in_order(p[:, 0], q[:, 0])
+    if orderly.all():
+        return Surface(frame, rising_curve(p[:, 0], q[:, 0]), 0.0, np.zeros(0, int))
+    some = sample(len(p), _SAMPLE)
+    trusted = some[~suspects(p[some], q[some]) | orderly[some]]
+    regression, kept = screened(fit_curve, p, q, trusted=trusted, exempt=orderly)
+    return replace(_fitted(line, regression, p=p, q=q, kept=kept), frame=frame)
 
 
-def _noise(graph: Spline | Curve, p: Floats, q: Floats, spent: float) -> float:
-    """`spent` is the share of the rows' freedom that the fit took, and so hid of the noise."""
-    value, slope = graph(p)
-    stretch = np.eye(p.shape[1]) + slope @ slope.transpose(0, 2, 1)
-    squares = np.sum((q - value) * np.linalg.solve(stretch, (q - value)[:, :, None])[:, :, 0])
-    size = np.sum(lengths(p) ** 2 + lengths(q) ** 2) / 2
-    return float(np.sqrt(squares / size / max(1 - spent, 1 / len(p)))) if size else 0.0
+def _fitted(frame: Frame, regression: Regression, *, p: Floats, q: Floats, kept: Bools) -> Surface:
+    graph, freedom = regression.fit()
+    some = sample(len(p), _SAMPLE)
+    judged = some[kept[some]]
+    # A fit hides as much of the noise as it takes of the rows' freedom.
+    hidden = np.sqrt(kept.sum() / max(kept.sum() - freedom, 1))
+    return Surface(
+        frame=frame,
+        graph=graph,
+        noise=float(hidden * noise_share(frame, graph, p[judged], q[judged])),
+        outliers=np.flatnonzero(~kept),
+        branching=branching_share(graph, p[some], q[some]),
+        regression=regression,
+    )

@@ -60,7 +60,7 @@ def test_moving_along_a_curved_law_costs_only_the_damping(kind):
     assert (np.einsum("pi,pij,pj->p", along, matrix, along) < 0.0101 * squares).all()
 
 
-@pytest.mark.parametrize("count", [1000])
+@pytest.mark.parametrize("count", [1000, 30_000])
 def test_noise_and_outliers_are_found(count):
     e = gradients(count)
     errors = noise((2, count, 2), 0.05 * e.std())
