@@ -14,9 +14,11 @@ from ddopt.nlp import registration
 from ddopt.version import __version__
 
 if TYPE_CHECKING:
+    from ddopt.api.bench import Benchmark, bench
     from ddopt.api.compare import Comparison, compare
     from ddopt.api.result import NotSolvedError, Result, load_result
     from ddopt.api.solve import extract, solve
+    from ddopt.api.sweep import Sweep, sweep
     from ddopt.formulations.complementarity import Complementarity
     from ddopt.formulations.hard import Hard
     from ddopt.formulations.penalty import Penalty
@@ -37,9 +39,11 @@ if TYPE_CHECKING:
     from ddopt.studies.balancing import balance
 
 _HOMES = {
+    "api.bench": ["Benchmark", "bench"],
     "api.compare": ["Comparison", "compare"],
     "api.result": ["NotSolvedError", "Result", "load_result"],
     "api.solve": ["extract", "solve"],
+    "api.sweep": ["Sweep", "sweep"],
     "formulations.complementarity": ["Complementarity"],
     "formulations.hard": ["Hard"],
     "formulations.penalty": ["Penalty"],
@@ -61,11 +65,11 @@ _HOMES = {
 }
 
 __all__ = [
-    "Comparison", "Complementarity", "Darcy", "Field", "Flux", "Hard", "Head", "InputError", "Mesh",
-    "NotSolvedError", "Outline", "Penalty", "Points", "Problem", "Result", "Scattered", "Smoothed",
-    "Table", "Unconstrained", "__version__", "balance", "box", "build", "compare",
-    "discrete_system", "extract", "extrude", "load", "load_result", "polygon", "read_mesh",
-    "rectangle", "solve",
+    "Benchmark", "Comparison", "Complementarity", "Darcy", "Field", "Flux", "Hard", "Head",
+    "InputError", "Mesh", "NotSolvedError", "Outline", "Penalty", "Points", "Problem", "Result",
+    "Scattered", "Smoothed", "Sweep", "Table", "Unconstrained", "__version__", "balance", "bench",
+    "box", "build", "compare", "discrete_system", "extract", "extrude", "load", "load_result",
+    "polygon", "read_mesh", "rectangle", "solve", "sweep",
 ]  # fmt: skip
 
 registration.register()

@@ -5,48 +5,38 @@ from __future__ import annotations
 import contextlib
 import signal
 import sys
-from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ddopt.cli import terminal
-from ddopt.errors import InputError
-from ddopt.studies.batch import Batch, Row, run_batch
-from ddopt.studies.job import Job
+from ddopt.report.batches import other_versions
+from ddopt.studies.batch import Batch
 
 
-def run_jobs(jobs: Sequence[Job], folder: Path, arguments: Namespace) -> Batch:
-    with _terminated_like_ctrl_c(), terminal.progress(False) as progress:
+@contextlib.contextmanager
+def running(verbose: bool) -> Iterator[Callable[[str], None]]:
+    """Show a batch's progress. A queueing system's SIGTERM ends its runs as Ctrl-C does."""
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with terminal.progress(False) as progress:
 
-        def finished(row: Row, count: int, total: int) -> None:
-            news = f"{count} of {total} runs finished; the last: {row['status']}"
-            if arguments.verbose:
-                print(news, file=sys.stderr, flush=True)
-            if progress:
-                progress(news)
+            def tell(news: str) -> None:
+                if verbose:
+                    print(news, file=sys.stderr, flush=True)
+                if progress:
+                    progress(news)
 
-        if progress:
-            progress(f"{len(jobs)} runs")
-        batch = run_batch(
-            jobs, folder, parallel=arguments.jobs, scheduler=arguments.scheduler, finished=finished
-        )
-    if len(batch.rows) == batch.total and all(row["status"] == "bad_input" for row in batch.rows):
-        raise InputError(batch.rows[0]["message"])
+            yield tell
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def show_state(batch: Batch, folder: Path) -> None:
     if batch.resumed:
         print(f"{batch.resumed} of {batch.total} runs were already finished in {folder}.")
+    terminal.warn(other_versions(batch.rows), "note")
     if batch.stopped:
         resume = "Run the same command again to resume."
         terminal.warn(
             [f"{batch.stopped} {len(batch.rows)} of {batch.total} runs are saved. {resume}"]
         )
-    return batch
-
-
-@contextlib.contextmanager
-def _terminated_like_ctrl_c() -> Iterator[None]:
-    """A queueing system ends a job with SIGTERM. The runs under way must end with it."""
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

@@ -3,49 +3,43 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from dataclasses import replace
 
+from ddopt.api.bench import bench
 from ddopt.cli import terminal
-from ddopt.cli.batch import run_jobs
-from ddopt.errors import InputError
-from ddopt.formulations.names import formulation_named
-from ddopt.report.batches import bench_page, score_table
-from ddopt.report.files import save_study
-from ddopt.studies import bench
+from ddopt.cli.batch import running, show_state
+from ddopt.report.batches import score_table
+from ddopt.report.files import check_output
+from ddopt.studies.bench import scores
 
 
 def run(arguments: Namespace) -> bool:
     """A failed run is a finding, so a benchmark succeeds once all its runs are finished."""
-    if arguments.seed < 0:
-        raise InputError(f"--seed is {arguments.seed}. Give 0 or more.")
-    if arguments.cases:
-        instances = bench.case_instances(arguments.cases, dict(arguments.set))
-    elif arguments.set:
-        raise InputError("--set applies to case files. Name one, or leave it out.")
-    else:
-        instances = bench.suite_instances(arguments.suite, arguments.seed)
-    formulations = [
-        formulation_named(name, weight, arguments.smoothing if name == "smoothed" else None)
-        for name in arguments.formulation
-        for weight in (arguments.penalty if name in ("penalty", "smoothed") else [None])
-    ]
-    shared, limit = dict(arguments.option), arguments.time_limit
-    option_sets = {label: shared | options for label, options in arguments.option_set}
-    jobs = bench.bench_jobs(
-        instances,
-        formulations,
-        arguments.strategy,
-        arguments.solver,
-        option_sets or {"": shared},
-        limit,
-    )
     folder = terminal.output_folder(arguments.out, "bench")
-    batch = run_jobs(jobs, folder, arguments)
-    if not batch.rows:
+    check_output(folder, "bench", figures=arguments.figures)
+    with running(arguments.verbose) as progress:
+        benchmark = bench(
+            arguments.cases,
+            parameters=dict(arguments.set),
+            suite=arguments.suite,
+            seed=arguments.seed,
+            formulations=arguments.formulation,
+            penalties=arguments.penalty,
+            smoothing=arguments.smoothing,
+            strategies=arguments.strategy,
+            solvers=arguments.solver,
+            options=dict(arguments.option),
+            option_sets=dict(arguments.option_set),
+            time_limit=arguments.time_limit,
+            jobs=arguments.jobs,
+            scheduler=arguments.scheduler,
+            out=folder,
+            progress=progress,
+        )
+    benchmark.save(folder, figures=arguments.figures)
+    show_state(benchmark._batch, folder)
+    if not (rows := benchmark.rows()):
         return False
-    batch = replace(batch, rows=bench.judge(batch.rows))
-    save_study(folder, batch.rows, lambda: bench_page(batch, limit))
-    terminal.show_table(score_table(bench.scores(batch.rows, limit)))
-    print(f"Results are in {folder / 'report.html'}")
-    terminal.warn(dict.fromkeys(r["message"] for r in batch.rows if r["status"] == "bad_input"))
-    return not batch.stopped
+    terminal.show_table(score_table(scores(rows, benchmark.time_limit)))
+    terminal.show_files(folder, figures=arguments.figures)
+    terminal.warn(dict.fromkeys(row["message"] for row in rows if row["status"] == "bad_input"))
+    return not benchmark.stopped

@@ -7,13 +7,20 @@ from argparse import Namespace
 from ddopt.api.compare import compare
 from ddopt.cli import terminal
 from ddopt.io.case.load import load
-from ddopt.report import findings
+from ddopt.report import findings, tables
+from ddopt.report.files import check_output
 
 
 def run(arguments: Namespace) -> bool:
+    report, figures, solutions = (
+        not arguments.no_report,
+        arguments.figures,
+        arguments.save_solutions,
+    )
     with terminal.progress(arguments.verbose) as progress:
         problem = load(arguments.case, **dict(arguments.set))
         folder = terminal.output_folder(arguments.out, problem.name)
+        check_output(folder, "compare", figures=figures, solutions=solutions)
         comparison = compare(
             problem,
             arguments.penalty,
@@ -26,12 +33,11 @@ def run(arguments: Namespace) -> bool:
             progress=progress,
             check=False,
         )
-        if progress:
-            progress("writing the results")
-        comparison.save(folder, report=not arguments.no_report)
-    terminal.show_table(findings.comparison_table(comparison))
-    terminal.show_table(findings.distance_table(comparison))
-    terminal.show_sentences(findings.findings(comparison))
-    print(f"Results are in {folder / ('results.csv' if arguments.no_report else 'report.html')}")
+    comparison.save(folder, report=report, figures=figures, solutions=solutions)
+    width = terminal.width()
+    terminal.show_sentences(findings.findings(comparison), width)
+    print()
+    terminal.show_table(tables.comparison_table(comparison, narrow=True), width)
+    terminal.show_files(folder, report=report, figures=figures, solutions=solutions)
     terminal.show_notes(comparison.notes)
     return all(result.status == "solved" for result in comparison)

@@ -9,8 +9,8 @@ import sys
 from collections.abc import Sequence
 
 from ddopt.cli.parser import make_parser
-from ddopt.cli.startup import prepare_process
 from ddopt.errors import InputError
+from ddopt.studies.startup import prepare_process
 
 SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
 

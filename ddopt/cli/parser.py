@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import math
 from pathlib import Path
 from typing import Any, NoReturn
 
+from ddopt.cli import values
 from ddopt.nlp.registration import NAME
 from ddopt.version import __version__
 
@@ -60,24 +60,34 @@ def _solve(parser: argparse.ArgumentParser) -> None:
 def _compare(parser: argparse.ArgumentParser) -> None:
     _case(parser)
     add = parser.add_argument
-    add("--penalty", type=_numbers, metavar="R1,R2,...", help="default: from no effect to exact")
+    add(
+        "--penalty",
+        type=values.numbers,
+        metavar="R1,R2,...",
+        help="default: from no effect to exact",
+    )
     add("--smoothing", type=float, metavar="EPS", help="add the smoothed penalty at each R")
     add("--complementarity", action="store_true", help="add the complementarity form")
-    add("--no-report", action="store_true", help="write results.csv only")
+    add("--no-report", action="store_true", help="do not write report.html")
     _solver(parser)
+    _save_solutions(parser)
+    _figures(parser)
     _output(parser, "NAME-results")
 
 
 def _sweep(parser: argparse.ArgumentParser) -> None:
     _case(parser)
     parser.add_argument(
-        "--vary", action="append", required=True, type=_series, metavar="NAME=V1,V2,...",
-        help="a parameter of the case, R or epsilon; may be repeated",
+        "--vary", action="append", required=True, type=values.series, metavar="NAME=V1,V2,...",
+        help="a parameter of the case, R, epsilon, formulation, strategy or solver;"
+        " may be repeated",
     )  # fmt: skip
     _formulation(parser)
     _strategy(parser)
     _solver(parser)
     _batch(parser)
+    _save_solutions(parser)
+    _figures(parser)
     _output(parser, "sweep-results")
 
 
@@ -92,16 +102,17 @@ def _bench(parser: argparse.ArgumentParser) -> None:
         ("--strategy", "auto,direct"),
         ("--solver", NAME),
     ):
-        add(flag, type=_words, default=default, metavar="A,B,...", help=f"default: {default}")
-    add("--penalty", type=_numbers, default="16", metavar="R1,R2,...", help="default: 16")
+        add(flag, type=values.words, default=default, metavar="A,B,...", help=f"default: {default}")
+    add("--penalty", type=values.numbers, default="16", metavar="R1,R2,...", help="default: 16")
     add("--smoothing", type=float, default=0.02, metavar="EPS", help="default: 0.02")
     _option(parser)
     add(
-        "--option-set", action="append", default=[], type=_option_set,
+        "--option-set", action="append", default=[], type=values.option_set,
         metavar="LABEL:NAME=VALUE,...", help="options to compare; may be repeated",
     )  # fmt: skip
     add("--time-limit", type=float, default=60.0, metavar="SECONDS", help="a run; default: 60")
     _batch(parser)
+    _figures(parser)
     _output(parser, "bench-results")
 
 
@@ -124,7 +135,7 @@ def _case(parser: argparse.ArgumentParser) -> None:
 
 def _set(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--set", action="append", default=[], type=_parameter, metavar="NAME=VALUE",
+        "--set", action="append", default=[], type=values.parameter, metavar="NAME=VALUE",
         help="override a parameter of the case; may be repeated",
     )  # fmt: skip
 
@@ -160,7 +171,7 @@ def _solver(parser: argparse.ArgumentParser) -> None:
 
 def _option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--option", action="append", default=[], type=_assignment, metavar="NAME=VALUE",
+        "--option", action="append", default=[], type=values.assignment, metavar="NAME=VALUE",
         help="for the solver; may be repeated",
     )  # fmt: skip
 
@@ -173,55 +184,18 @@ def _batch(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--scheduler", metavar="ADDRESS", help="of a running Dask cluster")
 
 
+def _save_solutions(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--save-solutions", action="store_true", help="write each one's result files to solutions/"
+    )
+
+
+def _figures(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--figures", choices=("pdf", "svg", "png"), help="write the report's figures to figures/"
+    )
+
+
 def _output(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help=f"default: {default}")
     parser.add_argument("--verbose", action="store_true", help="log every stage as it ends")
-
-
-def _assignment(text: str) -> tuple[str, str]:
-    name, _, value = (part.strip() for part in text.partition("="))
-    if not (name and value):
-        raise argparse.ArgumentTypeError(f"'{text}' is not of the form NAME=VALUE")
-    return name, value
-
-
-def _value(text: str) -> float | str:
-    """A number, or else an expression."""
-    try:
-        number = float(text)
-    except ValueError:
-        return text
-    return int(number) if math.isfinite(number) and text.isdigit() else number
-
-
-def _parameter(text: str) -> tuple[str, float | str]:
-    name, value = _assignment(text)
-    return name, _value(value)
-
-
-def _words(text: str) -> list[str]:
-    words = [word.strip() for word in text.split(",")]
-    if not all(words):
-        raise argparse.ArgumentTypeError(f"'{text}' has an empty entry")
-    return list(dict.fromkeys(words))
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(word) for word in _words(text)]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"'{text}' is not a list of numbers like 0.5,2,8"
-        ) from None
-
-
-def _series(text: str) -> tuple[str, list[float | str]]:
-    name, values = _assignment(text)
-    return name, list(dict.fromkeys(map(_value, _words(values))))
-
-
-def _option_set(text: str) -> tuple[str, dict[str, str]]:
-    label, colon, options = text.partition(":")
-    if not (label and colon):
-        raise argparse.ArgumentTypeError(f"'{text}' is not of the form LABEL:NAME=VALUE,...")
-    return label, dict(map(_assignment, _words(options))) if options else {}

@@ -8,7 +8,8 @@ from ddopt.api.solve import solve
 from ddopt.cli import terminal
 from ddopt.formulations.names import formulation_named
 from ddopt.io.case.load import load
-from ddopt.report import findings
+from ddopt.report import findings, tables
+from ddopt.studies.folders import check_folder
 
 
 def run(arguments: Namespace) -> bool:
@@ -16,6 +17,7 @@ def run(arguments: Namespace) -> bool:
     with terminal.progress(arguments.verbose) as progress:
         problem = load(arguments.case, **dict(arguments.set))
         folder = terminal.output_folder(arguments.out, problem.name)
+        check_folder(folder, "solve")
         result = solve(
             problem,
             formulation,
@@ -30,7 +32,7 @@ def run(arguments: Namespace) -> bool:
         )
         result.save(folder)
     solved = result.status == "solved"
-    terminal.show_table(findings.result_table(result))
+    terminal.show_table(tables.result_table(result))
     terminal.show_sentences(
         [result.message * solved, findings.exactness(result), findings.optimality(result)]
     )

@@ -4,35 +4,47 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from ddopt.api.sweep import sweep
 from ddopt.cli import terminal
-from ddopt.cli.batch import run_jobs
+from ddopt.cli.batch import running, show_state
 from ddopt.errors import InputError
-from ddopt.report.batches import sweep_page, sweep_table, sweep_warnings
-from ddopt.report.files import save_study
-from ddopt.solving.settings import Settings
-from ddopt.studies.sweep import sweep_jobs
+from ddopt.report.batches import sweep_table, sweep_warnings
+from ddopt.report.files import check_output
 
 
 def run(arguments: Namespace) -> bool:
     varied = dict(arguments.vary)
     if len(varied) < len(arguments.vary):
         raise InputError("--vary names a parameter twice. List all its values at once.")
-    settings = Settings(
-        *(arguments.strategy, arguments.solver, dict(arguments.option), arguments.time_limit),
-        *(not arguments.no_presolve, arguments.paths),
-    )
-    weights = {"R": arguments.penalty, "epsilon": arguments.smoothing}
-    jobs = sweep_jobs(
-        arguments.case, varied, dict(arguments.set), settings, arguments.formulation, weights
-    )
     folder = terminal.output_folder(arguments.out, "sweep")
-    batch = run_jobs(jobs, folder, arguments)
-    if not batch.rows:
+    check_output(folder, "sweep", figures=arguments.figures)
+    with running(arguments.verbose) as progress:
+        study = sweep(
+            arguments.case,
+            varied,
+            parameters=dict(arguments.set),
+            formulation=arguments.formulation,
+            penalty=arguments.penalty,
+            smoothing=arguments.smoothing,
+            strategy=arguments.strategy,
+            solver=arguments.solver,
+            options=dict(arguments.option),
+            time_limit=arguments.time_limit,
+            presolve=not arguments.no_presolve,
+            paths=arguments.paths,
+            jobs=arguments.jobs,
+            scheduler=arguments.scheduler,
+            out=folder,
+            save_solutions=arguments.save_solutions,
+            progress=progress,
+        )
+    study.save(folder, figures=arguments.figures)
+    show_state(study._batch, folder)
+    if not (rows := study.rows()):
         return False
-    save_study(folder, batch.rows, lambda: sweep_page(jobs[0].problem().name, batch))
-    terminal.show_table(sweep_table(batch.rows))
-    print(f"Results are in {folder / 'report.html'}")
-    terminal.show_notes(sweep_warnings(batch.rows))
-    failures = [row["message"] for row in batch.rows if row["status"] != "solved"]
+    terminal.show_table(sweep_table(rows))
+    terminal.show_files(folder, figures=arguments.figures, solutions=arguments.save_solutions)
+    terminal.show_notes(sweep_warnings(rows))
+    failures = [row["message"] for row in rows if row["status"] != "solved"]
     terminal.warn(dict.fromkeys(failures), "not solved")
-    return not (batch.stopped or failures)
+    return not (study.stopped or failures)

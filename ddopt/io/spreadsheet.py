@@ -8,16 +8,19 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+# Each entry of these also gets a column of its own, such as boundary_flux.left.
+_SPREAD = ("boundary_flux", "probes", "error", "error_to_finest", "rate")
+
+
+def spread(row: Mapping[str, Any]) -> dict[str, Any]:
+    """The row, with a column for each number that it holds by name."""
+    named = {key: row.get(key) or {} for key in _SPREAD}
+    return {**row, **{f"{key}.{n}": value for key in named for n, value in named[key].items()}}
+
 
 def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Nested values are JSON, and each boundary's flux also gets a column of its own."""
-    flat = [
-        {
-            **row,
-            **{f"boundary_flux.{n}": flux for n, flux in (row.get("boundary_flux") or {}).items()},
-        }
-        for row in rows
-    ]
+    """Nested values are written as JSON."""
+    flat = [spread(row) for row in rows]
     columns = list(dict.fromkeys(key for row in flat for key in row))
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)

@@ -3,42 +3,24 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from ddopt.arrays import Floats
 from ddopt.discretization.system import dot, times
-from ddopt.result import Record
+from ddopt.report.ticks import label_logarithmic, literal
 from ddopt.studies.bench import Score
-from ddopt.studies.compare import Lineup
 
 # Okabe and Ito's colours, told apart with any colour blindness. Markers and dashes differ too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = ("o", "s", "^", "D", "v", "P")
+MARKERS = ("o", "s", "^", "D", "v", "P")
 _DASHES = ("-", "--")
 
 _MAX_DOTS = 5000
 MAX_LEGEND = 12
-
-
-def against_weight(
-    ax: Axes, comparison: Lineup[Record], measure: Callable[[Record], float], label: str
-) -> None:
-    """Both penalties as curves, between the levels of the unconstrained and the hard solution."""
-    for name, colour, marker in zip(("penalty", "smoothed"), COLOURS, _MARKERS, strict=False):
-        if results := [result for result in comparison.of(name) if result.formulation.limit > 0]:
-            weights = [result.formulation.limit for result in results]
-            ax.plot(weights, list(map(measure, results)), marker=marker, color=colour, label=name)
-    ax.axhline(measure(comparison.unconstrained), color="0.45", ls=":", label="unconstrained")
-    ax.axhline(measure(comparison.hard), color="black", ls="--", lw=1, label="hard")
-    ax.set(xscale="log", xlabel="penalty weight R", ylabel=label)
-    _label_plainly(ax.xaxis)
-    ax.ticklabel_format(axis="y", scilimits=(-2, 4))
-    ax.legend(fontsize="small", loc="best")
 
 
 def phase_plane(
@@ -58,7 +40,7 @@ def phase_plane(
     breaks = x * y > tolerance
     for chosen, colour, marker in ((~breaks, COLOURS[0], "."), (breaks, COLOURS[1], "x")):
         some = np.random.default_rng(0).permutation(np.flatnonzero(chosen))[:_MAX_DOTS]
-        ax.scatter(x[some], y[some], s=9, color=colour, marker=marker, linewidths=0.6, alpha=0.6)
+        ax.plot(x[some], y[some], marker, color=colour, ms=3, mew=0.6, alpha=0.6)
     span = (max(y.max(), 0) - min(y.min(), 0)) or 1.0
     low, high = min(y.min(), 0) - 0.04 * span, max(y.max(), 0) + 0.14 * span
     ax.axhspan(0, high, color=COLOURS[1], alpha=0.1, lw=0)
@@ -66,6 +48,7 @@ def phase_plane(
     ax.text(0.98, 0.97, "forbidden: e·s > 0", transform=ax.transAxes, ha="right", va="top")
     ax.set(xlabel=labels[0], ylabel=labels[1], ylim=(low, high), xlim=(0, None))
     ax.ticklabel_format(scilimits=(-2, 4))
+    ax.locator_params(nbins=5)
 
 
 def performance_profile(ax: Axes, scores: Sequence[Score], among: Sequence[Score]) -> None:
@@ -87,7 +70,10 @@ def performance_profile(ax: Axes, scores: Sequence[Score], among: Sequence[Score
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlim=(1, end), ylim=(0, 1.03))
     ax.set(xlabel="time over that of the fastest success", ylabel="share of instances")
-    ax.figure.legend(loc="outside lower center", fontsize="small", frameon=False)
+    below = ax.transAxes + ScaledTranslation(
+        0, -3.2 * ax.xaxis.label.get_fontproperties().get_size() / 72, ax.figure.dpi_scale_trans
+    )
+    ax.legend(loc="upper center", bbox_to_anchor=(0.45, 0), bbox_transform=below, frameon=False)
 
 
 def curves(
@@ -96,7 +82,7 @@ def curves(
     """Lines through (x, y) pairs. An axis whose values span decades is logarithmic."""
     xs, ys = ([pair[i] for pairs in series.values() for pair in pairs] for i in (0, 1))
     numeric = not any(isinstance(x, str) for x in xs)
-    styles = zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
+    styles = zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS))
     for (name, pairs), (colour, marker) in zip(series.items(), styles, strict=False):
         shown = sorted(pairs) if numeric else [(literal(str(x)), y) for x, y in pairs]
         if shown:
@@ -108,23 +94,15 @@ def curves(
         sizes = np.array(values, dtype=float)
         if sizes.size and sizes.min() > 0 and sizes.max() >= 16 * sizes.min():
             ax.set(**{name: "log"})
-            _label_plainly(axis)
+            label_logarithmic(axis)
     ax.set(xlabel=literal(across), ylabel=literal(label))
     if numeric and ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=5)
+    if ax.get_yscale() == "linear":
+        ax.locator_params(axis="y", nbins=5)
+    if not numeric and len(set(xs)) * max(len(str(x)) for x in xs) > 36:  # letters across a plot
+        ax.tick_params(axis="x", labelrotation=30)
+        for text in ax.get_xticklabels():
+            text.set(ha="right", rotation_mode="anchor")
     if 1 < len(series) <= MAX_LEGEND:
-        ax.legend(fontsize="small")
-
-
-def _label_plainly(axis: Axis) -> None:
-    """On a short logarithmic axis, Matplotlib's labels of the form 2 × 10⁰ run into each other."""
-    low, high = axis.get_view_interval()
-    if high < 100 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1, 3)))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter(NullFormatter())
-
-
-def literal(text: str) -> str:
-    """Keep Matplotlib from reading a user's text as a formula, or as a label to hide."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+        ax.legend(ncols=1 + (len(series) > 6 and max(map(len, series)) < 16))

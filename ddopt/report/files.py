@@ -1,36 +1,79 @@
-"""Write a study's results.csv and report.html."""
+"""Write a study's results.csv, report.html, figures and solutions."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ddopt.errors import InputError
 from ddopt.io.files import staged
+from ddopt.io.results import save_result
 from ddopt.io.spreadsheet import write_rows
+from ddopt.report.content import Report
 from ddopt.result import Record
-from ddopt.studies.compare import Lineup
+from ddopt.studies import folders
+from ddopt.studies.startup import import_unwatched, owns_process
+
+FORMATS = ("pdf", "svg", "png")
+
+
+def as_folder(given: object) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"The folder is {given!r}. Give its path.")
+    return Path(given)
+
+
+def check_output(
+    directory: Path, command: str, *, figures: str | None = None, solutions: bool = False
+) -> None:
+    """Refuse, before the work, what `save_study` would refuse after it."""
+    if figures is not None and figures not in FORMATS:
+        raise InputError(f"figures is {figures!r}. Choose from: {', '.join(FORMATS)}.")
+    subfolders = [folders.FIGURES] * bool(figures) + [folders.SOLUTIONS] * bool(solutions)
+    folders.check_folder(directory, command, subfolders)
 
 
 def save_study(
-    directory: Path, rows: Sequence[Mapping[str, Any]], page: Callable[[], str] | None
+    directory: Path,
+    command: str,
+    *,
+    rows: Sequence[Mapping[str, Any]],
+    describe: Callable[[], Report],
+    page: bool,
+    figures: str | None,
+    solutions: Mapping[str, Record] | None = None,
 ) -> None:
-    """The rows come first, so that nothing in drawing the page can lose them."""
+    """The rows and solutions come first, so that nothing in drawing can lose them."""
+    check_output(directory, command, figures=figures, solutions=bool(solutions))
     with staged(directory) as folder:
-        write_rows(folder / "results.csv", rows)
-    (directory / "report.html").unlink(missing_ok=True)  # it would describe other rows
-    if page:
-        with staged(directory) as folder:
-            (folder / "report.html").write_text(page(), encoding="utf-8")
+        write_rows(folder / folders.TABLE, rows)
+    (directory / folders.REPORT).unlink(missing_ok=True)  # it would describe other rows
+    for name, result in (solutions or {}).items():
+        save_result(result, folders.marked_subfolder(directory, folders.SOLUTIONS, command) / name)
+    if page or figures:
+        if owns_process():
+            import_unwatched("matplotlib")
+        _save_drawn(directory, command, report=describe(), page=page, figures=figures)
 
 
-def save_comparison(
-    comparison: Lineup[Record], directory: str | os.PathLike[str], *, report: bool = True
+def _save_drawn(
+    directory: Path, command: str, *, report: Report, page: bool, figures: str | None
 ) -> None:
-    def page() -> str:
-        from ddopt.report.comparison import comparison_page
+    # Matplotlib is slow to import.
+    from ddopt.report.drawing import for_page, for_print
+    from ddopt.report.page import render
+    from ddopt.report.parallel import draw_all
 
-        return comparison_page(comparison)
-
-    save_study(Path(directory), comparison.rows(), page if report else None)
+    plots = report.plots
+    if page:
+        images = draw_all([partial(for_page, plot) for plot in plots.values()])
+        with staged(directory) as folder:
+            (folder / folders.REPORT).write_text(render(report, images), encoding="utf-8")
+    if figures and plots:
+        files = draw_all([partial(for_print, plot, figures) for plot in plots.values()])
+        with staged(folders.marked_subfolder(directory, folders.FIGURES, command)) as folder:
+            for name, content in zip(plots, files, strict=True):
+                (folder / f"{name}.{figures}").write_bytes(content)

@@ -1,31 +1,24 @@
-"""What a result or a comparison shows, in sentences and in a table."""
+"""What a result or a comparison shows, in sentences."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
+from ddopt.formulations.penalty import Penalty
+from ddopt.formulations.smoothed import Smoothed
+from ddopt.report.content import percent
 from ddopt.result import Record
 from ddopt.studies.compare import Lineup
 
 
-@dataclass(frozen=True)
-class Table:
-    headings: list[str]
-    rows: list[list[str]]
-
-
-def number(value: float | None, digits: int = 3) -> str:
-    return "–" if value is None else f"{value:.{digits}g}"
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
-
-
-def short_label(result: Record) -> str:
-    """The formulation with R to four digits and without ε, which a comparison holds fixed."""
-    weight = getattr(result.formulation, "R", None)
-    return result.formulation.name + ("" if weight is None else f", R = {weight:.4g}")
+def labels(comparison: Lineup[Record]) -> dict[Record, str]:
+    """Each result's formulation. A penalty has R to four digits, and ε only if that varies."""
+    kinds = [result.formulation for result in comparison]
+    one_epsilon = len({kind.epsilon for kind in kinds if type(kind) is Smoothed}) == 1
+    return {
+        result: f"{kind.name}, R = {kind.limit:.4g}"
+        if type(kind) is Penalty or (type(kind) is Smoothed and one_epsilon)
+        else kind.label
+        for result, kind in zip(comparison, kinds, strict=True)
+    }
 
 
 def optimality(result: Record) -> str:
@@ -64,8 +57,8 @@ def findings(comparison: Lineup[Record]) -> list[str]:
         return f"{violating:,} ({percent(violating / whole)})" if violating else "none"
 
     sentences = [
-        f"Not solved: {short_label(result)}. {result.message}"
-        for result in comparison
+        f"Not solved: {label}. {result.message}"
+        for result, label in labels(comparison).items()
         if result.status != "solved"
     ]
     in_data = f"the data break the second law in {count(free.violating_data_cells)}"
@@ -92,65 +85,3 @@ def findings(comparison: Lineup[Record]) -> list[str]:
             f" {free.violation_between_points:.3g} without the law."
         )
     return [*sentences, *filter(None, [exactness(hard), optimality(hard)])]
-
-
-def comparison_table(comparison: Lineup[Record]) -> Table:
-    headings = ["formulation", "objective", "squared distance", "violating cells", "∫(e·s)₊"]
-    return Table(
-        [*headings, "distance to hard", "optimum"],
-        [
-            [
-                short_label(result),
-                number(result.objective, 10),
-                number(result.distance_squared, 10),
-                f"{result.violating_cells:,}",
-                number(result.violation_integral),
-                number(result.distance_to(comparison.hard)),
-                _verdict(result),
-            ]
-            for result in comparison
-        ],
-    )
-
-
-def distance_table(comparison: Lineup[Record]) -> Table:
-    labels = [f"{i}  {short_label(result)}" for i, result in enumerate(comparison, start=1)]
-    rows = [
-        [name, *map(number, row[:i]), *[""] * (len(row) - 1 - i)]
-        for i, (name, row) in enumerate(zip(labels, comparison.distances(), strict=True))
-    ]
-    return Table(["distance from", *map(str, range(1, len(labels)))], rows)
-
-
-def result_table(result: Record) -> Table:
-    worst = max(result.checks, key=lambda n: result.checks[n].value / result.checks[n].tolerance)
-    passed = sum(check.passed for check in result.checks.values())
-    rows = [
-        ["status", result.status],
-        ["point from", result.program],
-        ["objective", number(result.objective, 11)],
-        ["squared distance", number(result.distance_squared, 11)],
-        ["constraint's cost", number(result.constraint_cost)],
-        ["violating cells", f"{result.violating_cells:,} of {len(result.mesh.cells):,}"],
-        ["violating cells of the data", f"{result.violating_data_cells:,}"],
-        ["largest e·s", f"{result.max_violation:.3g} (tolerance {result.violation_tolerance:.3g})"],
-        *[["∫(e·s)₊ between points", number(result.violation_between_points)]]
-        * bool(result.degree),
-        *([f"outflow through {name}", number(q, 7)] for name, q in result.boundary_flux.items()),
-        [
-            "checks",
-            f"{passed} of {len(result.checks)} pass; {worst} is worst, at"
-            f" {result.checks[worst].value:.0e}",
-        ],
-        [
-            "work",
-            f"{result.iterations} iterations, {result.seconds:.2f} s",
-        ],
-    ]
-    return Table([result.name, result.formulation.label], rows)
-
-
-def _verdict(result: Record) -> str:
-    if result.status != "solved":
-        return result.status.replace("_", " ").upper()
-    return "proved global" if result.globally_optimal else "not proved"

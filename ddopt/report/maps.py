@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
-from matplotlib.tri import Triangulation
 
 from ddopt.arrays import Floats
 from ddopt.errors import InputError, suggest
+from ddopt.report.content import Plot
+from ddopt.report.drawing import given_or_new
+from ddopt.report.painting import frame, paint_corners, paint_shapes, paint_triangles
 from ddopt.report.slices import Slice, slice_of
 from ddopt.result import Record
 
@@ -27,21 +28,30 @@ FIELDS = {
     "distance": "squared distance to the data",
 }
 
-_ADMISSIBLE = "0.9"
+_ADMISSIBLE = ListedColormap(["0.9"])
 # Darker is worse, and even the lightest stands out from the grey.
 _VIOLATING = ListedColormap(colormaps["inferno"](np.linspace(0.75, 0.05, 256)))
-_MAX_ASPECT = 2.5  # a longer domain is stretched, or nothing in it could be seen
+_MAP_WIDTH = 2.45  # inches
 _ARROWS = 14  # along the longer side
 _DECADES = 5  # of a logarithmic colour scale
 
 
-def plot_result(result: Record, field: str = "u", ax: Axes | None = None) -> Axes:
-    if field not in FIELDS:
-        raise InputError(f"There is no field '{field}' to plot. {suggest(field, FIELDS)}")
-    if ax is None:
-        import matplotlib.pyplot as plt
+def map_plot(name: str, caption: str, cut: Slice, draw: Callable[[Axes, Slice], object]) -> Plot:
+    """A report's figure. Fixed margins line the maps up, and leave room for the widest labels."""
 
-        ax = plt.figure(layout="constrained").add_subplot()
+    def paint(ax: Axes) -> None:
+        draw(ax, cut)
+        if cut.caption:
+            ax.set_title(f"slice {cut.caption}", fontsize="medium", pad=3)
+
+    height = _MAP_WIDTH * min(cut.shape, 1.3)
+    return Plot(name, caption, paint, height + 0.8, frame=(0.75, 0.52, _MAP_WIDTH, height))
+
+
+def plot_result(result: Record, field: str = "u", ax: Axes | None = None) -> Axes:
+    if not isinstance(field, str) or field not in FIELDS:
+        raise InputError(f"There is no field {field!r} to plot. {suggest(str(field), FIELDS)}")
+    ax = given_or_new(ax)
     cut, label = slice_of(result), FIELDS[field]
     if field == "u":
         draw_nodal(ax, cut, result.u, label)
@@ -76,26 +86,19 @@ def draw_violations(
     ax: Axes, cut: Slice, values: Floats, scale: Normalize, *, colorbar: bool = True
 ) -> Any:
     """Admissible cells are grey. The others get an edge, so that a single one stays visible."""
-    polygons: Any = cut.corners[cut.triangles]
     shown = values[cut.cells]
-    ax.add_collection(
-        PolyCollection(polygons, color=_ADMISSIBLE, linewidths=0.3, antialiaseds=False)
-    )
+    paint_triangles(ax, cut, np.zeros(len(shown)), cmap=_ADMISSIBLE, norm=Normalize(0, 1))
     order = np.argsort(shown)[np.count_nonzero(shown <= 0) :]
-    marked = PolyCollection(
-        polygons[order], array=shown[order], norm=scale, cmap=_VIOLATING, edgecolors="face"
+    marked = paint_shapes(
+        ax, cut.polygons[order], shown[order], edge=0.5, norm=scale, cmap=_VIOLATING
     )
-    marked.set(linewidth=0.5, antialiased=False)
-    ax.add_collection(marked)
-    _frame(ax, cut, marked if colorbar else None, FIELDS["violation"])
+    frame(ax, cut, marked if colorbar else None, FIELDS["violation"])
     return marked
 
 
 def draw_nodal(ax: Axes, cut: Slice, values: Floats, label: str, *, signed: bool = False) -> None:
     shown = cut.at_corners(values)
-    colours = _colours(shown, signed)
-    painted = ax.tripcolor(_triangulation(cut), shown, shading="gouraud", **colours)
-    _frame(ax, cut, painted, label)
+    frame(ax, cut, paint_corners(ax, cut, shown, **_colours(shown, signed)), label)
 
 
 def draw_cells(
@@ -111,7 +114,7 @@ def draw_cells(
     colours: dict[str, Any] = (
         {"cmap": "viridis", "norm": scale} if scale else _colours(shown, signed)
     )
-    _frame(ax, cut, ax.tripcolor(_triangulation(cut), facecolors=shown, **colours), label)
+    frame(ax, cut, paint_triangles(ax, cut, shown, **colours), label)
 
 
 def draw_vectors(ax: Axes, cut: Slice, vectors: Floats, label: str) -> None:
@@ -122,47 +125,22 @@ def draw_vectors(ax: Axes, cut: Slice, vectors: Floats, label: str) -> None:
     scale = LogNorm(low, top) if top > 30 * typical > 0 else None
     draw_cells(ax, cut, np.maximum(size, low) if scale else size, label, scale=scale)
 
-    centres, span = cut.corners[cut.triangles].mean(axis=1), np.ptp(cut.corners, axis=0)
-    counts = np.maximum(_ARROWS * np.minimum([1 / shape_of(cut), shape_of(cut)], 1), 3).round()
+    centres, span = cut.polygons.mean(axis=1), np.ptp(cut.corners, axis=0)
+    counts = np.maximum(_ARROWS * np.minimum([1 / cut.shape, cut.shape], 1), 3).round()
     places = (centres - cut.corners.min(axis=0)) / span * counts
     order = np.argsort(np.linalg.norm(places % 1 - 0.5, axis=1))
-    chosen = order[np.unique(places[order].astype(int), axis=0, return_index=True)[1]]
+    chosen = order[np.unique(places[order].astype(int) @ [1, _ARROWS + 1], return_index=True)[1]]
     seen = vectors[cut.cells[chosen]][:, ["xyz".index(axis) for axis in cut.axes]]
-    seen = seen / span * [1, shape_of(cut)]
+    seen = seen / span * [1, cut.shape]
     seen /= np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), np.finfo(float).tiny)
     ax.quiver(
         *centres[chosen].T, *seen.T, color="white", edgecolor="black", linewidth=0.3,
-        pivot="middle", scale=22 * min(1, 1 / shape_of(cut)), width=0.008,
+        pivot="middle", scale=22 * min(1, 1 / cut.shape), width=0.008,
     )  # fmt: skip
-
-
-def is_stretched(cut: Slice) -> bool:
-    width, height = np.ptp(cut.corners, axis=0)
-    return bool(max(width / height, height / width) > _MAX_ASPECT)
-
-
-def _triangulation(cut: Slice) -> Triangulation:
-    return Triangulation(cut.corners[:, 0], cut.corners[:, 1], cut.triangles)
-
-
-def shape_of(cut: Slice) -> float:
-    width, height = np.ptp(cut.corners, axis=0)
-    return float(np.clip(height / width, 1 / _MAX_ASPECT, _MAX_ASPECT))
 
 
 def _colours(values: Floats, signed: bool) -> dict[str, Any]:
     if not signed:
-        return {"cmap": "viridis"}
+        return {"cmap": "viridis", "norm": Normalize(values.min(), values.max())}
     reach = float(np.abs(values).max()) or 1.0
     return {"cmap": "RdBu_r", "norm": Normalize(-reach, reach)}
-
-
-def _frame(ax: Axes, cut: Slice, painted: Any, label: str) -> None:
-    used = cut.corners[cut.triangles.ravel()]
-    (left, bottom), (right, top) = used.min(axis=0), used.max(axis=0)
-    ax.set(xlim=(left, right), ylim=(bottom, top), xlabel=cut.axes[0], ylabel=cut.axes[1])
-    ax.set_box_aspect(shape_of(cut))
-    if painted is not None:
-        bar = ax.figure.colorbar(painted, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)
-        if not isinstance(painted.norm, LogNorm):
-            bar.formatter.set_powerlimits((-2, 4))  # type: ignore[attr-defined]

@@ -1,59 +1,31 @@
-"""A page as sections of text, tables and figures, rendered to one HTML file."""
+"""A report as one HTML file, and a table with its sentences for a notebook."""
 
 from __future__ import annotations
 
 import base64
 import functools
-import io
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
 
 import jinja2
 
-from ddopt.report.findings import Table
+from ddopt.report.content import Report, Table
 from ddopt.version import __version__
 
-WIDTH, _DPI = 4.2, 140  # inches: legible across a phone, and three abreast on a desktop
 
-
-@dataclass(frozen=True)
-class Picture:
-    caption: str
-    png: str
-
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    text: Sequence[str] = ()
-    points: Sequence[str] = ()
-    pictures: Sequence[Picture] = ()
-    tables: Sequence[Table] = ()
-    folded: Sequence[tuple[str, Table]] = ()
-
-
-def picture(caption: str, draw: Callable[[Any], object], height: float = 3.2) -> Picture:
-    """Draw on fresh axes. No pyplot, so a user's figures and backend are left alone."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
-    draw(figure.add_subplot())
-    file = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the caption holds the text too
-        figure.savefig(file, format="png", dpi=_DPI)
-    return Picture(caption, base64.b64encode(file.getvalue()).decode())
-
-
-def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
+def render(report: Report, images: Sequence[bytes]) -> str:
+    """`images` are the report's figures as PNG, in their order."""
+    encoded = (base64.b64encode(image).decode() for image in images)
+    pictures = dict(zip(report.plots, encoded, strict=True))
     template = _environment().get_template("page.html")
-    return template.render(title=title, subtitle=subtitle, sections=sections, version=__version__)
+    remaining = iter(pictures.items())
+    sections = [
+        (part, [(plot, *next(remaining)) for plot in part.plots]) for part in report.sections
+    ]
+    return template.render(report=report, sections=sections, version=__version__)
 
 
-def fragment(table: Table, sentences: Sequence[str]) -> str:
-    return _environment().get_template("fragment.html").render(table=table, sentences=sentences)
+def fragment(tables: Sequence[Table], sentences: Sequence[str]) -> str:
+    return _environment().get_template("fragment.html").render(tables=tables, sentences=sentences)
 
 
 @functools.cache

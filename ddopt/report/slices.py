@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import functools
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
 from ddopt.problem.mesh import Mesh
+from ddopt.report.pixels import Pixels, find_pixels
 from ddopt.result import Record
 
 # With a tetrahedron's corners sorted across the plane, by how many lie below it: the triangles of
@@ -17,6 +20,8 @@ _CUTS = {
     2: [[(0, 2), (0, 3), (1, 3)], [(0, 2), (1, 3), (1, 2)]],
     3: [[(0, 3), (1, 3), (2, 3)]],
 }
+
+_MAX_ASPECT = 2.5  # a longer domain is stretched, or nothing in it could be seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,34 @@ class Slice:
     share: Floats
     axes: str
     caption: str
+    _pixels: dict[tuple[int, int], Pixels] = field(default_factory=dict, init=False)
+
+    @functools.cached_property
+    def polygons(self) -> Floats:
+        """By (triangle, corner, axis)."""
+        return self.corners[self.triangles]
+
+    @functools.cached_property
+    def extent(self) -> tuple[float, float, float, float]:
+        """Left, right, bottom and top."""
+        x, y = self.polygons[..., 0], self.polygons[..., 1]
+        return float(x.min()), float(x.max()), float(y.min()), float(y.max())
+
+    @property
+    def shape(self) -> float:
+        """The height of its map over the width."""
+        left, right, bottom, top = self.extent
+        return float(np.clip((top - bottom) / (right - left), 1 / _MAX_ASPECT, _MAX_ASPECT))
+
+    @property
+    def is_stretched(self) -> bool:
+        left, right, bottom, top = self.extent
+        return not math.isclose(self.shape, (top - bottom) / (right - left))
+
+    def pixels(self, width: int, height: int) -> Pixels:
+        if (width, height) not in self._pixels:
+            self._pixels[width, height] = find_pixels(self.polygons, width, height)
+        return self._pixels[width, height]
 
     def at_corners(self, nodal: Floats) -> Floats:
         return (1 - self.share) * nodal[self.ends[:, 0]] + self.share * nodal[self.ends[:, 1]]
@@ -55,6 +88,7 @@ def _cut(mesh: Mesh, normal: int) -> Slice:
     ends = np.concatenate([ordered[cells][:, edges] for cells, edges in pieces]).reshape(-1, 2)
     share = (level - heights[ends[:, 0]]) / (heights[ends[:, 1]] - heights[ends[:, 0]])
     places = (1 - share)[:, None] * mesh.nodes[ends[:, 0]] + share[:, None] * mesh.nodes[ends[:, 1]]
+    digits = 3 + int(math.log10(max(abs(level) / np.ptp(heights), 1)))  # more in map coordinates
     return Slice(
         np.delete(places, normal, axis=1),
         np.arange(len(ends)).reshape(-1, 3),
@@ -62,5 +96,5 @@ def _cut(mesh: Mesh, normal: int) -> Slice:
         ends,
         share,
         "xyz".replace("xyz"[normal], ""),
-        f"{'xyz'[normal]} = {level:.3g}",
+        f"{'xyz'[normal]} = {float(f'{level:.{digits}g}'):.12g}",
     )

@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 import contextlib
-import json
-import os
-import pickle
-from collections.abc import Callable, Sequence
+import numbers
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+
+import cloudpickle
 
 from ddopt.errors import InputError
-from ddopt.io.files import check_writable
+from ddopt.io.files import staged
 from ddopt.nlp.registration import NAME
 from ddopt.solving.solve import check_solver
 from ddopt.studies.executors import run_here, run_on_cluster
+from ddopt.studies.folders import SOLUTIONS, check_folder, marked_subfolder, plain_name
 from ddopt.studies.job import Job
+from ddopt.studies.ledger import Row, append_row
+from ddopt.studies.resuming import match
+from ddopt.version import __version__
 
-LEDGER = "runs.jsonl"
 MAX_RUNS = 100_000
-
-Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -34,64 +34,86 @@ class Batch:
     stopped: str = ""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Where a batch runs, and what it keeps.
+
+    command    whose files these are
+    solutions  whether each run's result files are saved
+    reusable   whether a finished row of the ledger stands, so that its run is not repeated
+    """
+
+    command: str
+    directory: Path
+    parallel: int = 1
+    scheduler: str | None = None
+    solutions: bool = False
+    reusable: Callable[[Row], bool] = lambda _: True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.parallel, numbers.Integral) or self.parallel < 1:
+            raise InputError(f"--jobs is {self.parallel!r}. Give a whole number, 1 or more.")
+
+
 def run_batch(
-    jobs: Sequence[Job],
-    directory: Path,
-    *,
-    parallel: int = 1,
-    scheduler: str | None = None,
-    finished: Callable[[Row, int, int], None] | None = None,
+    jobs: Sequence[Job], plan: Plan, progress: Callable[[str], None] | None = None
 ) -> Batch:
-    """Run the jobs that the folder's ledger lacks. `finished` gets a row, a count and the total."""
-    if parallel < 1:
-        raise InputError(f"--jobs is {parallel}. Give 1 or more.")
-    check_writable(directory)
+    """Run the jobs that the folder's ledger lacks. `progress` gets a line as each ends."""
+    check_folder(plan.directory, plan.command, [SOLUTIONS] * plan.solutions)
     for job in {(job.settings.solver, repr(job.settings.options)): job for job in jobs}.values():
-        if scheduler is None or job.settings.solver == NAME:  # only the workers need another
+        if plan.scheduler is None or job.settings.solver == NAME:  # only the workers need another
             check_solver(job.settings)
-    by_key = {job.key(): job for job in jobs}  # reads every case, so bad input stops here
-    ledger = directory / LEDGER
-    rows = {key: row for key, row in _read(ledger).items() if key in by_key}
+    by_key, finished = match(jobs, plan.directory)  # reads every case, so bad input stops here
+    rows = {key: row for key, row in finished.items() if plan.reusable(row)}
     resumed, stopped = len(rows), ""
 
     tasks = (
-        (key, pickle.dumps((job.problem(), job.formulation, job.settings)), job.settings.time_limit)
+        (key, _task(job, plan), job.settings.time_limit)
         for key, job in by_key.items()
         if key not in rows
     )
-    outcomes = run_on_cluster(tasks, scheduler) if scheduler else run_here(tasks, parallel)
+    outcomes = (
+        run_on_cluster(tasks, plan.scheduler) if plan.scheduler else run_here(tasks, plan.parallel)
+    )
     try:
         with contextlib.closing(outcomes):
-            for key, found in outcomes:
+            for key, outcome in outcomes:
                 job = by_key[key]
-                row = {**job.labels, "formulation": job.formulation.name, **found, "run": key}
+                row = {**job.labels, "formulation": job.formulation.name, **outcome.row}
+                row |= {"run": key, "ddopt_version": __version__}
+                if outcome.files:
+                    row["solution"] = _keep(outcome.files, _folder_name(job, key), plan)
                 if row["status"] != "bad_input":  # such as a solver that is yet to be installed
-                    _append(ledger, row)
+                    append_row(plan.directory, row)
                 rows[key] = row
-                if finished:
-                    finished(row, len(rows), len(by_key))
+                if progress:
+                    progress(
+                        f"{len(rows)} of {len(by_key)} runs finished; the last: {row['status']}"
+                    )
     except KeyboardInterrupt:
         stopped = "Interrupted."
     except ConnectionError as error:
         stopped = str(error)
+    if len(rows) == len(by_key) and all(row["status"] == "bad_input" for row in rows.values()):
+        raise InputError(next(iter(rows.values()))["message"])
     return Batch([rows[key] for key in by_key if key in rows], len(by_key), resumed, stopped)
 
 
-def _read(ledger: Path) -> dict[str, Row]:
-    rows = {}
-    for line in ledger.read_bytes().splitlines() if ledger.exists() else []:
-        with contextlib.suppress(ValueError, KeyError, TypeError):  # a line cut short runs again
-            row = json.loads(line)
-            rows[row["run"]] = row
-    return rows
+def _task(job: Job, plan: Plan) -> bytes:
+    """cloudpickle also carries the functions and formulations that a user's script defines."""
+    return bytes(cloudpickle.dumps((job.problem(), job.formulation, job.settings, plan.solutions)))
 
 
-def _append(ledger: Path, row: Row) -> None:
-    ledger.parent.mkdir(parents=True, exist_ok=True)
-    with ledger.open("a+b") as file:
-        if file.tell():
-            file.seek(-1, os.SEEK_END)
-            file.write(b"" if file.read(1) == b"\n" else b"\n")
-        file.write(json.dumps(row).encode() + b"\n")
-        file.flush()
-        os.fsync(file.fileno())
+def _folder_name(job: Job, key: str) -> str:
+    """With a part of the key, so that a run of an edited case has a folder of its own."""
+    values = [f"{name.rpartition('.')[2]}-{value}" for name, value in job.labels.items()]
+    return f"{plain_name('_'.join(values))}_{key[:8]}"
+
+
+def _keep(files: Mapping[str, bytes], name: str, plan: Plan) -> str:
+    """Write a run's result files, and give their folder as seen from the batch's."""
+    folder = marked_subfolder(plan.directory, SOLUTIONS, plan.command) / name
+    for path in map(Path, files):
+        with staged(folder / path.parent) as scratch:
+            (scratch / path.name).write_bytes(files[path.as_posix()])
+    return f"{SOLUTIONS}/{name}"

@@ -5,21 +5,24 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ddopt.arrays import Floats
+from ddopt.errors import InputError, suggest
 from ddopt.formulations.base import Formulation
+from ddopt.formulations.names import FORMULATIONS
 from ddopt.io.case.load import load
 from ddopt.problem.problem import Problem
 from ddopt.solving.settings import Settings
-from ddopt.studies.batch import Row
+from ddopt.studies.folders import distinct
 from ddopt.studies.instances import SUITES
 from ddopt.studies.job import Job
+from ddopt.studies.ledger import Row
 
 # A verified point succeeds within these shares of the best known constraint's cost and objective.
 COST_SHARE = 5e-3
@@ -28,20 +31,33 @@ OBJECTIVE_SHARE = 1e-7
 # Seconds added before taking logarithms, so that runs near zero do not decide the mean.
 SHIFT = 1.0
 
+Case = str | os.PathLike[str] | Problem
 Instances = Mapping[str, Callable[[], Problem]]
 
 
 def suite_instances(suite: str, seed: int) -> Instances:
+    if not isinstance(suite, str) or suite not in SUITES:
+        raise InputError(f"There is no suite {suite!r}. {suggest(str(suite), SUITES)}")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"--seed is {seed!r}. Give a whole number, 0 or more.")
     seeded = [replace(each, seed=1000 * seed + i) for i, each in enumerate(SUITES[suite])]
     return {instance.name: instance.problem for instance in seeded}
 
 
-def case_instances(cases: Sequence[Path], parameters: Mapping[str, float | str]) -> Instances:
-    return {str(case): functools.partial(load, case, **parameters) for case in cases}
+def case_instances(cases: Sequence[Case], parameters: Mapping[str, float | str]) -> Instances:
+    """A file is known by its path, and a problem by its name."""
+
+    def problem(case: Case) -> Problem:
+        return case if isinstance(case, Problem) else load(case, **parameters)
+
+    cases = list(dict.fromkeys(cases))
+    names = distinct(case.name if isinstance(case, Problem) else str(case) for case in cases)
+    return {n: functools.partial(problem, case) for n, case in zip(names, cases, strict=True)}
 
 
 def bench_jobs(
     instances: Instances,
+    *,
     formulations: Sequence[Formulation],
     strategies: Sequence[str],
     solvers: Sequence[str],
@@ -61,8 +77,12 @@ def bench_jobs(
             "strategy": strategy,
             "solver": solver,
             "option_set": options,
+            "formulation_label": formulation.label,
+            "built_in": type(formulation) in FORMULATIONS.values(),
         }
-        settings = Settings(strategy, solver, option_sets[options], time_limit)
+        settings = Settings(
+            strategy=strategy, solver=solver, options=option_sets[options], time_limit=time_limit
+        )
         jobs.append(Job(labels, functools.partial(made, name), formulation, settings))
     return jobs
 
@@ -91,8 +111,9 @@ def _value_for(row: Row, other: Row) -> float | None:
     """The objective of `other`'s point in `row`'s program, if that allows the point."""
     if "objective" not in row:
         return None
-    if row["smoothing"] is not None:
-        same = all(row[key] == other[key] for key in ("smoothing", "penalty"))
+    if row["formulation"] == "smoothed" or not row.get("built_in", True):
+        # Only a run of the same program tells what its point costs there.
+        same = all(row.get(key) == other.get(key) for key in ("formulation_label", "smoothing"))
         return float(other["objective"]) if same else None
     weight = 0.0 if row["formulation"] == "unconstrained" else row["penalty"]
     if weight is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -16,6 +17,7 @@ from ddopt.formulations.hard import Hard
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
 from ddopt.formulations.unconstrained import Unconstrained
+from ddopt.io.spreadsheet import spread
 from ddopt.problem.problem import Problem
 from ddopt.result import Record
 from ddopt.solving.settings import Settings
@@ -29,7 +31,7 @@ Kept = TypeVar("Kept", bound=Record, covariant=True)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lineup(Generic[Kept]):
-    """`results` runs: unconstrained, penalties by R, smoothed by R, hard, complementarity."""
+    """`results` runs: unconstrained, penalties by R, smoothed by R, hard, then any others."""
 
     problem: Problem
     results: tuple[Kept, ...]
@@ -63,9 +65,16 @@ class Lineup(Generic[Kept]):
             upper[i, j] = self.results[i].distance_to(self.results[j])
         return upper + upper.T
 
+    @functools.cached_property
+    def distances_to_hard(self) -> list[float]:
+        return [result.distance_to(self.hard) for result in self.results]
+
     def rows(self) -> list[dict[str, Any]]:
         """The rows of results.csv; `pandas.DataFrame` takes them as they are."""
-        return [r.summary() | {"distance_to_hard": r.distance_to(self.hard)} for r in self.results]
+        return [
+            spread(result.summary() | {"distance_to_hard": distance})
+            for result, distance in zip(self.results, self.distances_to_hard, strict=True)
+        ]
 
     def __repr__(self) -> str:
         return "Comparison(\n" + "".join(f"    {result!r},\n" for result in self.results) + ")"
@@ -77,6 +86,7 @@ def solve_lineup(
     *,
     smoothing: float | None,
     complementarity: bool,
+    further: Sequence[Formulation],
     settings: Settings,
     progress: Callable[[str], None] | None,
 ) -> list[Record]:
@@ -91,14 +101,16 @@ def solve_lineup(
 
     at(_USUAL_WEIGHTS if penalties is None else penalties)  # refuse bad values before the work
 
+    last = [*[Complementarity()] * bool(complementarity), *further]
+
     def following(exact: float | None) -> list[Formulation]:
-        last = [Complementarity()] if complementarity else []
-        return [*at(spanning_weights(exact) if penalties is None else penalties), *last]
+        weighted = at(spanning_weights(exact) if penalties is None else penalties)
+        return [*(formulation for formulation in weighted if formulation not in last), *last]
 
     first, hard, *rest = solve_together(
         problem, [Unconstrained(), Hard()], settings, progress, following
     )
-    rest.insert(len(rest) - complementarity, hard)
+    rest.insert(len(rest) - len(last), hard)
     return [first, *rest]
 
 

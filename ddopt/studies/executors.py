@@ -10,26 +10,28 @@ from concurrent import futures
 from typing import Any, TypeAlias
 
 from ddopt.errors import InputError
-from ddopt.studies.isolation import run_isolated
+from ddopt.studies.isolation import Outcome, end_idle_workers, run_isolated
 
 Task: TypeAlias = tuple[str, bytes, float | None]  # key, pickled solve, time limit
-Finished: TypeAlias = Generator[tuple[str, dict[str, Any]], None, None]
+Finished: TypeAlias = Generator[tuple[str, Outcome], None, None]
 
 _CONNECT_SECONDS = 10
 
 
 def run_here(tasks: Iterator[Task], jobs: int) -> Finished:
     cancelled = threading.Event()
-    with futures.ThreadPoolExecutor(jobs) as pool:
-        try:
-            yield from _drain(
-                tasks,
-                lambda task, limit: pool.submit(run_isolated, task, limit, cancelled),
-                lambda running: futures.wait(running, return_when=futures.FIRST_COMPLETED).done,
-                lambda: jobs,
-            )
-        finally:
-            cancelled.set()
+    pool = futures.ThreadPoolExecutor(jobs)
+    try:
+        yield from _drain(
+            tasks,
+            lambda task, limit: pool.submit(run_isolated, task, limit, cancelled),
+            lambda running: futures.wait(running, return_when=futures.FIRST_COMPLETED).done,
+            lambda: jobs,
+        )
+    finally:
+        cancelled.set()
+        pool.shutdown()
+        end_idle_workers()
 
 
 def run_on_cluster(tasks: Iterator[Task], address: str) -> Finished:
@@ -85,7 +87,8 @@ def _drain(
         for future in wait(list(running)):
             key = running.pop(future)
             try:
-                row = future.result()
+                outcome = future.result()
             except Exception as error:  # such as a run that took its worker down every time
-                row = {"status": "crashed", "message": f"{type(error).__name__}: {error}"[:300]}
-            yield key, row
+                message = f"{type(error).__name__}: {error}"[:300]
+                outcome = Outcome({"status": "crashed", "message": message})
+            yield key, outcome

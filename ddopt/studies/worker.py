@@ -1,37 +1,77 @@
-"""The process of one run: `python -m ddopt.studies.worker TASK ROW`. See `isolation`."""
+"""The process that solves a batch's runs: `python -m ddopt.studies.worker FOLDER`.
+
+For each line on its input it reads a task from the folder, and writes the row there. A task is a
+pickled (problem, formulation, settings, whether to save the solution).
+"""
 
 from __future__ import annotations
 
+import functools
+import gc
 import json
 import os
 import pickle
 import platform
+import shutil
 import sys
 from pathlib import Path
+from typing import Any
 
 from ddopt.errors import InputError
-from ddopt.nlp.ipopt import ipopt_version
-from ddopt.solving.solve import solve_together
+from ddopt.studies.startup import prepare_process
+
+TASK, ROW, SOLUTION = "task", "row", "solution"
+
+# A run that had to load code is repeated if it was shorter than this, so that its time does not
+# depend on which runs came before it. Loading takes some tenths of a second at most.
+_REPEAT_SECONDS = 2.0
 
 
-def main(task: str, output: str) -> None:
+def main(folder: Path) -> None:
+    prepare_process()
+    for count, _ in enumerate(sys.stdin):
+        loaded = len(sys.modules)
+        row = _run(folder)
+        cold = count == 0 or len(sys.modules) > loaded
+        if cold:
+            gc.collect()
+            gc.freeze()  # later collections need not look through the libraries
+        if cold and row.get("seconds", _REPEAT_SECONDS) < _REPEAT_SECONDS:
+            row = _run(folder)
+        draft = folder / f"{ROW}.part"
+        draft.write_text(json.dumps(row | {"machine": _machine()}, default=str), encoding="utf-8")
+        draft.replace(folder / ROW)
+        gc.collect()  # the next run must not pay for this one's garbage
+    shutil.rmtree(folder, ignore_errors=True)  # the parent has died
+
+
+def _run(folder: Path) -> dict[str, Any]:
+    # Only now, after the process was prepared.
+    from ddopt.nlp.ipopt import ipopt_version
+    from ddopt.solving.solve import solve_together
+
     # The parent wrote this file into its private folder a moment ago; it is never a user's.
-    problem, formulation, settings = pickle.loads(Path(task).read_bytes())
+    problem, formulation, settings, save = pickle.loads((folder / TASK).read_bytes())
     ipopt_version()  # load IPOPT before the clock starts
     try:
-        row = solve_together(problem, [formulation], settings)[0].summary()
+        (record,) = solve_together(problem, [formulation], settings)
     except InputError as error:
-        row = {"status": "bad_input", "message": str(error)}
-    row["machine"] = f"{platform.system()} {_processor()}, {os.cpu_count()} logical cores"
-    Path(output).write_text(json.dumps(row, default=str), encoding="utf-8")
+        return {"status": "bad_input", "message": str(error)}
+    if save:
+        from ddopt.io.results import save_result
+
+        save_result(record, folder / SOLUTION)
+    return record.summary()
 
 
-def _processor() -> str:
+@functools.cache
+def _machine() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    return f"{platform.machine()}, {names[0] if names else platform.processor()}"
+    processor = f"{platform.machine()}, {names[0] if names else platform.processor()}"
+    return f"{platform.system()} {processor}, {os.cpu_count()} logical cores"
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(Path(sys.argv[1]))

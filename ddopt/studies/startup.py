@@ -1,4 +1,4 @@
-"""Make the process quick. The command owns its process, so only it may do this, not the library."""
+"""Make a process of ddopt's own quick: the command's or a worker's, and never a user's."""
 
 from __future__ import annotations
 
@@ -9,8 +9,17 @@ import importlib
 import os
 import sys
 
+_prepared = False
+
+
+def owns_process() -> bool:
+    """Whether no user's code runs in this process, so that it is safe to fork."""
+    return _prepared
+
 
 def prepare_process() -> None:
+    global _prepared
+    _prepared = True
     # The factorizations work on small dense blocks, where BLAS threads only wait for each other.
     if not {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"} & set(os.environ):
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -19,7 +28,19 @@ def prepare_process() -> None:
     atexit.register(gc.freeze)  # the system frees a model faster than the collector's last pass
     if "scipy" not in sys.modules:
         _import_cyipopt_without_scipy()
-        _import_scipy_unwatched()
+        import_unwatched("scipy")
+
+
+def import_unwatched(package: str) -> None:
+    """Pyomo watches for some imports, and follows them with scipy.stats or matplotlib.pyplot. That
+    takes longer than solving the paper's example. Unwatched, Pyomo loads them if it needs them.
+    """
+    finders = list(sys.meta_path)
+    sys.meta_path[:] = [f for f in finders if type(f).__name__ != "DeferredImportCallbackFinder"]
+    try:
+        importlib.import_module(package)
+    finally:
+        sys.meta_path[:] = finders
 
 
 def _import_cyipopt_without_scipy() -> None:
@@ -30,15 +51,3 @@ def _import_cyipopt_without_scipy() -> None:
             importlib.import_module("cyipopt")
     finally:
         del sys.modules["scipy"]
-
-
-def _import_scipy_unwatched() -> None:
-    """Pyomo watches for SciPy's import and then loads scipy.stats, which takes longer than solving
-    the paper's example. Unwatched, Pyomo loads it if and when it needs it.
-    """
-    finders = list(sys.meta_path)
-    sys.meta_path[:] = [f for f in finders if type(f).__name__ != "DeferredImportCallbackFinder"]
-    try:
-        importlib.import_module("scipy")
-    finally:
-        sys.meta_path[:] = finders

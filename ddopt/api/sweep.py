@@ -1,0 +1,117 @@
+"""Solve a case for every combination of some parameters."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ddopt.api.batch import Runs, check_progress, working_folder
+from ddopt.api.study import as_dictionary
+from ddopt.errors import InputError
+from ddopt.formulations.base import Formulation
+from ddopt.io.spreadsheet import spread
+from ddopt.nlp.registration import NAME
+from ddopt.report.content import Report
+from ddopt.solving.settings import Settings
+from ddopt.studies.batch import Plan, run_batch
+from ddopt.studies.ledger import Row
+from ddopt.studies.sweep import sweep_jobs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Runs):
+    """The runs of `ddopt.sweep`. A row has a column `vary.NAME` for each name that varied."""
+
+    name: str
+    _command = "sweep"
+
+    def _report(self) -> Report:
+        from ddopt.report.sweep import sweep_report
+
+        return sweep_report(self.name, self._batch)
+
+    def _repr_html_(self) -> str:
+        from ddopt.report.notebook import sweep_html
+
+        return sweep_html(self._batch)
+
+
+def sweep(
+    case: str | os.PathLike[str],
+    vary: Mapping[str, Iterable[float | str | Formulation]],
+    *,
+    parameters: Mapping[str, float | str] | None = None,
+    formulation: str | Formulation | None = None,
+    penalty: float | None = None,
+    smoothing: float | None = None,
+    strategy: str = "auto",
+    solver: str = NAME,
+    options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    presolve: bool = True,
+    paths: int = 1,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    save_solutions: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> Sweep:
+    """Solve a case file for every combination of the values in `vary`.
+
+    vary            the values of the case's parameters, or of "R", "epsilon", "formulation",
+                    "strategy" or "solver", as in {"n": [16, 32], "formulation": ["hard"]}
+    parameters      values for other parameters of the case
+    formulation     a name or a formulation; `penalty` and `smoothing` are its R and ε
+    jobs            how many runs at a time; or `scheduler`, the address of a Dask cluster
+    out             a folder that keeps each finished run, so that the same call resumes
+    save_solutions  keep each run's result files in `out`; the column `solution` names the folder
+    progress        called with a line of text as each run ends
+
+    The other keywords are those of `solve`. A run that fails or crashes is a row with that status.
+    Ctrl-C gives the rows so far. `save` writes the table and the report.
+    """
+    if not isinstance(case, str | os.PathLike):
+        raise InputError(f"case is {case!r}. Give the path of a case file, which has parameters.")
+    if not as_dictionary("vary", vary):
+        raise InputError('vary is empty. Name what varies, as in {"n": [16, 32]}.')
+    if not isinstance(formulation, str | Formulation | None):
+        raise InputError(f"formulation is {formulation!r}. Give a name, or one like ddopt.Hard().")
+    if save_solutions and out is None:
+        raise InputError("save_solutions needs a folder. Give one as `out`.")
+    check_progress(progress)
+    runs = sweep_jobs(
+        Path(case),
+        vary,
+        fixed=as_dictionary("parameters", parameters),
+        settings=Settings(
+            strategy=strategy,
+            solver=solver,
+            options=as_dictionary("options", options),
+            time_limit=time_limit,
+            presolve=presolve,
+            paths=paths,
+        ),
+        formulation=formulation,
+        weights={"R": penalty, "epsilon": smoothing},
+    )
+    name = runs[0].problem().name
+    with working_folder(out) as folder:
+
+        def reusable(row: Row) -> bool:
+            """A run is repeated if its solution is wanted, and was not kept."""
+            kept = "solution" in row and (folder / row["solution"]).is_dir()
+            return kept or not save_solutions or "objective" not in row
+
+        plan = Plan(
+            command="sweep",
+            directory=folder,
+            parallel=jobs,
+            scheduler=scheduler,
+            solutions=save_solutions,
+            reusable=reusable,
+        )
+        batch = run_batch(runs, plan, progress)
+    return Sweep(replace(batch, rows=[spread(row) for row in batch.rows]), name)

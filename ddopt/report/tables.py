@@ -1,0 +1,68 @@
+"""The tables of a result and of a comparison."""
+
+from __future__ import annotations
+
+from ddopt.report.content import Table, number
+from ddopt.report.findings import labels
+from ddopt.result import Record
+from ddopt.studies.compare import Lineup
+
+
+def result_table(result: Record) -> Table:
+    worst = max(result.checks, key=lambda n: result.checks[n].value / result.checks[n].tolerance)
+    passed = sum(check.passed for check in result.checks.values())
+    rows = [
+        ["status", result.status],
+        ["point from", result.program],
+        ["objective", number(result.objective, 11)],
+        ["squared distance", number(result.distance_squared, 11)],
+        ["constraint's cost", number(result.constraint_cost)],
+        ["violating cells", f"{result.violating_cells:,} of {len(result.mesh.cells):,}"],
+        ["violating cells of the data", f"{result.violating_data_cells:,}"],
+        ["largest e·s", f"{result.max_violation:.3g} (tolerance {result.violation_tolerance:.3g})"],
+        *[["∫(e·s)₊ between points", number(result.violation_between_points)]]
+        * bool(result.degree),
+        *([f"outflow through {name}", number(q, 7)] for name, q in result.boundary_flux.items()),
+        [
+            "checks",
+            f"{passed} of {len(result.checks)} pass; {worst} is worst, at"
+            f" {result.checks[worst].value:.0e}",
+        ],
+        [
+            "work",
+            f"{result.iterations} iterations, {result.seconds:.2f} s",
+        ],
+    ]
+    return Table([result.name, result.formulation.label], rows)
+
+
+def comparison_table(comparison: Lineup[Record], *, narrow: bool = False) -> Table:
+    """A `narrow` one, for a terminal, lacks the squared distance and has shorter verdicts."""
+    columns = {
+        "formulation": list(labels(comparison).values()),
+        "objective": [number(result.objective, 10) for result in comparison],
+        "squared distance": [number(result.distance_squared, 10) for result in comparison],
+        "violating cells": [f"{result.violating_cells:,}" for result in comparison],
+        "∫(e·s)₊": [number(result.violation_integral) for result in comparison],
+        "distance to hard": [number(distance) for distance in comparison.distances_to_hard],
+        "optimum": [_verdict(result) for result in comparison],
+    }
+    if narrow:
+        del columns["squared distance"]
+        columns["optimum"] = [verdict.removesuffix(" global") for verdict in columns["optimum"]]
+    return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+
+
+def distance_table(comparison: Lineup[Record]) -> Table:
+    names = [f"{i}  {label}" for i, label in enumerate(labels(comparison).values(), start=1)]
+    rows = [
+        [name, *map(number, row[:i]), *[""] * (len(row) - 1 - i)]
+        for i, (name, row) in enumerate(zip(names, comparison.distances(), strict=True))
+    ]
+    return Table(["distance from", *map(str, range(1, len(names)))], rows)
+
+
+def _verdict(result: Record) -> str:
+    if result.status != "solved":
+        return result.status.replace("_", " ").upper()
+    return "proved global" if result.globally_optimal else "not proved"

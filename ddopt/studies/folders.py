@@ -1,0 +1,105 @@
+"""Whose files an output folder holds, so that no command replaces what it did not write."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from ddopt.errors import InputError
+from ddopt.io.files import check_writable
+from ddopt.studies.ledger import LEDGER
+
+TABLE, REPORT, FIGURES, SOLUTIONS = "results.csv", "report.html", "figures", "solutions"
+
+_RESULT_FILES = ("summary.json", "arrays.npz", "solution.vtu", "series.csv", "solution.pvd")
+
+# In the folders of figures and of solutions, this file names the command that writes there.
+_MARK = ".ddopt"
+
+# How each command's files begin, in every release.
+_BEGINNINGS = {
+    TABLE: {
+        "sweep": r"\W*vary\.[^\n]*status",
+        "bench": r"\W*instance\W+configuration\W",
+        "compare": r"[^\n]*distance_to_hard",
+    },
+    LEDGER: {"sweep": r'\{"vary\.', "bench": r'\{"instance": '},
+    REPORT: {
+        "sweep": r".*: sweep</title>",
+        "bench": r".*<title>Benchmark</title>",
+        "compare": r".*: hard constraint against penalty</title>",
+    },
+    "summary.json": {"solve": r'\{\s*"format": \d+,'},
+}
+_BEGINNING_BYTES = 65536
+
+
+def check_folder(directory: Path, command: str, subfolders: Iterable[str] = ()) -> None:
+    """Refuse a folder in which `command` would replace another command's files, or the user's.
+
+    `subfolders` are those of FIGURES and SOLUTIONS that it is going to write in.
+    """
+    check_writable(directory)
+    for folder in (directory.resolve(), *directory.resolve().parents[:1]):
+        if owner := _marked(folder):
+            raise _refusal(folder, owner, command)
+    names = _RESULT_FILES if command == "solve" else (TABLE, LEDGER, REPORT, *subfolders)
+    for path in (directory / name for name in names):
+        if _holds_something(path) and (owner := _owner(path)) != command:
+            raise _refusal(path, owner, command)
+
+
+def marked_subfolder(directory: Path, name: str, command: str) -> Path:
+    """Make the folder of figures or of solutions, and mark it as this command's."""
+    (directory / name).mkdir(parents=True, exist_ok=True)
+    (directory / name / _MARK).write_text(command + "\n", encoding="utf-8")
+    return directory / name
+
+
+def plain_name(text: str) -> str:
+    """A part of a file's name that any system takes."""
+    return re.sub(r"[^\w.]+", "-", text).strip("-.")[:60]
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """The names, with a number after each that came before, in upper or lower case."""
+    found: list[str] = []
+    for name in names:
+        taken = {earlier.casefold() for earlier in found}
+        choices = (f"{name}-{i}" if i > 1 else name for i in range(1, len(found) + 2))
+        found.append(next(choice for choice in choices if choice.casefold() not in taken))
+    return found
+
+
+def _holds_something(path: Path) -> bool:
+    if path.is_dir():
+        return path.name not in (FIGURES, SOLUTIONS) or any(path.iterdir())
+    return path.stat().st_size > 0 if path.is_file() else os.path.lexists(path)
+
+
+def _owner(path: Path) -> str | None:
+    if path.name in (FIGURES, SOLUTIONS):
+        return _marked(path)
+    if path.name in _RESULT_FILES:  # they are written together
+        path = path.with_name("summary.json")
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        beginning = file.read(_BEGINNING_BYTES).decode(errors="replace")
+    patterns = _BEGINNINGS[path.name].items()
+    return next((name for name, form in patterns if re.match(form, beginning, re.DOTALL)), None)
+
+
+def _marked(folder: Path) -> str | None:
+    mark = folder / _MARK
+    return mark.read_text(errors="replace").strip()[:20] if mark.is_file() else None
+
+
+def _refusal(path: Path, owner: str | None, command: str) -> InputError:
+    whose = f"belongs to `ddopt {owner}`" if owner else "is not ddopt's own"
+    return InputError(
+        f"{path}: {whose}, and `ddopt {command}` will not write over it."
+        " Choose another folder with --out, or move it away."
+    )
