@@ -10,13 +10,15 @@ from support import PAPER, rows_in, summary_in
 SMALL = (PAPER, "--set", "n=16")
 
 
-def test_init_then_compare(run):
+def test_init_then_compare(run, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
     assert run("init")[0] == 0
     status, said, errors = run("compare", "case.toml", "--set=n=16", "--no-report", "--out=out")
     assert (status, errors) == (0, "")
-    assert all(
-        word in said for word in ("R = 0.5", "R = 2", "R = 8", "10.79536808", "distance from")
-    )
+    assert all(word in said for word in ("R = 0.5", "R = 2", "R = 8", "10.79536808"))
+    assert said.startswith("Of 512 cells")
+    assert "distance from" not in said
+    assert max(map(len, said.splitlines())) <= 80
     assert [row["formulation"] for row in rows_in("out")][::7] == ["unconstrained", "hard"]
 
 
@@ -63,6 +65,12 @@ def test_limits_exit_1_and_write_what_was_reached(run, flags, status):
         (["sweep", *SMALL, "--vary=tua=1,2"], "Did you mean 'tau'"),
         (["sweep", PAPER, "--vary=n=4,-1"], "whole numbers"),
         (["sweep", *SMALL, "--vary=R=1", "--jobs=0"], "1 or more"),
+        (["sweep", *SMALL, "--vary=strategy=auto,fast"], "no strategy"),
+        (["sweep", *SMALL, "--vary=formulation=hard,penalty"], "needs R"),
+        (["sweep", *SMALL, "--vary=formulation=hard,unconstrained", "--penalty=2"], "has no R"),
+        (["sweep", *SMALL, "--vary=formulation=hard", "--formulation=hard"], "Keep one"),
+        (["sweep", *SMALL, "--vary=solver=ddopt_ipopt,knitro"], "not available"),
+        (["compare", *SMALL, "--figures=jpg"], "pdf"),
         (["bench", "--strategy=fast"], "no strategy"),
         (["export", *SMALL, "-o", "model.lp"], "End the name in .nl"),
         (["init", "well"], "no template"),

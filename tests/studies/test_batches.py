@@ -7,12 +7,14 @@ import signal
 import subprocess
 import sys
 import time
+from unittest import mock
 
 import pytest
 from support import PAPER, paper, rows_in
 
 import ddopt
-from ddopt.studies import bench, isolation
+from ddopt.solving.settings import Settings
+from ddopt.studies import bench, isolation, worker
 
 COMMAND = [sys.executable, "-m", "ddopt"]
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -48,21 +50,23 @@ def test_sweep_covers_every_combination_and_reruns_only_what_changed(run, tmp_pa
 
 @posix
 def test_interrupted_sweep_resumes(tmp_path):
-    words = [*COMMAND, "sweep", PAPER, "--set=n=6", "--vary=tau=1,2,3,4", "--out", tmp_path]
+    taus = [str(tau) for tau in range(1, 13)]
+    words = [*COMMAND, "sweep", PAPER, "--set=n=6", f"--vary=tau={','.join(taus)}"]
+    words += ["--out", tmp_path]
     with subprocess.Popen(words) as first:
         wait_until(lambda: ledger(tmp_path))
         first.send_signal(signal.SIGINT)
     before = ledger(tmp_path)
     assert first.returncode == 1
-    assert 1 <= len(before) == len(rows_in(tmp_path)) < 4
+    assert 1 <= len(before) == len(rows_in(tmp_path)) < 12
     with (tmp_path / "runs.jsonl").open("a") as file:
         file.write('{"run": "cut sh')
 
     subprocess.run(words, check=True)
     assert ledger(tmp_path)[: len(before)] == before
-    assert len(ledger(tmp_path)) == 4 + 1
+    assert len(ledger(tmp_path)) == 12 + 1
     assert [(row["vary.tau"], row["status"]) for row in rows_in(tmp_path)] == [
-        (t, "solved") for t in "1234"
+        (t, "solved") for t in taus
     ]
 
 
@@ -78,6 +82,7 @@ def test_cluster_that_loses_a_worker_gives_every_row_once(tmp_path):
         )
         return started[-1]
 
+    taus = [str(tau) for tau in range(1, 21)]
     started, card, out = [], tmp_path / "scheduler.json", tmp_path / "out"
     (elsewhere := tmp_path / "workers").mkdir()  # where the case's relative path leads nowhere
     shutil.copy(PAPER, tmp_path / "case.toml")
@@ -97,23 +102,26 @@ def test_cluster_that_loses_a_worker_gives_every_row_once(tmp_path):
                 "sweep",
                 "case.toml",
                 "--set=n=6",
-                "--vary=tau=1,2,3,4,5,6,7",
+                f"--vary=tau={','.join(taus)}",
+                "--save-solutions",
                 f"--scheduler={address}",
             ]
             started.append(sweep := subprocess.Popen([*COMMAND, *words, "--out=out"], cwd=tmp_path))
             wait_until(lambda: ledger(out) and client.processing()[target])
             os.kill(doomed.pid, signal.SIGKILL)
-            assert len(ledger(out)) < 7
+            assert len(ledger(out)) < len(taus)
             assert sweep.wait(120) == 0
             assert len(client.nthreads()) == 1
     finally:
         for process in reversed(started):
             process.kill()
             process.wait()
-    assert len(ledger(out)) == 7
+    assert len(ledger(out)) == len(taus)
     assert [(row["vary.tau"], row["status"]) for row in rows_in(out)] == [
-        (t, "solved") for t in "1234567"
+        (t, "solved") for t in taus
     ]
+    last = rows_in(out)[-1]
+    assert ddopt.load_result(out / last["solution"]).objective == float(last["objective"])
 
 
 class Calls:
@@ -126,13 +134,57 @@ class Calls:
         return self.call[0], self.call[1:]
 
 
-def test_crash_and_hang_are_rows(monkeypatch):
-    crashed = isolation.run_isolated(pickle.dumps(Calls(os._exit, 11)), 60)
+def task(problem):
+    return pickle.dumps((problem, ddopt.Hard(), Settings(), False))
+
+
+def test_crash_hang_and_killed_worker_are_one_row_each(monkeypatch):
+    def row(given, limit=60):
+        return isolation.run_isolated(given, limit).row
+
+    good = task(paper(4))
+    first = row(good)
+    crashed = row(task(Calls(os._exit, 11)))
     assert (crashed["status"], crashed["message"].strip()) == ("crashed", "Exit status 11.")
-    monkeypatch.setattr(isolation, "GRACE_SECONDS", 0.1)
-    assert (
-        isolation.run_isolated(pickle.dumps(Calls(time.sleep, 600)), 0.1)["status"] == "time_limit"
-    )
+    with monkeypatch.context() as patch:
+        patch.setattr(isolation, "GRACE_SECONDS", 0.1)
+        assert row(task(Calls(time.sleep, 600)), 0.1)["status"] == "time_limit"
+
+    # One worker serves run after run. If it is killed while it waits, no run is lost.
+    named = task(Calls(os.getpid))  # refused as no problem, by a message that shows the number
+    process = row(named)["message"].split()[0]
+    assert row(named)["message"].split()[0] == process
+    worker = isolation._take_worker()
+    assert worker.process.pid == int(process)
+    worker.process.kill()
+    worker.process.wait()
+    isolation._idle.put(worker)
+    assert row(good)["objective"] == first["objective"]
+    isolation.end_idle_workers()
+    assert not worker.folder.exists()
+
+
+def test_run_that_loaded_code_is_timed_again(monkeypatch, tmp_path):
+    """The second task loads a module, and the last is too long to be worth repeating."""
+    seconds = iter([0.9, 0.1, 0.8, 0.2, 0.3, 50.0])
+
+    def run(folder):
+        if (taken := next(seconds)) in (0.8, 50.0):
+            monkeypatch.setitem(sys.modules, f"loaded_in_{taken}", json)
+        return {"seconds": taken}
+
+    def lines():
+        for _ in range(4):
+            yield "\n"
+            reported.append(json.loads((tmp_path / worker.ROW).read_text())["seconds"])
+
+    reported = []
+    monkeypatch.setattr(worker, "_run", run)
+    monkeypatch.setattr(worker, "prepare_process", lambda: None)
+    monkeypatch.setattr(worker, "gc", mock.Mock())
+    monkeypatch.setattr(sys, "stdin", lines())
+    worker.main(tmp_path)
+    assert reported == [0.1, 0.2, 0.3, 50.0]
 
 
 def test_bench_judges_by_checks_and_not_by_status(run, tmp_path):
