@@ -10,6 +10,7 @@ import numpy as np
 from ddopt.arrays import Bools, Floats, Ints
 from ddopt.fitting.curve import fit_curve, in_order, rising_curve
 from ddopt.fitting.frame import Frame, balanced_frame
+from ddopt.fitting.plane import capped, nearest_on_plane, slope_in
 from ddopt.fitting.regression import Regression, screened
 from ddopt.fitting.scatter import branching_share, noise_share
 from ddopt.fitting.screening import Graph, sample, suspects
@@ -21,9 +22,6 @@ _SAMPLE = 4096
 # The steepest slope of a tangent. At 1 the linear problem has no solution. Noise tilts a
 # regression that far by chance, while an exact table may well differ from K by 10,000 times.
 _STEEPEST, _STEEPEST_EXACT = 0.98, 0.9998
-# The cost of a move along the tangent, relative to the least that the balance charges for it.
-# It keeps Q definite and each pass near the last.
-_DAMPING = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,22 +46,24 @@ class Surface:
         """The K under which the rows' gradients and fluxes weigh the same."""
         return self.frame.conductivity
 
-    def tangent(self, e: Floats, s: Floats) -> tuple[Floats, Floats, Floats]:
-        """The surface's point c = (e, s) at each state's p, and Q by (point, 2d, 2d).
+    def tangent(
+        self, e: Floats, s: Floats, metric: Floats | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """For each state, a point c = (e, s) on the tangent plane at its p, and Q by (2d, 2d).
 
-        Near there, the squared distance of z = (e, s) from the surface is ½(z − c)·Q(z − c).
+        Near there, the squared distance of z = (e, s) from the surface is ½(z − c)·Q(z − c), in
+        the norm of the K `metric`, or else of the surface's own.
         """
         p, _ = self.frame.coordinates(e, s)
         q, slope = self.graph(p)
-        # With the slope B = UΣVᵀ, the normals (−σv, u)/√(1 + σ²) are orthonormal.
-        left, sizes, right = np.linalg.svd(slope)
-        sizes = np.minimum(sizes, _STEEPEST if self.regression else _STEEPEST_EXACT)[:, :, None]
-        normals = np.concatenate([-sizes * right, left.transpose(0, 2, 1)], axis=2)
-        normals = normals / np.sqrt(1 + sizes**2) @ self.frame.matrix
-        contrast = (1 - sizes[:, :1]) / (1 + sizes[:, :1])
-        damping, metric = _DAMPING * contrast**2, self.frame.matrix.T @ self.frame.matrix
-        matrix = (1 - damping) * (normals.transpose(0, 2, 1) @ normals) + damping * metric
-        return *self.frame.pairs(p, q), matrix
+        norm = self.frame if metric is None else Frame(metric)
+        slope = capped(slope, _STEEPEST if self.regression else _STEEPEST_EXACT)
+        return nearest_on_plane(
+            norm,
+            state=np.hstack([e, s]),
+            through=np.hstack(self.frame.pairs(p, q)),
+            slope=slope_in(norm, self.frame, slope),
+        )
 
     def halves(self) -> Iterator[Surface]:
         """Surfaces through random halves of the rows, which show how well the rows fix this one."""
