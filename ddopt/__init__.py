@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     from ddopt.api.result import NotSolvedError, Result, load_result
     from ddopt.api.solve import extract, solve
     from ddopt.api.sweep import Sweep, sweep
+    from ddopt.core.formulation import Formulation
+    from ddopt.data.cloud import Points
+    from ddopt.data.darcy import Darcy
+    from ddopt.data.field import Field
+    from ddopt.data.table import Table
     from ddopt.formulations.complementarity import Complementarity
     from ddopt.formulations.hard import Hard
     from ddopt.formulations.penalty import Penalty
@@ -26,8 +31,9 @@ if TYPE_CHECKING:
     from ddopt.formulations.unconstrained import Unconstrained
     from ddopt.io.case.load import load
     from ddopt.io.meshes.read import read_mesh
+    from ddopt.modelling.build import build
+    from ddopt.modelling.system import discrete_system
     from ddopt.problem.boundary import Flux, Head
-    from ddopt.problem.data import Darcy, Field, Points, Table
     from ddopt.problem.extrusion import extrude
     from ddopt.problem.grids import box, rectangle
     from ddopt.problem.mesh import Mesh
@@ -35,7 +41,6 @@ if TYPE_CHECKING:
     from ddopt.problem.polygon import polygon
     from ddopt.problem.problem import Problem
     from ddopt.problem.scattered import Scattered
-    from ddopt.solving.modelling import build, discrete_system
     from ddopt.studies.balancing import balance
 
 _HOMES = {
@@ -44,6 +49,11 @@ _HOMES = {
     "api.result": ["NotSolvedError", "Result", "load_result"],
     "api.solve": ["extract", "solve"],
     "api.sweep": ["Sweep", "sweep"],
+    "core.formulation": ["Formulation"],
+    "data.cloud": ["Points"],
+    "data.darcy": ["Darcy"],
+    "data.field": ["Field"],
+    "data.table": ["Table"],
     "formulations.complementarity": ["Complementarity"],
     "formulations.hard": ["Hard"],
     "formulations.penalty": ["Penalty"],
@@ -51,8 +61,9 @@ _HOMES = {
     "formulations.unconstrained": ["Unconstrained"],
     "io.case.load": ["load"],
     "io.meshes.read": ["read_mesh"],
+    "modelling.build": ["build"],
+    "modelling.system": ["discrete_system"],
     "problem.boundary": ["Flux", "Head"],
-    "problem.data": ["Darcy", "Field", "Points", "Table"],
     "problem.extrusion": ["extrude"],
     "problem.grids": ["box", "rectangle"],
     "problem.mesh": ["Mesh"],
@@ -60,17 +71,49 @@ _HOMES = {
     "problem.polygon": ["polygon"],
     "problem.problem": ["Problem"],
     "problem.scattered": ["Scattered"],
-    "solving.modelling": ["build", "discrete_system"],
     "studies.balancing": ["balance"],
 }
 
 __all__ = [
-    "Benchmark", "Comparison", "Complementarity", "Darcy", "Field", "Flux", "Hard", "Head",
-    "InputError", "Mesh", "NotSolvedError", "Outline", "Penalty", "Points", "Problem", "Result",
-    "Scattered", "Smoothed", "Sweep", "Table", "Unconstrained", "__version__", "balance", "bench",
-    "box", "build", "compare", "discrete_system", "extract", "extrude", "load", "load_result",
-    "polygon", "read_mesh", "rectangle", "solve", "sweep",
-]  # fmt: skip
+    "Benchmark",
+    "Comparison",
+    "Complementarity",
+    "Darcy",
+    "Field",
+    "Flux",
+    "Formulation",
+    "Hard",
+    "Head",
+    "InputError",
+    "Mesh",
+    "NotSolvedError",
+    "Outline",
+    "Penalty",
+    "Points",
+    "Problem",
+    "Result",
+    "Scattered",
+    "Smoothed",
+    "Sweep",
+    "Table",
+    "Unconstrained",
+    "__version__",
+    "balance",
+    "bench",
+    "box",
+    "build",
+    "compare",
+    "discrete_system",
+    "extract",
+    "extrude",
+    "load",
+    "load_result",
+    "polygon",
+    "read_mesh",
+    "rectangle",
+    "solve",
+    "sweep",
+]
 
 registration.register()
 

@@ -1,4 +1,4 @@
-"""The array types used throughout."""
+"""The array types used throughout, and products at each material point."""
 
 from typing import Any, TypeAlias
 
@@ -16,3 +16,13 @@ def as_floats(values: Any) -> Floats:
     if hasattr(values, "filled"):
         values = values.astype(float).filled(np.nan)
     return np.asarray(values, dtype=float)
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    """a·b at each point."""
+    return np.asarray(np.einsum("pi,pi->p", a, b))
+
+
+def times(matrices: Floats, vectors: Floats) -> Floats:
+    """A matrix times a vector at each point."""
+    return np.asarray(np.einsum("pij,pj->pi", matrices, vectors))

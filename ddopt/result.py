@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ddopt.arrays import Bools, Floats
-from ddopt.discretization.system import dot, times
+from ddopt.arrays import Bools, Floats, dot, times
+from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
-from ddopt.formulations.base import Formulation
+from ddopt.formulations.stored import own_formulation
 from ddopt.problem.mesh import Mesh
 from ddopt.verification.checks import Check
 
@@ -52,6 +52,7 @@ class Record:
     u: Floats
     e: Floats
     s: Floats
+    inflow: Floats
     multiplier: Floats
     balance_multiplier: Floats
     compatibility_multiplier: Floats
@@ -145,6 +146,7 @@ class Record:
             "formulation": self.formulation.name,
             "penalty": getattr(self.formulation, "R", None),
             "smoothing": getattr(self.formulation, "epsilon", None),
+            **own_formulation(self.formulation),
             "cells": len(self.mesh.cells),
             "dimension": self.mesh.dim,
             "volume": float(self.weights.sum()),

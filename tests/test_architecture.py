@@ -8,9 +8,9 @@ from support import EXAMPLES, ROOT
 import ddopt
 
 LAYERS = [
-    "version", "limits", "arrays", "errors", "fitting", "nlp", "problem", "discretization",
-    "algebra", "verification", "formulations", "result", "solving", "io", "studies",
-    "report", "api", "cli",
+    "version", "limits", "arrays", "errors", "fitting", "nlp", "core", "problem", "data",
+    "discretization", "algebra", "program", "verification", "formulations", "result", "solving",
+    "modelling", "io", "studies", "report", "api", "cli",
 ]  # fmt: skip
 
 

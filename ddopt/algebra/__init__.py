@@ -1,1 +1,1 @@
-"""Sparse linear algebra on a system: its linear problems, without any optimizer."""
+"""Sparse linear algebra for the linear problems of a program, without any optimizer."""

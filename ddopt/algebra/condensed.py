@@ -15,7 +15,8 @@ import scipy.sparse as sp
 from ddopt.algebra.lagrangian import MIX, Lagrangian, saddle_matrix
 from ddopt.algebra.ldl import CONTRACTION, Ldl
 from ddopt.arrays import Floats, Ints, Sparse
-from ddopt.discretization.system import System
+from ddopt.core.distance import Distance
+from ddopt.core.equations import Equations
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,13 +33,20 @@ class Condensation:
 
 class CondensedLagrangian(Lagrangian):
     def __init__(
-        self, system: System, multiplier: Floats, base: Lagrangian, part: Condensation
+        self,
+        equations: Equations,
+        distance: Distance,
+        multiplier: Floats,
+        *,
+        base: Lagrangian,
+        part: Condensation,
     ) -> None:
         self.multiplier, self._base, self._part = multiplier, base, part
-        self._count = len(system.heads)
-        local = replace(system.at(part.points), reaction=sp.csr_array(system.reaction.shape))
+        self._count = len(equations.heads)
+        local = replace(equations.at(part.points), reaction=sp.csr_array(equations.reaction.shape))
         with_law, without = (
-            saddle_matrix(local, value, part.nodes) for value in (multiplier[part.points], 0.0)
+            saddle_matrix(local, distance.at(part.points), value, part.nodes)
+            for value in (multiplier[part.points], 0.0)
         )
         self._change = with_law - without
         self._mix = sp.kron(sp.eye_array(len(part.nodes)), MIX, format="csr")

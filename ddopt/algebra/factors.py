@@ -3,68 +3,97 @@
 from __future__ import annotations
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from ddopt.algebra.lagrangian import FieldLagrangian, GeneralLagrangian, Lagrangian
 from ddopt.algebra.ldl import Ldl
-from ddopt.arrays import Floats, Ints
-from ddopt.discretization.system import State, System, times
+from ddopt.arrays import Floats, Ints, Sparse, times
+from ddopt.core.distance import Distance
+from ddopt.core.equations import Equations
+from ddopt.core.forms import Metric
+from ddopt.core.state import State
 
 
 class Factors:
     """Each is computed when first needed, and then shared."""
 
-    def __init__(self, system: System) -> None:
-        self._system = system
-        self.darcy_matrix = (system.stiffness() + system.reaction).tocsr()
+    def __init__(self, equations: Equations, metric: Metric) -> None:
+        self._equations, self.metric = equations, metric
+        self._latest: tuple[Distance, Lagrangian] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy factors anew, as SuperLU's objects cannot be copied."""
+        return Factors, (self._equations, self.metric)
+
+    @functools.cached_property
+    def darcy_matrix(self) -> Sparse:
+        """GᵀWKG + M"""
+        equations = self._equations
+        return (equations.assemble(self.metric.conductivity) + equations.reaction).tocsr()
 
     @functools.cached_property
     def _darcy(self) -> Ldl:
-        free = self._system.balanced
+        free = self._equations.balanced
         return Ldl(self.darcy_matrix[free][:, free], reorder=True)
 
     @property
     def order(self) -> Ints:
         """The free nodes in a fill-reducing order."""
-        return self._system.balanced[self._darcy.order]
+        return self._equations.balanced[self._darcy.order]
 
     @property
     def entries(self) -> int:
         """In the factors of the Darcy matrix: a measure of what a solve on this mesh costs."""
         return self._darcy.entries
 
+    def is_field(self, distance: Distance) -> bool:
+        """Whether it is the metric's distance to a field of pairs, which has a faster algebra."""
+        return distance.coupling is None and distance.form.equals(self.metric.form)
+
+    def unconstrained(self, distance: Distance) -> Lagrangian:
+        """The Lagrangian for λ = 0. It is factored again only if the second derivatives change."""
+        if self.is_field(distance):
+            return self._field
+        if self._latest is None or not _same_curvature(self._latest[0], distance):
+            self._latest = distance, GeneralLagrangian(self._equations, distance, 0.0, self.order)
+        return self._latest[1]
+
     @functools.cached_property
-    def unconstrained(self) -> Lagrangian:
-        system, order = self._system, self.order
-        if system.darcy.any():
-            return GeneralLagrangian(system, 0.0, order)
-        if system.reaction.nnz == 0:
-            return FieldLagrangian(self._darcy, system.balanced)
-        matrix = self.darcy_matrix + (1j - 1) * system.reaction
+    def _field(self) -> Lagrangian:
+        equations, order = self._equations, self.order
+        if equations.reaction.nnz == 0:
+            return FieldLagrangian(self._darcy, equations.balanced)
+        matrix = self.darcy_matrix + (1j - 1) * equations.reaction
         return FieldLagrangian(Ldl(matrix[order][:, order]), order)
 
     def solve_darcy(self, load: Floats) -> Floats:
         """The v that is zero at fixed nodes and has (GᵀWKG + M)v = load at the others."""
-        free = self._system.balanced
+        free = self._equations.balanced
         found = np.zeros(len(load))
         found[free] = self._darcy.solve(load[free])
         return found
 
-    def darcy_state(self, system: System) -> State:
+    def darcy_state(self, equations: Equations) -> State:
         """The classical solution for the conductivity K. It is always admissible."""
-        u = system.heads + self.solve_darcy(system.load - self.darcy_matrix @ system.heads)
-        e = system.gradient_of(u)
-        return State(u, e, -times(system.metric, e))
+        u = equations.heads + self.solve_darcy(equations.load - self.darcy_matrix @ equations.heads)
+        e = equations.gradient_of(u)
+        return State(u, e, -times(self.metric.conductivity, e))
 
-    def states_with_darcy_head(self, system: System) -> list[State]:
-        """The classical solution, and its head with the balanced flux nearest to the data."""
-        darcy, free = self.darcy_state(system), system.balanced
-        eta = np.zeros(len(darcy.u))
+    def states_with_darcy_head(self, equations: Equations, flux: Floats) -> list[State]:
+        """The classical solution, and its head with the balanced flux nearest to `flux`."""
+        darcy, free = self.darcy_state(equations), equations.balanced
+        conductivity, eta = self.metric.conductivity, np.zeros(len(darcy.u))
         try:
-            stiffness = Ldl(system.stiffness()[free][:, free], reorder=True)
+            stiffness = Ldl(equations.assemble(conductivity)[free][:, free], reorder=True)
         except np.linalg.LinAlgError:  # no head is fixed
             return [darcy]
-        eta[free] = stiffness.solve(system.imbalance(State(darcy.u, darcy.e, system.data_s))[free])
-        flux = system.data_s + times(system.metric, system.gradient_of(eta))
-        return [darcy, State(darcy.u, darcy.e, flux)]
+        eta[free] = stiffness.solve(equations.imbalance(State(darcy.u, darcy.e, flux))[free])
+        balanced = flux + times(conductivity, equations.gradient_of(eta))
+        return [darcy, State(darcy.u, darcy.e, balanced)]
+
+
+def _same_curvature(one: Distance, other: Distance) -> bool:
+    first, second = (distance.coupling and distance.coupling.hessian for distance in (one, other))
+    return first is second and one.form.equals(other.form)

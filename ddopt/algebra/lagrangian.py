@@ -1,8 +1,11 @@
 """The Lagrangian d² + ∫λ e·s + η·(Mu − GᵀWs − f), made stationary for a given λ.
 
-Write the local squared distance as a‖(e − ẽ, s − s̃)‖² + c e·s, with (a, c) = (1, 0) for a field
-and (½, ½) for Darcy's law, and let b = c + λ. Stationarity in s gives s = s̃ + K(∇η − be)/a, and
-leaves a symmetric system in the nodal values of η and u.
+With the matrices S, T and C of the distance's form, stationarity in s gives
+s = c_s − T(e − c_e) + C⁻¹(∇η − λe). That leaves a symmetric system in the nodal values of η and u,
+whose second derivatives in (∇η, ∇u) at a point are
+
+    [ −C⁻¹          T + λC⁻¹               ]
+    [ Tᵀ + λC⁻¹     S − λ(T + Tᵀ) − λ²C⁻¹  ].
 """
 
 from __future__ import annotations
@@ -13,31 +16,31 @@ import numpy as np
 import scipy.sparse as sp
 
 from ddopt.algebra.ldl import Ldl
-from ddopt.arrays import Floats, Ints, Sparse
-from ddopt.discretization.system import State, System, times
+from ddopt.arrays import Floats, Ints, Sparse, times
+from ddopt.core.distance import Distance
+from ddopt.core.equations import Equations
+from ddopt.core.state import State
 
 # The change of unknowns (η, u) = MIX (η, u + η/2) at each node. It makes the block of η negative
 # definite even where no head is fixed, so that no pivot need vanish.
 MIX = np.array([[1.0, 0.0], [-0.5, 1.0]])
 
 
-def coefficients(system: System, multiplier: Floats | float) -> tuple[Floats, Floats]:
-    """a and b, by point."""
-    c = 0.5 * system.darcy
-    return 1 - c, c + multiplier
-
-
-def saddle_matrix(system: System, multiplier: Floats | float, nodes: Ints) -> Sparse:
+def saddle_matrix(
+    equations: Equations, distance: Distance, multiplier: Floats | float, nodes: Ints
+) -> Sparse:
     """The second derivatives in the mixed unknowns of `nodes`: two to a node, in that order."""
-    a, b = coefficients(system, multiplier)
-    local = np.array([[-1 / a, b / a], [b / a, a - b * b / a]])
-    mixed = np.einsum("ki,klp,lj->ijp", MIX, local, MIX)
-    coupling = MIX.T @ np.array([[0.0, 1.0], [1.0, 0.0]]) @ MIX
-    first, cross, second = (
-        (system.stiffness(mixed[i, j]) + coupling[i, j] * system.reaction)[nodes][:, nodes]
-        for i, j in ((0, 0), (0, 1), (1, 1))
-    )
-    return interleave([[first, cross], [cross, second]])
+    form, lam = distance.form, np.reshape(multiplier, (-1, 1, 1))
+    local_cross = form.slope + lam * form.flux_inverse
+    local_u = form.gradient - lam * (local_cross + form.slope.mT)
+    in_eta = -equations.assemble(form.flux_inverse)
+    cross = equations.assemble(local_cross) + equations.reaction
+    in_u = equations.assemble(local_u)
+    if distance.coupling:
+        in_u += distance.coupling.hessian
+    in_eta, cross, in_u = (block[nodes][:, nodes] for block in (in_eta, cross, in_u))
+    mixed = cross - in_u / 2
+    return interleave([[in_eta - (cross + cross.T) / 2 + in_u / 4, mixed], [mixed.T, in_u]])
 
 
 def interleave(blocks: list[list[Sparse]]) -> Sparse:
@@ -48,7 +51,7 @@ def interleave(blocks: list[list[Sparse]]) -> Sparse:
 
 
 class Lagrangian(abc.ABC):
-    """The factorized system for one λ. It serves every data field and load on the same mesh."""
+    """The factorized system for one λ and one form. It serves every centre and every load."""
 
     multiplier: Floats | float
 
@@ -60,21 +63,23 @@ class Lagrangian(abc.ABC):
     def solve(self, forces: Floats) -> Floats:
         """(η, u) by node, for right-hand sides by node. Both are zero at fixed nodes."""
 
-    def stationary_point(self, system: System) -> tuple[State, Floats]:
+    def stationary_point(self, equations: Equations, distance: Distance) -> tuple[State, Floats]:
         """The state, and the multiplier η of the balance equation."""
-        eta = np.zeros(len(system.heads))
-        state = state_of(system, self.multiplier, system.heads, eta)
-        forces = [system.imbalance(state), head_derivative(system, self.multiplier, state, eta)]
-        eta, change = self.solve(-np.column_stack(forces)).T
-        return state_of(system, self.multiplier, system.heads + change, eta), eta
+        lam, eta = self.multiplier, np.zeros(len(equations.heads))
+        state = state_of(equations, distance, lam, u=equations.heads, eta=eta)
+        forces = nodal_derivatives(equations, distance, lam, state=state, eta=eta)
+        eta, change = self.solve(-forces).T
+        return state_of(equations, distance, lam, u=equations.heads + change, eta=eta), eta
 
 
 class GeneralLagrangian(Lagrangian):
-    """For any λ and data, with the free nodes eliminated in `order`."""
+    """For any λ and form, with the free nodes eliminated in `order`."""
 
-    def __init__(self, system: System, multiplier: Floats | float, order: Ints) -> None:
+    def __init__(
+        self, equations: Equations, distance: Distance, multiplier: Floats | float, order: Ints
+    ) -> None:
         self.multiplier, self._order = multiplier, order
-        self._factors = Ldl(saddle_matrix(system, multiplier, order))
+        self._factors = Ldl(saddle_matrix(equations, distance, multiplier, order))
 
     def is_convex(self) -> bool:
         return self._factors.positive_eigenvalues() == len(self._order)
@@ -87,7 +92,7 @@ class GeneralLagrangian(Lagrangian):
 
 
 class FieldLagrangian(Lagrangian):
-    """For λ = 0 and a field, Mu − Aη and Au + Mη are the two parts of (A + iM)(u − iη).
+    """For λ = 0 and Q = diag(K, K⁻¹), Mu − Aη and Au + Mη are the parts of (A + iM)(u − iη).
 
     `factors` are those of that matrix on `nodes`: half the size of the general system.
     """
@@ -107,28 +112,35 @@ class FieldLagrangian(Lagrangian):
         return found
 
 
-def state_of(system: System, multiplier: Floats | float, u: Floats, eta: Floats) -> State:
+def state_of(
+    equations: Equations, distance: Distance, multiplier: Floats | float, *, u: Floats, eta: Floats
+) -> State:
     """The compatible state with this head that is stationary in s."""
-    a, b = coefficients(system, multiplier)
-    e = system.gradient_of(u)
-    driving = (system.gradient_of(eta) - b[:, None] * e) / a[:, None]
-    return State(u, e, system.data_s + times(system.metric, driving))
+    e, form = equations.gradient_of(u), distance.form
+    driving = equations.gradient_of(eta) - np.reshape(multiplier, (-1, 1)) * e
+    on_graph = distance.centre_s - times(form.slope, e - distance.centre_e)
+    return State(u, e, on_graph + times(form.flux_inverse, driving))
 
 
 def local_derivatives(
-    system: System, multiplier: Floats | float, state: State
+    distance: Distance, multiplier: Floats | float, state: State
 ) -> tuple[Floats, Floats]:
     """The derivatives of d² + ∫λ e·s in e and in s, by (point, axis) and per unit weight."""
-    a, b = (value[:, None] for value in coefficients(system, multiplier))
-    return (
-        a * times(system.metric, state.e - system.data_e) + b * state.s,
-        a * times(system.inverse_metric, state.s - system.data_s) + b * state.e,
-    )
+    (in_e, in_s), lam = distance.derivatives(state), np.reshape(multiplier, (-1, 1))
+    return in_e + lam * state.s, in_s + lam * state.e
 
 
-def head_derivative(
-    system: System, multiplier: Floats | float, state: State, eta: Floats
+def nodal_derivatives(
+    equations: Equations,
+    distance: Distance,
+    multiplier: Floats | float,
+    *,
+    state: State,
+    eta: Floats,
 ) -> Floats:
-    """The Lagrangian's derivative in u, by node, with e = Gu."""
-    in_e, _ = local_derivatives(system, multiplier, state)
-    return np.asarray(system.reaction @ eta - system.weak_divergence(in_e))
+    """The Lagrangian's derivatives in η and in u, as two columns by node, with e = Gu."""
+    in_e, _ = local_derivatives(distance, multiplier, state)
+    in_u = equations.reaction @ eta - equations.weak_divergence(in_e)
+    if distance.coupling:
+        in_u += distance.coupling.derivative(state.u)
+    return np.column_stack([equations.imbalance(state), in_u])

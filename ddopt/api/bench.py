@@ -10,8 +10,8 @@ from typing import Any
 
 from ddopt.api.batch import Runs, check_progress, working_folder
 from ddopt.api.study import as_dictionary, as_list
+from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
-from ddopt.formulations.base import Formulation
 from ddopt.formulations.names import formulation_named
 from ddopt.io.spreadsheet import spread
 from ddopt.nlp.registration import NAME

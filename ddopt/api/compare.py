@@ -8,7 +8,7 @@ from typing import Any
 
 from ddopt.api.result import Result, deliver
 from ddopt.api.study import Study, as_dictionary, as_list
-from ddopt.formulations.base import Formulation
+from ddopt.core.formulation import Formulation
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
 from ddopt.report.content import Report

@@ -6,17 +6,20 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ddopt.api.result import Result, deliver
-from ddopt.formulations.base import Formulation
+from ddopt.core.formulation import Formulation
+from ddopt.errors import InputError
 from ddopt.formulations.hard import Hard
+from ddopt.modelling.extract import extract_record
+from ddopt.modelling.origin import is_model
+from ddopt.modelling.solve import solve_model
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
-from ddopt.solving import modelling
 from ddopt.solving.settings import Settings
 from ddopt.solving.solve import solve_together
 
 
 def solve(
-    problem: Problem,
+    problem: Problem | Any,
     formulation: Formulation | None = None,
     *,
     strategy: str = "auto",
@@ -29,6 +32,9 @@ def solve(
     check: bool = True,
 ) -> Result:
     """Solve in one formulation, `Hard()` by default, and verify the point.
+
+    `problem` may also be a model from `build`, changed in any way. It is then solved in its own
+    formulation, and holds the solution afterwards.
 
     strategy    "direct" gives the solver the program as formulated, once; "auto" reaches the same
                 program's solution by continuation and an exact presolve
@@ -43,10 +49,20 @@ def solve(
     if no point passes the checks, a limit is met, or Ctrl-C is pressed.
     """
     settings = Settings(strategy, solver, dict(options or {}), time_limit, presolve, paths)
-    (record,) = solve_together(problem, [formulation or Hard()], settings, progress)
+    if not is_model(problem):
+        law = Hard() if formulation is None else formulation
+        (record,) = solve_together(problem, [law], settings, progress)
+    elif formulation is None:
+        record = solve_model(problem, settings, progress)
+    else:
+        raise InputError("A model has its formulation already. Pass that to ddopt.build instead.")
     return deliver(record, check=check)
 
 
 def extract(model: Any, *, check: bool = True) -> Result:
-    """Check the values in a model from `build`, whichever solver left them."""
-    return deliver(modelling.extract(model), check=check)
+    """Check the values in a model from `build`, whichever solver left them, and return the result.
+
+    In a changed model the user's rows are checked too, and optimality by the model's own duals.
+    Raises `NotSolvedError` unless the checks pass or `check` is False.
+    """
+    return deliver(extract_record(model), check=check)

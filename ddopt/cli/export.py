@@ -7,7 +7,7 @@ from argparse import Namespace
 from ddopt.formulations.names import formulation_named
 from ddopt.io.case.load import load
 from ddopt.io.export import write_nl
-from ddopt.solving.modelling import build
+from ddopt.modelling.build import build
 
 
 def run(arguments: Namespace) -> bool:

@@ -7,44 +7,44 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddopt.arrays import Bools, Floats
+from ddopt.core.equations import Equations
+from ddopt.core.state import State
 from ddopt.discretization import reference, volume
 from ddopt.discretization.boundary import Boundary, apply_conditions
 from ddopt.discretization.floating import FloatingPart, balanced_load, floating_parts
-from ddopt.discretization.material import Sample, sample_material
+from ddopt.discretization.material import Material, sample_material
 from ddopt.discretization.placing import place_rows
 from ddopt.discretization.space import Space, chunks, make_space
-from ddopt.discretization.system import State, System
 from ddopt.errors import InputError
 from ddopt.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Discretization:
-    """A problem's `system`, and what it takes to read its solutions on the mesh.
+    """A problem's `equations` and `material`, and what it takes to read its solutions on the mesh.
 
-    The system's heads are measured from `datum`, so that differences of 1 on a head of 1e5 keep
+    The equations' heads are measured from `datum`, so that differences of 1 on a head of 1e5 keep
     their digits.
     """
 
     problem: Problem
     space: Space
-    system: System
+    equations: Equations
+    material: Material
     datum: float
     boundary: Boundary
     floating: tuple[FloatingPart, ...]
-    samples: tuple[Sample, ...]
-    estimated_conductivity: dict[str, float]
     notes: tuple[str, ...]
 
     @property
     def positions(self) -> Floats:
         """The material points by (point, axis)."""
-        return self.space.positions(self.space.material_rule).reshape(self.system.dim, -1).T
+        return self.space.positions(self.space.material_rule).reshape(self.equations.dim, -1).T
 
     def head(self, u: Floats) -> Floats:
-        """The system's u as the user's head: on their datum, and of mean zero where it floats."""
+        """The equations' u as the user's head: on their datum, and of mean zero where it floats."""
         head = u + self.datum
-        as_given = self.boundary.fixed & (u == self.system.heads)
+        as_given = self.boundary.fixed & (u == self.equations.heads)
         head[as_given] = self.boundary.heads[as_given]  # to the last digit
         for part in self.floating:
             head[part.nodes] = u[part.nodes] - part.mean @ u[part.nodes]
@@ -56,7 +56,7 @@ class Discretization:
         """∫(e·s)₊ for the polynomials through the values at the material points."""
         mesh, degree = self.problem.mesh, self.space.degree
         if degree == 0:
-            return float(self.system.weights @ np.maximum(state.power, 0))
+            return float(self.equations.weights @ np.maximum(state.power, 0))
         rule = reference.positive_rule(mesh.dim, 8 if mesh.dim == 2 else 6)
         shapes = reference.from_material_points(mesh.dim, degree, rule.points)
         e, s = (field.reshape(len(mesh.cells), -1, mesh.dim) for field in (state.e, state.s))
@@ -88,7 +88,8 @@ def _discretize(problem: Problem) -> Discretization:
     datum = float(given.min() + given.max()) / 2 if given.size else 0.0
     fixed = boundary.fixed | _unused(space)
     fixed[[part.nodes[0] for part in floating]] = True
-    system = System(
+    equations = Equations(
+        dim=problem.mesh.dim,
         weights=space.weights,
         gradient=space.gradient_matrix(),
         reaction=reaction,
@@ -96,25 +97,19 @@ def _discretize(problem: Problem) -> Discretization:
         fixed=fixed,
         heads=np.where(boundary.fixed, boundary.heads, datum),
         balanced=np.flatnonzero(~fixed),
-        metric=material.metric,
-        inverse_metric=material.inverse_metric,
-        data_e=material.data_e,
-        data_s=material.data_s,
-        darcy=material.darcy,
     ).measured_from(datum)
     notes = (*problem.mesh.notes, *problem.notes, *boundary.notes, *material.notes)
     if floating:
         notes += ("A part of the mesh has no fixed head and no reaction: u has mean zero there.",)
     return Discretization(
-        problem,
-        space,
-        system,
-        datum,
-        boundary,
-        floating,
-        material.samples,
-        material.estimated,
-        notes,
+        problem=problem,
+        space=space,
+        equations=equations,
+        material=material,
+        datum=datum,
+        boundary=boundary,
+        floating=floating,
+        notes=notes,
     )
 
 

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from pyomo.core import Var
-from pyomo.core.expr import LinearExpression, MonomialTermExpression, ProductExpression
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from ddopt.arrays import Floats, Ints, Sparse
+from ddopt.arrays import Floats, Sparse
 
 
 def multiply(matrix: Sparse, variables: Sequence[Any]) -> list[Any]:
@@ -22,20 +21,6 @@ def multiply(matrix: Sparse, variables: Sequence[Any]) -> list[Any]:
     )
     terms = list(map(MonomialTermExpression, factors))
     return [LinearExpression(terms[a:b]) for a, b in itertools.pairwise(matrix.indptr.tolist())]
-
-
-def subtract(component: Any, values: Floats) -> list[Any]:
-    """Each member of an indexed variable or expression, minus its value."""
-    pairs = zip(component.values(), (-values).ravel().tolist(), strict=True)
-    if component.ctype is Var:
-        return [LinearExpression([variable, shift]) for variable, shift in pairs]
-    return [expression + shift for expression, shift in pairs]
-
-
-def products(factors: Floats, terms: Sequence[Any], left: Ints, right: Ints) -> list[Any]:
-    """factors · terms[left] · terms[right], entry by entry."""
-    entries = zip(factors.tolist(), left.tolist(), right.tolist(), strict=True)
-    return [ProductExpression((a, ProductExpression((terms[i], terms[j])))) for a, i, j in entries]
 
 
 def assign(variables: Any, values: Floats) -> None:

@@ -13,10 +13,11 @@ from pyomo.mpec import complements
 
 from ddopt.algebra.lagrangian import local_derivatives
 from ddopt.arrays import Floats
-from ddopt.discretization.scales import Scales
-from ddopt.discretization.system import System
-from ddopt.formulations.arrays import assign, read, scale
-from ddopt.formulations.base import Formulation, Start
+from ddopt.core.formulation import Formulation
+from ddopt.core.state import Iterate
+from ddopt.formulations.arrays import assign, scale
+from ddopt.formulations.context import context_of
+from ddopt.formulations.distance import read_parameters
 from ddopt.formulations.stationarity import add_stationarity
 
 
@@ -25,19 +26,20 @@ class Complementarity(Formulation):
     """The paper's saddle-point system, with λ an unknown. Given R, its game with 0 ≤ λ ≤ R."""
 
     R: float | None = None
-    name = "complementarity"
+    needs_multiplier = True
+    spares_admissible_points = True
 
     def __post_init__(self) -> None:
         if self.R is not None:
             self._check("R", zero=True)
 
-    def add_to(self, model: Any, system: System, scales: Scales) -> Any:
+    def add_to(self, model: Any) -> Any:
         points = model.constrained_points
-        sizes = scales.power[list(points)]
+        sizes = context_of(model).scales.power[list(points)]
         model.multiplier = pyo.Var(model.points, within=pyo.NonNegativeReals)
         for p in model.points - points:
             model.multiplier[p].fix(0.0)
-        add_stationarity(model, system, scales)
+        add_stationarity(model)
 
         model.margin = pyo.Var(points, within=pyo.NonNegativeReals)
         excess = dict.fromkeys(points, 0.0) if self.R is None else self._bound(model, sizes)
@@ -52,8 +54,8 @@ class Complementarity(Formulation):
             return complements(m.multiplier[p] >= 0, m.margin[p] >= 0)
 
         model.contact = Pairs(points, rule=acts_only_on_contact)
-        for component in (model.margin, model.second_law, model.contact):
-            scale(model, component, sizes)
+        scale(model, model.multiplier, np.ones(len(model.points)))
+        scale(model, model.contact, sizes)
         return sum(model.w[p] * model.multiplier[p] * (excess[p] - model.margin[p]) for p in points)
 
     def _bound(self, model: Any, sizes: Floats) -> Any:
@@ -72,25 +74,33 @@ class Complementarity(Formulation):
             return complements(m.slack[p] >= 0, m.reserve[p] >= 0)
 
         model.saturation = Pairs(points, rule=yields_only_at_the_bound)
-        scale(model, model.slack, sizes)
+        scale(model, model.reserve, np.ones(len(points)))
         scale(model, model.saturation, sizes)
         return model.slack
 
-    def start(self, model: Any, system: System, start: Start) -> None:
-        points = list(model.constrained_points)
-        multiplier = np.zeros(len(system.weights))
+    def start(self, model: Any, start: Iterate) -> None:
+        points, program = list(model.constrained_points), context_of(model).program
+        multiplier = np.zeros(len(model.points))
         multiplier[points] = start.multiplier[points]
         power = start.state.power[points]
         assign(model.multiplier, multiplier)
-        assign(model.eta, start.eta[system.balanced])
-        assign(model.mu, -local_derivatives(system, multiplier, start.state)[0])
+        assign(model.eta, start.eta[program.equations.balanced])
+        distance = read_parameters(model, program.distance)
+        assign(model.mu, -local_derivatives(distance, multiplier, start.state)[0])
         assign(model.margin, np.maximum(-power, 0))
         if self.R is not None:
             assign(model.slack, np.maximum(power, 0))
             assign(model.reserve, np.maximum(self.R - multiplier[points], 0))
 
-    def multiplier(self, model: Any, system: System) -> Floats:
-        return read(model.multiplier)
+    @property
+    def ceiling(self) -> float:
+        return 0.0 if self.R is None else math.inf
+
+    def cost(self, power: Floats) -> Floats:
+        return (self.R or 0.0) * np.maximum(power, 0)
+
+    def offset(self, multiplier: Floats) -> Floats:
+        return np.zeros_like(multiplier)
 
     @property
     def limit(self) -> float:

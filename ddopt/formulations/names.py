@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import MISSING, fields
 
+from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError, suggest
-from ddopt.formulations.base import Formulation
 from ddopt.formulations.complementarity import Complementarity
 from ddopt.formulations.hard import Hard
-from ddopt.formulations.penalty import Penalty
+from ddopt.formulations.penalty import Excess, Penalty
 from ddopt.formulations.smoothed import Smoothed
 from ddopt.formulations.unconstrained import Unconstrained
 
@@ -17,6 +17,11 @@ FORMULATIONS: dict[str, type[Formulation]] = {
 }
 
 _FLAGS = {"R": "--penalty", "epsilon": "--smoothing"}
+
+
+def is_built_in(formulation: Formulation) -> bool:
+    """Whether ddopt's tests hold its two statements together. If not, each solve has to."""
+    return type(formulation) in (*FORMULATIONS.values(), Excess)
 
 
 def formulation_named(

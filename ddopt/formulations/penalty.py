@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ddopt.discretization.scales import Scales
-from ddopt.discretization.system import System
-from ddopt.formulations.arrays import assign, scale
-from ddopt.formulations.base import Formulation, Start
+from ddopt.arrays import Floats
+from ddopt.core.formulation import Formulation
+from ddopt.core.state import Iterate
+from ddopt.formulations.arrays import assign
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,11 @@ class Penalty(Formulation):
     """The exact penalty of weight R, through one slack t for each material point."""
 
     R: float
-    name = "penalty"
 
     def __post_init__(self) -> None:
         self._check("R", zero=True)
 
-    def add_to(self, model: Any, system: System, scales: Scales) -> Any:
+    def add_to(self, model: Any) -> Any:
         points = model.constrained_points
         model.R = pyo.Param(initialize=self.R, mutable=True)
         model.slack = pyo.Var(points, within=pyo.NonNegativeReals)
@@ -32,15 +31,40 @@ class Penalty(Formulation):
         @model.Constraint(points)
         def second_law(m: Any, p: int) -> Any:
             """e·s ≤ t"""
-            return m.power[p] - m.slack[p] <= 0
+            return m.power[p] - m.slack[p] <= self.edge
 
-        for component in (model.slack, model.second_law):
-            scale(model, component, scales.power[list(points)])
         return model.R * sum(model.w[p] * model.slack[p] for p in points)
 
-    def start(self, model: Any, system: System, start: Start) -> None:
-        assign(model.slack, np.maximum(start.state.power[list(model.constrained_points)], 0))
+    def start(self, model: Any, start: Iterate) -> None:
+        power = start.state.power[list(model.constrained_points)]
+        assign(model.slack, np.maximum(power - self.edge, 0))
+
+    def cost(self, power: Floats) -> Floats:
+        return np.asarray(self.R * np.maximum(power - self.edge, 0))
+
+    def offset(self, multiplier: Floats) -> Floats:
+        return -self.edge * multiplier
 
     @property
     def limit(self) -> float:
         return self.R
+
+    @property
+    def spares_admissible_points(self) -> bool:
+        return self.edge == 0
+
+
+@dataclass(frozen=True)
+class Excess(Penalty):
+    """R∫(e·s − above)₊: the way to a law whose ceiling is not 0."""
+
+    above: float
+
+    @property
+    def edge(self) -> float:
+        return self.above
+
+
+def penalty_towards(law: Formulation, weight: float) -> Penalty:
+    """The exact penalty on what exceeds the law's edge."""
+    return Excess(weight, law.edge) if law.edge else Penalty(weight)

@@ -9,10 +9,10 @@ import numpy as np
 import pyomo.core as pyo
 
 from ddopt.arrays import Floats
-from ddopt.discretization.scales import Scales
-from ddopt.discretization.system import System
+from ddopt.core.formulation import Formulation
+from ddopt.core.state import Iterate
 from ddopt.formulations.arrays import assign, scale
-from ddopt.formulations.base import Formulation, Start
+from ddopt.formulations.context import context_of
 
 
 @dataclass(frozen=True)
@@ -25,13 +25,12 @@ class Smoothed(Formulation):
 
     R: float
     epsilon: float
-    name = "smoothed"
 
     def __post_init__(self) -> None:
         self._check("R", zero=True)
         self._check("epsilon", zero=False)
 
-    def add_to(self, model: Any, system: System, scales: Scales) -> Any:
+    def add_to(self, model: Any) -> Any:
         model.R = pyo.Param(initialize=self.R, mutable=True)
         model.epsilon = pyo.Param(initialize=self.epsilon, mutable=True)
         model.slack = pyo.Var(model.points, within=pyo.NonNegativeReals)
@@ -47,13 +46,13 @@ class Smoothed(Formulation):
             """tv ≥ ε²/4: a convex set, on whose edge the cost keeps t"""
             return m.slack[p] * m.margin[p] >= m.epsilon**2 / 4
 
-        sizes = np.maximum(scales.power, self.epsilon)
+        sizes = np.maximum(context_of(model).scales.power, self.epsilon)
         for component in (model.slack, model.margin, model.second_law):
             scale(model, component, sizes)
         scale(model, model.smoothing, sizes * np.sqrt(sizes * self.epsilon))
         return model.R * sum(model.w[p] * model.slack[p] for p in model.points)
 
-    def start(self, model: Any, system: System, start: Start) -> None:
+    def start(self, model: Any, start: Iterate) -> None:
         assign(model.slack, self._positive_part(start.state.power))
         assign(model.margin, self._positive_part(-start.state.power))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
-from ddopt.formulations.names import formulation_named
+from ddopt.formulations.stored import stored_formulation
 from ddopt.io.files import check_file, staged
 from ddopt.problem.mesh import Mesh
 from ddopt.result import FORMAT, Record, Stage
@@ -66,14 +66,13 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Record:
         for kind in ("boundary", "region")
     )
     values: dict[str, Any] = {field.name: summary.get(field.name) for field in fields(Record)}
+    arrays.setdefault("inflow", np.zeros_like(arrays["u"]))  # ddopt 0.1 did not store it
     values |= {name: arrays[name] for name in _ARRAYS}
     # Strict JSON holds null where a failed solve left no finite number.
     values |= {f.name: _number(values[f.name]) for f in fields(Record) if f.type == "float"}
     values |= {
         "mesh": Mesh(arrays["nodes"], arrays["cells"], boundaries, regions, arrays.get("parents")),
-        "formulation": formulation_named(
-            summary["formulation"], summary["penalty"], summary["smoothing"]
-        ),
+        "formulation": stored_formulation(summary),
         "checks": {
             n: Check(_number(c["value"]), c["tolerance"]) for n, c in summary["checks"].items()
         },

@@ -1,104 +1,76 @@
-"""Material data sets. `conductivity` is the metric K; without it, one is estimated."""
+"""What a kind of data has to provide. The kinds themselves are in `ddopt.data`."""
 
 from __future__ import annotations
 
+import abc
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, Protocol
 
 import numpy as np
 
-from ddopt.arrays import Floats, as_floats
-from ddopt.errors import InputError
-from ddopt.limits import MAX_ROWS
-from ddopt.problem import nodata
+from ddopt.arrays import Bools, Floats
+from ddopt.core.distance import Distance
+from ddopt.core.forms import Metric
 from ddopt.problem.coefficient import Tensor, Vector
 
 
-@dataclass(frozen=True, eq=False)
-class Field:
-    """One pair (ẽ(x), s̃(x)) at each place."""
+class Region(Protocol):
+    """The material points that one data set holds for. `name` is for messages."""
 
-    gradient: Vector
-    flux: Vector
-    conductivity: Tensor | None = None
-
-    def __post_init__(self) -> None:
-        nodata.check_arrays("field", **vars(self))
-
-
-@dataclass(frozen=True, eq=False)
-class Darcy:
-    """The graph s = −Ke."""
-
-    conductivity: Tensor
-
-    def __post_init__(self) -> None:
-        nodata.check_arrays("darcy", conductivity=self.conductivity)
-
-
-@dataclass(frozen=True, eq=False)
-class Points:
-    """A cloud of measured pairs: `gradient` and `flux` have a row (x, y[, z]) for each."""
-
-    gradient: Floats
-    flux: Floats
-    conductivity: Tensor | None = None
-
-    def __post_init__(self) -> None:
-        _check_rows(self, "points", 2, "a row of components for each pair")
-        nodata.check_arrays("points", gradient=self.gradient, flux=self.flux)
+    name: str
 
     @property
-    def pairs(self) -> tuple[Floats, Floats]:
-        """The rows as vectors (e, s)."""
-        return self.gradient, self.flux
+    def dim(self) -> int: ...
+
+    def project(self, **vectors: Vector) -> list[Floats]:
+        """Each vector field by (point, axis). The keywords are for messages."""
+
+    def metric(self, conductivity: Tensor | None, rows: tuple[Floats, Floats] | None) -> Metric:
+        """K by point. The data's rows (e, s) serve to estimate it, and to check their signs."""
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Magnitudes (a, b) for an isotropic medium: the pairs (a n, −b n) for every direction n.
+class DataSet(abc.ABC):
+    """The data as the user gives them. `conductivity` is the metric K, or None to estimate it."""
 
-    With `interpolate`, the straight lines between neighbouring rows belong to the set too.
+    # Whether it consists of measured rows, among which the solution chooses.
+    measured: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def sample(self, region: Region) -> Sample:
+        """The data at the material points of a region."""
+
+
+class Sample(abc.ABC):
+    """A data set at some material points. Arrays are by (point, axis), for those points only.
+
+    moves     whether `near` depends on the state, so that a solve takes several passes
+    descends  whether `near` is the nearest of the data, so that no pass raises the objective
     """
 
-    gradient: Floats
-    flux: Floats
-    conductivity: Tensor | None = None
-    interpolate: bool = False
+    metric: Metric
+    moves: ClassVar[bool] = True
+    descends: ClassVar[bool] = True
 
-    def __post_init__(self) -> None:
-        _check_rows(self, "table", 1, "one magnitude for each row")
-        nodata.check_arrays("table", gradient=self.gradient, flux=self.flux, magnitudes=True)
+    @abc.abstractmethod
+    def near(self, e: Floats, s: Floats) -> Distance:
+        """The distance to the data, as a quadratic that holds near this state."""
 
-    @property
-    def pairs(self) -> tuple[Floats, Floats]:
-        """The rows as vectors (e, s) of one component, along n."""
-        return self.gradient[:, None], -self.flux[:, None]
+    def guide(self) -> Sample:
+        """Smoother data, whose solution is a good start for these."""
+        return self
+
+    def outside(self, e: Floats, s: Floats) -> Bools:
+        """By point: whether the state lies beyond what was measured."""
+        return np.zeros(len(e), bool)
 
 
-DataSet: TypeAlias = Field | Darcy | Points | Table
+@dataclass(frozen=True, eq=False)
+class FixedSample(Sample):
+    """Data whose distance is one quadratic, whatever the state."""
 
+    metric: Metric
+    distance: Distance
+    moves = False
 
-def _check_rows(data: Points | Table, kind: str, ndim: int, form: str) -> None:
-    for name in ("gradient", "flux"):
-        try:
-            values = as_floats(getattr(data, name))
-        except (TypeError, ValueError):
-            raise InputError(f"{kind}: {name} must be numbers, {form}.") from None
-        if values.ndim != ndim or values.size == 0:
-            raise InputError(f"{kind}: {name} has shape {values.shape}. Give {form}.")
-        if len(values) > MAX_ROWS:
-            raise InputError(
-                f"{kind}: {len(values):,} rows are more than the limit of {MAX_ROWS:,}. Thin them."
-            )
-        if not np.isfinite(values).all():
-            row = np.argwhere(~np.isfinite(values))[0, 0]
-            raise InputError(
-                f"{kind}: {name} is not finite in row {row + 1}. Correct or remove that row."
-            )
-        object.__setattr__(data, name, values)
-    if data.gradient.shape != data.flux.shape:
-        raise InputError(
-            f"{kind}: gradient has shape {data.gradient.shape} and flux {data.flux.shape}."
-            " Give a flux for each gradient."
-        )
+    def near(self, e: Floats, s: Floats) -> Distance:
+        return self.distance

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 from ddopt.errors import InputError, suggest
 from ddopt.problem import nodata
 from ddopt.problem.boundary import Flux, Head
 from ddopt.problem.coefficient import Scalar
-from ddopt.problem.data import DataSet, Points, Table
+from ddopt.problem.data import DataSet
 from ddopt.problem.mesh import Mesh
 
 # The degrees k, by dimension, for which a positive rule has as many points as P_k has dimensions.
@@ -71,9 +72,9 @@ class Problem:
         if not given or not all(isinstance(data, DataSet) for data in given):
             raise InputError("data: give a data set, one of Field, Darcy, Points and Table.")
 
-    def measured(self) -> list[Points | Table]:
+    def measured(self) -> list[Any]:
         """The data sets that consist of measured rows."""
-        return [d for d in (self.data, *self.regions.values()) if isinstance(d, Points | Table)]
+        return [d for d in (self.data, *self.regions.values()) if d and d.measured]
 
 
 def check_degree(mesh: Mesh, degree: int) -> None:

@@ -9,8 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
-from ddopt.arrays import Floats
-from ddopt.discretization.system import dot, times
+from ddopt.arrays import Floats, dot, times
 from ddopt.report.ticks import label_logarithmic, literal
 from ddopt.studies.bench import Score
 

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints
-from ddopt.discretization.system import System
-from ddopt.solving.point import Point
+from ddopt.verification.measures import Measures
 
 # Mending a violation moves its neighbours by up to about its own depth, and by half as much with
 # each further ring. This is a forecast only: too small a reach costs a second solve, no accuracy.
@@ -17,14 +16,14 @@ _RINGS = 3
 _ENTRIES_PER_CELL = 20
 
 
-def endangered(system: System, cell_nodes: Ints, point: Point, reach: float) -> Bools:
+def endangered(cell_nodes: Ints, measures: Measures, reach: float) -> Bools:
     """By cell: whether it violates, or is nearer to that than the violations around it are deep."""
-    energy = system.energy_density(point.state.e, point.state.s)
-    power = point.measures.power
+    energy = measures.program.metric.energy_density(measures.state.e, measures.state.s)
+    power = measures.power
     # In the metric, the signed distance from the cone e·s = 0, up to a constant factor.
     depth = np.sqrt(np.maximum(energy + power, 0)) - np.sqrt(np.maximum(energy - power, 0))
-    depth = (depth * np.sqrt(system.weights)).reshape(len(cell_nodes), -1).max(axis=1)
-    violating = violating_cells(cell_nodes, point)
+    depth = (depth * np.sqrt(measures.weights)).reshape(len(cell_nodes), -1).max(axis=1)
+    violating = violating_cells(cell_nodes, measures)
     nearby, pushed = np.where(violating, depth, 0.0), np.zeros(len(depth))
     for ring in range(_RINGS):
         nearby = _largest_neighbour(cell_nodes, nearby)
@@ -32,8 +31,8 @@ def endangered(system: System, cell_nodes: Ints, point: Point, reach: float) -> 
     return np.asarray(violating | ((pushed > 0) & (depth > -reach * pushed)))
 
 
-def violating_cells(cell_nodes: Ints, point: Point) -> Bools:
-    violating = point.measures.power > point.measures.tolerance
+def violating_cells(cell_nodes: Ints, measures: Measures) -> Bools:
+    violating = measures.power > measures.tolerance
     return np.asarray(violating.reshape(len(cell_nodes), -1).any(axis=1))
 
 

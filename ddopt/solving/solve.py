@@ -1,29 +1,32 @@
-"""Solve a problem in one formulation, or in several that share their work."""
+"""Solve a problem under one law, or under several that share their work."""
 
 from __future__ import annotations
 
-import contextlib
-import logging
-import time
+import functools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
-import numpy as np
-
-from ddopt.algebra.factors import Factors
-from ddopt.discretization.discretize import discretize
-from ddopt.errors import WARNING, InputError
-from ddopt.formulations.base import Formulation
-from ddopt.nlp.external import find_solver
-from ddopt.nlp.ipopt import check_options
-from ddopt.nlp.registration import NAME
+from ddopt.core.distance import Distance
+from ddopt.core.formulation import Formulation
+from ddopt.discretization.discretize import Discretization, discretize
 from ddopt.problem.problem import Problem
-from ddopt.result import Record, Stage
-from ddopt.solving.assignment.alternation import Progress, first_assignment
-from ddopt.solving.assignment.search import Search
-from ddopt.solving.journal import Journal, StoppedError
-from ddopt.solving.run import Run
-from ddopt.solving.settings import Settings
-from ddopt.solving.workspace import Workspace
+from ddopt.result import Record
+from ddopt.solving.arguments import check_arguments, check_solver
+from ddopt.solving.attempt import Attempt
+from ddopt.solving.conclusion import Account, conclude, log_warnings
+from ddopt.solving.drivers.continuation import Continuation
+from ddopt.solving.drivers.presolve import Presolve
+from ddopt.solving.drivers.recording import Recorded
+from ddopt.solving.first import first_attempt
+from ddopt.solving.journal import STOPS, Journal, StoppedError
+from ddopt.solving.proof import Prover, exact_range
+from ddopt.solving.route import Route
+from ddopt.solving.settings import PATHS, Settings
+from ddopt.solving.steps.linear import solve_linear
+from ddopt.solving.steps.model import ModelStep
+from ddopt.solving.strategy import Auto, Direct, beats
+
+__all__ = ["check_solver", "plain_route", "solve_law", "solve_together"]
 
 
 def solve_together(
@@ -39,84 +42,113 @@ def solve_together(
     """
     check_arguments(problem, formulations)
     check_solver(settings)
-    space, search = open_workspace(problem, settings, Journal(settings.time_limit, progress))
-    runs = [Run(formulation, Progress(space), search) for formulation in formulations]
-    runs[0].stages, runs[0].seconds = space.journal.stages, space.journal.elapsed
-    stopped = _solve_each(runs, None)
-    more = [Run(f, Progress(space), search) for f in following(runs[-1].exact_penalty)]
-    stopped = _solve_each(more, stopped)
-    runs += more
-    with contextlib.suppress(StoppedError):  # the run that met the limit is marked
-        for _ in [] if stopped else runs[1:]:
-            improved = [run.consider(other) for run in reversed(runs) for other in runs]
-            if not any(improved):
-                break
-    try:
-        results = [run.result() for run in runs]
-    except KeyboardInterrupt:  # all the work is done, and only a second Ctrl-C gives it up
-        results = [run.result() for run in runs]
-    for note in dict.fromkeys(note for result in results for note in result.notes):
-        if note.startswith(WARNING):
-            logging.getLogger("ddopt").warning(note)
-    return results
-
-
-def _solve_each(runs: Sequence[Run], stopped: str | None) -> str | None:
-    """Once one run has stopped the whole solve, the others take what has been reached."""
-    for run in runs:
-        if stopped:
-            run.stop(stopped)
-            continue
-        try:
-            run.solve()
-        except StoppedError as stop:
-            stopped = stop.status
-    return stopped
-
-
-def check_solver(settings: Settings) -> None:
-    if settings.solver != NAME:
-        find_solver(settings.solver)
-    elif settings.options:
-        check_options(settings.options)
-
-
-def check_arguments(problem: object, formulations: Sequence[object]) -> None:
-    if not isinstance(problem, Problem):
-        raise InputError(f"{problem!r} is not a Problem. Get one from ddopt.load or ddopt.Problem.")
-    for formulation in formulations:
-        if not isinstance(formulation, Formulation):
-            raise InputError(
-                f"{formulation!r} is not a formulation. Pass ddopt.Hard(), Unconstrained(),"
-                " Penalty(R), Smoothed(R, epsilon) or Complementarity()."
-            )
-
-
-def open_workspace(
-    problem: Problem, settings: Settings, journal: Journal
-) -> tuple[Workspace, Search | None]:
-    """Discretize, and solve without the second law. For measured rows, also give their search."""
+    journal = Journal(settings.time_limit, progress)
     journal.tell("discretizing")
     discretization = discretize(problem)
-    started, system = time.monotonic(), discretization.system
-    journal.tell("solving without the second law")
-    factors = Factors(system)
-    search = Search(discretization.samples) if discretization.samples else None
+    first = first_attempt(discretization.equations, discretization.material, journal)
+    route = plain_route(discretization, first, settings, journal)
+    prover = None if discretization.material.moves else Prover()
+
+    solve = functools.partial(solve_law, route, first=first, settings=settings, prover=prover)
+    accounts = [solve(law) for law in formulations]
+    last = accounts[-1].attempt
+    more = following(exact_range(last, last.rungs)[1])
+    check_arguments(problem, more)
+    accounts += [solve(law) for law in more]
+    if settings.strategy == "auto":
+        _share_starts(route, accounts, prover)
+
+    def records() -> list[Record]:
+        rungs = [rung for account in accounts for rung in account.attempt.rungs]
+        least = None if discretization.material.moves else first.objective
+        return [
+            conclude(discretization, account, settings, rungs=rungs, unconstrained=least)
+            for account in accounts
+        ]
+
     try:
-        if search:
-            system = first_assignment(discretization, factors, search, journal)
-        space = Workspace(discretization, system, factors, settings, journal)
-    except np.linalg.LinAlgError:
-        raise InputError(
-            "The equations are singular to rounding. Fix a head on every connected part of the"
-            " mesh, and keep the conductivity and the reaction within some twelve decades."
-        ) from None
-    if not search and settings.strategy == "auto":
-        base, seconds = space.base, time.monotonic() - started
-        journal.record(
-            Stage(
-                *(base.program, "SuperLU", "converged", base.verified, 0, seconds),
-                *(len(system.weights), base.objective),
-            )
-        )
-    return space, search
+        return log_warnings(records())
+    except KeyboardInterrupt:  # all the work is done, and only a second Ctrl-C gives it up
+        return log_warnings(records())
+
+
+def plain_route(
+    discretization: Discretization, first: Attempt, settings: Settings, journal: Journal
+) -> Route:
+    """The steps and drivers for a problem as it was given. `first` is logged as a stage."""
+    if settings.strategy == "auto" or discretization.material.moves:
+        journal.record(first)
+
+    @functools.lru_cache(maxsize=2)  # the laws share the first distance, and a pass the latest
+    def strategy_for(distance: Distance) -> Direct:
+        if distance is first.program.distance:
+            base = first.under(first.law)
+        else:
+            base = solve_linear(replace(first.program, distance=distance))
+        step = ModelStep(settings, journal)
+        if settings.strategy == "direct":
+            return Direct(Continuation(Recorded(step, journal), base))
+        if not settings.presolve:
+            return Auto(Continuation(Recorded(step, journal), base))
+        cell_nodes = discretization.space.cell_nodes
+        return Auto(Continuation(Presolve(step, journal, base=base, cell_nodes=cell_nodes), base))
+
+    return Route(discretization.material, lambda distance, _: strategy_for(distance), journal)
+
+
+def solve_law(
+    route: Route, law: Formulation, *, first: Attempt, settings: Settings, prover: Prover | None
+) -> Account:
+    """Follow paths until one is proved optimal. If it has to stop, keep the best point."""
+    journal, certificate = route.journal, None
+    several = settings.strategy == "auto" and not route.material.moves
+    try:
+        if journal.stopped:
+            raise StoppedError(journal.stopped)
+        attempt = None
+        for path in PATHS[: settings.paths if several else 1]:
+            other = route.follow(law, first, path=path)
+            if attempt is None or other.improves_on(attempt):
+                attempt = other
+                if prover:
+                    journal.tell("proving a lower bound")
+                    certificate = prover.prove(attempt, certificate)
+            if certificate and certificate.closes_gap and attempt.verified:
+                break
+    except (StoppedError, KeyboardInterrupt) as stop:
+        attempt = journal.best_reached(law, first, journal.note_stop(stop))
+    assert attempt is not None
+    stages, seconds = journal.close_page()
+    return Account(attempt, certificate, stages, seconds)
+
+
+def _share_starts(route: Route, accounts: list[Account], prover: Prover | None) -> None:
+    """Start each law again from every other's solution that beats its own, until none does."""
+    for _ in accounts[1:]:
+        before = [account.attempt for account in accounts]
+        for i in reversed(range(len(accounts))):
+            for other in accounts:
+                offer, own = other.attempt, accounts[i].attempt
+                possible = (
+                    offer is not own and own.status not in STOPS and not route.journal.stopped
+                )
+                if possible and beats(offer.source or offer, own):
+                    accounts[i] = _restarted(route, accounts[i], offer, prover)
+        if before == [account.attempt for account in accounts]:
+            break
+
+
+def _restarted(route: Route, account: Account, offer: Attempt, prover: Prover | None) -> Account:
+    attempt, certificate = account.attempt, account.certificate
+    try:
+        other = route.follow(attempt.law, offer, offered=True)
+        if other.status in STOPS:
+            raise StoppedError(other.status)
+        if other.status == "solved" and other.improves_on(attempt):
+            attempt, certificate = other, prover.prove(other, certificate) if prover else None
+    except (StoppedError, KeyboardInterrupt) as stop:
+        cause = STOPS[route.journal.note_stop(stop)]
+        remark = f"{attempt.remark} {cause} A better start from another solution was not followed."
+        attempt = attempt.saying(remark.strip(), attempt.verdict)
+    stages, seconds = route.journal.close_page()
+    return Account(attempt, certificate, account.stages + stages, account.seconds + seconds)

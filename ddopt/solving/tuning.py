@@ -16,6 +16,9 @@ OWN: dict[str, Any] = {
     "min_refinement_steps": 0,
 }
 
+# Barriers for a start that is known to be good: stay with it.
+STAY = (1e-8, 1e-10, 1e-6)
+
 _STAGE_ITERATIONS = 300
 
 # From a regular solution IPOPT needs a handful of steps. At a degenerate one it may never stop.

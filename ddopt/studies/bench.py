@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ddopt.arrays import Floats
+from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError, suggest
-from ddopt.formulations.base import Formulation
 from ddopt.formulations.names import FORMULATIONS
 from ddopt.io.case.load import load
 from ddopt.problem.problem import Problem

@@ -10,8 +10,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ddopt.arrays import Floats
+from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
-from ddopt.formulations.base import Formulation
 from ddopt.formulations.complementarity import Complementarity
 from ddopt.formulations.hard import Hard
 from ddopt.formulations.penalty import Penalty

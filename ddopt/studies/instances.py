@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddopt.algebra.factors import Factors
-from ddopt.arrays import Floats
+from ddopt.arrays import Floats, times
+from ddopt.data.darcy import Darcy
+from ddopt.data.field import Field
 from ddopt.discretization.discretize import discretize
-from ddopt.discretization.system import times
 from ddopt.problem.boundary import Flux, Head
-from ddopt.problem.data import Darcy, Field
 from ddopt.problem.grids import box, rectangle
 from ddopt.problem.mesh import Mesh
 from ddopt.problem.problem import Problem
@@ -70,12 +70,14 @@ class Instance:
             degree=self.degree,
             name=self.name,
         )
-        system = discretize(exact).system
-        state = Factors(system).darcy_state(system)
-        density = system.weights @ system.energy_density(state.e, state.s) / system.weights.sum()
-        spread, root = self.noise * math.sqrt(density / dim), np.linalg.cholesky(system.metric)
+        discretization = discretize(exact)
+        equations, by_point = discretization.equations, discretization.material.metric
+        state, weights = Factors(equations, by_point).darcy_state(equations), equations.weights
+        density = weights @ by_point.energy_density(state.e, state.s) / weights.sum()
+        spread = self.noise * math.sqrt(density / dim)
+        root = np.linalg.cholesky(by_point.conductivity)
         in_e, in_s = spread * random.standard_normal((2, *state.e.shape))
-        e = state.e + times(system.inverse_metric, times(root, in_e))
+        e = state.e + times(by_point.resistivity, times(root, in_e))
         return replace(exact, data=Field(e, state.s + times(root, in_s), metric))
 
     def _mesh(self, random: np.random.Generator) -> Mesh:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ddopt.formulations.base import Formulation
+from ddopt.core.formulation import Formulation
 from ddopt.problem.problem import Problem
 from ddopt.solving.settings import Settings
 from ddopt.studies.digest import digest

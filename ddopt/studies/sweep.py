@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError, suggest
-from ddopt.formulations.base import Formulation
 from ddopt.formulations.names import FORMULATIONS, formulation_named
 from ddopt.io.case.load import load, parameter_names
 from ddopt.problem.problem import Problem

@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ddopt.algebra.condensed import Condensation, CondensedLagrangian
-from ddopt.algebra.factors import Factors
-from ddopt.algebra.lagrangian import GeneralLagrangian, head_derivative
+from ddopt.algebra.lagrangian import GeneralLagrangian, nodal_derivatives
 from ddopt.arrays import Floats
-from ddopt.discretization.scales import typical_energy
-from ddopt.discretization.system import State, System
-from ddopt.verification.law import Law, objective
+from ddopt.core.forms import convex_weight
+from ddopt.program import Program
+from ddopt.verification.law import objective, offset_holds
+from ddopt.verification.measures import Measures
 
 # The bound meets the objective within these shares of the objective and of the state's squared
 # norm. The second is what an interior-point method leaves, whatever the objective.
 GAP_OF_OBJECTIVE = 1e-8
 GAP_OF_ENERGY = 1e-9
 
-# Any 0 ≤ λ ≤ 2 makes the Lagrangian convex for field data, but at 2 perhaps not strictly.
-CONVEX_LIMIT = 2.0
+# Any λ up to the convex weight makes the Lagrangian convex, but there perhaps not strictly.
 _INSIDE = (1 - 1e-9, 1 - 1e-5)
 
 _SEARCH_STEPS = 6
@@ -35,62 +34,70 @@ class Certificate:
     closes_gap: bool
 
 
-def dual_value(
-    system: System, factors: Factors, multiplier: Floats, part: Condensation | None = None
-) -> float:
+def dual_value(program: Program, multiplier: Floats, part: Condensation | None = None) -> float:
     """The least of d² + ∫λ e·s on the balanced states; −∞ unless proved convex."""
+    equations, distance, factors = program.equations, program.distance, program.factors
     try:
         if not multiplier.any():
-            lagrangian = factors.unconstrained
+            lagrangian = factors.unconstrained(distance)
         elif part and part.supports(multiplier):
-            lagrangian = CondensedLagrangian(system, multiplier, factors.unconstrained, part)
+            base = factors.unconstrained(distance)
+            lagrangian = CondensedLagrangian(equations, distance, multiplier, base=base, part=part)
         else:
-            lagrangian = GeneralLagrangian(system, multiplier, factors.order)
+            lagrangian = GeneralLagrangian(equations, distance, multiplier, factors.order)
     except np.linalg.LinAlgError:
         return -math.inf
     if not lagrangian.is_convex():
         return -math.inf
-    state, eta = lagrangian.stationary_point(system)
-    forces = np.column_stack(
-        [system.imbalance(state), head_derivative(system, multiplier, state, eta)]
-    )
-    value = system.distance_squared(state) + eta @ forces[:, 0]
-    value += system.weights @ (multiplier * state.power)
+    state, eta = lagrangian.stationary_point(equations, distance)
+    forces = nodal_derivatives(equations, distance, multiplier, state=state, eta=eta)
+    value = program.distance_squared(state) + eta @ forces[:, 0]
+    value += equations.weights @ (multiplier * state.power)
     # The exact minimum differs by −½ rᵀA⁻¹r for the residual r. Allow twice its terms' sizes.
     return float(value - np.abs(forces * lagrangian.solve(forces)).sum())
 
 
 def certify(
-    system: System,
+    program: Program,
+    measures: Measures,
+    *,
     dual: Callable[[Floats], float],
-    law: Law,
-    state: State,
-    multipliers: Sequence[Floats],
-    convex_multiplier: Floats | None = None,
-    known: float = 0.0,
-) -> Certificate:
-    """The best bound found from the solution's multipliers and those of the penalty at R = 2.
+    own: Floats,
+    convex: Floats | None = None,
+    known: float = -math.inf,
+) -> Certificate | None:
+    """The best bound found on the way from `convex` to `own`; None if the law offers none.
 
-    `dual` gives `dual_value` on this system.
-    `known` is a bound already proved. A squared distance plus a penalty is at least 0.
+    dual    gives `dual_value` for this program
+    own     the solution's multipliers
+    convex  those of the penalty at the convex weight, if it was solved
+    known   a bound already proved
     """
-    reached = objective(system, law, state)
-    enough = reached - GAP_OF_OBJECTIVE * reached - GAP_OF_ENERGY * typical_energy(system, state)
-    best = known
+    law, weights = program.law, program.equations.weights
+    own = np.clip(np.nan_to_num(own), 0, law.limit)
+    if not offset_holds(law, own, measures.density):
+        return None
+    reached = objective(law, measures)
+    enough = reached - GAP_OF_OBJECTIVE * abs(reached) - GAP_OF_ENERGY * measures.energy
+
+    def bound(value: float, multiplier: Floats) -> float:
+        offset = law.offset(multiplier)
+        return -math.inf if offset is None else value + float(weights @ offset)
+
+    best = max(known, bound(0.0, 0 * own))  # a squared distance is at least 0
 
     def evaluate(multiplier: Floats) -> float:
         nonlocal best
         allowed = np.clip(multiplier, 0, law.limit)
-        value = dual(allowed) + float(system.weights @ law.offset(allowed))
+        value = bound(dual(allowed), allowed)
         best = max(best, value)
         return value
 
-    own = multipliers[0] if multipliers else np.zeros(len(system.weights))
-    for multiplier in multipliers:
-        if best < enough:
-            evaluate(multiplier)
     if best < enough:
-        convex = np.minimum(own, CONVEX_LIMIT) if convex_multiplier is None else convex_multiplier
+        evaluate(own)
+    if best < enough:
+        if convex is None:
+            convex = np.minimum(own, convex_weight(program.distance.form, program.metric))
         for shrink in _INSIDE:
             anchor = shrink * convex
             if (at_anchor := evaluate(anchor)) > -math.inf:

@@ -9,13 +9,13 @@ import time
 from dataclasses import replace
 
 import numpy as np
+from ddopt.solving.assignment.search import Search
 from scipy.spatial import KDTree
 
 import ddopt
 from ddopt.algebra.factors import Factors
+from ddopt.core.state import State
 from ddopt.discretization.discretize import discretize
-from ddopt.discretization.system import State
-from ddopt.solving.assignment.search import Search
 
 K = np.array([[2.0, 0.5], [0.5, 1.0]])
 

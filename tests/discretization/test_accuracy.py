@@ -7,9 +7,9 @@ from skfem.helpers import dot, grad
 from support import ELEMENTS, closed, grid, noisy
 
 import ddopt
+from ddopt.core.state import State
 from ddopt.discretization import reference
 from ddopt.discretization.discretize import discretize
-from ddopt.discretization.system import State
 
 SPACES = {
     (2, 0): skfem.ElementTriP1,

@@ -5,8 +5,9 @@ import pytest
 from support import closed, grid, slab
 
 import ddopt
-from ddopt.solving.assignment.cloud import CloudSearch
-from ddopt.solving.assignment.table import TableSearch
+from ddopt.core.forms import Metric
+from ddopt.data.cloud import NearestPairs
+from ddopt.fitting.table_search import TableSearch
 
 K = np.array([[2.0, 0.5], [0.5, 1.0]])
 
@@ -47,7 +48,7 @@ def test_table_distance_agrees_with_a_search_over_directions(interpolate):
     a = np.sort(random.uniform(0, 2, 11))
     b = np.abs(2 * np.sqrt(a) + 0.3 * random.standard_normal(11))
     e, s = random.standard_normal((2, 60, 2)) * np.array([1, 2])[:, None, None]
-    near_e, near_s = TableSearch(ddopt.Table(a, b, k, interpolate), k * np.eye(2)).nearest(e, s)
+    near_e, near_s = TableSearch(a, b, conductivity=k, interpolate=interpolate).nearest(e, s)
     ours = (k * (e - near_e) ** 2 + (s - near_s) ** 2 / k).sum(1) / 2
 
     places = np.linspace(0, 10, 1001 if interpolate else 11)
@@ -69,7 +70,8 @@ def test_table_distance_agrees_with_a_search_over_directions(interpolate):
 def test_cloud_is_searched_in_the_metric():
     random = np.random.default_rng(0)
     data_e, data_s, e, s = random.standard_normal((4, 200, 2))
-    near_e, _ = CloudSearch(ddopt.Points(data_e, data_s), 30 * K).nearest(e, s)
+    metric = Metric(30 * K[None], np.linalg.inv(30 * K)[None])
+    near_e = NearestPairs(ddopt.Points(data_e, data_s), metric, 30 * K).near(e, s).centre_e
     de, ds = e[:, None] - data_e, s[:, None] - data_s
     brute = (de @ (30 * K) * de + ds @ np.linalg.inv(30 * K) * ds).sum(-1).argmin(1)
     assert np.array_equal(near_e, data_e[brute])

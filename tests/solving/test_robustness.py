@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from support import noisy, paper, slab, without_multiplier
 
 import ddopt
-from ddopt.solving import stage, tuning
+from ddopt.solving import tuning
+from ddopt.solving.attempt import Call
+from ddopt.solving.steps import model
 from ddopt.studies.instances import random_instance
 
 
@@ -110,7 +112,9 @@ def test_last_stage_that_does_not_converge_is_listed_and_said(monkeypatch):
 
 
 def test_a_solver_that_claims_success_is_not_believed(monkeypatch):
-    monkeypatch.setattr(stage, "_solve", lambda *_: ("converged", 1, 0.0, ""))
+    monkeypatch.setattr(
+        model, "run_solver", lambda m, *_, **__: Call("", "converged", points=len(m.w))
+    )
     for formulation in (ddopt.Hard(), ddopt.Penalty(1)):
         result = ddopt.solve(paper(8), formulation, check=False)
         assert (result.status, result.globally_optimal) == ("not_verified", False)

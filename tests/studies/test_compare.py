@@ -4,7 +4,7 @@ from support import noisy, paper
 
 import ddopt
 from ddopt.algebra.ldl import Ldl
-from ddopt.solving import stage
+from ddopt.solving.steps import model
 
 
 def test_local_optima_do_not_decide_a_comparison():
@@ -27,14 +27,14 @@ def test_default_weights_span_from_no_effect_to_exactness():
 
 
 def test_work_is_shared(monkeypatch):
-    built, ordered, make, factorize = [], [], stage.make_model, Ldl.__init__
+    built, ordered, make, factorize = [], [], model.make_model, Ldl.__init__
 
     def counting_factorization(self, matrix, reorder=False):
         ordered.append(reorder)
         factorize(self, matrix, reorder=reorder)
 
     monkeypatch.setattr(
-        stage, "make_model", lambda *a, **k: built.append(a[1].name) or make(*a, **k)
+        model, "make_model", lambda *a, **k: built.append(a[0].law.name) or make(*a, **k)
     )
     monkeypatch.setattr(Ldl, "__init__", counting_factorization)
     comparison = ddopt.compare(paper(), [0.25, 0.5, 2, 8])

@@ -8,14 +8,20 @@ from scipy.linalg import block_diag, null_space
 from support import ELEMENTS, noisy, with_spot
 
 import ddopt
-from ddopt.algebra.factors import Factors
 from ddopt.algebra.lagrangian import GeneralLagrangian
-from ddopt.discretization.system import State
-from ddopt.solving.continuation import until_exact
+from ddopt.core.forms import Form, convex_weight
+from ddopt.core.state import State
+from ddopt.discretization.discretize import discretize
+from ddopt.solving.first import first_attempt
 from ddopt.solving.journal import Journal
-from ddopt.solving.settings import PATHS, Settings
-from ddopt.solving.solve import open_workspace
+from ddopt.solving.settings import Settings
+from ddopt.solving.solve import plain_route
 from ddopt.verification.certificate import dual_value
+
+
+def program_of(problem):
+    discretization = discretize(problem)
+    return first_attempt(discretization.equations, discretization.material, Journal()).program
 
 
 def tangent_space(system):
@@ -30,22 +36,30 @@ def tangent_space(system):
 
 @pytest.mark.parametrize(("dim", "degree"), ELEMENTS)
 @pytest.mark.parametrize("fixed", [True, False])
-def test_sparse_convexity_test_agrees_with_dense_eigenvalues(dim, degree, fixed):
+@pytest.mark.parametrize("kind", ["field", "darcy", "any"])
+def test_sparse_convexity_test_agrees_with_dense_eigenvalues(dim, degree, fixed, kind):
     problem = noisy(3 if dim == 2 else 2, dimension=dim, degree=degree, tensor=True, contrast=100)
     problem = replace(problem, reaction=0) if fixed else replace(problem, boundary={}, reaction=2)
-    system = ddopt.discrete_system(problem)
-    order, (_, e, s) = Factors(system).order, tangent_space(system)
-    w = system.weights[:, None, None]
-    base = (
-        e.T @ block_diag(*w * system.metric) @ e + s.T @ block_diag(*w * system.inverse_metric) @ s
-    )
-    random, verdicts = np.random.default_rng(0), []
-    for top in np.linspace(1, 6, 26):
-        multiplier = top * random.random(len(system.weights)) ** 2
-        cross = e.T * np.repeat(system.weights * multiplier, dim) @ s
+    if kind == "darcy":
+        problem = replace(problem, data=ddopt.Darcy(problem.data.conductivity))
+    program, random = program_of(problem), np.random.default_rng(0)
+    equations, distance = program.equations, program.distance
+    if kind == "any":
+        mix = np.eye(2 * dim) + 0.1 * random.standard_normal((2 * dim, 2 * dim))
+        distance = replace(distance, form=Form.of(mix.T @ distance.form.matrix() @ mix))
+    _, e, s = tangent_space(equations)
+    z = np.concatenate([x.reshape(-1, dim, x.shape[1]) for x in (e, s)], axis=1)
+    z = z.reshape(-1, e.shape[1])
+    base = z.T @ block_diag(*equations.weights[:, None, None] * distance.form.matrix()) @ z
+    limit, verdicts = convex_weight(distance.form, program.metric), []
+    assert limit == {"field": 2, "darcy": 1}.get(kind, limit)
+    for top in limit * np.array([0.5, 0.99, 1.2, 1.5, 2, 2.5, 3, 5, 30]):
+        multiplier = top * random.random(len(equations.weights)) ** 2
+        cross = e.T * np.repeat(equations.weights * multiplier, dim) @ s
         verdicts.append(np.linalg.eigvalsh(base + cross + cross.T)[0] > 0)
-        assert GeneralLagrangian(system, multiplier, order).is_convex() == verdicts[-1]
-        assert verdicts[-1] or top > 2
+        lagrangian = GeneralLagrangian(equations, distance, multiplier, program.factors.order)
+        assert lagrangian.is_convex() == verdicts[-1]
+        assert verdicts[-1] or top > limit
     assert set(verdicts) == {True, False}
 
 
@@ -53,9 +67,9 @@ def test_sparse_convexity_test_agrees_with_dense_eigenvalues(dim, degree, fixed)
 def test_bound_never_exceeds_an_admissible_state(seed):
     problem = noisy(5, 2.5, seed=seed, tensor=True)
     system, result = ddopt.discrete_system(problem), ddopt.solve(problem)
-    factors, random = Factors(system), np.random.default_rng(seed)
-    darcy, (du, _, ds) = factors.darcy_state(system), tangent_space(system)
-    bounds = [dual_value(system, factors, 2.2 * random.random(50)) for _ in range(5)]
+    program, random = program_of(problem), np.random.default_rng(seed)
+    darcy, (du, _, ds) = program.factors.darcy_state(system), tangent_space(system)
+    bounds = [dual_value(program, 2.2 * random.random(50)) for _ in range(5)]
     assert max(bounds) > -math.inf
 
     # Other admissible states: the solutions for perturbed data, and small steps from Darcy's.
@@ -81,17 +95,20 @@ def test_bound_never_exceeds_an_admissible_state(seed):
 
 @pytest.mark.parametrize("reaction", [0.0, 3.0])
 def test_condensed_bound_equals_that_of_the_whole_mesh(reaction):
-    space, _ = open_workspace(with_spot(2, 14, reaction=reaction), Settings(), Journal())
-    own = until_exact(space, PATHS[0]).multiplier
-    part, given = space.reduction.condensation, (space.system, space.factors)
-    assert len(part.nodes) < len(space.factors.order) / 2
+    discretization, journal = discretize(with_spot(2, 14, reaction=reaction)), Journal()
+    first = first_attempt(discretization.equations, discretization.material, journal)
+    source = (
+        plain_route(discretization, first, Settings(), journal).follow(ddopt.Hard(), first).source
+    )
+    own, part, program = source.multiplier, source.part, first.program
+    assert len(part.nodes) < len(program.factors.order) / 2
     whole, condensed = (
-        [dual_value(*given, factor * own, used) for factor in (0.3, 0.6, 1, 1.5, 2, 4, 30)]
+        [dual_value(program, factor * own, used) for factor in (0.3, 0.6, 1, 1.5, 2, 4, 30)]
         for used in (None, part)
     )
     assert condensed == pytest.approx(whole, rel=1e-10)
     assert whole[-1] == -math.inf < whole[0]
-    assert dual_value(*given, 0.3 * own, replace(part, matrix=1.1 * part.matrix)) == -math.inf
+    assert dual_value(program, 0.3 * own, replace(part, matrix=1.1 * part.matrix)) == -math.inf
 
 
 def scip_optimum(system, upper):
@@ -149,7 +166,5 @@ def test_global_optimum_of_scip_lies_between_bound_and_objective(size, noise, se
     assert result.constraint_cost > 1e-3 * result.objective
     best = scip_optimum(ddopt.discrete_system(problem), 1.001 * result.objective)
     assert result.lower_bound * (1 - 3e-5) <= best <= result.objective * (1 + 3e-5)
-    if proved:
-        assert best == pytest.approx(result.objective, rel=3e-5)
-    else:
-        assert result.gap > 1e-4 * result.objective
+    assert best == pytest.approx(result.objective, rel=3e-5)  # also where ddopt cannot prove it
+    assert proved or result.gap > 1e-4 * result.objective

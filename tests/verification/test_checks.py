@@ -6,19 +6,12 @@ from support import noisy, paper
 
 import ddopt
 from ddopt.formulations.arrays import assign
-from ddopt.formulations.base import Start
-from ddopt.formulations.model import set_duals
 
 
 def loaded(problem):
     """A model that holds a verified solution."""
-    result = ddopt.solve(problem)
-    model = ddopt.build(problem, start=result)
-    set_duals(
-        model,
-        ddopt.discrete_system(problem),
-        Start(None, result.multiplier, result.balance_multiplier),
-    )
+    model = ddopt.build(problem)
+    result = ddopt.solve(model)
     assert ddopt.extract(model).status == "solved"
     return model, result
 

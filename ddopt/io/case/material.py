@@ -7,13 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
+from ddopt.data.cloud import Points
+from ddopt.data.darcy import Darcy
+from ddopt.data.field import Field
+from ddopt.data.table import Table
 from ddopt.discretization import sampling
 from ddopt.discretization.interpolation import field_values
 from ddopt.io.case.coefficients import by_cell, coefficient, scattered
 from ddopt.io.case.columns import FILE_KEYS, read_table
 from ddopt.io.case.section import Section
 from ddopt.io.tables.headings import Request
-from ddopt.problem.data import Darcy, DataSet, Field, Points, Table
+from ddopt.problem.data import DataSet
 from ddopt.problem.mesh import Mesh
 
 _KEYS = {

@@ -6,9 +6,7 @@ import math
 
 import numpy as np
 
-from ddopt.arrays import Floats, Ints
-from ddopt.discretization.system import dot
-from ddopt.problem.data import Table
+from ddopt.arrays import Floats, Ints, dot
 
 # Distances held at a time, which bounds the memory.
 _BATCH = 2_000_000
@@ -25,9 +23,9 @@ class TableSearch:
     out from its distance at one row.
     """
 
-    def __init__(self, data: Table, metric: Floats) -> None:
-        self._root, self._interpolate = math.sqrt(metric[0, 0]), data.interpolate
-        rows = np.column_stack([data.gradient * self._root, data.flux / self._root])
+    def __init__(self, a: Floats, b: Floats, *, conductivity: float, interpolate: bool) -> None:
+        self._root, self._interpolate = math.sqrt(conductivity), interpolate
+        rows = np.column_stack([a * self._root, b / self._root])
         rows[rows[:, 0] < 0] *= -1  # (−a, −b) is the same set
         rows = np.unique(rows, axis=0)
         size = math.isqrt(len(rows))

@@ -7,7 +7,7 @@ everything that the kept cells do not touch leaves, on their nodes,
 
 a Schur complement of the unconstrained system, with D = P. The outside then adds
 ½ u·Pu + ½ y·Dy + linear terms to the distance and Cu − Dy to the balance, where y is its η on the
-interface. The reduced system takes y as further nodes, so the formulations know nothing of this.
+interface. The reduced program takes y as further nodes, so the formulations know nothing of this.
 
 Where the kept cells are scattered, their interface would be too large to be dense. Then every node
 stays, and only the fluxes, slacks and rows of the other cells go: P and D are their stiffness.
@@ -30,9 +30,10 @@ from ddopt.algebra.condensed import Condensation
 from ddopt.algebra.factors import Factors
 from ddopt.algebra.ldl import Ldl
 from ddopt.arrays import Bools, Floats, Ints, Sparse
-from ddopt.discretization.scales import Scales
-from ddopt.discretization.system import Quadratic, State, System
-from ddopt.formulations.base import Start
+from ddopt.core.distance import Quadratic
+from ddopt.core.equations import Equations
+from ddopt.core.state import Iterate, State
+from ddopt.program import Program
 
 # Beyond this share of the cells, the whole mesh is about as fast and needs no growing.
 MAX_SHARE = 0.65
@@ -44,48 +45,45 @@ MAX_DENSE_SHARE = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """A reduced `system`. Its nodes are `nodes` of the whole mesh, then y on `interface`."""
+    """A reduced `program`. Its nodes are `nodes` of the whole mesh, then y on `interface`."""
 
-    system: System
+    program: Program
     cells: Bools
     nodes: Ints
     interface: Ints
     # For each node of the interface, the node whose y is held at 0 for its part, or −1.
     anchors: Ints
     condensation: Condensation
-    whole: System
-    factors: Factors
-    base: Start
+    whole: Program
+    base: Iterate
 
     @property
     def points(self) -> Ints:
         return self.condensation.points
 
-    def scales(self, whole: Scales) -> Scales:
-        return whole.of_part(np.concatenate([self.nodes, self.interface]), self.points)
-
-    def restrict(self, start: Start) -> Start:
+    def restrict(self, start: Iterate) -> Iterate:
         state, points, eta = start.state, self.points, start.eta
         y = eta[self.interface] - np.where(self.anchors >= 0, eta[self.anchors], 0.0)
         u = np.concatenate([state.u[self.nodes], y])
         reduced = State(u, state.e[points], state.s[points])
-        return Start(reduced, start.multiplier[points], np.concatenate([eta[self.nodes], 0 * y]))
+        return Iterate(reduced, start.multiplier[points], np.concatenate([eta[self.nodes], 0 * y]))
 
     def expand(self, state: State, multiplier: Floats) -> tuple[State, Floats]:
         """The whole state: one solve with the unconstrained factors, forced on the kept nodes."""
+        equations, distance = self.whole.equations, self.whole.distance
         u, y = np.split(state.u, [len(self.nodes)])
-        change = np.zeros((len(self.whole.heads), 2))
+        change = np.zeros((len(equations.heads), 2))
         change[self.nodes, 1] = u - self.base.state.u[self.nodes]
         change[self.interface, 0] = y - self.base.eta[self.interface]
         free = self.condensation.nodes
         forces = np.zeros_like(change)
         forces[free] = (self.condensation.matrix @ change[free].ravel()).reshape(-1, 2)
-        eta, head = self.factors.unconstrained.solve(forces).T
+        eta, head = self.whole.factors.unconstrained(distance).solve(forces).T
         head += self.base.state.u
         head[self.nodes] = u
-        whole = lagrangian.state_of(self.whole, 0.0, head, self.base.eta + eta)
+        whole = lagrangian.state_of(equations, distance, 0.0, u=head, eta=self.base.eta + eta)
         whole.s[self.points] = state.s
-        spread = np.zeros(len(self.whole.weights))
+        spread = np.zeros(len(equations.weights))
         spread[self.points] = multiplier
         return whole, spread
 
@@ -94,11 +92,10 @@ def max_interface(factors: Factors) -> float:
     return math.sqrt(MAX_DENSE_SHARE * factors.entries)
 
 
-def condense(
-    whole: System, factors: Factors, base: Start, cell_nodes: Ints, cells: Bools
-) -> Reduction | None:
+def condense(program: Program, base: Iterate, cell_nodes: Ints, cells: Bools) -> Reduction | None:
     """Reduce to `cells`, around the unconstrained solution `base`. None where it does not pay."""
-    if cells.mean() > MAX_SHARE or whole.darcy.any():
+    whole, factors = program.equations, program.factors
+    if cells.mean() > MAX_SHARE or not factors.is_field(program.distance):
         return None
     inside, outside = np.zeros((2, len(whole.heads)), bool)
     inside[cell_nodes[cells]], outside[cell_nodes[~cells]] = True, True
@@ -121,8 +118,8 @@ def condense(
     p = to_free @ d @ to_free.T
     c = to_free @ c @ to_free.T + whole.reaction[free][:, free]
     hessian = to_rows @ p @ to_rows.T + to_ys @ d @ to_ys.T
-    part = whole.at(points)
-    system = replace(
+    part, metric = whole.at(points), program.metric.at(points)
+    equations = replace(
         part,
         gradient=sp.csr_array(part.gradient[:, nodes] @ _placing(np.arange(len(nodes)), count).T),
         reaction=sp.csr_array(to_rows @ (c @ to_rows.T - to_free @ d @ to_ys.T)),
@@ -134,28 +131,45 @@ def condense(
     # In the order of elimination: the interface is dense, so it comes last.
     order = factors.order[inside[factors.order]]
     order = np.searchsorted(free, order[np.argsort(outside[order], kind="stable")])
-    a, m = (block[order][:, order] for block in (p + part.stiffness()[free][:, free], c))
+    a, m = (
+        block[order][:, order]
+        for block in (p + part.assemble(metric.conductivity)[free][:, free], c)
+    )
     condensation = Condensation(points, free[order], lagrangian.interleave([[-a, m], [m, a]]))
     reduction = Reduction(
-        system, cells, nodes, interface, anchors, condensation, whole, factors, base
+        program=program,
+        cells=cells,
+        nodes=nodes,
+        interface=interface,
+        anchors=anchors,
+        condensation=condensation,
+        whole=program,
+        base=base,
     )
 
     # The linear and constant terms follow from what is known at the unconstrained solution.
-    at_base = reduction.restrict(base).state
-    slope = lagrangian.head_derivative(exterior, 0.0, base.state, base.eta)[free]
-    linear = to_rows @ (slope - p @ base.state.u[free] - c.T @ base.eta[free])
-    constant = exterior.distance_squared(base.state) - Quadratic(hessian, linear, 0.0)(at_base.u)
-    distance = Quadratic(sp.csr_array(hessian), linear, constant)
-    return replace(
-        reduction, system=replace(system, load=system.imbalance(at_base), exterior=distance)
+    at_base, distance = reduction.restrict(base).state, program.distance
+    slopes = lagrangian.nodal_derivatives(exterior, distance, 0.0, state=base.state, eta=base.eta)
+    linear = to_rows @ (slopes[free, 1] - p @ base.state.u[free] - c.T @ base.eta[free])
+    outer = distance.squared(exterior.weights, base.state)
+    constant = outer - Quadratic(hessian, linear, 0.0)(at_base.u)
+    coupling = Quadratic(sp.csr_array(hessian), linear, constant)
+    scales = program.scales or program.natural_scales(base.state)
+    reduced = Program(
+        equations=replace(equations, load=equations.imbalance(at_base)),
+        distance=replace(distance.at(points), coupling=coupling),
+        law=program.law,
+        factors=Factors(equations, metric),
+        scales=scales.of_part(np.concatenate([nodes, interface]), points),
     )
+    return replace(reduction, program=reduced)
 
 
 def _schur_complement(
-    exterior: System, factors: Factors, kept: Ints, interface: Ints
+    exterior: Equations, factors: Factors, kept: Ints, interface: Ints
 ) -> tuple[Sparse, Sparse]:
     """P and C − M on the interface: the parts of the complement of A + iM, factored last."""
-    order, stiffness = factors.order, exterior.stiffness()
+    order, stiffness = factors.order, exterior.assemble(factors.metric.conductivity)
     if len(kept) == len(order):  # no node is eliminated
         return stiffness[interface][:, interface], sp.csr_array((len(interface),) * 2)
     matrix = stiffness + 1j * exterior.reaction if exterior.reaction.nnz else stiffness

@@ -1,0 +1,1 @@
+"""The three things of the paper, as arrays: the equations, the distance to the data, the law."""

@@ -1,0 +1,76 @@
+"""The natural size of each unknown, which makes every tolerance independent of the units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ddopt.arrays import Floats, Ints
+from ddopt.core.distance import Distance
+from ddopt.core.equations import Equations
+from ddopt.core.forms import Metric
+from ddopt.core.state import State
+
+# A state whose norm is below a thousandth of the data's is measured against that thousandth.
+_DATA_SHARE = 1e-6
+
+# Water at rest has no gradient but its rounding, some 1e-16 of |G||u|. Against this share of
+# |G||u|, that rounding passes every check.
+_AT_REST = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """Sizes at which a change in any one unknown costs about `energy`.
+
+    In these units the distance has a Hessian near the identity, and the multipliers of e·s ≤ 0
+    are λ itself, whatever the contrast in K and in the sizes of cells.
+
+    energy          the mean squared norm that a material point holds
+    head, balance   by node: the size of u, and of the terms of a balance equation
+    gradient, flux  by (point, axis)
+    power           by point: the size of e·s
+    """
+
+    energy: float
+    head: Floats
+    balance: Floats
+    gradient: Floats
+    flux: Floats
+    power: Floats
+
+    def of_part(self, nodes: Ints, points: Ints) -> Scales:
+        by_node = {name: getattr(self, name)[nodes] for name in ("head", "balance")}
+        by_point = {name: getattr(self, name)[points] for name in ("gradient", "flux", "power")}
+        return replace(self, **by_node, **by_point)
+
+
+def state_energy(equations: Equations, metric: Metric, state: State) -> float:
+    """The squared norm of a state, but no less than what its heads can resolve."""
+    least = _AT_REST * (abs(equations.gradient) @ np.abs(state.u)).reshape(state.e.shape)
+    own, resolved = (
+        float(equations.weights @ metric.energy_density(e, s))
+        for e, s in ((state.e, state.s), (least, np.zeros_like(least)))
+    )
+    return max(own, resolved)
+
+
+def natural_scales(
+    equations: Equations, distance: Distance, metric: Metric, *, energy: float, diagonal: Floats
+) -> Scales:
+    """For a state of this `state_energy`, and this diagonal of the Darcy matrix."""
+    stiffness = np.where(diagonal > 0, diagonal, diagonal.max())
+    of_data = equations.weights @ metric.energy_density(distance.centre_e, distance.centre_s)
+    forcing = np.sum(equations.load**2 / stiffness + stiffness * equations.heads**2)
+    total = max(energy, _DATA_SHARE * float(of_data)) or float(forcing) or 1.0
+    energy = total / len(equations.weights)
+    power = energy / equations.weights
+    return Scales(
+        energy=energy,
+        head=np.sqrt(energy / stiffness),
+        balance=np.sqrt(energy * stiffness),
+        gradient=np.sqrt(power[:, None] / np.einsum("pii->pi", metric.conductivity)),
+        flux=np.sqrt(power[:, None] / np.einsum("pii->pi", metric.resistivity)),
+        power=power,
+    )

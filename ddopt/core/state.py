@@ -1,0 +1,33 @@
+"""The unknowns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ddopt.arrays import Floats, dot
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The head by node, and the gradient and flux by (point, axis)."""
+
+    u: Floats
+    e: Floats
+    s: Floats
+
+    @property
+    def power(self) -> Floats:
+        return dot(self.e, self.s)
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A state with its multipliers: the law's λ by point, and the balance equation's η by node.
+
+    `rest` holds the values of whatever else a user's model contains.
+    """
+
+    state: State
+    multiplier: Floats
+    eta: Floats
+    rest: object = None

@@ -1,0 +1,1 @@
+"""One file for each kind of data. Each gives the distance near a state."""

@@ -1,0 +1,74 @@
+"""A cloud of measured pairs. Near a state, the data are the nearest pair."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddopt.arrays import Bools, Floats
+from ddopt.core.distance import Distance
+from ddopt.core.forms import Metric
+from ddopt.data.rows import GUIDE_ROWS, beyond, check_rows, constant_conductivity
+from ddopt.data.surface import SurfaceSample
+from ddopt.errors import InputError
+from ddopt.fitting import screening
+from ddopt.fitting.surface import fit_cloud
+from ddopt.problem import nodata
+from ddopt.problem.coefficient import Tensor
+from ddopt.problem.data import DataSet, Region, Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Points(DataSet):
+    """A cloud of measured pairs: `gradient` and `flux` have a row (x, y[, z]) for each."""
+
+    gradient: Floats
+    flux: Floats
+    conductivity: Tensor | None = None
+    measured = True
+
+    def __post_init__(self) -> None:
+        check_rows(self, "points", ndim=2, form="a row of components for each pair")
+        nodata.check_arrays("points", gradient=self.gradient, flux=self.flux)
+
+    @property
+    def pairs(self) -> tuple[Floats, Floats]:
+        """The rows as vectors (e, s)."""
+        return self.gradient, self.flux
+
+    def sample(self, region: Region) -> Sample:
+        if (count := self.gradient.shape[1]) != region.dim:
+            raise InputError(
+                f"{region.name}: the pairs have {count} components, but the mesh is {region.dim}D."
+                f" Give {region.dim} for the gradient and {region.dim} for the flux."
+            )
+        metric = region.metric(self.conductivity, rows=self.pairs)
+        return NearestPairs(self, metric, constant_conductivity(region.name, metric))
+
+
+class NearestPairs(Sample):
+    """A k-d tree in the coordinates (Lᵀe, L⁻¹s), K = LLᵀ, in which the metric is Euclidean."""
+
+    def __init__(self, data: Points, metric: Metric, conductivity: Floats) -> None:
+        from scipy.spatial import KDTree
+
+        self._data, self.metric, self._conductivity = data, metric, conductivity
+        self._root = np.linalg.cholesky(conductivity)
+        # Splitting at midpoints builds twice as fast as at medians, and searches no slower.
+        self._tree = KDTree(self._coordinates(data.gradient, data.flux), balanced_tree=False)
+
+    def near(self, e: Floats, s: Floats) -> Distance:
+        _, rows = self._tree.query(self._coordinates(e, s))
+        return Distance(self._data.gradient[rows], self._data.flux[rows], self.metric.form)
+
+    def guide(self) -> Sample:
+        rows = screening.sample(len(self._data.gradient), GUIDE_ROWS)
+        surface = fit_cloud(self._data.gradient[rows], self._data.flux[rows], self._conductivity)
+        return SurfaceSample(self.metric, surface)
+
+    def outside(self, e: Floats, s: Floats) -> Bools:
+        return beyond(self._data.gradient, e) | beyond(self._data.flux, s)
+
+    def _coordinates(self, e: Floats, s: Floats) -> Floats:
+        return np.hstack([e @ self._root, s @ np.linalg.inv(self._root).T])

@@ -1,0 +1,36 @@
+"""Darcy's law as a data set."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddopt.core.distance import Distance
+from ddopt.core.forms import Form
+from ddopt.problem import nodata
+from ddopt.problem.coefficient import Tensor
+from ddopt.problem.data import DataSet, FixedSample, Region, Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Darcy(DataSet):
+    """The graph s = −Ke."""
+
+    conductivity: Tensor
+
+    def __post_init__(self) -> None:
+        nodata.check_arrays("darcy", conductivity=self.conductivity)
+
+    def sample(self, region: Region) -> Sample:
+        """¼K⁻¹(s + Ke)·(s + Ke), the squared distance to the graph."""
+        metric = region.metric(self.conductivity, rows=None)
+        k = metric.conductivity
+        form = Form(
+            gradient=np.broadcast_to(0.0, k.shape),
+            slope=k,
+            flux=metric.resistivity / 2,
+            flux_inverse=2 * k,
+        )
+        origin = np.zeros(k.shape[:2])
+        return FixedSample(metric, Distance(origin, origin, form))

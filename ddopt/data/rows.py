@@ -1,0 +1,58 @@
+"""What the kinds of data that consist of measured rows have in common."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ddopt.arrays import Bools, Floats, as_floats
+from ddopt.core.forms import Metric
+from ddopt.errors import InputError
+from ddopt.limits import MAX_ROWS
+
+# A start needs no more rows than this.
+GUIDE_ROWS = 20_000
+
+
+def check_rows(data: Any, kind: str, *, ndim: int, form: str) -> None:
+    """Turn `data.gradient` and `data.flux` into arrays of the same shape, or say why not."""
+    for name in ("gradient", "flux"):
+        try:
+            values = as_floats(getattr(data, name))
+        except (TypeError, ValueError):
+            raise InputError(f"{kind}: {name} must be numbers, {form}.") from None
+        if values.ndim != ndim or values.size == 0:
+            raise InputError(f"{kind}: {name} has shape {values.shape}. Give {form}.")
+        if len(values) > MAX_ROWS:
+            raise InputError(
+                f"{kind}: {len(values):,} rows are more than the limit of {MAX_ROWS:,}. Thin them."
+            )
+        if not np.isfinite(values).all():
+            row = np.argwhere(~np.isfinite(values))[0, 0]
+            raise InputError(
+                f"{kind}: {name} is not finite in row {row + 1}. Correct or remove that row."
+            )
+        object.__setattr__(data, name, values)
+    if data.gradient.shape != data.flux.shape:
+        raise InputError(
+            f"{kind}: gradient has shape {data.gradient.shape} and flux {data.flux.shape}."
+            " Give a flux for each gradient."
+        )
+
+
+def constant_conductivity(name: str, metric: Metric) -> Floats:
+    first: Floats = metric.conductivity[0]
+    if (metric.conductivity != first).any():
+        raise InputError(
+            f"{name}.conductivity: varies in space, but measured rows are searched under one"
+            " metric. Give a constant, or split the mesh into regions with their own data."
+        )
+    return first
+
+
+def beyond(rows: Floats, values: Floats) -> Bools:
+    """For each of `values`: whether one of its columns lies outside the range of the rows."""
+    low, high = rows.min(axis=0), rows.max(axis=0)
+    rounding = 1e-9 * np.abs([low, high]).max()
+    return np.asarray(((values < low - rounding) | (values > high + rounding)).any(axis=1))

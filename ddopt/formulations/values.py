@@ -1,0 +1,65 @@
+"""Put an iterate into a model, and read one from it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from ddopt.algebra.lagrangian import local_derivatives
+from ddopt.arrays import Floats
+from ddopt.core.distance import Distance
+from ddopt.core.formulation import Formulation
+from ddopt.core.state import Iterate, State
+from ddopt.formulations.arrays import assign, read
+from ddopt.formulations.context import context_of
+
+
+def write_values(model: Any, law: Formulation, iterate: Iterate) -> None:
+    """Fixed heads keep their values."""
+    state = iterate.state
+    for head, value in zip(model.u.values(), state.u.tolist(), strict=True):
+        if not head.fixed:
+            head.set_value(value, skip_validation=True)
+    for field, values in ((model.s, state.s), (model.e, state.e), (model.power, state.power)):
+        if field.ctype is pyo.Var:
+            assign(field, values)
+    law.start(model, iterate)
+
+
+def write_duals(model: Any, distance: Distance, iterate: Iterate) -> None:
+    """The multipliers as duals of the equations and of the rows of the law."""
+    weights = context_of(model).program.equations.weights
+    model.dual.clear()
+    model.dual.update((row, -float(iterate.eta[node])) for node, row in model.balance.items())
+    duals = (-weights * iterate.multiplier).tolist()
+    model.dual.update((row, duals[point]) for point, row in law_rows(model).items())
+    if model.e.ctype is pyo.Var:
+        in_e = weights[:, None] * local_derivatives(distance, iterate.multiplier, iterate.state)[0]
+        model.dual.update(zip(model.compatibility.values(), in_e.ravel().tolist(), strict=True))
+
+
+def read_state(model: Any) -> State:
+    equations = context_of(model).program.equations
+    u, s = read(model.u), read(model.s).reshape(-1, equations.dim)
+    e = read(model.e).reshape(s.shape) if model.e.ctype is pyo.Var else equations.gradient_of(u)
+    return State(u, e, s)
+
+
+def read_multiplier(model: Any) -> Floats | None:
+    """λ by point: the model's own variable, or the duals of the law. None if there are no duals."""
+    program = context_of(model).program
+    if program.law.needs_multiplier:
+        return read(model.multiplier)
+    found, rows = np.zeros(len(model.points)), law_rows(model)
+    if len(rows) and not len(model.dual):
+        return None
+    found[list(rows)] = [-model.dual.get(row, 0.0) for row in rows.values()]
+    return found / program.equations.weights
+
+
+def law_rows(model: Any) -> Any:
+    """By point, the rows through which the law acts on e·s. Their duals are −wλ."""
+    name = context_of(model).law_rows
+    return getattr(model, name, {}) if name else {}

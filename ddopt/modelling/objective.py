@@ -1,0 +1,39 @@
+"""The scale of an objective that the user has changed."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import pyomo.core as pyo
+
+from ddopt.formulations.context import context_of
+from ddopt.nlp.program import Program as Compiled
+
+# Where d² is a small part of the objective, the rest is resolved this much finer for its sake.
+_FINEST = 1e4
+
+
+def objective_factor(model: Any, compiled: Compiled) -> float:
+    """The factor under which the objective's terms are of order 1, or d² is if it is a term."""
+    natural = float(compiled.natural_row_scales()[-1])
+    share = _slope_in_distance(model, compiled.objective)
+    if not 0 < share < math.inf:
+        return natural
+    return min(max(1 / (share * context_of(model).scales.energy), natural), _FINEST * natural)
+
+
+def _slope_in_distance(model: Any, objective: Any) -> float:
+    named, step = model.distance_squared, context_of(model).scales.energy
+    expression = named.expr
+    try:
+        distance = pyo.value(expression)
+        values = []
+        for value in (distance, distance + step):
+            named.expr = value
+            values.append(pyo.value(objective))
+    except (ArithmeticError, ValueError):
+        return math.nan
+    finally:
+        named.expr = expression
+    return float(abs(values[1] - values[0]) / step)

@@ -1,0 +1,185 @@
+"""What a model was built from, and what the user has changed in it since."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr.numvalue import is_constant
+
+from ddopt.core.formulation import Formulation
+from ddopt.core.state import State
+from ddopt.discretization.discretize import Discretization
+from ddopt.errors import InputError
+from ddopt.formulations.arrays import read
+from ddopt.formulations.distance import read_parameters
+from ddopt.formulations.values import read_state
+from ddopt.nlp import pairs
+from ddopt.program import Program
+
+_Bounds = tuple[float | None, float | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """`program` has its heads measured from the datum, as in every solve; the model does not.
+
+    parts   each active row, objective, expression and pair, with its expression at the time
+    bounds  each variable, with its bounds or fixed value at the time
+    """
+
+    discretization: Discretization
+    program: Program
+    parts: list[tuple[Any, Any]]
+    bounds: list[tuple[Any, _Bounds]]
+
+
+@dataclass(frozen=True, eq=False)
+class Changes:
+    """Other values of the parameters and of a fixed `inflow` are no change: they are data.
+
+    rows           the active rows and pairs that the user added or rewrote
+    variables      those of ddopt's whose bounds the user changed, or that they fixed or freed
+    objective      whether something else is minimized
+    only_narrows   whether the objective stands and no new point is allowed, so a bound still holds
+    """
+
+    rows: list[Any]
+    variables: list[Any]
+    objective: bool
+    only_narrows: bool
+
+    def __bool__(self) -> bool:
+        return bool(self.rows or self.variables or not self.only_narrows)
+
+
+def remember(model: Any, discretization: Discretization, program: Program) -> None:
+    bounds = [(variable, bounds_of(variable)) for variable in model.component_data_objects(pyo.Var)]
+    model._ddopt = Origin(discretization, program, _parts(model), bounds)
+
+
+def is_model(value: object) -> bool:
+    return isinstance(value, BlockData)
+
+
+def origin_of(model: Any) -> Origin:
+    origin = getattr(model, "_ddopt", None)
+    if isinstance(origin, Origin):
+        return origin
+    blocks = model.block_data_objects() if is_model(model) else ()
+    inner = [block.name for block in blocks if hasattr(block, "_ddopt")]
+    remedy = (
+        f"Solve it with pyo.SolverFactory('ddopt_ipopt'), and extract its block '{inner[0]}'."
+        if inner
+        else "Pass a model that does, or solve this one with pyo.SolverFactory('ddopt_ipopt')."
+    )
+    raise InputError(f"The model does not come from ddopt.build. {remedy}")
+
+
+def scope_of(model: Any) -> Any:
+    """The model whose optimum the values should be: the outermost that has just one objective."""
+    block, found = model, None
+    while block is not None:
+        if len(list(block.component_data_objects(pyo.Objective, active=True))) == 1:
+            found = block
+        block = block.parent_block()
+    if found is None:
+        raise InputError(
+            f"The model '{model.name}' has no single active objective, of its own or in a model"
+            " that holds it, so no point is optimal. Keep one objective active."
+        )
+    return found
+
+
+def active_objective(scope: Any) -> Any:
+    return next(scope.component_data_objects(pyo.Objective, active=True))
+
+
+def changes_in(model: Any) -> Changes:
+    origin, scope = origin_of(model), scope_of(model)
+    then = {id(part): expression for part, expression in origin.parts}
+    now = {id(part): expression for part, expression in _parts(scope)}
+    lost = [part for part, expression in origin.parts if now.get(id(part)) is not expression]
+    rows = [*scope.component_data_objects(pyo.Constraint, active=True), *pairs.active_pairs(scope)]
+    objective = active_objective(scope)
+
+    # Where the head floats, the inflows must also cancel, which only the model's rows demand.
+    data = set() if origin.discretization.floating else {id(q) for q in model.inflow.values()}
+    moved = [
+        (variable, bounds)
+        for variable, bounds in origin.bounds
+        if bounds_of(variable) != bounds and not (variable.fixed and id(variable) in data)
+    ]
+    looser = any(not _within(bounds_of(variable), bounds) for variable, bounds in moved)
+    new_objective = (
+        then.get(id(objective)) is not objective.expr
+        or not objective.is_minimizing()
+        or any(part is model.distance_squared for part in lost)
+    )
+    return Changes(
+        rows=[row for row in rows if then.get(id(row)) is not now[id(row)]],
+        variables=[variable for variable, _ in moved],
+        objective=new_objective,
+        only_narrows=not (lost or looser or new_objective or len(model.head)),
+    )
+
+
+def program_in(model: Any) -> Program:
+    """The program for the model's parameters and inflows, and for the heads that it has freed."""
+    origin = origin_of(model)
+    program, equations = origin.program, origin.program.equations
+    load = equations.load.copy()
+    load[equations.balanced] += read(model.inflow)
+    freed = equations.fixed & ~np.array([head.fixed for head in model.u.values()])
+    heads = np.where(freed, state_in(model).u, equations.heads)
+    return replace(
+        program,
+        equations=replace(equations, load=load, heads=heads),
+        distance=read_parameters(model, program.distance),
+        law=_law_in(model, program.law),
+    )
+
+
+def state_in(model: Any) -> State:
+    """The model's state, with its heads measured as in the program."""
+    discretization, state = origin_of(model).discretization, read_state(model)
+    u = state.u - discretization.datum
+    for part in discretization.floating:
+        u[part.nodes] -= u[part.nodes[0]]
+    return replace(state, u=u)
+
+
+def bounds_of(variable: Any) -> _Bounds:
+    bounds: _Bounds = (variable.value, variable.value) if variable.fixed else variable.bounds
+    return bounds
+
+
+def _law_in(model: Any, law: Formulation) -> Formulation:
+    """The law, with the values that its mutable parameters have in the model."""
+    held = {field.name: model.component(field.name) for field in fields(law) if field.init}
+    values = {
+        name: pyo.value(parameter)
+        for name, parameter in held.items()
+        if isinstance(parameter, pyo.Param)
+        and not parameter.is_indexed()
+        and name in law.parameters
+    }
+    return replace(law, **values) if values else law
+
+
+def _parts(model: Any) -> list[tuple[Any, Any]]:
+    kinds = (pyo.Constraint, pyo.Objective, pyo.Expression)
+    found = [(part, part.expr) for part in model.component_data_objects(kinds, active=True)]
+    # Pyomo wraps a constant anew each time that it is read, so it would never seem the same.
+    found = [(part, e) for part, e in found if part.ctype is pyo.Constraint or not is_constant(e)]
+    return found + [(pair, pair) for pair in pairs.active_pairs(model)]
+
+
+def _within(inner: _Bounds, outer: _Bounds) -> bool:
+    return all(
+        limit is None or (bound is not None and sign * (bound - limit) >= 0)
+        for bound, limit, sign in zip(inner, outer, (1, -1), strict=True)
+    )

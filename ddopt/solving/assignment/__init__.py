@@ -1,1 +1,0 @@
-"""Measured rows: choose the nearest for each point, solve for that field, and repeat."""

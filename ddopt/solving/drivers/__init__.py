@@ -1,0 +1,1 @@
+"""A driver calls a step as often as it takes."""

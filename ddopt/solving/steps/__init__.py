@@ -1,0 +1,1 @@
+"""A step takes a program and a start, and returns an attempt."""

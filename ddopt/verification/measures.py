@@ -1,0 +1,122 @@
+"""What a state and its λ show under every law alike. Each residual is relative to the state."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddopt.algebra.lagrangian import local_derivatives
+from ddopt.arrays import Floats, dot, times
+from ddopt.core.scales import Scales, state_energy
+from ddopt.core.state import State
+from ddopt.program import Program
+
+# A point violates the law where e·s exceeds this share of the mean of ½(Ke·e + K⁻¹s·s).
+VIOLATION_SHARE = 1e-8
+
+# What a sum may lose to rounding, as a share of the sum of its terms' sizes.
+_ROUNDING = 64 * np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False)
+class Measures:
+    """Each is computed when first asked for. The program's law plays no part.
+
+    `datum` was subtracted from the heads, which may have lost digits to it.
+    """
+
+    program: Program
+    state: State
+    multiplier: Floats
+    datum: float = 0.0
+
+    @property
+    def weights(self) -> Floats:
+        return self.program.equations.weights
+
+    @functools.cached_property
+    def power(self) -> Floats:
+        return self.state.power
+
+    @functools.cached_property
+    def distance(self) -> float:
+        """The objective before the law's cost."""
+        return self.program.distance_squared(self.state)
+
+    @functools.cached_property
+    def _own_energy(self) -> float:
+        return state_energy(self.program.equations, self.program.metric, self.state)
+
+    def scales(self) -> Scales:
+        return self.program.natural_scales(self.state, self._own_energy)
+
+    @functools.cached_property
+    def energy(self) -> float:
+        """The state's squared norm, kept above zero."""
+        return self.scales().energy * len(self.weights)
+
+    @property
+    def density(self) -> float:
+        """The typical size of e·s."""
+        return self.energy / float(self.weights.sum())
+
+    @property
+    def size(self) -> float:
+        return self.energy + abs(self.distance)
+
+    @property
+    def tolerance(self) -> float:
+        """The e·s above which a point violates the law."""
+        return VIOLATION_SHARE * self._own_energy / float(self.weights.sum())
+
+    @property
+    def eta(self) -> Floats:
+        """The multiplier of the balance equation that fits best."""
+        return self._stationarity[0]
+
+    @functools.cached_property
+    def residuals(self) -> dict[str, float]:
+        """By the name of their check."""
+        equations, state, scales = self.program.equations, self.state, self.scales()
+        heads, slopes = np.abs(state.u) + abs(self.datum), abs(equations.gradient)
+        free, imbalance = equations.balanced, equations.imbalance(state)
+
+        def largest(residual: Floats, terms: Floats, size: Floats | float) -> float:
+            return float(np.max((np.abs(residual) - _ROUNDING * terms) / size, initial=0.0))
+
+        flow = abs(equations.reaction) @ heads + np.abs(equations.load)
+        flow += slopes.T @ (self.weights[:, None] * np.abs(state.s)).ravel()
+        # ∫e·s = ∫ζu² − ⟨q, u⟩ + ⟨h, u⟩ + the power that leaves through fixed heads
+        by_node = equations.reaction @ state.u - equations.load - imbalance * equations.fixed
+        unsupplied = self.weights @ self.power - state.u @ by_node
+        return {
+            "compatibility": largest(
+                state.e - equations.gradient_of(state.u),
+                (slopes @ heads).reshape(state.e.shape),
+                scales.gradient,
+            ),
+            "balance": largest(imbalance[free], flow[free], scales.balance[free]),
+            "boundary": largest((state.u - equations.heads) * equations.fixed, heads, scales.head),
+            "power_identity": largest(unsupplied, heads @ flow, self.energy),
+            "stationarity": float(np.sqrt(self._stationarity[1] / self.size)),
+        }
+
+    @functools.cached_property
+    def _stationarity(self) -> tuple[Floats, float]:
+        """η, and the squared norm of what it leaves unexplained.
+
+        Stationarity asks that ∂/∂s = ∇η and Mη + GᵀW ∂/∂e + ∂/∂u = 0. Together they make η the
+        solution of a Darcy problem. What it leaves of the second is GᵀWK times what it leaves of
+        the first, so one norm bounds both.
+        """
+        equations, distance = self.program.equations, self.program.distance
+        conductivity = self.program.metric.conductivity
+        in_e, in_s = local_derivatives(distance, self.multiplier, self.state)
+        load = equations.weak_divergence(in_e - times(conductivity, in_s))
+        if distance.coupling:
+            load -= distance.coupling.derivative(self.state.u)
+        eta = self.program.factors.solve_darcy(load)
+        left = in_s - equations.gradient_of(eta)
+        return eta, float(self.weights @ dot(times(conductivity, left), left))
