@@ -1,9 +1,8 @@
-"""Write the examples' synthetic data, and copy the cases into the package for `ddopt init`.
+"""Write the examples' synthetic data.
 
 Usage: python examples/make_data.py
 """
 
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -52,11 +51,6 @@ def tables() -> dict[str, tuple[str, np.ndarray]]:
 def main() -> None:
     for name, (headings, rows) in tables().items():
         np.savetxt(EXAMPLES / name, rows, "%.4g", ",", header=f"{LABEL}\n{headings}", comments="")
-    for case in EXAMPLES.glob("*/case.toml"):
-        template = EXAMPLES.parent / "ddopt" / "templates" / case.parent.name
-        template.mkdir(parents=True, exist_ok=True)
-        for file in (case, *case.parent.glob("*.csv")):
-            shutil.copyfile(file, template / file.name)
 
 
 if __name__ == "__main__":

@@ -59,11 +59,3 @@ def test_solve_command_leaves_the_slow_parts_of_scipy_unloaded(tmp_path):
     command = ["solve", EXAMPLES / "paper", "--set=n=16", "--out", tmp_path / "out"]
     said = subprocess.check_output([sys.executable, "-c", code, *command], text=True)
     assert said.splitlines()[-1] == "0 {'cyipopt'}"
-
-
-def test_templates_are_the_examples():
-    def files(root):
-        found = [*root.glob("*/case.toml"), *root.glob("*/*.csv")]
-        return {path.relative_to(root): path.read_bytes() for path in found}
-
-    assert files(ROOT / "ddopt" / "templates") == files(EXAMPLES), "run examples/make_data.py"

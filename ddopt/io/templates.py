@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import os
-from importlib import resources
-from importlib.resources.abc import Traversable
 from pathlib import Path
 
 from ddopt.errors import InputError, suggest
 from ddopt.io.files import staged
 
 
-def _folders() -> dict[str, Traversable]:
-    found = (resources.files("ddopt") / "templates").iterdir()
-    return {f.name: f for f in sorted(found, key=str) if (f / "case.toml").is_file()}
+def _folders() -> dict[str, Path]:
+    """A wheel carries `examples` as `templates`. A checkout has them beside the package."""
+    package = Path(__file__).resolve().parents[1]
+    root = (
+        package / "templates" if (package / "templates").is_dir() else package.parent / "examples"
+    )
+    return {case.parent.name: case.parent for case in sorted(root.glob("*/case.toml"))}
 
 
 def describe_templates() -> dict[str, str]:

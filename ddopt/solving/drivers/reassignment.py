@@ -47,7 +47,9 @@ def reassign(
             nearer = material.near(attempt.state)
             stale = staleness(material, attempt.measures, nearer)
             if not material.descends:  # a steep tangent changes little and yet moves the state
-                stale = max(stale, _move(attempt.measures, anchor) if len(history) > 1 else math.inf)
+                stale = max(
+                    stale, _move(attempt.measures, anchor) if len(history) > 1 else math.inf
+                )
             if stale <= SETTLED:
                 break
             if len(history) >= max_passes:
@@ -80,7 +82,9 @@ def staleness(material: Material, measures: Measures, nearer: Distance) -> float
 def _move(measures: Measures, start: State) -> float:
     """How far the state lies from `start`, as a share of its norm."""
     e, s = measures.state.e - start.e, measures.state.s - start.s
-    return math.sqrt(measures.weights @ measures.program.metric.energy_density(e, s) / measures.energy)
+    return math.sqrt(
+        measures.weights @ measures.program.metric.energy_density(e, s) / measures.energy
+    )
 
 
 def _between(start: State, end: State, share: float) -> State:
