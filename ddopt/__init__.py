@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from ddopt.modelling.build import build
     from ddopt.modelling.system import discrete_system
     from ddopt.problem.boundary import Flux, Head
+    from ddopt.problem.exact import Exact
     from ddopt.problem.extrusion import extrude
     from ddopt.problem.grids import box, rectangle
     from ddopt.problem.mesh import Mesh
@@ -64,6 +65,7 @@ _HOMES = {
     "modelling.build": ["build"],
     "modelling.system": ["discrete_system"],
     "problem.boundary": ["Flux", "Head"],
+    "problem.exact": ["Exact"],
     "problem.extrusion": ["extrude"],
     "problem.grids": ["box", "rectangle"],
     "problem.mesh": ["Mesh"],
@@ -79,6 +81,7 @@ __all__ = [
     "Comparison",
     "Complementarity",
     "Darcy",
+    "Exact",
     "Field",
     "Flux",
     "Formulation",

@@ -11,6 +11,7 @@ from ddopt.problem import nodata
 from ddopt.problem.boundary import Flux, Head
 from ddopt.problem.coefficient import Scalar
 from ddopt.problem.data import DataSet
+from ddopt.problem.exact import Exact
 from ddopt.problem.mesh import Mesh
 
 # The degrees k, by dimension, for which a positive rule has as many points as P_k has dimensions.
@@ -27,6 +28,7 @@ class Problem:
     reaction  ζ ≥ 0
     degree    k: e and s have degree k, and u has degree k + 1
     regions   the name of a region of the mesh -> its own data set
+    exact     the true solution, if it is known; results then carry their errors
     name      a title for results and reports
     notes     what was assumed on reading the input, repeated in every result
     origin    the file it was read from, for error messages
@@ -40,6 +42,7 @@ class Problem:
     reaction: Scalar = 0.0
     degree: int = 0
     regions: Mapping[str, DataSet] = field(default_factory=dict)
+    exact: Exact | None = None
     name: str = "problem"
     notes: tuple[str, ...] = ()
     origin: str = ""
@@ -54,6 +57,8 @@ class Problem:
             raise InputError(
                 'boundary and regions are dictionaries, as in {"left": ddopt.Head(1)}.'
             )
+        if not isinstance(self.exact, Exact | None):
+            raise InputError('exact: give a ddopt.Exact, as in ddopt.Exact(head="1 - x").')
         for name, condition in self.boundary.items():
             if not isinstance(condition, Head | Flux):
                 raise InputError(f"boundary.{name}: give a ddopt.Head or a ddopt.Flux.")
