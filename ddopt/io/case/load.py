@@ -15,6 +15,7 @@ from typing import Any
 
 from ddopt.errors import InputError, suggest
 from ddopt.io.case.coefficients import coefficient
+from ddopt.io.case.exact import read_exact
 from ddopt.io.case.geometry import read_geometry
 from ddopt.io.case.material import read_data
 from ddopt.io.case.pasted import name_odd_characters, plain_toml
@@ -25,7 +26,7 @@ from ddopt.problem.boundary import Flux, Head
 from ddopt.problem.expression import COORDINATES
 from ddopt.problem.problem import Problem, check_degree
 
-_TABLES = ("name", "parameters", "mesh", "equation", "boundary", "data")
+_TABLES = ("name", "parameters", "mesh", "equation", "boundary", "data", "exact")
 
 
 def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
@@ -49,6 +50,7 @@ def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
             reaction=coefficient(equation, "reaction", mesh, 0.0),
             degree=degree,
             regions=regions,
+            exact=read_exact(top),
             name=top.get("name", str, "a title in quotes", default_name),
             notes=tuple(dict.fromkeys(top.notes)),
             origin=str(file),
