@@ -11,6 +11,7 @@ from ddopt.core.equations import Equations
 from ddopt.core.state import State
 from ddopt.discretization import reference, volume
 from ddopt.discretization.boundary import Boundary, apply_conditions
+from ddopt.discretization.exact import Yardstick, make_yardstick
 from ddopt.discretization.floating import FloatingPart, balanced_load, floating_parts
 from ddopt.discretization.material import Material, sample_material
 from ddopt.discretization.placing import place_rows
@@ -35,6 +36,7 @@ class Discretization:
     boundary: Boundary
     floating: tuple[FloatingPart, ...]
     notes: tuple[str, ...]
+    yardstick: Yardstick
 
     @property
     def positions(self) -> Floats:
@@ -110,6 +112,7 @@ def _discretize(problem: Problem) -> Discretization:
         boundary=boundary,
         floating=floating,
         notes=notes,
+        yardstick=make_yardstick(problem.exact, space, floating),
     )
 
 
