@@ -75,6 +75,8 @@ class Record:
     violation_between_points: float
     violating_data_cells: int
     boundary_flux: dict[str, float]
+    error: dict[str, float]
+    data_error: dict[str, float]
     estimated_conductivity: dict[str, float]
     outside_data_share: float | None
     history: tuple[float, ...]
@@ -174,7 +176,7 @@ _PLAIN = (
     *("max_violation", "violation_integral", "violation_between_points", "violation_tolerance"),
     *("lower_bound", "globally_optimal", "gap", "exact_penalty", "inexact_penalty"),
     *("boundary_flux", "estimated_conductivity", "outside_data_share", "history", "notes"),
-    *("iterations", "seconds", "settings", "versions"),
+    *("error", "data_error", "iterations", "seconds", "settings", "versions"),
 )
 
 

@@ -80,6 +80,8 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Record:
         "history": tuple(summary["history"]),
         "notes": tuple(summary["notes"]),
     }
+    for key in ("error", "data_error"):  # which the first release did not write
+        values[key] = {name: _number(error) for name, error in summary.get(key, {}).items()}
     return Record(**values)
 
 

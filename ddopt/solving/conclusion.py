@@ -65,6 +65,7 @@ def conclude(
     data = Measures(program, State(0 * state.u, distance.centre_e, distance.centre_s), 0 * state.u)
     violating_data = (data.power > data.tolerance).reshape(len(problem.mesh.cells), -1)
     data_e, data_s = distance.nearest_data(program.metric, state)
+    head = discretization.head(state.u)
     return Record(
         name=problem.name,
         formulation=law,
@@ -73,7 +74,7 @@ def conclude(
         program=attempt.origin,
         mesh=problem.mesh,
         degree=problem.degree,
-        u=discretization.head(state.u),
+        u=head,
         e=state.e,
         s=state.s,
         inflow=equations.load - discretization.equations.load,
@@ -100,6 +101,8 @@ def conclude(
         violation_between_points=discretization.violation_between_points(state),
         violating_data_cells=int(violating_data.any(axis=1).sum()),
         boundary_flux=discretization.boundary.fluxes(equations.imbalance(state)),
+        error=discretization.yardstick.errors(u=head, e=state.e, s=state.s),
+        data_error=discretization.yardstick.errors(e=data_e, s=data_s),
         estimated_conductivity=material.estimated,
         outside_data_share=(
             None if outside is None else float(np.average(outside, weights=equations.weights))
