@@ -17,6 +17,7 @@ from ddopt.nlp.registration import NAME
 from ddopt.report.content import Report
 from ddopt.solving.settings import Settings
 from ddopt.studies.batch import Plan, run_batch
+from ddopt.studies.convergence import refining_column, with_rates
 from ddopt.studies.ledger import Row
 from ddopt.studies.sweep import sweep_jobs
 
@@ -26,17 +27,18 @@ class Sweep(Runs):
     """The runs of `ddopt.sweep`. A row has a column `vary.NAME` for each name that varied."""
 
     name: str
+    _refining: str | None
     _command = "sweep"
 
     def _report(self) -> Report:
         from ddopt.report.sweep import sweep_report
 
-        return sweep_report(self.name, self._batch)
+        return sweep_report(self.name, self._batch, self._refining)
 
     def _repr_html_(self) -> str:
         from ddopt.report.notebook import sweep_html
 
-        return sweep_html(self._batch)
+        return sweep_html(self._batch, self._refining)
 
 
 def sweep(
@@ -70,6 +72,7 @@ def sweep(
     save_solutions  keep each run's result files in `out`; the column `solution` names the folder
     progress        called with a line of text as each run ends
 
+    If a parameter refines the mesh, the rows get the `rate` at which their errors fall.
     The other keywords are those of `solve`. A run that fails or crashes is a row with that status.
     Ctrl-C gives the rows so far. `save` writes the table and the report.
     """
@@ -97,21 +100,24 @@ def sweep(
         formulation=formulation,
         weights={"R": penalty, "epsilon": smoothing},
     )
-    name = runs[0].problem().name
+    first, refining = runs[0].problem(), refining_column(runs)
+    against_finest = refining is not None and first.exact is None  # which needs the solutions
     with working_folder(out) as folder:
-
-        def reusable(row: Row) -> bool:
-            """A run is repeated if its solution is wanted, and was not kept."""
-            kept = "solution" in row and (folder / row["solution"]).is_dir()
-            return kept or not save_solutions or "objective" not in row
-
         plan = Plan(
             command="sweep",
             directory=folder,
             parallel=jobs,
             scheduler=scheduler,
-            solutions=save_solutions,
-            reusable=reusable,
+            solutions=save_solutions or against_finest,
+            reusable=lambda row: not (save_solutions and _lacks_solution(row)),
         )
         batch = run_batch(runs, plan, progress)
-    return Sweep(replace(batch, rows=[spread(row) for row in batch.rows]), name)
+        rows = batch.rows
+        if refining:
+            rows = with_rates(rows, refining, solutions=folder if against_finest else None)
+    return Sweep(replace(batch, rows=[spread(row) for row in rows]), first.name, refining)
+
+
+def _lacks_solution(row: Row) -> bool:
+    """A run that crashed had none to keep."""
+    return "objective" in row and "solution" not in row

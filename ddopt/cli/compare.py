@@ -9,6 +9,7 @@ from ddopt.cli import terminal
 from ddopt.io.case.load import load
 from ddopt.report import findings, tables
 from ddopt.report.files import check_output
+from ddopt.report.nearest import error_tables
 
 
 def run(arguments: Namespace) -> bool:
@@ -38,6 +39,8 @@ def run(arguments: Namespace) -> bool:
     terminal.show_sentences(findings.findings(comparison), width)
     print()
     terminal.show_table(tables.comparison_table(comparison, narrow=True), width)
+    for table in error_tables(comparison, findings.labels(comparison)):
+        terminal.show_table(table, width)
     terminal.show_files(folder, report=report, figures=figures, solutions=solutions)
     terminal.show_notes(comparison.notes)
     return all(result.status == "solved" for result in comparison)

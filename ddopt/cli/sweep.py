@@ -10,6 +10,7 @@ from ddopt.cli.batch import running, show_state
 from ddopt.errors import InputError
 from ddopt.report.batches import sweep_table, sweep_warnings
 from ddopt.report.files import check_output
+from ddopt.report.rates import rate_sentences, rate_tables
 
 
 def run(arguments: Namespace) -> bool:
@@ -43,7 +44,12 @@ def run(arguments: Namespace) -> bool:
     if not (rows := study.rows()):
         return False
     terminal.show_table(sweep_table(rows))
-    terminal.show_files(folder, figures=arguments.figures, solutions=arguments.save_solutions)
+    if study._refining:
+        terminal.show_sentences(rate_sentences(rows))
+        for table in rate_tables(rows, study._refining):
+            terminal.show_table(table)
+    kept = any("solution" in row for row in rows)
+    terminal.show_files(folder, figures=arguments.figures, solutions=kept)
     terminal.show_notes(sweep_warnings(rows))
     failures = [row["message"] for row in rows if row["status"] != "solved"]
     terminal.warn(dict.fromkeys(failures), "not solved")

@@ -15,6 +15,8 @@ from ddopt.version import __version__
 
 OUTCOME = ("objective", "violating cells", "proved", "iterations", "seconds")
 
+_NAMED = ("formulation", "strategy", "solver")
+
 
 def outcome(row: Row) -> list[str]:
     return [
@@ -99,7 +101,14 @@ def sweep_warnings(rows: Sequence[Row]) -> list[str]:
 
 
 def values_of(row: Row, keys: Sequence[str]) -> str:
-    return ", ".join(f"{key.removeprefix(PREFIX)} = {value_text(row[key])}" for key in keys)
+    """As in "hard, n = 16": the name of a formulation, a strategy or a solver speaks for itself."""
+    names = {key: key.removeprefix(PREFIX) for key in keys}
+    return ", ".join(
+        row[key]
+        if name in _NAMED and isinstance(row[key], str)
+        else f"{name} = {value_text(row[key])}"
+        for key, name in names.items()
+    )
 
 
 def value_text(value: float | str) -> str:

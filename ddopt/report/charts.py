@@ -76,9 +76,14 @@ def performance_profile(ax: Axes, scores: Sequence[Score], among: Sequence[Score
 
 
 def curves(
-    ax: Axes, series: Mapping[str, Sequence[tuple[float | str, float]]], across: str, label: str
+    ax: Axes,
+    series: Mapping[str, Sequence[tuple[float | str, float]]],
+    across: str,
+    label: str,
+    *,
+    logarithmic: bool = False,
 ) -> None:
-    """Lines through (x, y) pairs. An axis whose values span decades is logarithmic."""
+    """Lines through (x, y) pairs. An axis is `logarithmic` also if its values span decades."""
     xs, ys = ([pair[i] for pairs in series.values() for pair in pairs] for i in (0, 1))
     numeric = not any(isinstance(x, str) for x in xs)
     styles = zip(itertools.cycle(COLOURS), itertools.cycle(MARKERS))
@@ -91,7 +96,7 @@ def curves(
         (ys, "yscale", ax.yaxis),
     ):
         sizes = np.array(values, dtype=float)
-        if sizes.size and sizes.min() > 0 and sizes.max() >= 16 * sizes.min():
+        if sizes.size and sizes.min() > 0 and (logarithmic or sizes.max() >= 16 * sizes.min()):
             ax.set(**{name: "log"})
             label_logarithmic(axis)
     ax.set(xlabel=literal(across), ylabel=literal(label))
@@ -103,5 +108,5 @@ def curves(
         ax.tick_params(axis="x", labelrotation=30)
         for text in ax.get_xticklabels():
             text.set(ha="right", rotation_mode="anchor")
-    if 1 < len(series) <= MAX_LEGEND:
+    if any(series) and len(series) <= MAX_LEGEND:
         ax.legend(ncols=1 + (len(series) > 6 and max(map(len, series)) < 16))

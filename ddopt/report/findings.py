@@ -5,6 +5,7 @@ from __future__ import annotations
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
 from ddopt.report.content import percent
+from ddopt.report.nearest import nearest_sentences
 from ddopt.result import Record
 from ddopt.studies.compare import Lineup
 
@@ -84,4 +85,5 @@ def findings(comparison: Lineup[Record]) -> list[str]:
             f" solution has ∫(e·s)₊ = {hard.violation_between_points:.3g}, against"
             f" {free.violation_between_points:.3g} without the law."
         )
-    return [*sentences, *filter(None, [exactness(hard), optimality(hard)])]
+    sentences += filter(None, [exactness(hard), optimality(hard)])
+    return [*sentences, *nearest_sentences(comparison, labels(comparison))]

@@ -31,7 +31,7 @@ FIELDS = {
 _ADMISSIBLE = ListedColormap(["0.9"])
 # Darker is worse, and even the lightest stands out from the grey.
 _VIOLATING = ListedColormap(colormaps["inferno"](np.linspace(0.75, 0.05, 256)))
-_MAP_WIDTH = 2.45  # inches
+_MAP_WIDTH = 2.35  # inches
 _ARROWS = 14  # along the longer side
 _DECADES = 5  # of a logarithmic colour scale
 
@@ -141,6 +141,8 @@ def draw_vectors(ax: Axes, cut: Slice, vectors: Floats, label: str) -> None:
 
 def _colours(values: Floats, signed: bool) -> dict[str, Any]:
     if not signed:
-        return {"cmap": "viridis", "norm": Normalize(values.min(), values.max())}
+        scale = Normalize()  # from all the values, also of triangles smaller than a pixel
+        scale.autoscale(np.ma.masked_invalid(values))
+        return {"cmap": "viridis", "norm": scale}
     reach = float(np.abs(values).max()) or 1.0
     return {"cmap": "RdBu_r", "norm": Normalize(-reach, reach)}

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from ddopt.report import batches, findings, tables
+from ddopt.report import batches, findings, rates, tables
+from ddopt.report.nearest import error_tables
 from ddopt.report.page import fragment
 from ddopt.result import Record
 from ddopt.studies.batch import Batch
@@ -17,12 +18,17 @@ def result_html(result: Record) -> str:
 
 def comparison_html(comparison: Lineup[Record]) -> str:
     sentences = [*findings.findings(comparison), *comparison.notes]
-    return fragment([tables.comparison_table(comparison)], sentences)
+    errors = error_tables(comparison, findings.labels(comparison))
+    return fragment([tables.comparison_table(comparison), *errors], sentences)
 
 
-def sweep_html(batch: Batch) -> str:
+def sweep_html(batch: Batch, refining: str | None) -> str:
     shown = [batches.sweep_table(batch.rows)] if batch.rows else []
-    return fragment(shown, [*batches.tally(batch), *batches.sweep_warnings(batch.rows)])
+    sentences = [*batches.tally(batch), *batches.sweep_warnings(batch.rows)]
+    if refining:
+        shown += rates.rate_tables(batch.rows, refining)
+        sentences += rates.rate_sentences(batch.rows)
+    return fragment(shown, sentences)
 
 
 def bench_html(batch: Batch, time_limit: float) -> str:

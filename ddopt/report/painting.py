@@ -60,6 +60,7 @@ def frame(ax: Axes, cut: Slice, painted: Any, label: str) -> None:
         bar.locator = MaxNLocator(5, steps=(1, 2, 5, 10))
         bar.formatter.set_powerlimits((-2, 4))  # type: ignore[attr-defined]
         bar.ax.yaxis.set_offset_position("left")
+        bar.ax.yaxis.OFFSETTEXTPAD = 6  # points, which keep a factor like 1e-3 off the top label
 
 
 def _pixels(ax: Axes, cut: Slice) -> Pixels | None:

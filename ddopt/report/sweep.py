@@ -9,6 +9,7 @@ from typing import Any
 from ddopt.report import charts
 from ddopt.report.batches import setting, sweep_table, sweep_warnings, tally, values_of
 from ddopt.report.content import Plot, Report, Section, capital
+from ddopt.report.convergence import convergence
 from ddopt.studies.batch import Batch
 from ddopt.studies.ledger import Row
 from ddopt.studies.sweep import PREFIX, varied_columns
@@ -31,7 +32,8 @@ _NAMED = {
 _MAX_NAMED = 6  # of each kind
 
 
-def sweep_report(title: str, batch: Batch) -> Report:
+def sweep_report(title: str, batch: Batch, refining: str | None) -> Report:
+    """`refining` is the varied column that refines the mesh, if one does."""
     points = [*tally(batch), *sweep_warnings(batch.rows)]
     solved = [row for row in batch.rows if row["status"] == "solved"]
     formulations = dict.fromkeys(row["formulation"] for row in batch.rows)
@@ -40,17 +42,22 @@ def sweep_report(title: str, batch: Batch) -> Report:
         f"Formulation: {', '.join(formulations)}.",
         [
             Section("Runs", points=points, tables=[sweep_table(batch.rows)]),
-            *_against_each(solved, varied_columns(batch.rows[0])),
+            *(convergence(batch.rows, refining) if refining else ()),
+            *_against_each(solved, varied_columns(batch.rows[0]), refining),
             setting(batch.rows),
         ],
     )
 
 
-def _against_each(rows: Sequence[Row], varied: Sequence[str]) -> Iterator[Section]:
+def _against_each(
+    rows: Sequence[Row], varied: Sequence[str], refining: str | None
+) -> Iterator[Section]:
     for across in varied:
         name, others = across.removeprefix(PREFIX), [key for key in varied if key != across]
         plots, lines = [], 0
         for key, label in _measures(rows).items():
+            if across == refining and key.startswith("error."):  # drawn against the mesh size
+                continue
             series: dict[str, list[tuple[Any, float]]] = {}
             for row in rows:
                 # Even an empty line is listed, so that each keeps its colour across the plots.
@@ -67,8 +74,8 @@ def _against_each(rows: Sequence[Row], varied: Sequence[str]) -> Iterator[Sectio
 
 
 def _measures(rows: Sequence[Row]) -> dict[str, str]:
-    """The columns to draw, with their labels. A named number that is always 0 is left out."""
-    found = dict(_MEASURES)
+    """The columns to draw, with their labels. One that is always 0 is left out."""
+    found = {key: label for key, label in _MEASURES.items() if any(row.get(key) for row in rows)}
     for kind, label in _NAMED.items():
         names = dict.fromkeys(n for row in rows for n, v in (row.get(kind) or {}).items() if v)
         found |= {f"{kind}.{name}": label.format(name) for name in list(names)[:_MAX_NAMED]}

@@ -22,6 +22,7 @@ def result_table(result: Record) -> Table:
         ["largest e·s", f"{result.max_violation:.3g} (tolerance {result.violation_tolerance:.3g})"],
         *[["∫(e·s)₊ between points", number(result.violation_between_points)]]
         * bool(result.degree),
+        *([f"relative error of {name}", number(e, 4)] for name, e in result.error.items()),
         *([f"outflow through {name}", number(q, 7)] for name, q in result.boundary_flux.items()),
         [
             "checks",

@@ -3,28 +3,48 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 # Coordinates of more digits than this are measured from a round value near them, where they can be.
 _DIGITS = 4
 
+_MAX_TICKS = 6  # on a logarithmic axis
+
+
+class _RoundValues(Locator):
+    """On a logarithmic axis, the closest round values that are not too many."""
+
+    def __call__(self) -> Sequence[float]:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+        if high < 3 * low:
+            return list(MaxNLocator(4).tick_values(low, high))
+        for factors in ((1, 2, 3, 5), (1, 2, 5), (1, 3), (1,)):
+            values = [f * 10.0**p for p in powers for f in factors if low <= f * 10.0**p <= high]
+            if len(values) < _MAX_TICKS:
+                break
+        return values[:: math.ceil(len(values) / _MAX_TICKS)]
+
 
 def label_logarithmic(axis: Axis) -> None:
-    """Plain numbers on a short axis, and powers of ten on a long one.
+    """Plain numbers where they are short, and else powers of ten.
 
     Matplotlib's own labels, such as 2 × 10⁰, run into each other, and are slow to typeset.
     """
-    low, high = sorted(axis.get_view_interval())
-    steps = (1, 2, 5) if high < 30 * low else (1, 3) if high < 100 * low else (1,)
-    locator = LogLocator(subs=steps, numticks=7)
-    axis.set_major_locator(MaxNLocator(4) if high < 3 * low else locator)
+
+    def label(value: float, _: object) -> str:
+        low, high = sorted(axis.get_view_interval())
+        return f"{value:g}" if low > 3e-4 and high < 3e4 else _power(value)
+
+    axis.set_major_locator(_RoundValues())
     axis.set_minor_locator(NullLocator())
-    plain = high < 1e4 and low > (1e-4 if len(steps) > 1 else 5e-3)
-    axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:g}" if plain else _power(x)))
+    axis.set_major_formatter(FuncFormatter(label))
 
 
 def label_coordinate(axis: Axis, name: str, *, count: int) -> None:
@@ -51,6 +71,6 @@ def literal(text: str) -> str:
 
 
 def _power(value: float) -> str:
-    factor, _, exponent = f"{value:.2e}".partition("e")
+    factor, _, exponent = f"{value:.4e}".partition("e")
     lead = "" if float(factor) == 1 else f"{float(factor):g}×"
     return f"{lead}10{str(int(exponent)).translate(_RAISED)}"

@@ -35,3 +35,8 @@ def append_row(directory: Path, row: Row) -> None:
         file.write(json.dumps(row).encode() + b"\n")
         file.flush()
         os.fsync(file.fileno())
+
+
+def has_solution(row: Row, directory: Path) -> bool:
+    """Whether the run's result files were kept, and are still there."""
+    return "solution" in row and (directory / row["solution"] / "arrays.npz").is_file()

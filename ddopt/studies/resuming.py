@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ddopt.studies.job import Job
-from ddopt.studies.ledger import FIRST_RELEASE, Row, read_ledger
+from ddopt.studies.ledger import FIRST_RELEASE, Row, has_solution, read_ledger
 
 
 def match(jobs: Sequence[Job], directory: Path) -> tuple[dict[str, Job], dict[str, Row]]:
@@ -20,7 +20,8 @@ def match(jobs: Sequence[Job], directory: Path) -> tuple[dict[str, Job], dict[st
         key = job.key()
         by_key[key] = job
         if row := ledger.get(key) or _from_first_release(job, first):
-            rows[key] = row
+            gone = () if has_solution(row, directory) else ("solution",)
+            rows[key] = {column: value for column, value in row.items() if column not in gone}
     return by_key, rows
 
 

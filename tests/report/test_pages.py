@@ -114,11 +114,16 @@ def test_slice_covers_the_section_once(normal):
     assert np.ptp(cut.at_corners(result.mesh.nodes[:, normal])) < 1e-12
 
 
-@pytest.mark.parametrize("weights", [(0.5, 2, 8), (1, 90), (1e-3, 1e3)])
+@pytest.mark.parametrize(
+    "weights",
+    [(0.5, 2, 8), (0.022, 0.088), (1.1e-6, 1.9e-6), (2e-6, 9e-5), (1e-12, 1), (1, 90), (1e-3, 1e3)],
+)
 def test_labels_of_a_logarithmic_axis_do_not_overlap(weights):
     figure = Figure(figsize=(4, 3), layout="constrained")
     ax = figure.subplots()
-    charts.curves(ax, {"": [(weight, 1.0) for weight in weights]}, "R", "objective")
+    charts.curves(
+        ax, {"": [(weight, 1.0) for weight in weights]}, "R", "objective", logarithmic=True
+    )
     figure.draw_without_rendering()
     low, high = ax.get_xlim()
     labels = [t for t in ax.get_xticklabels(which="both") if low <= t.get_position()[0] <= high]

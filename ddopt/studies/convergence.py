@@ -1,0 +1,85 @@
+"""How fast the errors of a sweep fall as its mesh is refined."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from ddopt.discretization.transfer import relative_differences
+from ddopt.io.results import load_record
+from ddopt.studies.job import Job
+from ddopt.studies.ledger import Row
+from ddopt.studies.sweep import varied_columns
+
+# A parameter refines the mesh if it multiplies the cells by this much, and changes the volume by no
+# more than this share, which allows for a curved boundary. Others reshape the domain.
+_MORE_CELLS, _SAME_VOLUME = 1.2, 0.02
+
+_ROUNDING = 1e-11  # a relative error below this has no rate
+
+
+def refining_column(jobs: Sequence[Job]) -> str | None:
+    """The first varied column that refines the mesh, judged by its least and greatest values."""
+    for column in jobs[0].labels:
+        others = {key: value for key, value in jobs[0].labels.items() if key != column}
+        line = [job for job in jobs if others.items() <= job.labels.items()]
+        if not any(isinstance(job.labels[column], str) for job in line):
+            line.sort(key=lambda job: job.labels[column])
+        first, last = line[0].problem().mesh, line[-1].problem().mesh
+        fewer, more = sorted((len(first.cells), len(last.cells)))
+        same = math.isclose(first.volumes.sum(), last.volumes.sum(), rel_tol=_SAME_VOLUME)
+        if same and more >= _MORE_CELLS * fewer:
+            return column
+    return None
+
+
+def refinements(rows: Sequence[Row], column: str) -> list[list[Row]]:
+    """The solved runs that differ only in this column, each list from coarse to fine."""
+    lines: dict[tuple[object, ...], list[Row]] = {}
+    for row in rows:
+        if row["status"] == "solved":
+            others = tuple(row[key] for key in varied_columns(row) if key != column)
+            lines.setdefault(others, []).append(row)
+    return [sorted(line, key=lambda row: row["cells"]) for line in lines.values()]
+
+
+def with_rates(rows: Sequence[Row], column: str, *, solutions: Path | None) -> list[Row]:
+    """Add each run's `mesh_size`, and the `rate` of its errors from the next coarser mesh.
+
+    With `solutions`, the sweep's folder, the errors are `error_to_finest`, for want of exact ones.
+    """
+    rows = [dict(row) for row in rows]
+    for line in refinements(rows, column):
+        for row in line:
+            row["mesh_size"] = (row["volume"] / row["cells"]) ** (1 / row["dimension"])
+        if solutions:
+            _add_errors_to_finest(line, solutions)
+        for coarse, fine in itertools.pairwise(row for row in line if errors_of(row)):
+            fine["rate"] = _rates(coarse, fine)
+    return rows
+
+
+def errors_of(row: Row) -> dict[str, float]:
+    return row.get("error") or row.get("error_to_finest") or {}
+
+
+def _add_errors_to_finest(line: Sequence[Row], directory: Path) -> None:
+    kept = [row for row in line if "solution" in row]
+    if len(kept) > 1 and kept[-1] is line[-1]:
+        finest = load_record(directory / kept[-1]["solution"])
+        for row in kept[:-1]:
+            coarse = load_record(directory / row["solution"])
+            row["error_to_finest"] = relative_differences(coarse, finest)
+
+
+def _rates(coarse: Row, fine: Row) -> dict[str, float]:
+    """The power of the mesh size that each error follows."""
+    before, after = errors_of(coarse), errors_of(fine)
+    step = math.log(coarse["mesh_size"] / fine["mesh_size"])
+    return {
+        name: math.log(before[name] / after[name]) / step
+        for name in after
+        if fine["cells"] > coarse["cells"] and min(before[name], after[name]) > _ROUNDING
+    }
