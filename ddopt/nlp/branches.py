@@ -7,42 +7,26 @@ those sides held at zero, what is left is an ordinary program, and its solution 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
-from ddopt.arrays import Floats, Ints
 from ddopt.nlp import pairs
+from ddopt.nlp.holding import SOLVED, STOPPED, Run, best_branch, refine
 from ddopt.nlp.ipopt import Outcome, run_ipopt
 from ddopt.nlp.options import Options
 from ddopt.nlp.program import Program
 from ddopt.nlp.sides import measure
 
-# Calls IPOPT from the model's values, with further settings.
-Run: TypeAlias = Callable[[Program, Options], Outcome]
-
-_SOLVED = ("converged", "acceptable")
-_STOPPED = ("interrupted", "time_limit")
 # The penalty relaxes the model, so no weight and no branch mends these.
-_FINAL = (*_STOPPED, "infeasible", "invalid_number", "too_few_degrees_of_freedom")
+_FINAL = (*STOPPED, "infeasible", "invalid_number", "too_few_degrees_of_freedom")
 
 # A side below zero would turn the penalty into a reward. A weight that stalls is given up.
 _PENALTY_SETTINGS = {"bound_relax_factor": 0.0, "max_iter": 500}
-# A small barrier keeps IPOPT near the point that chose the branch.
-_BRANCH_SETTINGS = {"bound_relax_factor": 0.0, "mu_init": 1e-4, "warm_start_init_point": "no"}
-# From a solution IPOPT needs few steps. If it needs more, the solution stays as it is.
-_REFINING_SETTINGS = {"tol": 1e-10, "max_iter": 100}
-
-# IPOPT's tolerances are absolute, and too coarse for quantities below this size.
-_SMALL = 1e-2
-# A side that should be zero ends near the root of the last barrier, 5e-5, if no force holds it.
-_NEARLY_ZERO = 1e-3
 # Too low a weight can leave the penalty unbounded. A point that grew so much is not kept.
 _RUNAWAY = 1e6
-_MAX_SWITCHES, _MAX_REFINEMENTS = 20, 3
 
 
 def solve_with_pairs(
@@ -73,7 +57,7 @@ def solve_with_pairs(
 
 def _solve(model: Any, run: Run) -> tuple[Program, Outcome]:
     program, outcome, found = _penalize(model, run)
-    is_met = outcome.termination in _SOLVED and found.largest_product() <= pairs.PRODUCT_TOLERANCE
+    is_met = outcome.termination in SOLVED and found.largest_product() <= pairs.PRODUCT_TOLERANCE
     # Where every pair has a factor, the model itself says how small a product has to be.
     is_stated = not any(math.isnan(pair.factor) for pair in found.pairs)
     if outcome.termination in _FINAL or (is_met and is_stated):
@@ -81,10 +65,10 @@ def _solve(model: Any, run: Run) -> tuple[Program, Outcome]:
     held = measure(model, found.pairs).shares.argmin(axis=1)
     with pairs.penalized_pairs(model, 0.0):
         branch = Program(model)
-        exact, held = _best_branch(branch, held, run)
-        if exact.termination in (*_SOLVED, "small_step"):
-            exact = _refine(branch, exact, held=held, run=run)
-    if exact.termination in ("converged", "diverging", *_STOPPED):
+        exact, held = best_branch(branch, held, run)
+        if exact.termination in (*SOLVED, "small_step"):
+            exact = refine(branch, exact, held=held, run=run)
+    if exact.termination in ("converged", "diverging", *STOPPED):
         return branch, exact
     if is_met:
         return program, outcome
@@ -97,9 +81,9 @@ def _penalize(model: Any, run: Run) -> tuple[Program, Outcome, pairs.StandIns]:
     """Raise the weight until the pairs are met, or it makes no difference. Moves the model."""
     for weight in pairs.WEIGHTS:
         with pairs.penalized_pairs(model, weight) as largest_product:
-            program, found = Program(model), _stand_ins(model)
+            program, found = Program(model), pairs.stand_ins(model)
             start, outcome = program.current(), run(program, _PENALTY_SETTINGS)
-            x, is_solved = outcome.solution.x, outcome.termination in _SOLVED
+            x, is_solved = outcome.solution.x, outcome.termination in SOLVED
             reach = _RUNAWAY * np.maximum(np.abs(start), 1 / program.x_scale)
             if is_solved or (np.abs(x) < reach).all():
                 program.move_to(x)
@@ -108,67 +92,3 @@ def _penalize(model: Any, run: Run) -> tuple[Program, Outcome, pairs.StandIns]:
             if is_met or is_stuck or outcome.termination in _FINAL:
                 break
     return program, outcome, found
-
-
-def _best_branch(
-    program: Program, held: Ints, run: Run, *, unit: float = 1.0
-) -> tuple[Outcome, Ints]:
-    """Hold side `held` of each pair, and switch where both are zero and the other would pay."""
-    found, each = _stand_ins(program.model), np.arange(len(held))
-
-    def solve(choice: Ints) -> tuple[Outcome, Floats]:
-        signs = [both[side] for both, side in zip(found.signs, choice.tolist(), strict=True)]
-        program.hold(signs)
-        outcome = run(program, _BRANCH_SETTINGS)
-        return outcome, program.forces(outcome.solution, signs)
-
-    best, forces = solve(held)
-    for _ in range(_MAX_SWITCHES if best.termination in _SOLVED else 0):
-        program.move_to(best.solution.x)
-        sides = measure(program.model, found.pairs)
-        at_corner = (np.abs(sides.values) / sides.sizes)[each, 1 - held] < _NEARLY_ZERO * unit
-        switch = at_corner & (forces < 0)
-        if not switch.any():
-            break
-        other, forces = solve(held ^ switch)
-        if other.termination in (*_STOPPED, "diverging"):
-            return other, held
-        if other.termination not in _SOLVED or _cost(program, other) >= _cost(program, best):
-            break
-        best, held = other, held ^ switch
-    return best, held
-
-
-def _refine(program: Program, best: Outcome, *, held: Ints, run: Run) -> Outcome:
-    """Where the pairs' variables or the objective are small, solve again in their own units."""
-
-    def refine(program: Program, settings: Options) -> Outcome:
-        return run(program, {**settings, **_REFINING_SETTINGS})
-
-    found, unit = _stand_ins(program.model), math.inf
-    for _ in range(_MAX_REFINEMENTS):
-        program.move_to(best.solution.x)
-        last, unit = unit, min(measure(program.model, found.pairs).largest_unscaled or 1.0, 1.0)
-        before = program.row_scale[-1]
-        program.scale(sizes=np.clip(np.abs(best.solution.x), unit, 1.0))
-        is_small = unit < _SMALL or before / program.row_scale[-1] < _SMALL
-        if not is_small or unit > last / 10:
-            break
-        refined, held = _best_branch(program, held, refine, unit=unit)
-        if refined.termination in _STOPPED:
-            return refined
-        rise = (_cost(program, refined) - _cost(program, best)) * program.row_scale[-1]
-        if refined.termination != "converged" or rise > pairs.PRODUCT_TOLERANCE:
-            break
-        best = refined
-    return best
-
-
-def _cost(program: Program, outcome: Outcome) -> float:
-    return float(program.functions.values(outcome.solution.x)[-1])
-
-
-def _stand_ins(model: Any) -> pairs.StandIns:
-    found = pairs.stand_ins(model)
-    assert found is not None
-    return found

@@ -61,6 +61,16 @@ def check_components(model: Any) -> None:
                 )
 
 
+def check_rows(rows: list[Any]) -> None:
+    """Two of Pyomo's transformations leave of a pair only a mark on a row."""
+    for row in rows:
+        if hasattr(row, "_complementarity") or hasattr(row, "_complementarity_type"):
+            raise InputError(
+                f"'{row.name}' was transformed by mpec.nl or mpec.standard_form, whose pairs IPOPT"
+                " would ignore. Leave the Complementarity as it is, or use mpec.simple_nonlinear."
+            )
+
+
 def check_continuous(variables: list[Any]) -> None:
     # One variable answers for all of its domain. Those of the kernel keep only its type.
     by_domain = {id(getattr(each, "domain", each)): each for each in reversed(variables)}

@@ -13,13 +13,12 @@ import sysconfig
 import time
 from typing import Any
 
-import numpy as np
-import pyomo.core as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.common.tee import capture_output
 
 from ddopt.errors import InputError
 from ddopt.nlp import suffixes
+from ddopt.nlp.copies import load_from_copy, scaled_copy
 from ddopt.nlp.options import Options
 
 # Solvers that come as a plugin, which registers itself on import.
@@ -89,7 +88,7 @@ def run_external(
     solver = find_solver(name)
     for suffix in suffixes.named(model, "dual"):
         suffix.clear()
-    scaled = _scaled_copy(model)
+    scaled = scaled_copy(model)
     chosen = {**(settings if name in IPOPT_LIKE else {}), **options}
     limits = {}
     if math.isfinite(deadline):
@@ -113,7 +112,7 @@ def run_external(
         return "solver_error", _complaint(
             name, said.getvalue() or f"{type(error).__name__}: {error}"
         )
-    _load(scaled, model)
+    load_from_copy(scaled, model)
     condition = str(results.solver.termination_condition)
     termination = _TERMINATIONS.get(condition, condition)
     if termination == "converged":
@@ -139,29 +138,3 @@ def _complaint(name: str, text: str) -> str:
     telling = [line for line in lines if _TELLS_OF_ERROR.search(line)]
     words = " ".join(" ".join(telling[:3] or lines[-3:]).split())
     return f"{name} says: {words[:_COMPLAINT_LENGTH]}" if words else ""
-
-
-def _scaled_copy(model: Any) -> Any:
-    scaled = pyo.TransformationFactory("core.scale_model").create_using(model, rename=False)
-    for suffix in suffixes.named(scaled, "scaling_factor"):
-        suffix.deactivate()
-    if scaled.component("dual") is None:  # Pyomo loads the outermost suffix only
-        scaled.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    return scaled
-
-
-def _load(scaled: Any, model: Any) -> None:
-    """Pyomo's `propagate_solution` fails on a row without a dual, and skips inner suffixes."""
-    factors = scaled.component_scaling_factor_map
-
-    def twins(kind: Any) -> Any:
-        both = (each.component_data_objects(kind, active=True) for each in (model, scaled))
-        return zip(*both, strict=True)
-
-    for variable, twin in twins(pyo.Var):
-        if twin.value is not None and not variable.fixed:
-            variable.set_value(twin.value / factors[twin], skip_validation=True)
-    unit = next((factors[twin] for _, twin in twins(pyo.Objective)), 1.0)
-    rows = [(row, twin) for row, twin in twins(pyo.Constraint) if twin in scaled.dual]
-    duals = np.array([scaled.dual[twin] * factors[twin] / unit for _, twin in rows])
-    suffixes.write(model, "dual", [row for row, _ in rows], duals)

@@ -81,11 +81,11 @@ def penalized_pairs(model: Any, weight: float) -> Iterator[Callable[[], float]]:
         yield block.stand_ins.largest_product
 
 
-def stand_ins(model: Any) -> StandIns | None:
-    """What stands in for the model's pairs, within `penalized_pairs`."""
+def stand_ins(model: Any) -> StandIns:
+    """What stands in for the model's pairs, within `penalized_pairs`. Empty outside it."""
     blocks = model.component_data_objects(pyo.Block, active=True, descend_into=False)
     found = (getattr(block, "stand_ins", None) for block in blocks)
-    return next((each for each in found if isinstance(each, StandIns)), None)
+    return next((each for each in found if isinstance(each, StandIns)), StandIns(model, [], []))
 
 
 def constrain_pairs(model: Any) -> None:

@@ -15,7 +15,7 @@ from pyomo.common.numeric_types import native_types
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
 from ddopt.nlp import suffixes
-from ddopt.nlp.components import check_components, check_continuous
+from ddopt.nlp.components import check_components, check_continuous, check_rows
 from ddopt.nlp.functions import Functions
 from ddopt.nlp.reader import ExpressionError
 from ddopt.nlp.terms import Terms
@@ -52,9 +52,11 @@ class Program:
         self.sign = 1.0 if self.objective is None or self.objective.is_minimizing() else -1.0
         self.rows = list(model.component_data_objects(pyo.Constraint, active=True))
 
+        check_rows(self.rows)
         self._moving: list[int] = []  # the rows whose bounds may hold one of the parameters
         self._held_rows: list[int] = []
         self._held_columns: list[int] = []
+        self._play = 0.0
         with PauseGC():
             terms = self._read_rows()
             self.functions = Functions(terms)
@@ -78,12 +80,16 @@ class Program:
         lower, upper = (bound.copy() for bound in self._row_bounds)
         now = [self.rows[i].to_bounded_expression(evaluate_bounds=True)[::2] for i in self._moving]
         lower[self._moving], upper[self._moving] = _limits(now)
-        upper[self._held_rows] = lower[self._held_rows]
+        held = self._held_rows
+        upper[held] = lower[held] + self._play / self.row_scale[held]
         return lower, upper
 
-    def hold(self, components: Sequence[Any]) -> None:
-        """Until the next call, keep these rows and variables at their lower bounds."""
-        held = set(map(id, components))
+    def hold(self, components: Sequence[Any], play: float = 0.0) -> None:
+        """Until the next call, keep these rows and variables at their lower bounds.
+
+        With `play`, a scaled row may lie so far above it, and is an inequality to IPOPT.
+        """
+        held, self._play = set(map(id, components)), play
         self._held_rows = [i for i, row in enumerate(self.rows) if id(row) in held]
         self._held_columns = [j for j, each in enumerate(self.unknowns) if id(each) in held]
 
@@ -151,13 +157,8 @@ class Program:
         bounds: list[tuple[Any, Any]] = []
         try:
             for row in self.rows:
-                if hasattr(row, "_complementarity"):
-                    raise ExpressionError(
-                        "was transformed by mpec.nl, whose pairs IPOPT would ignore. Leave the"
-                        " Complementarity as it is, or use mpec.simple_nonlinear."
-                    )
                 lower, body, upper = row.to_bounded_expression()
-                if not (_is_plain(lower) and _is_plain(upper)):
+                if not (_is_plain(upper) and (lower is upper or _is_plain(lower))):
                     lower, _, upper = row.to_bounded_expression(evaluate_bounds=True)
                     self._moving += [len(bounds)] if self.parameters else []
                 terms.add_row(0.0 if body is None else body)

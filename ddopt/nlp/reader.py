@@ -109,7 +109,8 @@ def number_in(leaf: Any) -> Any:
     """The value of a constant, a parameter or a fixed variable: a float, unless it is text."""
     number = leaf if leaf.__class__ in native_types else value(leaf, exception=False)
     if number is None:
-        raise ExpressionError(f"uses '{leaf}', which has no value. Give it one.")
+        name = "an Expression" if leaf is None else f"'{leaf}'"
+        raise ExpressionError(f"uses {name}, which has no value. Give it one.")
     return number if isinstance(number, str) else float(number)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo.common.numeric_types import native_numeric_types
+from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
@@ -14,6 +14,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from ddopt.nlp.reader import Reader, number_in
 
 # The commonest nodes are told by their exact class, which is the fastest test.
+_SUMS = {nodes.SumExpression, nodes.NPV_SumExpression}
 _PRODUCTS = {nodes.ProductExpression, nodes.MonomialTermExpression, nodes.NPV_ProductExpression}
 
 # What lies deeper, or is met more often, is left to the graph. So nested terms, which multiply
@@ -75,10 +76,15 @@ class Terms:
 
     def _affine(self, node: Any, depth: int) -> Form | None:
         if node.__class__ is VarData and not node.fixed:
-            return [self._column_of(node)], [1.0], [0.0]
+            return [self._known(id(node)) or self._column_of(node)], [1.0], [0.0]
+        if node.__class__ is ExpressionData:
+            node = node.expr
         form: Form = ([], [], [0.0])
         try:
-            self._collect(node, 1.0, form, depth)
+            if node.__class__ is nodes.LinearExpression:
+                self._sum(node.args, 1.0, form, depth + 1)
+            else:
+                self._collect(node, 1.0, form, depth)
         except _NotAffineError:
             return None
         return form
@@ -88,7 +94,7 @@ class Terms:
         kind, depth = node.__class__, depth + 1
         if depth > _MAX_DEPTH:
             self._set_aside(node, factor, form)
-        elif kind is nodes.LinearExpression:
+        elif kind is nodes.LinearExpression or (kind in _SUMS and self._is_fresh(node)):
             self._sum(node.args, factor, form, depth)
         elif kind in _PRODUCTS:
             self._product(node, node.args, factor, form, depth)
@@ -96,10 +102,10 @@ class Terms:
             form[2][0] += factor * node
         elif kind is ExpressionData:
             self._collect(node.expr, factor, form, depth)
-        elif isinstance(node, nodes.SumExpression) and self._is_fresh(node):
-            self._sum(node.args, factor, form, depth)
         elif isinstance(node, nodes.NegationExpression):
             self._collect(node.args[0], -factor, form, depth)
+        elif kind in native_types:
+            form[2][0] += factor * number_in(node)
         elif not node.is_expression_type():
             if (node.is_variable_type() and not node.fixed) or self._known(id(node)) is not None:
                 form[0].append(self._column_of(node))
@@ -118,11 +124,15 @@ class Terms:
     def _sum(self, terms: Any, factor: float, form: Form, depth: int) -> None:
         """Nearly every term is a number or a multiple of a variable: those are read in place."""
         columns, coefficients, constant = form
-        known, monomial = self._known, nodes.MonomialTermExpression
+        known = self._known
+        monomial, product = nodes.MonomialTermExpression, nodes.ProductExpression
         for term in terms:
             kind = term.__class__
             if kind is float:
                 constant[0] += factor * term
+                continue
+            if kind is product:
+                self._product(term, term.args, factor, form, depth + 1)
                 continue
             coefficient, variable = term.args if kind is monomial else (1.0, term)
             if variable.__class__ is VarData and coefficient.__class__ is float:
@@ -136,7 +146,9 @@ class Terms:
     def _product(self, node: Any, sides: Any, factor: float, form: Form, depth: int) -> None:
         a, b = sides
         if a.__class__ in native_numeric_types:
-            return self._collect(b, factor * a, form, depth)
+            if b.__class__ is not nodes.ProductExpression or depth > _MAX_DEPTH:
+                return self._collect(b, factor * a, form, depth)
+            return self._product(b, b.args, factor * a, form, depth + 1)
         if b.__class__ in native_numeric_types:
             return self._collect(a, factor * b, form, depth)
         if form is not self._row and not self._is_fresh(node):

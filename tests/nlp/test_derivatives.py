@@ -70,6 +70,7 @@ def test_quadratic_models_need_no_graph(monkeypatch):
     monkeypatch.setattr("ddopt.nlp.functions.NonlinearRows", pytest.fail)
     for formulation in (ddopt.Hard(), ddopt.Smoothed(1, 0.1), ddopt.Complementarity(1)):
         assert ddopt.solve(noisy(3, 1.0), formulation, strategy="direct").iterations > 0
+    assert ddopt.solve(noisy(3, 1.0), ddopt.Smoothed(1, 0.1)).iterations > 0
 
 
 def test_deeply_nested_expression():

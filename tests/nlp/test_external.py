@@ -20,7 +20,12 @@ for word in "$@"; do
     printf 'Ipopt {version}:\\nUnknown keyword "%s"\\n' "${{word%%=*}}"; exit 1
   esac
 done
-exec "{pounce}" "$@"
+"{pounce}" "$@"
+if [ -n "{ending}" ]; then
+  answer="${{1%.nl}}.sol"
+  {{ echo "Ipopt {version}: {ending}"; tail -n +2 "$answer"; }} > "$answer.new"
+  mv "$answer.new" "$answer"
+fi
 """
 
 
@@ -29,9 +34,11 @@ def install_ipopt(tmp_path, monkeypatch):
     if sys.platform == "win32":
         pytest.skip("the stand-in for ipopt is a shell script")
 
-    def install(version, unknown):
+    def install(version, unknown, ending=""):
         pounce = shutil.which("pounce", path=sysconfig.get_path("scripts"))
-        text = SCRIPT.format(version=version, unknown=unknown, folder=tmp_path, pounce=pounce)
+        text = SCRIPT.format(
+            version=version, unknown=unknown, ending=ending, folder=tmp_path, pounce=pounce
+        )
         (tmp_path / "ipopt").write_text(text)
         (tmp_path / "ipopt").chmod(0o755)
         monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
@@ -82,8 +89,15 @@ def test_the_solvers_own_message_is_kept(install_ipopt, name, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_limits_are_told_apart():
-    m = model()
-    m.objective.expr += pyo.exp(m.part[1].x)  # POUNCE has a method of its own for quadratics
-    assert run_external(m, "pounce", {}, {"max_iter": 1})[0] == "iteration_limit"
-    assert run_external(m, "pounce", {}, {"max_cpu_time": 1e-9})[0] == "time_limit"
+@pytest.mark.parametrize(
+    ("words", "ending"),
+    [
+        ("Maximum CPU Time Exceeded.", "time_limit"),
+        ("Maximum Number of Iterations Exceeded.", "iteration_limit"),
+    ],
+)
+def test_limits_are_told_apart_by_the_message(install_ipopt, words, ending):
+    install_ipopt("3.12.13", "max_wall_time", words)
+    found, note = run_external(model(), "ipopt", {}, {"max_iter": 1})
+    assert found == ending
+    assert note.startswith(f"ipopt says: Ipopt 3.12.13: {words}")

@@ -163,6 +163,10 @@ def test_constant_parts_that_are_undefined_are_named():
     m.row = pyo.Constraint(expr=m.x + m.y >= 0)
     with pytest.raises(ddopt.InputError, match="'row' uses 'y', which has no value"):
         minimum(m)
+    m.empty = pyo.Expression()
+    m.row.set_value(m.x + m.empty >= 0)
+    with pytest.raises(ddopt.InputError, match="'row' uses an Expression, which has no value"):
+        minimum(m)
 
 
 def test_listed_parameters_change_inside_functions_and_bounds():

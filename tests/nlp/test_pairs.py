@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from support import noisy
 
 import ddopt
-from ddopt.nlp import pairs, results
+from ddopt.nlp import branches, pairs, results
 from ddopt.nlp.optimality import kkt_errors, worst_rows
 from ddopt.nlp.program import Program
 
@@ -86,6 +86,14 @@ def test_pyomos_own_transformation_is_solved_too():
     assert values(m) == pytest.approx([2, 14, 0], abs=1e-6)
 
 
+@pytest.mark.parametrize("transformation", ["mpec.nl", "mpec.standard_form"])
+def test_transformations_that_only_mark_their_pairs_are_refused(transformation):
+    m = mpec("xyu", gauvin)
+    pyo.TransformationFactory(transformation).apply_to(m)
+    with pytest.raises(ddopt.InputError, match=transformation):
+        ending(m)
+
+
 def test_a_string_over_an_obstacle():
     """−u″ = −8 with u = 1/4 at both ends leaves the floor as 4(1/4 − x)², for x < 1/4."""
     m, n = pyo.ConcreteModel(), 40
@@ -125,12 +133,19 @@ def test_a_penalty_that_is_unbounded_does_not_make_the_model_so(pull):
     assert values(m) == pytest.approx([0, 0], abs=1e-9)
 
 
-def test_a_cubic_that_no_weight_bounds_is_solved_and_a_ray_is_unbounded():
+def test_a_cubic_that_no_weight_bounds_is_solved_and_a_ray_is_unbounded(monkeypatch):
+    monkeypatch.setitem(branches._PENALTY_SETTINGS, "max_iter", 100)  # it runs away long before
     m = mpec("xy", lambda x, y: (x - 1e7 * x**3, [(x, y)], x == y))
     m.v.set_values({"x": 1e3, "y": 1e3})
     assert ending(m) == Condition.optimal
     assert values(m) == pytest.approx([0, 0], abs=1e-9)
     assert ending(mpec("xy", lambda x, y: (y - x, [(x, y)]))) == Condition.unbounded
+
+
+def test_more_sides_at_zero_than_variables():
+    m = mpec("xy", lambda x, y: (x + y - 20 * x * y, [(2 * x, 3 * y), (x + y, 2 * y)], x == y))
+    assert ending(m) == Condition.optimal
+    assert values(m) == pytest.approx([0, 0], abs=1e-9)
 
 
 def test_limits_hold_for_pairs():
@@ -153,8 +168,8 @@ def test_random_least_squares_end_at_a_local_minimum(seed, size, factor):
     m = mpec("abcdef", problem)
     assert ending(m) == Condition.optimal
     found = np.array(values(m)) / size
-    branches = [np.arange(0, 6, 2) + choice for choice in itertools.product((0, 1), repeat=3)]
-    touched = [free for free in branches if np.abs(np.delete(found, free)).max() < 1e-6]
+    choices = [np.arange(0, 6, 2) + choice for choice in itertools.product((0, 1), repeat=3)]
+    touched = [free for free in choices if np.abs(np.delete(found, free)).max() < 1e-6]
     assert touched
     for free in touched:
         assert found[free] == pytest.approx(nnls(matrix[:, free], target)[0], abs=1e-5)
