@@ -80,7 +80,7 @@ def _zero_sides(model: Any) -> tuple[set[int], set[int]]:
     A side has to be zero where its partner is not, and its multiplier may then have either sign.
     """
     found = pairs.stand_ins(model)
-    if not found.pairs:
+    if not found:
         return set(), set()
     is_zero = measure(model, found.pairs).shares <= pairs.PRODUCT_TOLERANCE
     ids = np.array([(id(a), id(b)) for a, b in found.signs])

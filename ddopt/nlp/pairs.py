@@ -31,6 +31,9 @@ class StandIns:
     pairs: list[Pair]
     signs: list[tuple[Any, Any]]
 
+    def __len__(self) -> int:
+        return len(self.pairs)
+
     def largest_product(self) -> float:
         """At the model's values. Without a `scaling_factor`, a pair counts by its smaller share."""
         sides = measure(self.model, self.pairs)

@@ -48,7 +48,7 @@ def test_finite_differences_converge_to_the_regulators_cost():
 
 
 def test_bryson_denham_costs_four_ninths_over_the_limit():
-    """Bryson and Ho, Applied Optimal Control, section 3.11, with x ≤ 1/9."""
+    """Turn a unit mass round within x ≤ 1/9. Two cubic arcs and a rest cost 4 / (9 · limit)."""
     m = trajectories(x=0.0, v=1.0, cost=0.0)
     m.motion = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.v[t])
     m.force = pyo.Constraint(m.t, rule=lambda m, t: m.dv[t] == m.u[t])
@@ -62,8 +62,8 @@ def test_bryson_denham_costs_four_ninths_over_the_limit():
     assert pyo.value(m.objective) == pytest.approx(4, rel=1e-5)
 
 
-def test_tubular_reactor_has_its_published_yield():
-    """Logsdon and Biegler, Ind. Eng. Chem. Res. 28 (1989): 0.57353."""
+def test_tubular_reactor_has_its_known_yield():
+    """The parallel reactions A → B and A → C, a standard test of optimal control."""
     m = trajectories(a=1.0, b=0.0)
     m.use = pyo.Constraint(m.t, rule=lambda m, t: m.da[t] == -(m.u[t] + m.u[t] ** 2 / 2) * m.a[t])
     m.gain = pyo.Constraint(m.t, rule=lambda m, t: m.db[t] == m.u[t] * m.a[t])

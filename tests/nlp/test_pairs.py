@@ -203,6 +203,8 @@ def test_a_negative_side_is_named_by_its_pair():
     m.v.set_values({"x": 10, "y": 13, "u": 0})
     with pairs.penalized_pairs(m, 1.0):
         ((name, violation, _),) = worst_rows(Program(m), 5)
+        assert pairs.stand_ins(m)
+    assert not pairs.stand_ins(m)
     assert ("pair[1]" in name, violation) == (True, 3)
 
 
