@@ -5,8 +5,6 @@ Run it with `python head_bounds.py`, or with `pyomo solve head_bounds.py --solve
 
 from pathlib import Path
 
-import pyomo.environ as pyo
-
 import ddopt
 
 problem = ddopt.load(Path(__file__).with_name("case.toml"))
@@ -17,7 +15,6 @@ model.u.setlb(0.0)
 model.u.setub(CEILING)
 
 if __name__ == "__main__":
-    pyo.SolverFactory("ddopt_ipopt").solve(model)
-    result = ddopt.extract(model)  # checks the point, and raises if it fails
+    result = ddopt.solve(model)  # checks the point, and raises if it fails
     print(f"objective = {result.objective:.10g}")
     print(f"highest head = {result.u.max():.6g}")

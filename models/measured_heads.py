@@ -24,7 +24,6 @@ def measured(m, node):
 
 
 if __name__ == "__main__":
-    pyo.SolverFactory("ddopt_ipopt").solve(model)
-    result = ddopt.extract(model)  # checks the point, and raises if it fails
+    result = ddopt.solve(model)  # checks the point, and raises if it fails
     print(f"objective = {result.objective:.10g}")
     print(f"largest misfit = {max(abs(result.u[n] - head) for n, head in readings.items()):.6g}")

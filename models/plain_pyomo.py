@@ -12,6 +12,7 @@ import ddopt
 
 system = ddopt.discrete_system(ddopt.load(Path(__file__).with_name("case.toml")))
 w, G, M, f, dim = system.weights, system.gradient, system.reaction, system.load, system.dim
+c, Q = system.centre, system.form
 GT = G.T.tocsr()  # G has the row point * dim + axis
 
 
@@ -24,8 +25,8 @@ def row(matrix, i):
 model = pyo.ConcreteModel()
 model.points, model.axes = pyo.RangeSet(0, len(w) - 1), pyo.RangeSet(0, dim - 1)
 model.u = pyo.Var(range(len(f)), initialize=0.0)
-model.e = pyo.Var(model.points, model.axes, initialize=lambda _, p, i: system.data_e[p, i])
-model.s = pyo.Var(model.points, model.axes, initialize=lambda _, p, i: system.data_s[p, i])
+model.e = pyo.Var(model.points, model.axes, initialize=lambda _, p, i: c[p, i])
+model.s = pyo.Var(model.points, model.axes, initialize=lambda _, p, i: c[p, dim + i])
 for node in np.flatnonzero(system.fixed).tolist():
     model.u[node].fix(system.heads[node])
 
@@ -53,12 +54,14 @@ def second_law(m, p):
 
 @model.Objective()
 def objective(m):
-    """½∫K(e − ẽ)·(e − ẽ) + K⁻¹(s − s̃)·(s − s̃)"""
-    parts = ((m.e, system.data_e, system.metric), (m.s, system.data_s, system.inverse_metric))
+    """½∫(z − c)·Q(z − c) with z = (e, s). For a field, c = (ẽ, s̃) and Q = diag(K, K⁻¹)."""
+
+    def off_centre(p, i):
+        return (m.e[p, i] if i < dim else m.s[p, i - dim]) - c[p, i]
+
     return sum(
-        w[p] / 2 * matrix[p, i, j] * (x[p, i] - data[p, i]) * (x[p, j] - data[p, j])
-        for x, data, matrix in parts
-        for p, i, j in np.argwhere(matrix).tolist()
+        w[p] / 2 * Q[p, i, j] * off_centre(p, i) * off_centre(p, j)
+        for p, i, j in np.argwhere(Q).tolist()
     )
 
 

@@ -6,7 +6,6 @@ Run it with `python well_rate.py`, or with `pyomo solve well_rate.py --solver=dd
 from dataclasses import replace
 
 import numpy as np
-import pyomo.environ as pyo
 
 import ddopt
 
@@ -19,8 +18,7 @@ def synthetic_data(rate):
     """Darcy flow with the well pumping at this rate, plus noise."""
     truth = ddopt.build(aquifer, ddopt.Unconstrained())
     truth.inflow[well].fix(-rate)
-    pyo.SolverFactory("ddopt_ipopt").solve(truth)
-    flow = ddopt.extract(truth)
+    flow = ddopt.solve(truth)
     noise = 0.1 * np.random.default_rng(0).standard_normal((2, *flow.e.shape))
     return ddopt.Field(flow.e + noise[0], flow.s + noise[1], 1.0)
 
@@ -29,6 +27,6 @@ model = ddopt.build(replace(aquifer, data=synthetic_data(0.8)), ddopt.Hard())
 model.inflow[well].unfix()  # every node has a point source, fixed at 0 until it is freed
 
 if __name__ == "__main__":
-    pyo.SolverFactory("ddopt_ipopt").solve(model)
-    print(f"objective = {ddopt.extract(model).objective:.10g}")
-    print(f"pumping rate = {-pyo.value(model.inflow[well]):.6g}")
+    result = ddopt.solve(model)
+    print(f"objective = {result.objective:.10g}")
+    print(f"pumping rate = {-result.inflow[well]:.6g}")

@@ -2,6 +2,8 @@
 
 import csv
 import json
+import runpy
+import types
 from dataclasses import replace
 from pathlib import Path
 
@@ -78,3 +80,8 @@ def summary_in(folder):
 def rows_in(folder):
     with (Path(folder) / "results.csv").open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def script(path):
+    """The names that a script of the project defines."""
+    return types.SimpleNamespace(**runpy.run_path(str(ROOT / path)))

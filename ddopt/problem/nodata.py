@@ -126,7 +126,10 @@ def _among(values: Floats, codes: Floats) -> Bools:
     """Whether each value is a code, in double or single precision."""
     found = np.zeros(values.shape, dtype=bool)
     large = np.abs(values) >= np.abs(codes).min() * (1 - 1e-6)
-    found[large] = np.isin(values[large], np.concatenate([codes, codes.astype(np.float32)]))
+    single = codes.astype(np.float32).astype(float)
+    # Many nines round to a power of ten, which is the most usual of honest values.
+    single = single[~np.isin(np.abs(single), 10.0 ** np.arange(12))]
+    found[large] = np.isin(values[large], np.concatenate([codes, single]))
     return found
 
 

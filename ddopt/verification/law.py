@@ -27,14 +27,15 @@ def excess(law: Formulation, measures: Measures) -> Floats:
 def slackness(law: Formulation, measures: Measures, multiplier: Floats) -> Floats:
     """By point, how far λ is from being a slope of the cost at e·s, in the units of e·s.
 
-    That is φ(p) − λp less its least value, or without an `offset`, less its value a step away.
+    That is φ(p) − λp less its least value, or without a sound `offset`, less its value a step away.
     """
     power = measures.power
 
     def tilted(p: Floats) -> Floats:
         return np.asarray(law.cost(p) - multiplier * p)
 
-    if (offset := law.offset(multiplier)) is not None:
+    offset = law.offset(multiplier)
+    if offset is not None and offset_holds(law, multiplier, measures.density):
         found = np.abs(tilted(power) - offset)
     else:
         step = _STEP * (np.abs(power) + measures.density)

@@ -199,3 +199,9 @@ def test_spaces_cannot_show_a_gap(tmp_path):
     (tmp_path / "w.txt").write_text("x head ex\n1 2 3\n4   6\n")
     with pytest.raises(InputError, match=r"line 3: .*spaces cannot show"):
         read_columns(tmp_path / "w.txt", Request(["x"], sparse=["head", "ex"]))
+
+
+@pytest.mark.parametrize("power", range(2, 13))
+def test_power_of_ten_is_no_mark(power):
+    layers = np.repeat([1.0, 10.0**power], 4)
+    assert np.array_equal(ddopt.Darcy(layers).conductivity, layers)
