@@ -15,7 +15,7 @@ import numpy as np
 from ddopt.arrays import Floats
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError, suggest
-from ddopt.formulations.names import FORMULATIONS
+from ddopt.formulations.names import is_built_in
 from ddopt.io.case.load import load
 from ddopt.problem.problem import Problem
 from ddopt.solving.settings import Settings
@@ -78,7 +78,7 @@ def bench_jobs(
             "solver": solver,
             "option_set": options,
             "formulation_label": formulation.label,
-            "built_in": type(formulation) in FORMULATIONS.values(),
+            "built_in": is_built_in(formulation),
         }
         settings = Settings(
             strategy=strategy, solver=solver, options=option_sets[options], time_limit=time_limit

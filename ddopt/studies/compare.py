@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ddopt.arrays import Floats
+from ddopt.arrays import Floats, times
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
 from ddopt.formulations.complementarity import Complementarity
@@ -60,9 +60,16 @@ class Lineup(Generic[Kept]):
 
     def distances(self) -> Floats:
         """The distance between each two solutions, in the norm of the problem."""
-        upper = np.zeros((len(self.results),) * 2)
+        # With K = LLᵀ that is the plain distance between the vectors (Lᵀe, L⁻¹s).
+        root = np.linalg.cholesky(self.hard.metric)
+        inverse, scale = np.linalg.inv(root), np.sqrt(self.hard.weights / 2)[:, None]
+        vectors = [
+            scale * np.hstack([times(root.mT, result.e), times(inverse, result.s)])
+            for result in self.results
+        ]
+        upper = np.zeros((len(vectors),) * 2)
         for i, j in zip(*np.triu_indices(len(upper), 1), strict=True):
-            upper[i, j] = self.results[i].distance_to(self.results[j])
+            upper[i, j] = np.linalg.norm(vectors[i] - vectors[j])
         return upper + upper.T
 
     @functools.cached_property

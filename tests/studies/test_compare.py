@@ -26,6 +26,12 @@ def test_default_weights_span_from_no_effect_to_exactness():
     assert comparison.distances()[-1, -2] < 1e-6 < comparison.distances()[0, -2]
 
 
+def test_matrix_holds_the_distance_of_each_two():
+    comparison = ddopt.compare(noisy(3, contrast=100, tensor=True), [0.5])
+    expected = [[one.distance_to(other) for other in comparison] for one in comparison]
+    assert comparison.distances() == pytest.approx(np.array(expected), rel=1e-10)
+
+
 def test_work_is_shared(monkeypatch):
     built, ordered, make, factorize = [], [], model.make_model, Ldl.__init__
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from matplotlib.colors import Normalize
 
-from ddopt.formulations.names import FORMULATIONS
+from ddopt.formulations.names import is_built_in
 from ddopt.report import maps
 from ddopt.report.content import Plot, Section, Table, capital, number
 from ddopt.report.findings import labels
@@ -71,7 +71,7 @@ def hard_solution(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
 def differences(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
     inexact = [r for r in comparison.penalties if r.violating_cells and r.formulation.limit > 0]
     others = [*inexact[-1:], *comparison.of("smoothed")[-1:]]
-    others += [r for r in comparison if type(r.formulation) not in FORMULATIONS.values()]
+    others += [r for r in comparison if not is_built_in(r.formulation)]
     if not comparison.unconstrained.violating_cells and not others:
         return
     names = labels(comparison)
