@@ -2,27 +2,47 @@
 
 from __future__ import annotations
 
+import contextlib
 from argparse import Namespace
 
-from ddopt.api.compare import compare
+from ddopt.api.compare import Comparison, compare
 from ddopt.cli import terminal
 from ddopt.io.case.load import load
+from ddopt.problem.problem import Problem
 from ddopt.report import findings, tables
-from ddopt.report.files import check_output
+from ddopt.report.files import check_output, load_drawing
 from ddopt.report.nearest import error_tables
+from ddopt.report.parallel import assistant
+
+# Up to this many cells, loading Matplotlib beside the solve is worth a copy of the results.
+_FEW_CELLS = 200_000
 
 
 def run(arguments: Namespace) -> bool:
-    report, figures, solutions = (
-        not arguments.no_report,
-        arguments.figures,
-        arguments.save_solutions,
-    )
-    with terminal.progress(arguments.verbose) as progress:
+    report, figures = not arguments.no_report, arguments.figures
+    solutions = arguments.save_solutions
+    with terminal.progress(arguments.verbose):
         problem = load(arguments.case, **dict(arguments.set))
-        folder = terminal.output_folder(arguments.out, problem.name)
-        check_output(folder, "compare", figures=figures, solutions=solutions)
-        comparison = compare(
+    folder = terminal.output_folder(arguments.out, problem.name)
+    check_output(folder, "compare", figures=figures, solutions=solutions)
+    assisted = (report or figures) and len(problem.mesh.cells) <= _FEW_CELLS
+    with assistant(load_drawing) if assisted else contextlib.nullcontext():
+        comparison = _compare(problem, arguments)
+        comparison.save(folder, report=report, figures=figures, solutions=solutions)
+    width = terminal.width()
+    terminal.show_sentences(findings.findings(comparison), width)
+    print()
+    terminal.show_table(tables.comparison_table(comparison, narrow=True), width)
+    for table in error_tables(comparison, findings.labels(comparison)):
+        terminal.show_table(table, width)
+    terminal.show_files(folder, report=report, figures=figures, solutions=solutions)
+    terminal.show_notes(comparison.notes)
+    return all(result.status == "solved" for result in comparison)
+
+
+def _compare(problem: Problem, arguments: Namespace) -> Comparison:
+    with terminal.progress(arguments.verbose) as progress:
+        return compare(
             problem,
             arguments.penalty,
             smoothing=arguments.smoothing,
@@ -34,13 +54,3 @@ def run(arguments: Namespace) -> bool:
             progress=progress,
             check=False,
         )
-    comparison.save(folder, report=report, figures=figures, solutions=solutions)
-    width = terminal.width()
-    terminal.show_sentences(findings.findings(comparison), width)
-    print()
-    terminal.show_table(tables.comparison_table(comparison, narrow=True), width)
-    for table in error_tables(comparison, findings.labels(comparison)):
-        terminal.show_table(table, width)
-    terminal.show_files(folder, report=report, figures=figures, solutions=solutions)
-    terminal.show_notes(comparison.notes)
-    return all(result.status == "solved" for result in comparison)

@@ -9,6 +9,7 @@ import re
 import shutil
 import sys
 import textwrap
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
@@ -29,6 +30,7 @@ def progress(verbose: bool) -> Iterator[Callable[[str], None] | None]:
             from rich.console import Console
             from rich.text import Text
 
+            stack.callback(_await_live_line)
             status = stack.enter_context(Console(stderr=True).status("starting"))
 
             def update(news: str) -> None:
@@ -42,6 +44,13 @@ def progress(verbose: bool) -> Iterator[Callable[[str], None] | None]:
         logger.addHandler(handler)
         stack.callback(logger.removeHandler, handler)
         yield update
+
+
+def _await_live_line() -> None:
+    """Wait for the live line's thread to end, since nothing is forked beside a thread."""
+    for thread in threading.enumerate():
+        if type(thread).__module__.startswith("rich."):
+            thread.join(1)
 
 
 def width() -> int:

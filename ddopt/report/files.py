@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -13,6 +14,7 @@ from ddopt.io.files import staged
 from ddopt.io.results import save_result
 from ddopt.io.spreadsheet import write_rows
 from ddopt.report.content import Report
+from ddopt.report.parallel import draw_all, hand_over
 from ddopt.result import Record
 from ddopt.studies import folders
 from ddopt.studies.startup import import_unwatched, owns_process
@@ -53,20 +55,32 @@ def save_study(
     (directory / folders.REPORT).unlink(missing_ok=True)  # it would describe other rows
     for name, result in (solutions or {}).items():
         save_result(result, folders.marked_subfolder(directory, folders.SOLUTIONS, command) / name)
-    if page or figures:
-        if owns_process():
-            import_unwatched("matplotlib")
-        _save_drawn(directory, command, report=describe(), page=page, figures=figures)
+    draw = partial(_save_drawn, directory, command, describe=describe, page=page, figures=figures)
+    if (page or figures) and not hand_over(draw):
+        draw()
+
+
+def load_drawing() -> None:
+    """Load Matplotlib, which is slow. Pyomo is kept from adding to that, in ddopt's own process."""
+    if owns_process():
+        import_unwatched("matplotlib")
+    importlib.import_module("ddopt.report.drawing")
+    importlib.import_module("ddopt.report.page")
 
 
 def _save_drawn(
-    directory: Path, command: str, *, report: Report, page: bool, figures: str | None
+    directory: Path,
+    command: str,
+    *,
+    describe: Callable[[], Report],
+    page: bool,
+    figures: str | None,
 ) -> None:
-    # Matplotlib is slow to import.
+    load_drawing()
     from ddopt.report.drawing import for_page, for_print
     from ddopt.report.page import render
-    from ddopt.report.parallel import draw_all
 
+    report = describe()
     plots = report.plots
     if page:
         images = draw_all([partial(for_page, plot) for plot in plots.values()])

@@ -1,45 +1,101 @@
-"""Draw several figures at a time, where that is safe."""
+"""Use a second core for drawing, by forking. Only the command does so, and only on Linux."""
 
 from __future__ import annotations
 
 import contextlib
-import functools
 import multiprocessing
 import os
-import signal
 import sys
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from multiprocessing.connection import Connection
+from typing import Any
 
 from ddopt.studies.startup import owns_process
 
 _MAX_PROCESSES = 4  # each needs memory for its figure, and more gain little
 
-# A forked process finds its work here, as the figures hold functions and large arrays.
-_work: list[Callable[[], bytes]] = []
+# The process that `assistant` started, while it waits for its task.
+_waiting: list[Connection] = []
 
 
 def draw_all(work: Sequence[Callable[[], bytes]]) -> list[bytes]:
-    """The outcome of each call. Only the command forks, on Linux, and never beside a thread."""
-    count = min(_cores(), _MAX_PROCESSES, len(work) // 2)
-    if count > 1 and owns_process() and threading.active_count() == 1:
-        _work[:] = work
-        deaf = functools.partial(signal.signal, signal.SIGINT, signal.SIG_IGN)
-        pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), deaf)
-        try:
-            with contextlib.suppress(BrokenProcessPool, OSError):  # as when memory is short
-                return list(pool.map(_draw, range(len(work))))
-        finally:
-            pool.shutdown(cancel_futures=True)
-            _work.clear()
-    return [draw() for draw in work]
+    """The outcome of each call. This process takes one share, and that of any other that fails."""
+    count = max(1, min(_usable_cores(), _MAX_PROCESSES, len(work) // 2))
+
+    def share(index: int) -> list[bytes]:
+        return [draw() for draw in work[index::count]]
+
+    def serve(index: int, pipe: Connection) -> None:
+        pipe.send(share(index))
+
+    drawn = [b""] * len(work)
+    with contextlib.ExitStack() as stack:
+        pipes = {i: stack.enter_context(_forked(partial(serve, i))) for i in range(1, count)}
+        drawn[::count] = share(0)
+        for index, pipe in pipes.items():
+            drawn[index::count] = _answer(pipe) or share(index)
+    return drawn
 
 
-def _draw(index: int) -> bytes:
-    return _work[index]()
+@contextlib.contextmanager
+def assistant(prepare: Callable[[], None]) -> Iterator[None]:
+    """Let another process `prepare` during the block, and then take a task from `hand_over`."""
+
+    def serve(pipe: Connection) -> None:
+        prepare()
+        pipe.recv()()
+        pipe.send(True)
+
+    with contextlib.ExitStack() as stack:
+        if _usable_cores() > 1:
+            _waiting.append(stack.enter_context(_forked(serve)))
+            stack.callback(_waiting.clear)
+        yield
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1
+def hand_over(task: Callable[[], None]) -> bool:
+    """Whether an assistant was waiting, and has done the task. It gets a pickled copy."""
+    if not _waiting:
+        return False
+    pipe = _waiting.pop()
+    with contextlib.suppress(OSError):  # it has died, so it will not answer
+        pipe.send(task)
+    return bool(_answer(pipe))
+
+
+@contextlib.contextmanager
+def _forked(serve: Callable[[Connection], None]) -> Iterator[Connection]:
+    """A pipe to a process that runs `serve`. It ends with the block, or when this process dies."""
+    ours, theirs = multiprocessing.Pipe()
+
+    def main() -> None:
+        ours.close()
+        # The parent does the work itself if there is no answer, and so meets and reports any fault.
+        with contextlib.suppress(Exception, KeyboardInterrupt):
+            serve(theirs)
+
+    process = multiprocessing.get_context("fork").Process(target=main)
+    with theirs, contextlib.suppress(OSError):  # as when memory is short
+        process.start()
+    try:
+        with ours:
+            yield ours
+    finally:
+        if process.pid:
+            process.kill()
+            process.join()
+
+
+def _answer(pipe: Connection) -> Any:
+    try:
+        return pipe.recv()
+    except (EOFError, OSError):
+        return None
+
+
+def _usable_cores() -> int:
+    """A fork beside a thread, or beside a user's code, could leave a lock held for ever."""
+    safe = owns_process() and threading.active_count() == 1
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" and safe else 1

@@ -6,6 +6,7 @@ Usage: python examples/benchmarks/surroundings.py [--other PYTHON] [--repeats 3]
 """
 
 import argparse
+import compileall
 import csv
 import os
 import statistics
@@ -49,6 +50,7 @@ def main() -> None:
     )
     parser.add_argument("--repeats", type=int, default=3, help="the median is shown; default: 3")
     arguments = parser.parse_args()
+    compileall.compile_dir(PAPER.parents[2] / "ddopt", quiet=1)  # as an installation does
     case = PAPER.read_text(encoding="utf-8")
     for command in arguments.rows or WORK:
         seconds, objectives = median(sys.executable, command, case, arguments.repeats)

@@ -10,7 +10,7 @@ from matplotlib.tri import Triangulation
 from support import noisy, paper, rows_in
 
 import ddopt
-from ddopt.report import drawing, painting, parallel
+from ddopt.report import drawing, painting
 from ddopt.report.pixels import find_pixels
 
 
@@ -114,10 +114,3 @@ def test_map_coordinates_are_readable(size):
         boxes = [label.get_window_extent() for label in shown.values()]
         assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
         assert axis.get_offset_text().get_text() == ""
-
-
-def test_library_never_forks_a_users_process(monkeypatch):
-    monkeypatch.setattr(parallel, "ProcessPoolExecutor", None)
-    assert parallel.draw_all([lambda i=i: bytes([i]) for i in range(8)]) == [
-        bytes([i]) for i in range(8)
-    ]
