@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ddopt.arrays import Bools, Floats, dot, times
+from ddopt.arrays import Bools, Floats, Ints, dot, times
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
 from ddopt.formulations.stored import own_formulation
@@ -79,6 +79,11 @@ class Record:
     data_error: dict[str, float]
     estimated_conductivity: dict[str, float]
     outside_data_share: float | None
+    surfaces: dict[str, dict[str, float]] = field(default_factory=dict)
+    outlier_rows: dict[str, Ints] = field(default_factory=dict)
+    settled: bool | None = None
+    uncertainty: float | None = None
+    fit_difference: float | None = None
     history: tuple[float, ...]
     checks: dict[str, Check]
     notes: tuple[str, ...]
@@ -177,6 +182,7 @@ _PLAIN = (
     *("lower_bound", "globally_optimal", "gap", "exact_penalty", "inexact_penalty"),
     *("boundary_flux", "estimated_conductivity", "outside_data_share", "history", "notes"),
     *("error", "data_error", "iterations", "seconds", "settings", "versions"),
+    *("surfaces", "settled", "uncertainty", "fit_difference"),
 )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,8 @@ from ddopt.data.rows import GUIDE_ROWS, beyond, check_rows, constant_conductivit
 from ddopt.data.surface import SurfaceSample
 from ddopt.errors import InputError
 from ddopt.fitting import screening
-from ddopt.fitting.surface import fit_cloud
+from ddopt.fitting.surface import Surface, fit_cloud
+from ddopt.limits import MAX_ROWS
 from ddopt.problem import nodata
 from ddopt.problem.coefficient import Tensor
 from ddopt.problem.data import DataSet, Region, Sample
@@ -21,11 +23,16 @@ from ddopt.problem.data import DataSet, Region, Sample
 
 @dataclass(frozen=True, eq=False)
 class Points(DataSet):
-    """A cloud of measured pairs: `gradient` and `flux` have a row (x, y[, z]) for each."""
+    """A cloud of measured pairs: `gradient` and `flux` have a row (x, y[, z]) for each.
+
+    With `fit="nearest"` each material point takes the nearest pair. With "surface" the data are a
+    smooth surface through the pairs, which averages their noise away.
+    """
 
     gradient: Floats
     flux: Floats
     conductivity: Tensor | None = None
+    fit: str = "nearest"
     measured = True
 
     def __post_init__(self) -> None:
@@ -44,7 +51,19 @@ class Points(DataSet):
                 f" Give {region.dim} for the gradient and {region.dim} for the flux."
             )
         metric = region.metric(self.conductivity, rows=self.pairs)
-        return NearestPairs(self, metric, constant_conductivity(region.name, metric))
+        conductivity = constant_conductivity(region.name, metric)
+        if self.fit == "surface":
+            return SurfaceSample(metric, self.surface(conductivity), self.beyond)
+        return NearestPairs(self, metric, conductivity)
+
+    def surface(self, conductivity: Floats, most: int = MAX_ROWS) -> Surface:
+        """The surface through at most so many rows. K serves where they do not give one."""
+        rows = screening.sample(len(self.gradient), most)
+        return fit_cloud(self.gradient[rows], self.flux[rows], conductivity)
+
+    def beyond(self, e: Floats, s: Floats) -> Bools:
+        """For each state: whether a component lies outside the range of the rows."""
+        return beyond(self.gradient, e) | beyond(self.flux, s)
 
 
 class NearestPairs(Sample):
@@ -63,12 +82,15 @@ class NearestPairs(Sample):
         return Distance(self._data.gradient[rows], self._data.flux[rows], self.metric.form)
 
     def guide(self) -> Sample:
-        rows = screening.sample(len(self._data.gradient), GUIDE_ROWS)
-        surface = fit_cloud(self._data.gradient[rows], self._data.flux[rows], self._conductivity)
-        return SurfaceSample(self.metric, surface)
+        return self._guide
+
+    @functools.cached_property
+    def _guide(self) -> Sample:
+        surface = self._data.surface(self._conductivity, GUIDE_ROWS)
+        return SurfaceSample(self.metric, surface, self._data.beyond)
 
     def outside(self, e: Floats, s: Floats) -> Bools:
-        return beyond(self._data.gradient, e) | beyond(self._data.flux, s)
+        return self._data.beyond(e, s)
 
     def _coordinates(self, e: Floats, s: Floats) -> Floats:
         return np.hstack([e @ self._root, s @ np.linalg.inv(self._root).T])

@@ -8,8 +8,10 @@ import numpy as np
 
 from ddopt.arrays import Bools, Floats, as_floats
 from ddopt.core.forms import Metric
-from ddopt.errors import InputError
+from ddopt.errors import InputError, suggest
 from ddopt.limits import MAX_ROWS
+
+FITS = ("nearest", "surface")
 
 # A start needs no more rows than this.
 GUIDE_ROWS = 20_000
@@ -17,6 +19,8 @@ GUIDE_ROWS = 20_000
 
 def check_rows(data: Any, kind: str, *, ndim: int, form: str) -> None:
     """Turn `data.gradient` and `data.flux` into arrays of the same shape, or say why not."""
+    if not (isinstance(data.fit, str) and data.fit in FITS):
+        raise InputError(f"{kind}: fit is {data.fit!r}. {suggest(str(data.fit), FITS)}")
     for name in ("gradient", "flux"):
         try:
             values = as_floats(getattr(data, name))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,9 @@ from ddopt.data.rows import GUIDE_ROWS, beyond, check_rows, constant_conductivit
 from ddopt.data.surface import SurfaceSample
 from ddopt.errors import InputError
 from ddopt.fitting import screening
-from ddopt.fitting.surface import fit_table
+from ddopt.fitting.surface import Surface, fit_table
 from ddopt.fitting.table_search import TableSearch
+from ddopt.limits import MAX_ROWS
 from ddopt.problem import nodata
 from ddopt.problem.coefficient import Tensor
 from ddopt.problem.data import DataSet, Region, Sample
@@ -24,18 +26,21 @@ from ddopt.problem.data import DataSet, Region, Sample
 class Table(DataSet):
     """Magnitudes (a, b) for an isotropic medium: the pairs (a n, −b n) for every direction n.
 
-    With `interpolate`, the straight lines between neighbouring rows belong to the set too.
+    With `interpolate`, the straight lines between neighbouring rows belong to the set too. With
+    `fit="surface"` the set is one rising curve through the rows, which averages their noise away.
     """
 
     gradient: Floats
     flux: Floats
     conductivity: Tensor | None = None
     interpolate: bool = False
+    fit: str = "nearest"
     measured = True
 
     def __post_init__(self) -> None:
         check_rows(self, "table", ndim=1, form="one magnitude for each row")
-        nodata.check_arrays("table", gradient=self.gradient, flux=self.flux, magnitudes=True)
+        strict = self.fit == "nearest"  # a surface drops a wild row by itself
+        nodata.check_arrays("table", gradient=self.gradient, flux=self.flux, magnitudes=strict)
 
     @property
     def pairs(self) -> tuple[Floats, Floats]:
@@ -49,7 +54,22 @@ class Table(DataSet):
             raise InputError(
                 f"{region.name}.conductivity: a table is isotropic. Give a single number."
             )
+        if self.fit == "surface":
+            return SurfaceSample(metric, self.surface(conductivity), self.beyond)
         return NearestRows(self, metric, conductivity)
+
+    def surface(self, conductivity: Floats, most: int = MAX_ROWS) -> Surface:
+        """The surface through at most so many rows. K serves where they do not give one."""
+        rows = screening.sample(len(self.gradient), most)
+        return fit_table(self.gradient[rows], self.flux[rows], len(conductivity), conductivity)
+
+    def beyond(self, e: Floats, s: Floats) -> Bools:
+        """For each state: whether a magnitude lies outside the range of the rows."""
+        in_e, in_s = (
+            beyond(np.abs(rows)[:, None], np.linalg.norm(field, axis=1)[:, None])
+            for rows, field in ((self.gradient, e), (self.flux, s))
+        )
+        return in_e | in_s
 
 
 class NearestRows(Sample):
@@ -64,13 +84,12 @@ class NearestRows(Sample):
         return Distance(near_e, near_s, self.metric.form)
 
     def guide(self) -> Sample:
-        rows = screening.sample(len(self._data.gradient), GUIDE_ROWS)
-        a, b, k = self._data.gradient[rows], self._data.flux[rows], self._conductivity
-        return SurfaceSample(self.metric, fit_table(a, b, len(k), k))
+        return self._guide
+
+    @functools.cached_property
+    def _guide(self) -> Sample:
+        surface = self._data.surface(self._conductivity, GUIDE_ROWS)
+        return SurfaceSample(self.metric, surface, self._data.beyond)
 
     def outside(self, e: Floats, s: Floats) -> Bools:
-        in_e, in_s = (
-            beyond(np.abs(rows)[:, None], np.linalg.norm(field, axis=1)[:, None])
-            for rows, field in ((self._data.gradient, e), (self._data.flux, s))
-        )
-        return in_e | in_s
+        return self._data.beyond(e, s)

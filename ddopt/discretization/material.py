@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 
@@ -14,15 +15,17 @@ from ddopt.core.state import State
 from ddopt.discretization.region import MeshRegion
 from ddopt.discretization.space import Space
 from ddopt.errors import InputError
+from ddopt.fitting.surface import Surface
 from ddopt.problem.data import DataSet, FixedSample, Sample
 from ddopt.problem.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """`samples[i]` holds at the material points `points[i]`. `Sample` describes the members."""
+    """`samples[i]` holds at the points `points[i]`, of the region `names[i]`. See `Sample`."""
 
     metric: Metric
+    names: tuple[str, ...]
     points: tuple[Ints, ...]
     samples: tuple[Sample, ...]
     estimated: dict[str, float]
@@ -36,6 +39,19 @@ class Material:
     def descends(self) -> bool:
         return all(sample.descends for sample in self.samples)
 
+    @property
+    def descending(self) -> Bools:
+        """By point: whether its sample descends."""
+        found = np.zeros(len(self.metric.conductivity), bool)
+        for sample, points in zip(self.samples, self.points, strict=True):
+            found[points] = sample.descends
+        return found
+
+    @property
+    def surfaces(self) -> dict[str, Surface]:
+        named = zip(self.names, self.samples, strict=True)
+        return {name: sample.surface for name, sample in named if sample.surface}
+
     def near(self, state: State) -> Distance:
         parts = [sample.near(e, s) for sample, e, s in self._local(state)]
         if len(parts) == 1:
@@ -45,6 +61,13 @@ class Material:
 
     def guide(self) -> Material:
         return replace(self, samples=tuple(sample.guide() for sample in self.samples))
+
+    def alternatives(self) -> Iterator[Material]:
+        """A region that has fewer than the others repeats its own, or else stays as it is."""
+        each = [sample.alternatives() for sample in self.samples]
+        cycles = [cycle(own or [sample]) for own, sample in zip(each, self.samples, strict=True)]
+        for _ in range(max(map(len, each))):
+            yield replace(self, samples=tuple(map(next, cycles)))
 
     def holding(self, distance: Distance) -> Material:
         """The same, but the data that do not move are those of `distance`."""
@@ -64,12 +87,13 @@ class Material:
 
 
 def sample_material(problem: Problem, space: Space) -> Material:
-    sets = [(data, MeshRegion(name, space, cells)) for name, data, cells in _regions(problem)]
+    sets = [(data, MeshRegion(name, space, cells)) for name, data, cells in data_regions(problem)]
     samples = tuple(data.sample(region) for data, region in sets)
     points = tuple(space.points_of(region.cells) for _, region in sets)
     metrics = [(sample.metric.conductivity, sample.metric.resistivity) for sample in samples]
     return Material(
         metric=samples[0].metric if len(sets) == 1 else Metric(*_joined(points, metrics)),
+        names=tuple(region.name for _, region in sets),
         points=points,
         samples=samples,
         estimated={region.name: region.estimate for _, region in sets if region.estimate},
@@ -83,7 +107,7 @@ def _joined(points: Sequence[Ints], parts: Sequence[Sequence[Floats | Bools]]) -
     return [np.concatenate(arrays)[order] for arrays in zip(*parts, strict=True)]
 
 
-def _regions(problem: Problem) -> Iterator[tuple[str, DataSet, Ints]]:
+def data_regions(problem: Problem) -> Iterator[tuple[str, DataSet, Ints]]:
     """Each data set with its cells. Where regions overlap, the later one holds."""
     owner = np.full(len(problem.mesh.cells), -1)
     for index, name in enumerate(problem.regions):

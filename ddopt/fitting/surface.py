@@ -28,6 +28,7 @@ _STEEPEST, _STEEPEST_EXACT = 0.98, 0.9998
 class Surface:
     """The graph q = F(p) in a frame.
 
+    rows         how many rows it was given
     noise        the rows' scatter around it, as a share of each column's root mean square
     outliers     the numbers of the rows that were left out, from 0
     branching    the share of the rows that seem to lie on one of several branches
@@ -36,6 +37,7 @@ class Surface:
 
     frame: Frame
     graph: Graph
+    rows: int
     noise: float
     outliers: Ints
     branching: float = 0.0
@@ -90,7 +92,8 @@ def fit_table(a: Floats, b: Floats, dim: int, fallback: Floats) -> Surface:
     p, q = np.abs(p), np.where(p < 0, -q, q)  # (−a, −b) is the same row
     orderly = in_order(p[:, 0], q[:, 0])
     if orderly.all():
-        return Surface(frame, rising_curve(p[:, 0], q[:, 0]), 0.0, np.zeros(0, int))
+        curve = rising_curve(p[:, 0], q[:, 0])
+        return Surface(frame, curve, rows=len(p), noise=0.0, outliers=np.zeros(0, int))
     some = sample(len(p), _SAMPLE)
     trusted = some[~suspects(p[some], q[some]) | orderly[some]]
     regression, kept = screened(fit_curve, p, q, trusted=trusted, exempt=orderly)
@@ -106,6 +109,7 @@ def _fitted(frame: Frame, regression: Regression, *, p: Floats, q: Floats, kept:
     return Surface(
         frame=frame,
         graph=graph,
+        rows=len(p),
         noise=float(hidden * noise_share(frame, graph, p[judged], q[judged])),
         outliers=np.flatnonzero(~kept),
         branching=branching_share(graph, p[some], q[some]),

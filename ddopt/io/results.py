@@ -32,6 +32,7 @@ def save_result(result: Record, directory: str | os.PathLike[str]) -> None:
     for kind, groups in (("boundary", mesh.boundaries), ("region", mesh.regions)):
         arrays[f"{kind}_names"] = np.array(list(groups), dtype=str)
         arrays |= {f"{kind}_{i}": members for i, members in enumerate(groups.values())}
+    arrays |= {f"outliers_{i}": rows for i, rows in enumerate(result.outlier_rows.values())}
     # With its own copy of the summary, the archive can never be paired with another run's.
     arrays["summary"] = np.frombuffer(summary.encode(), dtype=np.uint8)
     with staged(Path(directory)) as folder:
@@ -70,7 +71,10 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Record:
     values |= {name: arrays[name] for name in _ARRAYS}
     # Strict JSON holds null where a failed solve left no finite number.
     values |= {f.name: _number(values[f.name]) for f in fields(Record) if f.type == "float"}
+    surfaces = summary.get("surfaces", {})
     values |= {
+        "surfaces": surfaces,
+        "outlier_rows": {name: arrays[f"outliers_{i}"] for i, name in enumerate(surfaces)},
         "mesh": Mesh(arrays["nodes"], arrays["cells"], boundaries, regions, arrays.get("parents")),
         "formulation": stored_formulation(summary),
         "checks": {

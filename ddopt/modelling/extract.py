@@ -29,15 +29,12 @@ from ddopt.nlp.program import Program as Compiled
 from ddopt.result import Record
 from ddopt.solving.attempt import Attempt
 from ddopt.solving.conclusion import Account, conclude, log_warnings
-from ddopt.solving.drivers.reassignment import SETTLED, staleness
+from ddopt.solving.drivers.reassignment import SETTLED, STALE, staleness
 from ddopt.solving.proof import Prover
 from ddopt.solving.settings import Settings
 from ddopt.solving.steps.linear import solve_linear
 from ddopt.verification.checks import Check, checks_of, failed
 from ddopt.verification.measures import Measures
-
-# Data this stale fail the check. Between `SETTLED` and this they get a warning.
-_STALE = 1e-2
 
 _REASSIGN = "Call ddopt.solve(model), which assigns the rows anew until they settle."
 NO_MULTIPLIER = (
@@ -72,7 +69,7 @@ def judge_model(model: Any, changes: Changes) -> Attempt:
     if discretization.material.moves and math.isfinite(program.distance_squared(measures.state)):
         material = discretization.material.holding(program.distance)
         stale = staleness(material, measures, material.near(measures.state))
-        more["assignment"] = Check(max(stale, 0.0), _STALE)
+        more["assignment"] = Check(max(stale, 0.0), STALE)
     origin = "the changed model" if changes else law.label
     return Attempt(law, measures, origin, more_checks=more, optimality_waived=bool(changes))
 
@@ -87,7 +84,8 @@ def conclude_model(model: Any, changes: Changes, account: Account, settings: Set
     record = conclude(discretization, account, settings, unconstrained=least)
 
     notes = []
-    if SETTLED < attempt.checks.get("assignment", Check(0, 0)).value <= _STALE:
+    stale = attempt.checks.get("assignment", Check(0, 0)).value
+    if SETTLED < stale <= STALE and not record.surfaces:  # a surface has its own warning
         notes.append(f"{WARNING}some of the measured rows are not the nearest. {_REASSIGN}")
     if attempt.law.needs_multiplier and changes.rows and not record.globally_optimal:
         notes.append(WARNING + NO_MULTIPLIER.format(names_of(changes.rows)))

@@ -91,7 +91,7 @@ def _solve_changed(model: Any, changes: Changes, settings: Settings, journal: Jo
         judged = judged.saying(cause, "" if status == "not_verified" else status)
 
     _, seconds = journal.close_page()
-    account = Account(judged, stages=account.stages, seconds=account.seconds + seconds)
+    account = replace(account, attempt=judged, seconds=account.seconds + seconds)
     record = conclude_model(model, changes, account, settings)
     if law.ceiling == 0 and not changes.objective:
         inexact, exact = exact_range(found, found.rungs)
@@ -115,12 +115,14 @@ def _follow(step: UserModelStep, settings: Settings, journal: Journal) -> Accoun
 
     first = step.current(program)
     guided = Account(first)
-    if material.moves:  # the user's changes may take the state far from the rows that it holds
+    # The user's changes may take the state far from the rows that the model holds.
+    if material.guide().samples != material.samples:
         guide = Route(material.guide(), strategy_for, journal, MAX_GUIDE_PASSES)
         first = step.judge(replace(program, distance=guide.material.near(first.state)), first)
         guided = solve_law(guide, Hard(), first=first, settings=settings, prover=None)
         near = guided.attempt if np.isfinite(guided.attempt.objective) else first
         first = step.judge(replace(program, distance=material.near(near.state)), near)
+        first = replace(first, guided=near.state)
     route = Route(material, strategy_for, journal)
     account = solve_law(route, Hard(), first=first, settings=settings, prover=None)
     return replace(

@@ -11,6 +11,7 @@ import numpy as np
 from ddopt.arrays import Bools, Floats
 from ddopt.core.distance import Distance
 from ddopt.core.forms import Metric
+from ddopt.fitting.surface import Surface
 from ddopt.problem.coefficient import Tensor, Vector
 
 
@@ -58,6 +59,15 @@ class Sample(abc.ABC):
     def guide(self) -> Sample:
         """Smoother data, whose solution is a good start for these."""
         return self
+
+    @property
+    def surface(self) -> Surface | None:
+        """The surface fitted to measured rows, if that is what these data are."""
+        return None
+
+    def alternatives(self) -> tuple[Sample, ...]:
+        """Data that the measurements support as well as these. They show how certain these are."""
+        return ()
 
     def outside(self, e: Floats, s: Floats) -> Bools:
         """By point: whether the state lies beyond what was measured."""

@@ -57,6 +57,7 @@ class Attempt:
     source: Attempt | None = None  # the penalty's solution behind it
     rungs: tuple[Attempt, ...] = ()  # every penalty solved so far for these data
     history: tuple[float, ...] = ()  # the objective of each pass over the data
+    guided: State | None = None  # the solution for the guide, from which the first pass started
     finished: bool = False  # whether the law's own program has had its turn
     verdict: str = ""  # a status that overrides what the checks say
     remark: str = ""

@@ -20,6 +20,7 @@ from ddopt.nlp.ipopt import ipopt_version
 from ddopt.result import Record, Stage
 from ddopt.solving import cautions
 from ddopt.solving.attempt import Attempt
+from ddopt.solving.evidence import weigh
 from ddopt.solving.proof import exact_range
 from ddopt.solving.settings import Settings
 from ddopt.verification.certificate import Certificate
@@ -40,6 +41,7 @@ class Account:
     certificate: Certificate | None = None
     stages: tuple[Stage, ...] = ()
     seconds: float = 0.0
+    guided: State | None = None  # see `Attempt`
 
 
 def conclude(
@@ -61,6 +63,8 @@ def conclude(
     outside = material.outside(state) if material.moves else None
     notes = [*discretization.notes, *cautions.about_law(attempt)]
     notes += [] if outside is None else cautions.about_rows(attempt, outside)
+    evidence = weigh(material, attempt, account.guided)
+    notes += evidence.notes
     doubted = attempt.status == "not_verified" and not is_built_in(law)
     data = Measures(program, State(0 * state.u, distance.centre_e, distance.centre_s), 0 * state.u)
     violating_data = (data.power > data.tolerance).reshape(len(problem.mesh.cells), -1)
@@ -107,6 +111,11 @@ def conclude(
         outside_data_share=(
             None if outside is None else float(np.average(outside, weights=equations.weights))
         ),
+        surfaces=evidence.surfaces,
+        outlier_rows=evidence.outlier_rows,
+        settled=evidence.settled,
+        uncertainty=evidence.uncertainty,
+        fit_difference=evidence.fit_difference,
         history=attempt.history,
         checks=attempt.checks,
         notes=tuple(notes),

@@ -33,13 +33,15 @@ def first_attempt(equations: Equations, material: Material, journal: Journal) ->
 
     def settle(data: Material, state: State, max_passes: int) -> Attempt:
         first = solve(data.near(state))
-        return reassign(solve, first, material=data, max_passes=max_passes, journal=journal)
+        return reassign(
+            solve, first, start=state, material=data, max_passes=max_passes, journal=journal
+        )
 
     try:
-        starts = [factors.darcy_state(equations)]
-        if material.moves:
-            journal.tell("fitting a surface to the data")
-            starts.append(settle(material.guide(), starts[0], MAX_GUIDE_PASSES).state)
+        starts, guided = [factors.darcy_state(equations)], None
+        if (guide := material.guide()).samples != material.samples:
+            guided = settle(guide, starts[0], MAX_GUIDE_PASSES).state
+            starts.append(guided)
             starts.sort(key=lambda state: material.near(state).squared(equations.weights, state))
         attempt = settle(material, starts[0], _MAX_PASSES)
     except np.linalg.LinAlgError:
@@ -54,4 +56,4 @@ def first_attempt(equations: Equations, material: Material, journal: Journal) ->
         seconds=time.monotonic() - started,
     )
     origin = "unconstrained alternation" if material.moves else attempt.origin
-    return replace(attempt, origin=origin, call=call)
+    return replace(attempt, origin=origin, call=call, guided=guided)

@@ -53,6 +53,7 @@ class Route:
         attempt = reassign(
             next_pass,
             solve(start.program.distance, start, offered),
+            start=start.state,
             material=self.material,
             max_passes=self.max_passes,
             journal=self.journal,

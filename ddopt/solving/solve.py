@@ -119,7 +119,7 @@ def solve_law(
         attempt = journal.best_reached(law, first, journal.note_stop(stop))
     assert attempt is not None
     stages, seconds = journal.close_page()
-    return Account(attempt, certificate, stages, seconds)
+    return Account(attempt, certificate, stages, seconds, guided=first.guided)
 
 
 def _share_starts(route: Route, accounts: list[Account], prover: Prover | None) -> None:
@@ -151,4 +151,5 @@ def _restarted(route: Route, account: Account, offer: Attempt, prover: Prover | 
         remark = f"{attempt.remark} {cause} A better start from another solution was not followed."
         attempt = attempt.saying(remark.strip(), attempt.verdict)
     stages, seconds = route.journal.close_page()
-    return Account(attempt, certificate, account.stages + stages, account.seconds + seconds)
+    stages, seconds = account.stages + stages, account.seconds + seconds
+    return Account(attempt, certificate, stages, seconds, guided=account.guided)

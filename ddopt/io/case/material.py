@@ -10,6 +10,7 @@ from ddopt.arrays import Floats, Ints
 from ddopt.data.cloud import Points
 from ddopt.data.darcy import Darcy
 from ddopt.data.field import Field
+from ddopt.data.rows import FITS
 from ddopt.data.table import Table
 from ddopt.discretization import sampling
 from ddopt.discretization.interpolation import field_values
@@ -23,8 +24,8 @@ from ddopt.problem.mesh import Mesh
 _KEYS = {
     "field": (*FILE_KEYS, "gradient", "flux", "interpolation"),
     "darcy": (),
-    "points": FILE_KEYS,
-    "table": (*FILE_KEYS, "interpolate"),
+    "points": (*FILE_KEYS, "fit"),
+    "table": (*FILE_KEYS, "interpolate", "fit"),
 }
 _ALL_KEYS = ("kind", "conductivity", *dict.fromkeys(key for keys in _KEYS.values() for key in keys))
 
@@ -74,10 +75,12 @@ def _data_set(section: Section, mesh: Mesh, degree: int, cells: Ints) -> DataSet
     if kind == "darcy":
         return Darcy(coefficient(section, "conductivity", mesh))
     metric = coefficient(section, "conductivity", mesh) if "conductivity" in section else None
+    fit = section.choice("fit", FITS, "nearest")
     if kind == "table":
-        found = read_table(section, Request(["gradient", "flux"], magnitudes=True), mesh).values
+        request = Request(["gradient", "flux"], magnitudes=fit == "nearest")
+        found = read_table(section, request, mesh).values
         interpolate = section.get("interpolate", bool, "true or false", False)
-        return Table(found["gradient"], found["flux"], metric, interpolate)
+        return Table(found["gradient"], found["flux"], metric, interpolate=interpolate, fit=fit)
     if kind == "field" and section.one_of("file", "gradient") == "gradient":
         section.allow("kind", "conductivity", "gradient", "flux")
         lists = [
@@ -91,7 +94,7 @@ def _data_set(section: Section, mesh: Mesh, degree: int, cells: Ints) -> DataSet
     names = [letter + axis for letter in "es" for axis in "xyz"[: mesh.dim]]
     if kind == "points":
         found = read_table(section, Request(names), mesh).values
-        return Points(*_halves(np.column_stack([found[name] for name in names])), metric)
+        return Points(*_halves(np.column_stack([found[name] for name in names])), metric, fit=fit)
     columns = read_table(section, Request(names, list("xyz"[: mesh.dim])), mesh)
     pairs = np.column_stack([columns.values[name] for name in names])
     if "x" in columns.values:
