@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from ddopt.fitting.screening import group_means
 _KNOTS = 128
 # The counts of neighbours to choose from. Twice the knots are all of them, with their mirror.
 _NEIGHBOURS = (6, 9, 13, 20, 30, 45, 70, 100, 160, 2 * _KNOTS)
+# Exact rows are best predicted by their closest neighbours. So many win only if there is noise.
+_AVERAGING = 20
+# The median squared error of Gaussian noise is 0.45 of the mean. At a kink, a few rows have it all.
+_WIDESPREAD = 0.15
 # Steps against the order below this share of a row's size are rounding.
 _ROUNDING = 1e-12
 
@@ -56,25 +61,50 @@ def rising_curve(p: Floats, q: Floats) -> Curve:
     return Curve(p[apart], q[apart]) if apart.sum() > 1 else Curve(np.arange(2.0), np.zeros(2))
 
 
-def fit_curve(p: Floats, q: Floats, weight: Floats) -> tuple[Curve, float]:
-    """The curve by local regression on columns p ≥ 0 and q, and the degrees of freedom spent.
+def is_exact(p: Floats, q: Floats, weight: Floats) -> bool:
+    """Whether rows rise throughout, and show no noise that many neighbours would average out."""
+    if not in_order(p[:, 0], q[:, 0]).all():
+        return False
+    tried = _regressions(p, q, weight)
+    best, typical = tried[0], min(np.median(smoothed.squares) for smoothed in tried)
+    rounding = _ROUNDING * np.average(p[:, 0] ** 2, weights=weight)
+    widespread = typical > max(_WIDESPREAD * best.squares.mean(), rounding)
+    return not (widespread and min(best.neighbours, len(p)) >= _AVERAGING)
 
-    The degree and the count of neighbours are those that best predict a row that is left out.
-    """
-    if in_order(p[:, 0], q[:, 0]).all():
+
+def fit_curve(p: Floats, q: Floats, weight: Floats) -> tuple[Curve, float]:
+    """The curve through columns p ≥ 0 and q, and the degrees of freedom that it spends."""
+    if is_exact(p, q, weight):
         return rising_curve(p[:, 0], q[:, 0]), len(p)
+    best = _regressions(p, q, weight)[0]
+    return rising_curve(best.p, best.q), best.freedom
+
+
+class _Smoothed(NamedTuple):
+    """Knots, their neighbours' count, and the weighted squared error of each when left out."""
+
+    p: Floats
+    q: Floats
+    neighbours: int
+    freedom: float
+    squares: Floats
+
+
+def _regressions(p: Floats, q: Floats, weight: Floats) -> list[_Smoothed]:
+    """Local regressions of each degree and width. The first best predicts a knot left out."""
     groups = np.argsort(np.argsort(p[:, 0])) * min(_KNOTS, len(p)) // len(p)
     means, weight = group_means(groups, weight, np.column_stack([p, q]))
     p, q = means.T
 
-    def error_left_out(smoother: Floats) -> float:
-        spare = np.maximum(1 - smoother.diagonal(), _ROUNDING)
-        return float(weight @ ((q - smoother @ q) / spare) ** 2)
+    def smoothed(count: int, degree: int) -> _Smoothed:
+        smoother = _smoother(p, weight, count, degree)
+        left_out = (q - smoother @ q) / np.maximum(1 - smoother.diagonal(), _ROUNDING)
+        squares = weight / weight.mean() * left_out**2
+        return _Smoothed(p, smoother @ q, count, freedom=float(smoother.trace()), squares=squares)
 
     counts = sorted({min(count, 2 * len(p)) for count in _NEIGHBOURS})
-    smoothers = (_smoother(p, weight, count, degree) for count in counts for degree in (1, 2))
-    best = min(smoothers, key=error_left_out)
-    return rising_curve(p, best @ q), float(best.trace())
+    tried = [smoothed(count, degree) for count in counts for degree in (1, 2)]
+    return sorted(tried, key=lambda one: one.squares.mean())
 
 
 def _smoother(p: Floats, weight: Floats, count: int, degree: int) -> Floats:

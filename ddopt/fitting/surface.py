@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints
-from ddopt.fitting.curve import fit_curve, in_order, rising_curve
+from ddopt.fitting.curve import fit_curve, in_order, is_exact, rising_curve
 from ddopt.fitting.frame import Frame, balanced_frame
 from ddopt.fitting.plane import capped, nearest_on_plane, slope_in
 from ddopt.fitting.regression import Regression, screened
 from ddopt.fitting.scatter import branching_share, noise_share
-from ddopt.fitting.screening import Graph, sample, suspects
+from ddopt.fitting.screening import Graph, noise_weights, sample, suspects
 from ddopt.fitting.spline import fit_spline
 
 # The rows that give K, the first fit and the figures. Further rows are averaged around them.
@@ -32,7 +32,7 @@ class Surface:
     noise        the rows' scatter around it, as a share of each column's root mean square
     outliers     the numbers of the rows that were left out, from 0
     branching    the share of the rows that seem to lie on one of several branches
-    regression   what it was fitted to; None if it joins the rows of a rising table
+    regression   what it was fitted to; None if it joins the rows of an exact table
     """
 
     frame: Frame
@@ -85,16 +85,15 @@ def fit_cloud(e: Floats, s: Floats, fallback: Floats) -> Surface:
 
 
 def fit_table(a: Floats, b: Floats, dim: int, fallback: Floats) -> Surface:
-    """The surface through magnitudes. Rows that rise throughout are joined by straight lines."""
+    """The surface through magnitudes. Exact rows are joined by straight lines."""
     line = balanced_frame(a[:, None], b[:, None], fallback[:1, :1])
     frame = Frame(line.conductivity * np.eye(dim))
     p, q = line.coordinates(a[:, None], -b[:, None])
     p, q = np.abs(p), np.where(p < 0, -q, q)  # (−a, −b) is the same row
-    orderly = in_order(p[:, 0], q[:, 0])
-    if orderly.all():
+    some, orderly = sample(len(p), _SAMPLE), in_order(p[:, 0], q[:, 0])
+    if is_exact(p, q, noise_weights(p, q, some)):
         curve = rising_curve(p[:, 0], q[:, 0])
         return Surface(frame, curve, rows=len(p), noise=0.0, outliers=np.zeros(0, int))
-    some = sample(len(p), _SAMPLE)
     trusted = some[~suspects(p[some], q[some]) | orderly[some]]
     regression, kept = screened(fit_curve, p, q, trusted=trusted, exempt=orderly)
     return replace(_fitted(line, regression, p=p, q=q, kept=kept), frame=frame)

@@ -17,8 +17,11 @@ _OUTSIDE = 0.01
 _FAR = 0.25
 
 
-def about_rows(attempt: Attempt, outside: Bools) -> Iterator[str]:
-    """`outside` marks the points whose state lies beyond the measured rows."""
+def about_rows(attempt: Attempt, outside: Bools, nearest: bool) -> Iterator[str]:
+    """`outside` marks the points whose state lies beyond the measured rows.
+
+    `nearest` says that the data are the nearest rows, and not a surface through them.
+    """
     program, state, measures = attempt.program, attempt.state, attempt.measures
     energy = measures.weights * program.metric.energy_density(state.e, state.s)
     of_domain = measures.weights @ outside / measures.weights.sum()
@@ -33,6 +36,9 @@ def about_rows(attempt: Attempt, outside: Bools) -> Iterator[str]:
         yield (
             f"{WARNING}the state lies {far:.0%} of its own norm away from the nearest rows, so the"
             " data are sparse where it matters. Add rows, or for a table set interpolate = true."
+            if nearest
+            else f"{WARNING}the state lies {far:.0%} of its own norm away from the data, so they"
+            " conflict with the second law or with another constraint. Check their signs."
         )
 
 

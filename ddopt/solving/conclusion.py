@@ -61,10 +61,9 @@ def conclude(
     has_penalty = law.limit > 0 and (law.spares_admissible_points or not law.has_cost)
     inexact, exact = exact_range(attempt, rungs) if has_penalty else (None, None)
     outside = material.outside(state) if material.moves else None
-    notes = [*discretization.notes, *cautions.about_law(attempt)]
-    notes += [] if outside is None else cautions.about_rows(attempt, outside)
     evidence = weigh(material, attempt, account.guided)
-    notes += evidence.notes
+    notes = [*discretization.notes, *cautions.about_law(attempt), *evidence.notes]
+    notes += [] if outside is None else cautions.about_rows(attempt, outside, material.descends)
     doubted = attempt.status == "not_verified" and not is_built_in(law)
     data = Measures(program, State(0 * state.u, distance.centre_e, distance.centre_s), 0 * state.u)
     violating_data = (data.power > data.tolerance).reshape(len(problem.mesh.cells), -1)

@@ -96,7 +96,7 @@ def _fits_no_graph(surface: Surface) -> bool:
 def _about_surface(name: str, surface: Surface) -> Iterator[str]:
     count = len(surface.outliers)
     if surface.regression is None:
-        yield f"{name}: the table rises in every row, so the surface passes through them all."
+        yield f"{name}: the table shows no noise, so the surface passes through every row."
         return
     first = ", ".join(str(row + 1) for row in surface.outliers[:_ROWS_NAMED])
     dropped = f"{count:,} as outliers (row {first}{', ...' * (count > _ROWS_NAMED)})"

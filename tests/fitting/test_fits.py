@@ -122,3 +122,11 @@ def test_poor_rows_still_give_a_definite_distance_everywhere(name, kind):
     *centres, matrix = surface.tangent(sizes * E[:4], sizes * E[4:8])
     assert np.isfinite([*np.ravel(centres), surface.noise]).all()
     assert np.isfinite(np.linalg.cholesky(matrix)).all()
+
+
+def test_table_that_rises_in_spite_of_its_noise_is_smoothed():
+    a = np.geomspace(0.01, 10, 60)
+    b = 2 * a * (1 + noise(60, 0.02))
+    assert (np.diff(b) > 0).all()
+    e, s, _ = fit_table(a, b, 2, np.eye(2)).tangent(np.outer(a, [1, 0]), np.outer(b, [-1, 0]))
+    assert -s[:, 0] == pytest.approx(2 * e[:, 0], rel=0.01)
