@@ -20,7 +20,9 @@ _FAR = {1: 6.5, 2: 4.0, 3: 4.0}
 # No row is an outlier for a misfit below this share of the rows' typical size.
 _NEGLIGIBLE = 0.05
 # The shares of the noise's variance that may be constant. The rest grows with the row's size.
-_CONSTANT_SHARES = np.geomspace(1, 1e-4, 9)
+# A table may span many decades. A spline cannot follow weights that differ so much.
+_CONSTANT_SHARES = np.geomspace(1, 1e-14, 29)
+_LEAST_IN_A_CLOUD = 1e-4
 
 
 def sample(count: int, most: int) -> Ints:
@@ -58,9 +60,10 @@ def noise_weights(p: Floats, q: Floats, trusted: Ints) -> Floats:
     if not (squares[trusted].any() and misfit.any()):
         return np.ones(len(p))
     squares /= squares[trusted].mean()
-    variances = _CONSTANT_SHARES[:, None] + np.outer(1 - _CONSTANT_SHARES, squares[trusted])
+    shares = np.maximum(_CONSTANT_SHARES, _LEAST_IN_A_CLOUD * (p.shape[1] > 1))
+    variances = shares[:, None] + np.outer(1 - shares, squares[trusted])
     surprise = np.log(np.mean(misfit**2 / variances, axis=1)) + np.log(variances).mean(axis=1)
-    share = _CONSTANT_SHARES[surprise.argmin()]
+    share = shares[surprise.argmin()]
     return np.asarray(1 / (share + (1 - share) * squares))
 
 
