@@ -31,9 +31,10 @@ if TYPE_CHECKING:
     from ddopt.formulations.unconstrained import Unconstrained
     from ddopt.io.case.load import load
     from ddopt.io.meshes.read import read_mesh
+    from ddopt.io.outlines import read_outline
     from ddopt.modelling.build import build
     from ddopt.modelling.system import discrete_system
-    from ddopt.problem.boundary import Flux, Head
+    from ddopt.problem.boundary import Flux, Head, River
     from ddopt.problem.exact import Exact
     from ddopt.problem.extrusion import extrude
     from ddopt.problem.grids import box, rectangle
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from ddopt.problem.polygon import polygon
     from ddopt.problem.problem import Problem
     from ddopt.problem.scattered import Scattered
+    from ddopt.problem.well import Well
     from ddopt.studies.balancing import balance
 
 _HOMES = {
@@ -62,9 +64,10 @@ _HOMES = {
     "formulations.unconstrained": ["Unconstrained"],
     "io.case.load": ["load"],
     "io.meshes.read": ["read_mesh"],
+    "io.outlines": ["read_outline"],
     "modelling.build": ["build"],
     "modelling.system": ["discrete_system"],
-    "problem.boundary": ["Flux", "Head"],
+    "problem.boundary": ["Flux", "Head", "River"],
     "problem.exact": ["Exact"],
     "problem.extrusion": ["extrude"],
     "problem.grids": ["box", "rectangle"],
@@ -73,6 +76,7 @@ _HOMES = {
     "problem.polygon": ["polygon"],
     "problem.problem": ["Problem"],
     "problem.scattered": ["Scattered"],
+    "problem.well": ["Well"],
     "studies.balancing": ["balance"],
 }
 
@@ -95,11 +99,13 @@ __all__ = [
     "Points",
     "Problem",
     "Result",
+    "River",
     "Scattered",
     "Smoothed",
     "Sweep",
     "Table",
     "Unconstrained",
+    "Well",
     "__version__",
     "balance",
     "bench",
@@ -113,6 +119,7 @@ __all__ = [
     "load_result",
     "polygon",
     "read_mesh",
+    "read_outline",
     "rectangle",
     "solve",
     "sweep",

@@ -75,6 +75,9 @@ class Record:
     violation_between_points: float
     violating_data_cells: int
     boundary_flux: dict[str, float]
+    budget: dict[str, float]
+    probes: dict[str, float]
+    well_heads: dict[str, float]
     error: dict[str, float]
     data_error: dict[str, float]
     estimated_conductivity: dict[str, float]
@@ -181,6 +184,7 @@ _PLAIN = (
     *("max_violation", "violation_integral", "violation_between_points", "violation_tolerance"),
     *("lower_bound", "globally_optimal", "gap", "exact_penalty", "inexact_penalty"),
     *("boundary_flux", "estimated_conductivity", "outside_data_share", "history", "notes"),
+    *("budget", "probes", "well_heads"),
     *("error", "data_error", "iterations", "seconds", "settings", "versions"),
     *("surfaces", "settled", "uncertainty", "fit_difference"),
 )

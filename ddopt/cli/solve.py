@@ -33,6 +33,8 @@ def run(arguments: Namespace) -> bool:
         result.save(folder)
     solved = result.status == "solved"
     terminal.show_table(tables.result_table(result))
+    if tables.has_budget(result):
+        terminal.show_table(tables.budget_table({result.formulation.label: result}))
     terminal.show_sentences(
         [result.message * solved, findings.exactness(result), findings.optimality(result)]
     )

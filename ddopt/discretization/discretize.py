@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ddopt.arrays import Bools, Floats
+from ddopt.arrays import Floats
 from ddopt.core.equations import Equations
 from ddopt.core.state import State
 from ddopt.discretization import reference, volume
 from ddopt.discretization.boundary import Boundary, apply_conditions
 from ddopt.discretization.exact import Yardstick, make_yardstick
-from ddopt.discretization.floating import FloatingPart, balanced_load, floating_parts
+from ddopt.discretization.floating import FloatingPart, floating_parts
 from ddopt.discretization.material import Material, sample_material
 from ddopt.discretization.placing import place_rows
+from ddopt.discretization.probes import Probes, place_probes
 from ddopt.discretization.space import Space, chunks, make_space
+from ddopt.discretization.terms import Terms
+from ddopt.discretization.wells import place_wells, well_rates
 from ddopt.errors import InputError
 from ddopt.problem.problem import Problem
 
@@ -33,10 +38,15 @@ class Discretization:
     equations: Equations
     material: Material
     datum: float
-    boundary: Boundary
+    terms: Terms
+    probes: Probes
     floating: tuple[FloatingPart, ...]
     notes: tuple[str, ...]
     yardstick: Yardstick
+
+    @property
+    def boundary(self) -> Boundary:
+        return self.terms.boundary
 
     @property
     def positions(self) -> Floats:
@@ -50,7 +60,7 @@ class Discretization:
         head[as_given] = self.boundary.heads[as_given]  # to the last digit
         for part in self.floating:
             head[part.nodes] = u[part.nodes] - part.mean @ u[part.nodes]
-        if (unused := _unused(self.space)).any():
+        if (unused := self.space.unused).any():
             head[unused] = self.space.extend(head, self.space.coordinates[unused])
         return head
 
@@ -65,13 +75,30 @@ class Discretization:
         total = 0.0
         for cells in chunks(np.arange(len(mesh.cells))):
             power = ((shapes @ e[cells]) * (shapes @ s[cells])).sum(axis=-1)
-            total += float(mesh.volumes[cells] @ np.maximum(power, 0) @ rule.weights)
+            measure = self.space.measure(cells, self.space.positions(rule, cells))
+            total += float((measure * np.maximum(power, 0)).sum(axis=0) @ rule.weights)
         return total
+
+    def budget(self, equations: Equations, state: State) -> dict[str, float]:
+        """The water that each term brings in, for equations whose load a user may have added to."""
+        found = self.terms.budget(equations, state, self.datum)
+        if (inflow := equations.load - self.equations.load).any():
+            found["inflow"] = float(inflow.sum())
+        if self.floating:
+            found["correction"] = 0.0 - sum(self.terms.net_supply(p.nodes) for p in self.floating)
+        return found
 
 
 def discretize(problem: Problem) -> Discretization:
-    try:
+    with naming_origin(problem):
         return _discretize(place_rows(problem))
+
+
+@contextlib.contextmanager
+def naming_origin(problem: Problem) -> Iterator[None]:
+    """Put the case file's name before any error from the block."""
+    try:
+        yield
     except InputError as error:
         if not problem.origin:
             raise
@@ -79,42 +106,30 @@ def discretize(problem: Problem) -> Discretization:
 
 
 def _discretize(problem: Problem) -> Discretization:
-    space = make_space(problem.mesh, problem.degree)
+    space = make_space(problem.mesh, problem.degree, problem.thickness)
     boundary = apply_conditions(problem, space)
     material = sample_material(problem, space)
-    reaction = volume.reaction_matrix(space, problem.reaction)
-    floating = floating_parts(space, boundary.fixed, reaction)
-    source = volume.source_vector(space, problem.source)
-
-    given = boundary.heads[boundary.fixed]
-    datum = float(given.min() + given.max()) / 2 if given.size else 0.0
-    fixed = boundary.fixed | _unused(space)
-    fixed[[part.nodes[0] for part in floating]] = True
-    equations = Equations(
-        dim=problem.mesh.dim,
-        weights=space.weights,
-        gradient=space.gradient_matrix(),
-        reaction=reaction,
-        load=balanced_load(space, floating, source, boundary.outflow),
-        fixed=fixed,
-        heads=np.where(boundary.fixed, boundary.heads, datum),
-        balanced=np.flatnonzero(~fixed),
-    ).measured_from(datum)
+    terms = Terms(
+        boundary=boundary,
+        source=volume.source_vector(space, problem.source),
+        reaction=volume.mass_matrix(space, "equation.reaction", problem.reaction),
+        wells=place_wells(space, problem.wells, material.metric),
+        rates=well_rates(problem.wells),
+    )
+    floating = floating_parts(space, boundary.fixed, terms.matrix)
     notes = (*problem.mesh.notes, *problem.notes, *boundary.notes, *material.notes)
+    notes += terms.wells.notes
     if floating:
         notes += ("A part of the mesh has no fixed head and no reaction: u has mean zero there.",)
     return Discretization(
         problem=problem,
         space=space,
-        equations=equations,
+        equations=terms.equations(space, floating, terms.datum),
         material=material,
-        datum=datum,
-        boundary=boundary,
+        datum=terms.datum,
+        terms=terms,
+        probes=place_probes(space, problem.probes),
         floating=floating,
         notes=notes,
         yardstick=make_yardstick(problem.exact, space, floating),
     )
-
-
-def _unused(space: Space) -> Bools:
-    return np.asarray(np.bincount(space.cell_nodes.ravel(), minlength=len(space.coordinates)) == 0)

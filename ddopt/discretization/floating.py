@@ -1,7 +1,8 @@
-"""Connected parts with no fixed head and no reaction, where u is known only up to a constant."""
+"""Connected parts with no fixed head, river or reaction, where u is known only up to a constant."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +41,7 @@ def floating_parts(space: Space, fixed: Bools, reaction: Sparse) -> tuple[Floati
 
 
 def balanced_load(
-    space: Space, parts: tuple[FloatingPart, ...], source: Floats, outflow: Floats
+    space: Space, parts: Sequence[FloatingPart], source: Floats, outflow: Floats
 ) -> Floats:
     """f, with each floating part's small imbalance spread over it. A large one is refused."""
     load = source - outflow
@@ -51,9 +52,9 @@ def balanced_load(
             raise InputError(
                 "boundary: the part of the mesh that holds"
                 f" {sampling.place(space.coordinates.T, (part.nodes[0],))} has no fixed head and no"
-                f" reaction, so its source ({inflow.sum():.6g}) must equal its outflow"
+                f" reaction, so its source and wells ({inflow.sum():.6g}) must equal its outflow"
                 f" ({leaving.sum():.6g}); the imbalance is {excess:.6g}. Fix a head on it, give a"
-                " reaction, or balance the source and the fluxes."
+                " river or a reaction, or balance the source and the fluxes."
             )
         load[part.nodes] -= excess * part.mean
     return load

@@ -80,8 +80,18 @@ def rows(what: str, array: Floats, mesh: Mesh, cells: Ints) -> Floats:
     )
 
 
+def refuse_negative(what: str, values: Floats, x: Floats) -> None:
+    if values.min(initial=0.0) < 0:
+        index = tuple(np.argwhere(values < 0)[0])
+        raise InputError(
+            f"{what}: is {values[index]:g} at {place(x, index)}."
+            f" Give a {what.rpartition('.')[2]} that is nowhere negative."
+        )
+
+
 def place(x: Floats, index: tuple[int, ...]) -> str:
-    return "(" + ", ".join(f"{axis[index]:.6g}" for axis in x) + ")"
+    digits = 6 if np.abs(x).max() < 1e5 else 9  # map coordinates need more
+    return "(" + ", ".join(f"{axis[index]:.{digits}g}" for axis in x) + ")"
 
 
 def _components(what: str, value: Vector, mesh: Mesh, cells: Ints, x: Floats) -> list[Any]:

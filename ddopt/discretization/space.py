@@ -2,31 +2,40 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from ddopt.arrays import Floats, Ints, Sparse
-from ddopt.discretization import reference
+from ddopt.arrays import Bools, Floats, Ints, Sparse
+from ddopt.discretization import reference, sampling
 from ddopt.discretization.reference import Rule
+from ddopt.errors import InputError
+from ddopt.problem.coefficient import Scalar
+from ddopt.problem.locate import locate
 from ddopt.problem.mesh import Mesh, label_rows
 
 # Cells integrated at a time: few enough that an expression's terms stay in the processor's cache.
 _CHUNK = 2048
 
-_NEAR_CELLS = 12
+# On an axis the thickness is 0, or below it by this share of its size inside, through rounding.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """`cell_nodes` numbers the head's unknowns: the mesh's nodes, then those of edges and cells."""
+    """`cell_nodes` numbers the head's unknowns: the mesh's nodes, then those of edges and cells.
+
+    The `thickness` weighs every integral.
+    """
 
     mesh: Mesh
     degree: int
     cell_nodes: Ints
     coordinates: Floats
+    thickness: Scalar = 1.0
 
     @property
     def material_rule(self) -> Rule:
@@ -36,9 +45,31 @@ class Space:
     def points_per_cell(self) -> int:
         return len(self.material_rule.weights)
 
-    @property
+    @functools.cached_property
     def weights(self) -> Floats:
-        return np.outer(self.mesh.volumes, self.material_rule.weights).ravel()
+        rule, cells = self.material_rule, np.arange(len(self.mesh.cells))
+        return (self.measure(cells, self.positions(rule)) * rule.weights).ravel()
+
+    def measure(self, cells: Ints, x: Floats) -> Floats:
+        """By (cell, point): the cell's size times the thickness. A rule's weights multiply it."""
+        return self.mesh.volumes[cells, None] * self.thickness_at(cells, x)
+
+    def thickness_at(self, cells: Ints, x: Floats, *, on_facets: bool = False) -> Floats:
+        """By (cell, point). It is positive inside the cells, and may vanish on their facets."""
+        values = sampling.scalar("equation.thickness", self.thickness, self.mesh, cells, x)
+        least = -_ROUNDING * self.mean_thickness[cells, None] if on_facets else 0.0
+        if (values <= least).any():
+            index = tuple(np.argwhere(values <= least)[0])
+            raise InputError(
+                f"equation.thickness: is {values[index]:g} at {sampling.place(x, index)}."
+                " Give a thickness that is positive throughout the mesh."
+            )
+        return np.maximum(values, 0.0)
+
+    @functools.cached_property
+    def mean_thickness(self) -> Floats:
+        """By cell."""
+        return np.asarray(self.weights.reshape(len(self.mesh.cells), -1).sum(1) / self.mesh.volumes)
 
     def positions(self, rule: Rule, cells: Ints | slice = slice(None)) -> Floats:
         """The rule's points by (axis, cell, point)."""
@@ -48,6 +79,13 @@ class Space:
         count = self.points_per_cell
         return (cells[:, None] * count + np.arange(count)).ravel()
 
+    @functools.cached_property
+    def unused(self) -> Bools:
+        """By node: whether it belongs to no cell."""
+        uses = np.bincount(self.cell_nodes.ravel(), minlength=len(self.coordinates))
+        return np.asarray(uses == 0)
+
+    @functools.cached_property
     def gradient_matrix(self) -> Sparse:
         """G: the gradient at the material points."""
         _, slopes = reference.basis(self.mesh.dim, self.degree + 1, self.material_rule.points)
@@ -66,21 +104,12 @@ class Space:
 
     def extend(self, u: Floats, places: Floats) -> Floats:
         """u at places that are no nodes: linear within the cell that holds or is nearest each."""
-        from scipy.spatial import KDTree
+        found = locate(self.mesh, places)
+        return np.asarray((found.barycentric * u[self.mesh.cells[found.cells]]).sum(axis=1))
 
-        mesh = self.mesh
-        count = min(_NEAR_CELLS, len(mesh.cells))
-        cells = KDTree(mesh.centroids).query(places, k=list(range(1, count + 1)))[1]
-        offsets = places[:, None] - mesh.nodes[mesh.cells[cells, 0]]
-        local = (offsets[..., None, :] @ np.linalg.inv(mesh.edges)[cells])[..., 0, :]
-        shares = np.concatenate([1 - local.sum(axis=-1, keepdims=True), local], axis=-1)
-        best = np.arange(len(places)), shares.min(axis=-1).argmax(axis=1)
-        inside = np.maximum(shares[best], 0)
-        return np.asarray((inside * u[mesh.cells[cells[best]]]).sum(axis=1) / inside.sum(axis=1))
-
-    def assemble(self, local: Floats) -> Sparse:
+    def assemble(self, local: Floats, cells: Ints | slice = slice(None)) -> Sparse:
         """Sum (cell, function, function) matrices into a global one."""
-        nodes = self.cell_nodes.astype(np.int32)
+        nodes = self.cell_nodes[cells].astype(np.int32)
         rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
         shape = (len(self.coordinates),) * 2
         matrix = sp.csr_array((local.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
@@ -93,10 +122,10 @@ class Space:
         return np.bincount(nodes, local.ravel(), len(self.coordinates)).astype(float)
 
 
-def make_space(mesh: Mesh, degree: int) -> Space:
+def make_space(mesh: Mesh, degree: int, thickness: Scalar = 1.0) -> Space:
     lattice = reference.lattice(mesh.dim, degree + 1)[mesh.dim + 1 :]
     if len(lattice) == 0:
-        return Space(mesh, degree, mesh.cells, mesh.nodes)
+        return Space(mesh, degree, mesh.cells, mesh.nodes, thickness)
     # A node is the mean of k + 1 vertices, with repeats. Sorted, they name it in every cell alike.
     local = np.array([np.repeat(np.arange(mesh.dim + 1), row) for row in lattice])
     vertices = np.sort(mesh.cells[:, local], axis=-1).reshape(-1, degree + 1)
@@ -104,7 +133,7 @@ def make_space(mesh: Mesh, degree: int) -> Space:
     added = np.empty((labels.max() + 1, mesh.dim))
     added[labels] = mesh.nodes[vertices].mean(axis=1)
     cell_nodes = np.hstack([mesh.cells, len(mesh.nodes) + labels.reshape(len(mesh.cells), -1)])
-    return Space(mesh, degree, cell_nodes, np.vstack([mesh.nodes, added]))
+    return Space(mesh, degree, cell_nodes, np.vstack([mesh.nodes, added]), thickness)
 
 
 def chunks(cells: Ints) -> Iterator[Ints]:

@@ -5,31 +5,32 @@ from __future__ import annotations
 import numbers
 
 import numpy as np
+import scipy.sparse as sp
 
 from ddopt.arrays import Floats, Sparse
 from ddopt.discretization import reference, sampling
 from ddopt.discretization.space import Space, chunks
-from ddopt.errors import InputError
 from ddopt.problem.coefficient import Scalar
 
 
-def reaction_matrix(space: Space, reaction: Scalar) -> Sparse:
-    """M, exact for constant ζ. Its rule has positive weights, so that M is never indefinite."""
+def mass_matrix(space: Space, what: str, coefficient: Scalar) -> Sparse:
+    """(ζu, v) for the coefficient ζ, exact if that and the thickness are constant.
+
+    Its rule has positive weights, so that the matrix is never indefinite.
+    """
     dim, degree = space.mesh.dim, space.degree
-    rule = reference.positive_rule(dim, degree + (3 if isinstance(reaction, numbers.Real) else 5))
+    constant = all(isinstance(given, numbers.Real) for given in (coefficient, space.thickness))
+    if isinstance(coefficient, numbers.Real) and coefficient == 0:
+        return sp.csr_array((len(space.coordinates),) * 2)
+    rule = reference.positive_rule(dim, degree + (3 if constant else 5))
     values, _ = reference.basis(dim, degree + 1, rule.points)
     products = np.einsum("q,qi,qj->qij", rule.weights, values, values).reshape(len(values), -1)
     local = []
     for cells in chunks(np.arange(len(space.mesh.cells))):
         x = space.positions(rule, cells)
-        zeta = sampling.scalar("equation.reaction", reaction, space.mesh, cells, x)
-        if zeta.min() < 0:
-            index = tuple(np.argwhere(zeta < 0)[0])
-            raise InputError(
-                f"equation.reaction: is {zeta[index]:g} at {sampling.place(x, index)}."
-                " Give a reaction that is nowhere negative."
-            )
-        local.append((zeta * space.mesh.volumes[cells, None]) @ products)
+        zeta = sampling.scalar(what, coefficient, space.mesh, cells, x)
+        sampling.refuse_negative(what, zeta, x)
+        local.append((zeta * space.measure(cells, x)) @ products)
     count = values.shape[1]
     return space.assemble(np.concatenate(local).reshape(-1, count, count))
 
@@ -42,5 +43,5 @@ def source_vector(space: Space, source: Scalar) -> Floats:
     for cells in chunks(np.arange(len(space.mesh.cells))):
         x = space.positions(rule, cells)
         q = sampling.scalar("equation.source", source, space.mesh, cells, x)
-        local.append((q * rule.weights * space.mesh.volumes[cells, None]) @ values)
+        local.append((q * rule.weights * space.measure(cells, x)) @ values)
     return space.scatter(np.concatenate(local))

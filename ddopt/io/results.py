@@ -20,6 +20,7 @@ from ddopt.result import FORMAT, Record, Stage
 from ddopt.verification.checks import Check
 
 _ARRAYS = [field.name for field in fields(Record) if field.type == "Floats"]
+_BY_NAME = ("error", "data_error", "budget", "probes", "well_heads")  # not in the first release
 _LIMIT = 64 * 1024**3  # our own files, which outgrow the limit on input
 
 
@@ -84,8 +85,8 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Record:
         "history": tuple(summary["history"]),
         "notes": tuple(summary["notes"]),
     }
-    for key in ("error", "data_error"):  # which the first release did not write
-        values[key] = {name: _number(error) for name, error in summary.get(key, {}).items()}
+    for key in _BY_NAME:
+        values[key] = {name: _number(value) for name, value in summary.get(key, {}).items()}
     return Record(**values)
 
 

@@ -9,7 +9,16 @@ from pathlib import Path
 from typing import Any
 
 # Each entry of these also gets a column of its own, such as boundary_flux.left.
-_SPREAD = ("boundary_flux", "probes", "error", "data_error", "error_to_finest", "rate")
+_SPREAD = (
+    "boundary_flux",
+    "budget",
+    "probes",
+    "well_heads",
+    "error",
+    "data_error",
+    "error_to_finest",
+    "rate",
+)
 
 
 def spread(row: Mapping[str, Any]) -> dict[str, Any]:

@@ -39,6 +39,9 @@ def add_outflow(model: Any, boundary: Boundary) -> None:
     for name, (nodes, share) in boundary.shares.items():
         (inflow,) = multiply(share[None] @ balance_matrix(equations, nodes), unknowns)
         flows[name] = float(share @ equations.load[nodes]) - inflow
+    for name, bed in boundary.beds.items():
+        (drained,) = multiply(bed.conductances[None], unknowns[: len(model.u)])
+        flows[name] = drained - float(bed.load.sum())
     model.outflow = pyo.Expression(list(flows), initialize=flows)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from ddopt.problem.coefficient import Scalar
 
@@ -21,3 +22,15 @@ class Flux:
 
     value: Scalar
     where: Scalar | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class River:
+    """s·ν = conductance·(u − head), on the mesh's group of this name or `where`."""
+
+    head: Scalar
+    conductance: Scalar
+    where: Scalar | None = None
+
+
+Condition: TypeAlias = Head | Flux | River

@@ -20,10 +20,15 @@ _SAME = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """Corners in order. Edge i runs from corner i to the next; `edges` names each, or all."""
+    """Corners in order. Edge i runs from corner i to the next; `edges` names each, or all.
+
+    One that was read from a file may bring `holes`, and `notes` on what was assumed.
+    """
 
     points: Sequence[Sequence[float]] | Floats
     edges: Sequence[str] | str = ""
+    holes: Sequence[Outline] = ()
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def circle(
@@ -74,6 +79,8 @@ def chain_of(
         raise InputError(f"{what}: a point is not finite. Correct it.")
     starts, ends = (points, np.roll(points, -1, axis=0)) if closed else (points[:-1], points[1:])
     names = [outline.edges] * len(starts) if isinstance(outline.edges, str) else list(outline.edges)
+    if len(names) == len(outline.points) > len(starts):  # a table has a row for the last point too
+        names.pop()
     if len(names) != len(starts):
         raise InputError(
             f"{what}: has {len(starts)} edges but {len(names)} names."

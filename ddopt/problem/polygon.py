@@ -11,10 +11,12 @@ import numpy as np
 from ddopt.arrays import Floats, Ints
 from ddopt.errors import InputError
 from ddopt.problem.expression import parse
+from ddopt.problem.grading import check_wells, graded
 from ddopt.problem.locate import place_text
 from ddopt.problem.mesh import Mesh, check_cell_count
 from ddopt.problem.outline import Chain, Outline, chain_of, planar_graph, same_distance
 from ddopt.problem.snapping import snapped
+from ddopt.problem.well import Well
 
 _FIRST_MARKER = 2  # Triangle gives 0 and 1 to unnamed segments
 _MIN_ANGLE = 28  # Triangle is known to finish up to about 33 degrees
@@ -31,17 +33,28 @@ def polygon(
     holes: Sequence[Outline] = (),
     regions: Mapping[str, Outline] | None = None,
     lines: Sequence[Outline] = (),
+    wells: Mapping[str, Well] | None = None,
 ) -> Mesh:
     """Triangles with edges of about `size`: a number, or a function of x and y to refine locally.
 
     `size` defaults to a twentieth of the outline's extent. Cells follow the outlines of `regions`
-    and the open `lines`. Named edges, also those inside, become the mesh's boundaries.
+    and the open `lines`. Named edges, also those inside, become the mesh's boundaries. Cells
+    shrink towards the `wells`, which are those of the problem.
     """
     from meshpy import triangle
 
+    check_wells(wells := wells or {})
     outer = chain_of("polygon", outline)
+    for part in [*holes, *(regions or {}).values(), *lines]:
+        if getattr(part, "holes", ()):
+            raise InputError(
+                "polygon: only its outer outline may have holes. Give a region inside another as"
+                " a later region."
+            )
+    holes = [*holes, *getattr(outline, "holes", ())]
     voids = [chain_of(f"polygon: hole {i + 1}", hole) for i, hole in enumerate(holes)]
-    chains, notes = [outer, *voids], []
+    chains, parts = [outer, *voids], [outline, *holes, *(regions or {}).values(), *lines]
+    notes = list(dict.fromkeys(note for part in parts for note in getattr(part, "notes", ())))
 
     def add(what: str, given: Outline, *, closed: bool) -> Chain:
         chain, gap = snapped(chain_of(f"polygon: {what}", given, closed=closed), chains)
@@ -71,7 +84,7 @@ def polygon(
         nodes, cells = _arrays(built)
         corners = nodes[cells]
         areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2
-        wanted = _wanted_areas(size, corners)
+        wanted = _wanted_areas(size, corners, wells)
         if (areas <= wanted.min(axis=1)).all():
             break
         check_cell_count(float((areas / wanted.max(axis=1)).sum()))
@@ -124,7 +137,7 @@ def _empty_places(centroids: Floats, outer: Chain, holes: Sequence[Chain]) -> Fl
     return centroids[~filled]
 
 
-def _wanted_areas(size: Any, corners: Floats) -> Floats:
+def _wanted_areas(size: Any, corners: Floats, wells: Mapping[str, Well]) -> Floats:
     """By (cell, sample): the area of an equilateral triangle of that size."""
     samples = np.concatenate([corners, corners.mean(axis=1, keepdims=True)], axis=1)
     function = parse(size) if isinstance(size, str) else size
@@ -135,4 +148,4 @@ def _wanted_areas(size: Any, corners: Floats) -> Floats:
             f"polygon: size is {lengths[~good][0]} at {samples[~good][0].tolist()}."
             " Give a size that is positive everywhere."
         )
-    return np.asarray(math.sqrt(3) / 4 * lengths**2)
+    return np.asarray(math.sqrt(3) / 4 * graded(lengths, samples, wells.values()) ** 2)

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from ddopt.errors import InputError, suggest
 from ddopt.problem import nodata
-from ddopt.problem.boundary import Flux, Head
+from ddopt.problem.boundary import Condition
 from ddopt.problem.coefficient import Scalar
 from ddopt.problem.data import DataSet
 from ddopt.problem.exact import Exact
 from ddopt.problem.mesh import Mesh
+from ddopt.problem.well import Well, check_place, check_well
 
 # The degrees k, by dimension, for which a positive rule has as many points as P_k has dimensions.
 DEGREES = {2: (0, 1, 2), 3: (0, 1)}
@@ -26,6 +27,9 @@ class Problem:
     boundary  name -> condition; where entries overlap the later holds; the rest has no flow
     source    q
     reaction  ζ ≥ 0
+    thickness b > 0, which weighs every integral; 2πx makes a section axisymmetric
+    wells     name -> well
+    probes    name -> a place at which results give the head
     degree    k: e and s have degree k, and u has degree k + 1
     regions   the name of a region of the mesh -> its own data set
     exact     the true solution, if it is known; results then carry their errors
@@ -36,10 +40,13 @@ class Problem:
 
     mesh: Mesh
     data: DataSet | None = None
-    boundary: Mapping[str, Head | Flux] = field(default_factory=dict)
+    boundary: Mapping[str, Condition] = field(default_factory=dict)
     _: KW_ONLY
     source: Scalar = 0.0
     reaction: Scalar = 0.0
+    thickness: Scalar = 1.0
+    wells: Mapping[str, Well] = field(default_factory=dict)
+    probes: Mapping[str, Sequence[float]] = field(default_factory=dict)
     degree: int = 0
     regions: Mapping[str, DataSet] = field(default_factory=dict)
     exact: Exact | None = None
@@ -52,7 +59,10 @@ class Problem:
             raise InputError("mesh: give a ddopt.Mesh, for example from ddopt.rectangle.")
         check_degree(self.mesh, self.degree)
         object.__setattr__(self, "degree", int(self.degree))
-        nodata.check_arrays("equation", source=self.source, reaction=self.reaction)
+        nodata.check_arrays(
+            "equation", source=self.source, reaction=self.reaction, thickness=self.thickness
+        )
+        self._check_site()
         if not (isinstance(self.boundary, Mapping) and isinstance(self.regions, Mapping)):
             raise InputError(
                 'boundary and regions are dictionaries, as in {"left": ddopt.Head(1)}.'
@@ -60,8 +70,8 @@ class Problem:
         if not isinstance(self.exact, Exact | None):
             raise InputError('exact: give a ddopt.Exact, as in ddopt.Exact(head="1 - x").')
         for name, condition in self.boundary.items():
-            if not isinstance(condition, Head | Flux):
-                raise InputError(f"boundary.{name}: give a ddopt.Head or a ddopt.Flux.")
+            if not isinstance(condition, Condition):
+                raise InputError(f"boundary.{name}: give a ddopt.Head, Flux or River.")
             if condition.where is None and name not in self.mesh.boundaries:
                 raise InputError(
                     f"boundary.{name}: the mesh has no boundary of this name."
@@ -76,6 +86,14 @@ class Problem:
         given = [*self.regions.values(), *([] if self.data is None else [self.data])]
         if not given or not all(isinstance(data, DataSet) for data in given):
             raise InputError("data: give a data set, one of Field, Darcy, Points and Table.")
+
+    def _check_site(self) -> None:
+        if not (isinstance(self.wells, Mapping) and isinstance(self.probes, Mapping)):
+            raise InputError('wells and probes are dictionaries, as in {"bank": [10, 5]}.')
+        for name, well in self.wells.items():
+            check_well(f"wells.{name}", well, self.mesh.dim)
+        for name, place in self.probes.items():
+            check_place(f"probes.{name}", place, self.mesh.dim)
 
     def measured(self) -> list[Any]:
         """The data sets that consist of measured rows."""

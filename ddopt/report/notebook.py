@@ -13,7 +13,10 @@ from ddopt.studies.compare import Lineup
 
 def result_html(result: Record) -> str:
     sentences = [result.message, findings.exactness(result), findings.optimality(result)]
-    return fragment([tables.result_table(result)], [*filter(None, sentences), *result.notes])
+    budget = [tables.budget_table({result.formulation.label: result})] * tables.has_budget(result)
+    return fragment(
+        [tables.result_table(result), *budget], [*filter(None, sentences), *result.notes]
+    )
 
 
 def comparison_html(comparison: Lineup[Record]) -> str:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from ddopt.report.content import Table, number
 from ddopt.report.findings import labels
 from ddopt.result import Record
@@ -24,6 +26,8 @@ def result_table(result: Record) -> Table:
         * bool(result.degree),
         *([f"relative error of {name}", number(e, 4)] for name, e in result.error.items()),
         *([f"outflow through {name}", number(q, 7)] for name, q in result.boundary_flux.items()),
+        *([f"head at {name}", number(head, 7)] for name, head in result.probes.items()),
+        *([f"head in well {name}", number(head, 7)] for name, head in result.well_heads.items()),
         [
             "checks",
             f"{passed} of {len(result.checks)} pass; {worst} is worst, at"
@@ -67,3 +71,25 @@ def _verdict(result: Record) -> str:
     if result.status != "solved":
         return result.status.replace("_", " ").upper()
     return "proved global" if result.globally_optimal else "not proved"
+
+
+def budget_table(results: Mapping[str, Record]) -> Table:
+    """A column for each result by its heading, and a row for each term that carries water."""
+    budgets = [result.budget for result in results.values()]
+    rows = [
+        [_term_name(term), *(number(budget.get(term, 0.0), 7) for budget in budgets)]
+        for term in dict.fromkeys(term for budget in budgets for term in budget)
+        if "." in term or any(budget.get(term) for budget in budgets)
+    ]
+    total = ["sum", *(number(sum(budget.values()), 1) for budget in budgets)]
+    return Table(["water budget: inflow from", *results], [*rows, total])
+
+
+def has_budget(result: Record) -> bool:
+    """Whether the budget says more than the outflows through the boundaries do."""
+    return any(inflow for term, inflow in result.budget.items() if not term.startswith("boundary."))
+
+
+def _term_name(term: str) -> str:
+    kind, _, name = term.partition(".")
+    return f"{'well' if kind == 'wells' else kind} {name}".strip()

@@ -103,7 +103,12 @@ def conclude(
         violation_tolerance=attempt.measures.tolerance,
         violation_between_points=discretization.violation_between_points(state),
         violating_data_cells=int(violating_data.any(axis=1).sum()),
-        boundary_flux=discretization.boundary.fluxes(equations.imbalance(state)),
+        boundary_flux=discretization.boundary.fluxes(
+            equations.imbalance(state), state.u, discretization.datum
+        ),
+        budget=discretization.budget(equations, state),
+        probes=discretization.probes.read(head),
+        well_heads=discretization.terms.wells.heads(head),
         error=discretization.yardstick.errors(u=head, e=state.e, s=state.s),
         data_error=discretization.yardstick.errors(e=data_e, s=data_s),
         estimated_conductivity=material.estimated,

@@ -20,13 +20,14 @@ from ddopt.io.case.geometry import read_geometry
 from ddopt.io.case.material import read_data
 from ddopt.io.case.pasted import name_odd_characters, plain_toml
 from ddopt.io.case.section import Section
+from ddopt.io.case.site import read_probes, read_wells
 from ddopt.io.files import read_text
 from ddopt.limits import MAX_CASE_BYTES
-from ddopt.problem.boundary import Flux, Head
+from ddopt.problem.boundary import Condition, Flux, Head, River
 from ddopt.problem.expression import COORDINATES
 from ddopt.problem.problem import Problem, check_degree
 
-_TABLES = ("name", "parameters", "mesh", "equation", "boundary", "data", "exact")
+_TABLES = ("name", "parameters", "mesh", "equation", "boundary", "wells", "probes", "data", "exact")
 
 
 def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
@@ -35,11 +36,11 @@ def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
     top = _top(file)
     try:
         top = replace(top.allow(*_TABLES), parameters=_parameters(top, parameters))
-        geometry = top.section("mesh")
-        mesh, degree = read_geometry(geometry), geometry.count("degree", 0)
+        geometry, wells = top.section("mesh"), read_wells(top)
+        mesh, degree = read_geometry(geometry, wells), geometry.count("degree", 0)
         check_degree(mesh, degree)
         mesh, data, regions = read_data(top.section("data"), mesh, degree)
-        equation = top.section("equation", {}).allow("source", "reaction")
+        equation = top.section("equation", {}).allow("source", "reaction", "thickness")
         sides = top.section("boundary", {})
         default_name = file.resolve().parent.name if file.stem == "case" else file.stem
         return Problem(
@@ -48,6 +49,9 @@ def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
             {name: _condition(sides.section(name)) for name in sides.entries},
             source=coefficient(equation, "source", mesh, 0.0),
             reaction=coefficient(equation, "reaction", mesh, 0.0),
+            thickness=coefficient(equation, "thickness", mesh, 1.0),
+            wells=wells,
+            probes=read_probes(top, mesh.dim),
             degree=degree,
             regions=regions,
             exact=read_exact(top),
@@ -110,7 +114,11 @@ def _parameters(top: Section, overrides: Mapping[str, Any]) -> dict[str, float |
     return dict(section.entries)
 
 
-def _condition(section: Section) -> Head | Flux:
-    key = section.allow("head", "flux", "where").one_of("head", "flux")
+def _condition(section: Section) -> Condition:
+    key = section.allow("head", "flux", "conductance", "where").one_of("head", "flux")
     where = section.scalar("where") if "where" in section else None
+    if "conductance" in section:
+        if key == "flux":
+            raise section.error("conductance", "goes with a `head`. Remove it, or the flux.")
+        return River(section.scalar("head"), section.scalar("conductance"), where)
     return (Head if key == "head" else Flux)(section.scalar(key), where)

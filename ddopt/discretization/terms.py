@@ -1,0 +1,75 @@
+"""The terms that add up to M and f, kept apart so that the water budget can name each."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddopt.arrays import Floats, Ints, Sparse
+from ddopt.core.equations import Equations
+from ddopt.core.state import State
+from ddopt.discretization.boundary import Boundary
+from ddopt.discretization.floating import FloatingPart, balanced_load
+from ddopt.discretization.space import Space
+from ddopt.discretization.wells import Wells
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """`source` is ⟨q, v⟩ by node, `reaction` the matrix of (ζu, v), and `rates` are the wells'."""
+
+    boundary: Boundary
+    source: Floats
+    reaction: Sparse
+    wells: Wells
+    rates: Mapping[str, float]
+
+    @functools.cached_property
+    def matrix(self) -> Sparse:
+        """M"""
+        return sum((bed.matrix for bed in self.boundary.beds.values()), self.reaction)
+
+    @property
+    def supply(self) -> Floats:
+        """The part of f that does not go through a boundary."""
+        return self.source + self.wells.load(self.rates)
+
+    @property
+    def datum(self) -> float:
+        """The middle of the heads that are given."""
+        boundary = self.boundary
+        of_rivers = [bed.levels for bed in boundary.beds.values()]
+        given = np.concatenate([boundary.heads[boundary.fixed], *of_rivers])
+        return float(given.min() + given.max()) / 2 if given.size else 0.0
+
+    def equations(self, space: Space, floating: Sequence[FloatingPart], datum: float) -> Equations:
+        """For heads that are measured from the datum."""
+        boundary = self.boundary
+        fixed = boundary.fixed | space.unused
+        fixed[[part.nodes[0] for part in floating]] = True
+        return Equations(
+            dim=space.mesh.dim,
+            weights=space.weights,
+            gradient=space.gradient_matrix,
+            reaction=self.matrix,
+            load=balanced_load(space, floating, self.supply, boundary.outflow),
+            fixed=fixed,
+            heads=np.where(boundary.fixed, boundary.heads, datum),
+            balanced=np.flatnonzero(~fixed),
+        ).measured_from(datum)
+
+    def net_supply(self, nodes: Ints) -> float:
+        return float((self.supply - self.boundary.outflow)[nodes].sum())
+
+    def budget(self, equations: Equations, state: State, datum: float) -> dict[str, float]:
+        """What each term brings in. The equations' heads are measured from the datum."""
+        outflows = self.boundary.fluxes(equations.imbalance(state), state.u, datum)
+        return {
+            **{f"boundary.{name}": 0.0 - outflow for name, outflow in outflows.items()},
+            **{f"wells.{name}": rate for name, rate in self.rates.items()},
+            "source": float(self.source.sum()),
+            "reaction": 0.0 - float((self.reaction @ (state.u + datum)).sum()),
+        }
