@@ -1,0 +1,79 @@
+"""What observations on the site add to the distance."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ddopt.arrays import Floats, Ints, Sparse, times
+from ddopt.core.forms import Form
+from ddopt.core.state import State
+
+# With the diagonal scaled to 1, an eigenvalue below this is the rounding of a zero.
+_SINGULAR = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """½ Σ a (Au − h)² + ½ Σ b (z − y)², where each z is one component of (e, s) at one point.
+
+    means, heads, head_weights  A, h and a, by observed head
+    points, components          where each z is; the components of s follow those of e
+    values, value_weights       y and b
+    volumes                     the weight w of each of `points`
+    """
+
+    means: Sparse
+    heads: Floats
+    head_weights: Floats
+    points: Ints
+    components: Ints
+    values: Floats
+    value_weights: Floats
+    volumes: Floats
+
+    def times(self, factor: float) -> Misfit:
+        return replace(
+            self, head_weights=factor * self.head_weights, value_weights=factor * self.value_weights
+        )
+
+    def measured_from(self, datum: float) -> Misfit:
+        """The same function of u − datum. Each row of A sums to 1."""
+        return replace(self, heads=self.heads - datum)
+
+    def read(self, state: State) -> Floats:
+        """Each z."""
+        return np.hstack([state.e, state.s])[self.points, self.components]
+
+    @functools.cached_property
+    def hessian(self) -> Sparse:
+        """In u. It is one object, by which a factorization is known to serve again."""
+        return (self.means.T @ sp.diags_array(self.head_weights) @ self.means).tocsr()
+
+    def absorbed(self, centre: Floats, form: Form) -> tuple[Floats, Form, float]:
+        """The centre, the form and the constant of ½ Σ w (z − c)·Q(z − c) + ½ Σ b (z − y)²."""
+        if not len(self.points):
+            return centre, form, 0.0
+        points, first, slot = np.unique(self.points, return_index=True, return_inverse=True)
+        offsets = self.values - centre[self.points, self.components]
+        own, dim = form.at(points), centre.shape[1] // 2
+        matrix, pull = own.matrix(), np.zeros((len(points), 2 * dim))
+        added = self.value_weights / self.volumes
+        np.add.at(matrix, (slot, self.components, self.components), added)
+        np.add.at(pull, (slot, self.components), added * offsets)
+
+        # For a graph the sum can be singular, and then any of its minimizers is a centre.
+        unit = np.einsum("pii->pi", matrix) ** -0.5
+        scaled = matrix * unit[:, :, None] * unit[:, None, :]
+        shift = unit * times(np.linalg.pinv(scaled, _SINGULAR, hermitian=True), unit * pull)
+        left = self.value_weights @ (shift[slot, self.components] - offsets) ** 2 / 2
+        least = left + self.volumes[first] @ own(shift[:, :dim], shift[:, dim:])
+
+        moved, parts = centre.copy(), [np.array(part) for part in form.parts]
+        moved[points] += shift
+        for whole, part in zip(parts, Form.of(matrix).parts, strict=True):
+            whole[points] = part
+        return moved, Form(*parts), float(least)

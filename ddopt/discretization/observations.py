@@ -1,0 +1,143 @@
+"""All the observations of a problem, on its mesh."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ddopt.arrays import Bools, Floats, Ints
+from ddopt.core.misfit import Misfit
+from ddopt.core.state import State
+from ddopt.discretization.floating import FloatingPart
+from ddopt.discretization.footprints import Footprints
+from ddopt.discretization.series import Series, series_of, size_of, spacing
+from ddopt.discretization.space import Space
+from ddopt.errors import InputError
+from ddopt.problem.locate import Location, locate, place_text
+from ddopt.problem.mesh import Mesh
+from ddopt.problem.observed import Observed
+
+# A cell is far from a set of readings at this many times their median spacing, where one more row
+# of a grid would be missing; and in any case at that share of the domain's size.
+_GAP_OF_SPACING, _GAP_OF_DOMAIN = 1.5, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The readings, and what they add to the distance.
+
+    misfit  ½ Σ ((value − computed)/error)², for heads measured from `datum`
+    gaps    by cell: whether it is far from every reading
+
+    The others are NaN until the weight is chosen, in the problem without the law:
+
+    weight   ω, by which `misfit` enters the distance
+    reached  the misfits' root mean square there
+    away     without the observations, the squared distance to the data over the squared norm
+    """
+
+    series: tuple[Series, ...]
+    datum: float
+    misfit: Misfit
+    gaps: Bools
+    weight: float = math.nan
+    reached: float = math.nan
+    away: float = math.nan
+
+    def misfits(self, state: State) -> list[Floats]:
+        """For each series, (computed − value)/error by merged reading."""
+        return [(s.computed(state, self.datum) - s.values) * s.precision**0.5 for s in self.series]
+
+    def root_mean_square(self, state: State) -> float:
+        return math.sqrt(np.mean(np.concatenate(self.misfits(state)) ** 2))
+
+
+def place_observations(
+    sets: Sequence[Observed], space: Space, *, datum: float, floating: Sequence[FloatingPart]
+) -> Observations | None:
+    if not sets:
+        return None
+    footprints, series, gaps = Footprints(space), [], np.ones(len(space.mesh.cells), bool)
+    for observed in _named(sets):
+        found = _locate(observed, space.mesh)
+        _refuse_floating_heads(observed, space.cell_nodes[found.cells, 0], floating)
+        own = list(series_of(observed, found, footprints))
+        read = np.unique(np.concatenate([one.rows for one in own]))
+        gaps &= _far_from(observed.places[read], space.mesh)
+        gaps[found.cells[read]] = False
+        series += own
+    return Observations(tuple(series), datum, _misfit(series, space).measured_from(datum), gaps)
+
+
+def _named(sets: Sequence[Observed]) -> Iterator[Observed]:
+    """Each with a name of its own."""
+    names = [observed.name or "observed" for observed in sets]
+    for i, (observed, name) in enumerate(zip(sets, names, strict=True), start=1):
+        yield replace(observed, name=name if names.count(name) == 1 else f"{name} ({i})")
+
+
+def _locate(observed: Observed, mesh: Mesh) -> Location:
+    if (count := observed.places.shape[1]) != mesh.dim:
+        raise InputError(
+            f"{observed.name}: its places have {count} coordinates, but the mesh is {mesh.dim}D."
+            f" Give {mesh.dim}."
+        )
+    found = locate(mesh, observed.places)
+    measured = ~np.isnan(list(observed.columns.values())).all(axis=0)
+    if (outside := np.flatnonzero(found.far & measured)).size:
+        raise InputError(
+            f"{observed.name}: {outside.size:,} of {len(measured):,} places lie outside the mesh,"
+            f" the first being {place_text(observed.places[outside[0]])} in"
+            f" {observed.where(outside[0])}. The mesh reaches from {place_text(mesh.nodes.min(0))}"
+            f" to {place_text(mesh.nodes.max(0))}. Check the unit and the order of the"
+            " coordinates, or remove those rows."
+        )
+    return found
+
+
+def _refuse_floating_heads(
+    observed: Observed, nodes: Ints, parts: Sequence[FloatingPart]
+) -> None:
+    """`nodes` has one node of the cell of each row."""
+    heads = observed.columns.get("head")
+    for part in parts if heads is not None else ():
+        if (rows := np.flatnonzero(np.isin(nodes, part.nodes) & ~np.isnan(heads))).size:
+            raise InputError(
+                f"{observed.name}: the head in {observed.where(rows[0])} lies in a part of the mesh"
+                " with no fixed head and no reaction, whose heads have no level to compare it"
+                " with. Fix a head on that part's boundary."
+            )
+
+
+def _far_from(places: Floats, mesh: Mesh) -> Bools:
+    from scipy.spatial import KDTree
+
+    places = np.unique(places, axis=0)
+    reach = min(_GAP_OF_SPACING * np.median(spacing(places)), _GAP_OF_DOMAIN * size_of(mesh))
+    return np.asarray(KDTree(places).query(mesh.centroids)[0] > reach)
+
+
+def _misfit(series: Sequence[Series], space: Space) -> Misfit:
+    """A gradient or a flux is asked of every point that it holds, each with its share."""
+    heads = [s for s in series if s.component == "head"]
+    others = [(s, s.means.tocoo()) for s in series if s.component != "head"]
+
+    def joined(parts: Iterator[Floats]) -> Floats:
+        return np.concatenate([np.zeros(0), *parts])
+
+    points = joined(held.col for _, held in others).astype(int)
+    nothing = sp.csr_array((0, len(space.coordinates)))
+    return Misfit(
+        means=sp.vstack([nothing, *(s.means for s in heads)], format="csr"),
+        heads=joined(s.values for s in heads),
+        head_weights=joined(s.precision for s in heads),
+        points=points,
+        components=joined(np.full(held.nnz, s.index) for s, held in others).astype(int),
+        values=joined(s.values[held.row] for s, held in others),
+        value_weights=joined(s.precision[held.row] * held.data for s, held in others),
+        volumes=space.weights[points],
+    )

@@ -1,0 +1,55 @@
+"""The observations in a result's files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from ddopt.io.spreadsheet import write_rows
+from ddopt.readings import Readings
+from ddopt.result import Record
+
+MISFITS = "misfits.csv"
+
+_ARRAYS = [field.name for field in fields(Readings) if field.type != "str"]
+
+
+def observed_arrays(result: Record) -> dict[str, Any]:
+    """Their part of arrays.npz."""
+    arrays = {
+        f"observed_{i}_{name}": getattr(readings, name)
+        for i, readings in enumerate(result.observed)
+        for name in _ARRAYS
+    }
+    return arrays if result.gaps is None else {**arrays, "gaps": result.gaps}
+
+
+def stored_observed(arrays: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields of a `Record` that `observed_arrays` stored."""
+    observed = tuple(
+        Readings(
+            name=entry["name"],
+            component=entry["component"],
+            **{name: arrays[f"observed_{i}_{name}"] for name in _ARRAYS},
+        )
+        for i, entry in enumerate(summary.get("observed", ()))
+    )
+    return {"observed": observed, "gaps": arrays.get("gaps")}
+
+
+def write_misfits(path: Path, observed: Sequence[Readings]) -> None:
+    """A row for each reading."""
+    rows = []
+    for readings in observed:
+        columns = {
+            "row": readings.rows + 1,
+            **dict(zip("xyz", readings.places.T, strict=False)),
+            **{key: getattr(readings, key) for key in ("value", "computed", "error", "misfit")},
+            "radius": readings.radius,
+        }
+        names = {"name": readings.name, "component": readings.component}
+        for values in zip(*(column.tolist() for column in columns.values()), strict=True):
+            rows.append(names | dict(zip(columns, values, strict=True)))
+    write_rows(path, rows)

@@ -1,0 +1,111 @@
+"""How a solution agrees with the observations: their misfits, and the warnings about them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddopt.arrays import Bools
+from ddopt.core.state import State
+from ddopt.discretization.observations import Observations
+from ddopt.discretization.series import Series
+from ddopt.errors import WARNING
+from ddopt.problem.locate import place_text
+from ddopt.readings import Readings
+from ddopt.solving.attempt import Attempt
+
+# A root mean square of this many errors is no accident, even for a few readings.
+_UNFITTED = 2.0
+
+# The largest of n honest misfits is about √(2 ln n). A reading stands out this far beyond that.
+_STANDS_OUT = 2.0
+
+# A few readings can always be fitted, by a state that bends around each. That shows when the
+# state lies this share of its norm from the material's data.
+_BENT = 0.25
+
+# Half of all honest misfits are below this.
+_MEDIAN = 0.6745
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """The members are those of a `Record`, and docs/results.md describes them."""
+
+    observed: tuple[Readings, ...] = ()
+    weight: float | None = None
+    misfit: float | None = None
+    gaps: Bools | None = None
+    notes: tuple[str, ...] = ()
+
+
+def agreement(observations: Observations | None, attempt: Attempt) -> Agreement:
+    if observations is None:
+        return Agreement()
+    state = attempt.state
+    observed = tuple(_readings(s, state, observations.datum) for s in observations.series)
+    misfit = observations.root_mean_square(state)
+    notes = _warnings(observations, attempt, observed) if attempt.status == "solved" else ()
+    return Agreement(observed, observations.weight, misfit, observations.gaps, tuple(notes))
+
+
+def _readings(series: Series, state: State, datum: float) -> Readings:
+    observed, rows = series.observed, series.rows
+    return Readings(
+        name=observed.name,
+        component=series.component,
+        rows=rows,
+        places=observed.places[rows],
+        value=observed.columns[series.component][rows],
+        error=observed.errors(series.component)[rows],
+        radius=series.radii[series.merged],
+        computed=series.computed_rows(state, datum),
+    )
+
+
+def _warnings(
+    observations: Observations, attempt: Attempt, observed: tuple[Readings, ...]
+) -> Iterator[str]:
+    misfit = observations.root_mean_square(attempt.state)
+    if misfit >= _UNFITTED * max(observations.reached, 1.0):
+        yield (
+            f"{WARNING}the solution misses the observations by {misfit:.3g} errors in the root mean"
+            f" square, against {observations.reached:.3g} in the problem without the law. So they"
+            " conflict with the law, or with a change to the model. Check their signs and errors."
+        )
+    elif observations.reached < _UNFITTED:  # else the choice of the weight has warned
+        for series, readings in zip(observations.series, observed, strict=True):
+            yield from _about_rows(series, readings)
+
+    if observations.weight > 0:
+        material = attempt.program.distance.of_material
+        away = material.squared(attempt.measures.weights, attempt.state) / attempt.measures.energy
+        if (share := math.sqrt(max(away - observations.away, 0.0))) >= _BENT:
+            yield (
+                f"{WARNING}to fit the observations, the state moves {share:.0%} of its own norm"
+                " away from the material's data. So those data, or the case, are far from the"
+                " site; or the observations' errors are understated."
+            )
+
+
+def _about_rows(series: Series, readings: Readings) -> Iterator[str]:
+    name, misfit = f"{readings.name}: {readings.component}", np.abs(readings.misfit)
+    count = len(misfit)
+    odd = np.flatnonzero(misfit > math.sqrt(2 * math.log(count)) + _STANDS_OUT)
+    if odd.size and np.median(misfit) < _UNFITTED * _MEDIAN:
+        worst = int(misfit.argmax())
+        yield (
+            f"{WARNING}{name} is missed by far more than its error in {odd.size:,} of {count:,}"
+            f" rows, most of all by {misfit[worst]:.3g} errors in"
+            f" {series.observed.where(readings.rows[worst])}, at"
+            f" {place_text(readings.places[worst])}. Check those readings, or refine the mesh there."
+        )
+    elif odd.size or (readings.root_mean_square >= _UNFITTED and count > 2):
+        yield (
+            f"{WARNING}{name} is missed by {readings.root_mean_square:.3g} errors in the root mean"
+            " square. So its errors are understated, or it varies within a cell: then refine the"
+            " mesh."
+        )

@@ -1,0 +1,130 @@
+"""Choose the weight ω of the observations: once, in the problem without the law."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ddopt.arrays import Floats
+from ddopt.discretization.discretize import Discretization
+from ddopt.discretization.material import Material
+from ddopt.discretization.observations import Observations
+from ddopt.errors import WARNING
+from ddopt.program import Program
+from ddopt.solving.first import first_attempt
+from ddopt.solving.journal import Journal, StoppedError
+
+# How near the root mean square comes to its aim. Passes over rows settle less sharply.
+_TOLERANCE, _TOLERANCE_OF_PASSES = 1e-3, 2e-2
+_STEP, _MAX_TRIALS = 10.0, 12
+
+# No observation gets stiffer than this many times the material, or the checks would lose digits.
+_STIFFEST = 1e7
+# At this many times the weight that would fit a lone reading, the misfit has stopped falling.
+_SATURATED = 100.0
+
+# If the misfit cannot reach 1, it is taken to this multiple of its least. Any nearer, and ω would
+# grow without bound for no gain.
+_ABOVE_LEAST = 1.1
+
+
+def weigh_observations(discretization: Discretization, journal: Journal) -> Discretization:
+    """With the ω at which the misfits' root mean square is one error. It holds for every law."""
+    equations, observations = discretization.equations, discretization.observations
+    if observations is None:
+        return discretization
+    alone = first_attempt(equations, discretization.material, journal)
+    misfits = {0.0: observations.root_mean_square(alone.state)}
+
+    def material(weight: float) -> Material:
+        added = observations.misfit.times(weight) if weight else None
+        return replace(discretization.material, misfit=added)
+
+    def misfit(weight: float) -> float:
+        if weight not in misfits:
+            journal.check_clock()
+            journal.tell(f"weighing the observations: ω = {weight:.3g}")
+            state = first_attempt(equations, material(weight), journal).state
+            misfits[weight] = observations.root_mean_square(state)
+        return misfits[weight]
+
+    tolerance = _TOLERANCE_OF_PASSES if discretization.material.moves else _TOLERANCE
+    try:
+        weight, notes = _choose(misfit, _stiffness(observations, alone.program), tolerance)
+    except (StoppedError, KeyboardInterrupt) as stop:
+        journal.note_stop(stop)
+        weight, notes = min(misfits, key=lambda tried: abs(misfits[tried] - 1)), []
+    away = alone.objective / alone.measures.energy
+    return replace(
+        discretization,
+        material=material(weight),
+        observations=replace(observations, weight=weight, reached=misfits[weight], away=away),
+        notes=(*discretization.notes, *notes),
+    )
+
+
+def _choose(
+    misfit: Callable[[float], float], stiffness: Floats, tolerance: float
+) -> tuple[float, list[str]]:
+    """The weight, and the notes on it."""
+    if (at_zero := misfit(0.0)) <= 1:
+        return 0.0, ["The observations are met within their errors at ω = 0, and change nothing."]
+    top = float(min(_SATURATED * at_zero / stiffness.min(), _STIFFEST / stiffness.max()))
+    high = min(float(at_zero / np.median(stiffness)), top)
+    while misfit(high) > 1 and high < top:
+        high = min(_STEP * high, top)
+    if misfit(high) <= 1:
+        return _search(misfit, 1.0, high, tolerance), []
+    aim, note = _ABOVE_LEAST * misfit(high), _unreachable(misfit(high), len(stiffness))
+    return 0.0 if at_zero <= aim else _search(misfit, aim, high, tolerance), [note]
+
+
+def _stiffness(observations: Observations, program: Program) -> Floats:
+    """By merged reading, roughly: its curvature at ω = 1, over that of the material there."""
+    metric, weights, found = program.metric, program.equations.weights, []
+    diagonals = np.einsum("pii->pi", metric.form.matrix())
+    for series in observations.series:
+        if series.component == "head":
+            around = abs(series.means) @ program.factors.darcy_matrix.diagonal()
+            found.append(series.precision / around)
+        else:
+            material = weights * diagonals[:, series.index]
+            found.append(series.precision * (series.means**2 @ (1 / material)))
+    return np.concatenate(found)
+
+
+def _search(misfit: Callable[[float], float], aim: float, high: float, tolerance: float) -> float:
+    """The weight, at most `high`, whose misfit is nearest the aim: regula falsi on logarithms."""
+
+    def excess(weight: float) -> float:
+        return math.log(max(misfit(weight) / aim, np.finfo(float).tiny))
+
+    for _ in range(_MAX_TRIALS):
+        if excess(low := high / _STEP) > 0:
+            break
+        high = low
+    else:
+        return high
+    tried, ends, last = [low, high], [[low, excess(low)], [high, excess(high)]], -1
+    while len(tried) < _MAX_TRIALS and min(abs(excess(weight)) for weight in tried) > tolerance:
+        (low, above), (high, below) = ends
+        tried.append(weight := low * (high / low) ** (above / (above - below)))
+        side = int(excess(weight) <= 0)
+        if side == last:  # the other end would never move
+            ends[1 - side][1] /= 2
+        ends[side], last = [weight, excess(weight)], side
+    return min(tried, key=lambda weight: abs(excess(weight)))
+
+
+def _unreachable(least: float, count: int) -> str:
+    """The root mean square of so many honest misfits is itself uncertain by 1/√(2·count)."""
+    fact = f"observations cannot be fitted nearer than {least:.3g} errors in the root mean square"
+    if least <= 1 + 2 / math.sqrt(2 * count):
+        return f"The {fact}, which chance explains."
+    return (
+        f"{WARNING}the {fact}, whatever their weight. So their errors are understated, or the"
+        " case is wrong: check the boundary conditions, the sources, and the units and signs."
+    )
