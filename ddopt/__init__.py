@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from ddopt.problem.extrusion import extrude
     from ddopt.problem.grids import box, rectangle
     from ddopt.problem.mesh import Mesh
+    from ddopt.problem.observed import Observed
     from ddopt.problem.outline import Outline
     from ddopt.problem.polygon import polygon
     from ddopt.problem.problem import Problem
@@ -72,6 +73,7 @@ _HOMES = {
     "problem.extrusion": ["extrude"],
     "problem.grids": ["box", "rectangle"],
     "problem.mesh": ["Mesh"],
+    "problem.observed": ["Observed"],
     "problem.outline": ["Outline"],
     "problem.polygon": ["polygon"],
     "problem.problem": ["Problem"],
@@ -94,6 +96,7 @@ __all__ = [
     "InputError",
     "Mesh",
     "NotSolvedError",
+    "Observed",
     "Outline",
     "Penalty",
     "Points",

@@ -13,6 +13,7 @@ from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
 from ddopt.formulations.stored import own_formulation
 from ddopt.problem.mesh import Mesh
+from ddopt.readings import Readings
 from ddopt.verification.checks import Check
 
 FORMAT = 1
@@ -87,6 +88,10 @@ class Record:
     settled: bool | None = None
     uncertainty: float | None = None
     fit_difference: float | None = None
+    observed: tuple[Readings, ...] = ()
+    observed_weight: float | None = None
+    observed_misfit: float | None = None
+    gaps: Bools | None = None
     history: tuple[float, ...]
     checks: dict[str, Check]
     notes: tuple[str, ...]
@@ -134,6 +139,12 @@ class Record:
         """The most by which the objective can exceed the global optimum."""
         return None if self.lower_bound is None else max(self.objective - self.lower_bound, 0.0)
 
+    @property
+    def unobserved_share(self) -> float | None:
+        """The share of the domain that lies in `gaps`."""
+        gaps = self.gaps
+        return None if gaps is None else float(np.average(gaps, weights=self.mesh.volumes))
+
     def cell_means(self, values: Floats) -> Floats:
         """The mean over each cell of a field at the material points."""
         weights = self.weights.reshape(len(self.mesh.cells), -1)
@@ -163,6 +174,7 @@ class Record:
             **{key: getattr(self, key) for key in _PLAIN},
             "gap_share_of_objective": _share(self.gap, self.objective),
             "gap_share_of_cost": _share(self.gap, self.constraint_cost),
+            "observed": [readings.summary() for readings in self.observed],
             "checks": {
                 name: {**asdict(check), "passed": check.passed}
                 for name, check in self.checks.items()
@@ -185,6 +197,7 @@ _PLAIN = (
     *("lower_bound", "globally_optimal", "gap", "exact_penalty", "inexact_penalty"),
     *("boundary_flux", "estimated_conductivity", "outside_data_share", "history", "notes"),
     *("budget", "probes", "well_heads"),
+    *("observed_weight", "observed_misfit", "unobserved_share"),
     *("error", "data_error", "iterations", "seconds", "settings", "versions"),
     *("surfaces", "settled", "uncertainty", "fit_difference"),
 )

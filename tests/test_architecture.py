@@ -9,8 +9,8 @@ import ddopt
 
 LAYERS = [
     "version", "limits", "arrays", "errors", "fitting", "nlp", "core", "problem", "data",
-    "discretization", "algebra", "program", "verification", "formulations", "result", "solving",
-    "modelling", "io", "studies", "report", "api", "cli",
+    "discretization", "algebra", "program", "verification", "formulations", "readings", "result",
+    "solving", "modelling", "io", "studies", "report", "api", "cli",
 ]  # fmt: skip
 
 

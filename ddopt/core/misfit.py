@@ -44,9 +44,10 @@ class Misfit:
         """The same function of u − datum. Each row of A sums to 1."""
         return replace(self, heads=self.heads - datum)
 
-    def read(self, state: State) -> Floats:
-        """Each z."""
-        return np.hstack([state.e, state.s])[self.points, self.components]
+    def __call__(self, state: State) -> float:
+        z = np.hstack([state.e, state.s])[self.points, self.components]
+        of_heads = self.head_weights @ (self.means @ state.u - self.heads) ** 2
+        return float(of_heads + self.value_weights @ (z - self.values) ** 2) / 2
 
     @functools.cached_property
     def hessian(self) -> Sparse:

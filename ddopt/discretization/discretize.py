@@ -16,6 +16,7 @@ from ddopt.discretization.boundary import Boundary, apply_conditions
 from ddopt.discretization.exact import Yardstick, make_yardstick
 from ddopt.discretization.floating import FloatingPart, floating_parts
 from ddopt.discretization.material import Material, sample_material
+from ddopt.discretization.observations import Observations, place_observations
 from ddopt.discretization.placing import place_rows
 from ddopt.discretization.probes import Probes, place_probes
 from ddopt.discretization.space import Space, chunks, make_space
@@ -43,6 +44,7 @@ class Discretization:
     floating: tuple[FloatingPart, ...]
     notes: tuple[str, ...]
     yardstick: Yardstick
+    observations: Observations | None
 
     @property
     def boundary(self) -> Boundary:
@@ -132,4 +134,7 @@ def _discretize(problem: Problem) -> Discretization:
         floating=floating,
         notes=notes,
         yardstick=make_yardstick(problem.exact, space, floating),
+        observations=place_observations(
+            problem.observed, space, datum=terms.datum, floating=floating
+        ),
     )

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ddopt.arrays import Floats, Ints, Sparse
-from ddopt.discretization import reference
+from ddopt.discretization.probes import value_matrix
 from ddopt.discretization.space import Space
 from ddopt.problem.boxes import BoxTree, cell_tree
 from ddopt.problem.locate import Location, locate
@@ -35,14 +35,6 @@ _ROUNDING = 1e-9
 @dataclass(frozen=True, eq=False)
 class Footprints:
     space: Space
-
-    def heads_at(self, found: Location) -> Sparse:
-        """The matrix that gives the head at each located place."""
-        space = self.space
-        values, _ = reference.basis(space.mesh.dim, space.degree + 1, found.barycentric[:, 1:])
-        starts = np.arange(0, values.size + 1, values.shape[1])
-        shape = (len(values), len(space.coordinates))
-        return sp.csr_array((values.ravel(), space.cell_nodes[found.cells].ravel(), starts), shape)
 
     def nearest_points(self, found: Location) -> Ints:
         """For each located place, the nearest material point of its cell."""
@@ -67,7 +59,7 @@ class Footprints:
         # The place itself counts only where there is no line.
         owners = np.r_[np.arange(len(places)), wide.repeat(2 * rings * len(lines))]
         shares = np.r_[np.full(len(places), _ROUNDING), lengths.repeat(2 * rings)]
-        heads = self.heads_at(locate(mesh, np.vstack([places, around])))
+        heads = value_matrix(self.space, locate(mesh, np.vstack([places, around])))
         return _means(owners, np.arange(len(owners)), shares, len(owners)) @ heads
 
     def mean_values(self, points: Ints, places: Floats, radii: Floats) -> Sparse:

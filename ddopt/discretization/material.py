@@ -11,6 +11,7 @@ import numpy as np
 from ddopt.arrays import Bools, Floats, Ints
 from ddopt.core.distance import Distance
 from ddopt.core.forms import Form, Metric
+from ddopt.core.misfit import Misfit
 from ddopt.core.state import State
 from ddopt.discretization.region import MeshRegion
 from ddopt.discretization.space import Space
@@ -30,6 +31,7 @@ class Material:
     samples: tuple[Sample, ...]
     estimated: dict[str, float]
     notes: tuple[str, ...]
+    misfit: Misfit | None = None  # of the observations, which `near` adds to the data's distance
 
     @property
     def moves(self) -> bool:
@@ -55,9 +57,9 @@ class Material:
     def near(self, state: State) -> Distance:
         parts = [sample.near(e, s) for sample, e, s in self._local(state)]
         if len(parts) == 1:
-            return parts[0]
+            return parts[0].plus(self.misfit)
         e, s, *form = _joined(self.points, [(p.centre_e, p.centre_s, *p.form.parts) for p in parts])
-        return Distance(e, s, Form(*form))
+        return Distance(e, s, Form(*form)).plus(self.misfit)
 
     def guide(self) -> Material:
         return replace(self, samples=tuple(sample.guide() for sample in self.samples))
@@ -72,7 +74,7 @@ class Material:
     def holding(self, distance: Distance) -> Material:
         """The same, but the data that do not move are those of `distance`."""
         samples = tuple(
-            sample if sample.moves else FixedSample(sample.metric, distance.at(points))
+            sample if sample.moves else FixedSample(sample.metric, distance.of_material.at(points))
             for sample, points in zip(self.samples, self.points, strict=True)
         )
         return replace(self, samples=samples)

@@ -90,7 +90,7 @@ def _locate(observed: Observed, mesh: Mesh) -> Location:
     measured = ~np.isnan(list(observed.columns.values())).all(axis=0)
     if (outside := np.flatnonzero(found.far & measured)).size:
         raise InputError(
-            f"{observed.name}: {outside.size:,} of {len(measured):,} places lie outside the mesh,"
+            f"{observed.name}: {outside.size:,} of {measured.sum():,} places lie outside the mesh,"
             f" the first being {place_text(observed.places[outside[0]])} in"
             f" {observed.where(outside[0])}. The mesh reaches from {place_text(mesh.nodes.min(0))}"
             f" to {place_text(mesh.nodes.max(0))}. Check the unit and the order of the"
@@ -99,12 +99,10 @@ def _locate(observed: Observed, mesh: Mesh) -> Location:
     return found
 
 
-def _refuse_floating_heads(
-    observed: Observed, nodes: Ints, parts: Sequence[FloatingPart]
-) -> None:
+def _refuse_floating_heads(observed: Observed, nodes: Ints, parts: Sequence[FloatingPart]) -> None:
     """`nodes` has one node of the cell of each row."""
-    heads = observed.columns.get("head")
-    for part in parts if heads is not None else ():
+    heads = observed.columns.get("head", np.nan)
+    for part in parts:
         if (rows := np.flatnonzero(np.isin(nodes, part.nodes) & ~np.isnan(heads))).size:
             raise InputError(
                 f"{observed.name}: the head in {observed.where(rows[0])} lies in a part of the mesh"

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ddopt.arrays import Floats, Ints, Sparse
 from ddopt.core.state import State
 from ddopt.discretization.footprints import Footprints
+from ddopt.discretization.probes import value_matrix
 from ddopt.problem.locate import Location
 from ddopt.problem.mesh import Mesh
 from ddopt.problem.observed import Observed, components_of
@@ -62,16 +63,16 @@ class Series:
 
 def series_of(observed: Observed, found: Location, footprints: Footprints) -> Iterator[Series]:
     """`found` locates the observed places."""
-    mesh = footprints.space.mesh
+    space, mesh = footprints.space, footprints.space.mesh
     all_points = footprints.nearest_points(found)
     for component, readings in observed.columns.items():
         rows = np.flatnonzero(~np.isnan(readings))
         points, merged = np.unique(all_points[rows], return_inverse=True)
         weights = observed.errors(component)[rows] ** -2.0
-        precision = np.bincount(merged, weights)
+        precision = np.bincount(merged, weights).astype(float)
         merge = sp.csr_array((weights / precision[merged], (merged, np.arange(len(rows)))))
 
-        cells, shares = points // footprints.space.points_per_cell, merge @ found.barycentric[rows]
+        cells, shares = points // space.points_per_cell, merge @ found.barycentric[rows]
         places = np.einsum("rc,rci->ri", shares, mesh.nodes[mesh.cells[cells]])
         radii = _radii(observed.radius, places, mesh)
         if component == "head":
@@ -79,7 +80,7 @@ def series_of(observed: Observed, found: Location, footprints: Footprints) -> It
             radii[radii**mesh.dim < mesh.volumes[cells] / 2] = 0.0
             centres = Location(cells, shares, np.zeros(len(cells)), np.zeros(len(cells), bool))
             means = footprints.mean_heads(places, radii)
-            offsets = footprints.heads_at(found)[rows] - footprints.heads_at(centres)[merged]
+            offsets = value_matrix(space, found)[rows] - value_matrix(space, centres)[merged]
         else:
             means, offsets = footprints.mean_values(points, places, radii), None
         yield Series(
@@ -111,4 +112,4 @@ def size_of(mesh: Mesh) -> float:
 def _radii(given: float | None, places: Floats, mesh: Mesh) -> Floats:
     if given is not None:
         return np.full(len(places), float(given))
-    return np.minimum(_OF_SPACING * spacing(places), _OF_DOMAIN * size_of(mesh))
+    return np.asarray(np.minimum(_OF_SPACING * spacing(places), _OF_DOMAIN * size_of(mesh)))

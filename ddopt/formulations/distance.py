@@ -15,6 +15,7 @@ from ddopt.arrays import Floats, Ints
 from ddopt.core.distance import Distance, Quadratic
 from ddopt.core.forms import Form
 from ddopt.formulations.arrays import multiply, read
+from ddopt.formulations.misfit import MisfitTerms
 
 # The mutable parameters that hold the centre c, and the matrices S, T and C.
 CENTRE = ("data_e", "data_s")
@@ -64,6 +65,8 @@ class DistanceTerms:
     """The model's Δe and r. They use its data parameters where it has them, and else numbers."""
 
     def __init__(self, model: Any, distance: Distance) -> None:
+        self._observed = MisfitTerms(model, distance.terms[1]) if distance.terms else None
+        distance = distance.of_material
         self._gradient, self._slope, self._flux = (
             _Blocks.of(matrices, model.component(name))
             for name, matrices in zip(FORM, distance.form.parts, strict=False)
@@ -75,19 +78,21 @@ class DistanceTerms:
     def squares(self, weights: Floats) -> list[Any]:
         by_row = np.repeat(weights, len(self._off_centre) // len(weights))
         in_e = self._gradient.square(self._off_centre, by_row)
-        return in_e + self._flux.square(self._off_graph, by_row)
+        observed = self._observed.squares() if self._observed else []
+        return in_e + self._flux.square(self._off_graph, by_row) + observed
 
     def derivatives(self) -> tuple[list[Any], list[Any]]:
         """In e and in s, per unit weight, with the row point·dim + axis."""
         zeros = [0.0] * len(self._off_centre)
         in_s = self._flux.times(self._off_graph, plus=zeros)
         in_e = self._gradient.times(self._off_centre, plus=zeros)
-        return self._slope.transposed().times(in_s, plus=in_e), in_s
+        in_e = self._slope.transposed().times(in_s, plus=in_e)
+        return self._observed.added_to(in_e, in_s) if self._observed else (in_e, in_s)
 
 
 def add_distance(model: Any, distance: Distance, weights: Floats) -> DistanceTerms:
-    terms = DistanceTerms(model, distance)
-    coupled = _coupling_terms(model, distance.coupling) if distance.coupling else []
+    terms, coupling = DistanceTerms(model, distance), distance.of_material.coupling
+    coupled = _coupling_terms(model, coupling) if coupling else []
     model.distance_squared = pyo.Expression(expr=SumExpression(terms.squares(weights) + coupled))
     return terms
 
@@ -110,6 +115,8 @@ def write_parameters(model: Any, distance: Distance) -> None:
 
 def read_parameters(model: Any, built: Distance) -> Distance:
     """The distance that the model holds now, given the one that it was built with."""
+    if built.terms:
+        return read_parameters(model, built.of_material).plus(built.terms[1])
     e, s, gradient, slope, flux = (
         values if (held := model.component(name)) is None else read(held).reshape(values.shape)
         for name, values in _parts(built).items()
@@ -122,7 +129,8 @@ def read_parameters(model: Any, built: Distance) -> Distance:
 
 
 def _parts(distance: Distance) -> dict[str, Floats]:
-    arrays = distance.centre_e, distance.centre_s, *distance.form.parts[:3]
+    material = distance.of_material
+    arrays = material.centre_e, material.centre_s, *material.form.parts[:3]
     return dict(zip(CENTRE + FORM, arrays, strict=True))
 
 

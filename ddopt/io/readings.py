@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from ddopt.errors import InputError
 from ddopt.io.spreadsheet import write_rows
 from ddopt.readings import Readings
 from ddopt.result import Record
 
 MISFITS = "misfits.csv"
+_BEGINNING = b"name,component,row,x,y,"
 
 _ARRAYS = [field.name for field in fields(Readings) if field.type != "str"]
 
@@ -39,10 +41,19 @@ def stored_observed(arrays: Mapping[str, Any], summary: Mapping[str, Any]) -> di
     return {"observed": observed, "gaps": arrays.get("gaps")}
 
 
-def write_misfits(path: Path, observed: Sequence[Readings]) -> None:
-    """A row for each reading."""
+def write_misfits(result: Record, folder: Path, *, replacing: Path) -> None:
+    """A row for each reading. The file of an earlier result in the folder `replacing` goes."""
+    if not result.observed:
+        if _is_ours(replacing / MISFITS):
+            (replacing / MISFITS).unlink()
+        return
+    if (replacing / MISFITS).exists() and not _is_ours(replacing / MISFITS):
+        raise InputError(
+            f"{replacing / MISFITS}: is not ddopt's own, and will not be written over. Choose"
+            " another folder, or move it away."
+        )
     rows = []
-    for readings in observed:
+    for readings in result.observed:
         columns = {
             "row": readings.rows + 1,
             **dict(zip("xyz", readings.places.T, strict=False)),
@@ -52,4 +63,11 @@ def write_misfits(path: Path, observed: Sequence[Readings]) -> None:
         names = {"name": readings.name, "component": readings.component}
         for values in zip(*(column.tolist() for column in columns.values()), strict=True):
             rows.append(names | dict(zip(columns, values, strict=True)))
-    write_rows(path, rows)
+    write_rows(folder / MISFITS, rows)
+
+
+def _is_ours(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_BEGINNING)) == _BEGINNING

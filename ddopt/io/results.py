@@ -15,6 +15,7 @@ from ddopt.arrays import Floats
 from ddopt.errors import InputError
 from ddopt.formulations.stored import stored_formulation
 from ddopt.io.files import check_file, staged
+from ddopt.io.readings import observed_arrays, stored_observed, write_misfits
 from ddopt.problem.mesh import Mesh
 from ddopt.result import FORMAT, Record, Stage
 from ddopt.verification.checks import Check
@@ -34,10 +35,12 @@ def save_result(result: Record, directory: str | os.PathLike[str]) -> None:
         arrays[f"{kind}_names"] = np.array(list(groups), dtype=str)
         arrays |= {f"{kind}_{i}": members for i, members in enumerate(groups.values())}
     arrays |= {f"outliers_{i}": rows for i, rows in enumerate(result.outlier_rows.values())}
+    arrays |= observed_arrays(result)
     # With its own copy of the summary, the archive can never be paired with another run's.
     arrays["summary"] = np.frombuffer(summary.encode(), dtype=np.uint8)
     with staged(Path(directory)) as folder:
         _write_vtu(result, folder / "solution.vtu")
+        write_misfits(result, folder, replacing=Path(directory))
         np.savez(folder / "arrays.npz", **arrays)
         (folder / "summary.json").write_text(summary + "\n", encoding="utf-8")
 
@@ -87,7 +90,7 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Record:
     }
     for key in _BY_NAME:
         values[key] = {name: _number(value) for name, value in summary.get(key, {}).items()}
-    return Record(**values)
+    return Record(**values | stored_observed(arrays, summary))
 
 
 def _number(value: float | None) -> float:
@@ -108,6 +111,7 @@ def _write_vtu(result: Record, path: Path) -> None:
         "multiplier": result.cell_means(result.multiplier),
         "distance": result.cell_means(result.local_distance),
         "violating": result.violating.astype(np.uint8),
+        **({} if result.gaps is None else {"gaps": result.gaps.astype(np.uint8)}),
     }
     meshio.Mesh(
         spatial(mesh.nodes),

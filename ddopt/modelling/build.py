@@ -25,6 +25,7 @@ from ddopt.result import Record
 from ddopt.solving.arguments import check_arguments
 from ddopt.solving.first import first_attempt
 from ddopt.solving.journal import Journal
+from ddopt.solving.weighing import weigh_observations
 
 
 def build(
@@ -44,7 +45,7 @@ def build(
     """
     law = Hard() if formulation is None else formulation
     check_arguments(problem, [law])
-    discretization = discretize(problem)
+    discretization = weigh_observations(discretize(problem), Journal())
     unknown = handles.nodes_of_heads(discretization, unknown_heads)
     first = first_attempt(discretization.equations, discretization.material, Journal())
     program, iterate = first.program.under(law), in_users_units(discretization, first.iterate)

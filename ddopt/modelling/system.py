@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints, Sparse
-from ddopt.core.distance import Distance
+from ddopt.core.distance import Distance, Quadratic
 from ddopt.core.equations import Equations
 from ddopt.core.forms import Metric
 from ddopt.core.state import State
@@ -16,6 +16,7 @@ from ddopt.problem.problem import Problem
 from ddopt.solving.arguments import check_arguments
 from ddopt.solving.first import first_attempt
 from ddopt.solving.journal import Journal
+from ddopt.solving.weighing import weigh_observations
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,7 @@ class System(Equations):
 
     @property
     def centre(self) -> Floats:
-        """c by (point, 2·dim), in d² = ½ Σ w (z − c)·Q(z − c) with z = (e, s)."""
+        """c by (point, 2·dim), in d² = ½ Σ w (z − c)·Q(z − c) + coupling(u), z = (e, s)."""
         return np.hstack([self.distance.centre_e, self.distance.centre_s])
 
     @property
@@ -37,19 +38,24 @@ class System(Equations):
         return self.distance.form.matrix()
 
     @property
+    def coupling(self) -> Quadratic | None:
+        """Observed heads, and the constant of other observations; the rest is in c and Q."""
+        return self.distance.coupling
+
+    @property
     def darcy(self) -> Bools:
         """By point: whether the data are a graph s = −Ke, and so no single pair."""
-        return np.asarray(~self.distance.form.gradient.any(axis=(1, 2)))
+        return np.asarray(~self.distance.of_material.form.gradient.any(axis=(1, 2)))
 
     @property
     def data_e(self) -> Floats:
         """ẽ by (point, axis); NaN where the data are Darcy's law."""
-        return np.where(self.darcy[:, None], np.nan, self.distance.centre_e)
+        return np.where(self.darcy[:, None], np.nan, self.distance.of_material.centre_e)
 
     @property
     def data_s(self) -> Floats:
         """s̃ by (point, axis); NaN where the data are Darcy's law."""
-        return np.where(self.darcy[:, None], np.nan, self.distance.centre_s)
+        return np.where(self.darcy[:, None], np.nan, self.distance.of_material.centre_s)
 
     def stiffness(self, factor: Floats | float = 1.0) -> Sparse:
         """GᵀW(factor · K)G."""
@@ -59,10 +65,12 @@ class System(Equations):
         return Metric(self.metric, self.inverse_metric).energy_density(e, s)
 
     def local_distance(self, state: State) -> Floats:
-        return self.distance.local(state)
+        return self.distance.of_material.local(state)
 
     def nearest_data(self, state: State) -> tuple[Floats, Floats]:
-        return self.distance.nearest_data(Metric(self.metric, self.inverse_metric), state)
+        return self.distance.of_material.nearest_data(
+            Metric(self.metric, self.inverse_metric), state
+        )
 
     def distance_squared(self, state: State) -> float:
         return self.distance.squared(self.weights, state)
@@ -85,7 +93,7 @@ def discrete_system(problem: Problem) -> System:
     For measured rows, the data are those that the solution without the law uses.
     """
     check_arguments(problem, [])
-    discretization = discretize(problem)
+    discretization = weigh_observations(discretize(problem), Journal())
     program = first_attempt(discretization.equations, discretization.material, Journal()).program
     equations = program.equations.measured_from(-discretization.datum)
     return System(

@@ -118,7 +118,7 @@ class Observed:
         if np.isinf(values).any():
             where = self.where(np.argwhere(np.isinf(values))[0, 0])
             raise self._error(f"{quantity} is infinite in {where}. Give NaN for no reading.")
-        nodata.check_arrays(self.name or "observed", **{quantity: values})
+        nodata.check_arrays(self.name or "observed", magnitudes=False, **{quantity: values})
         return values
 
     def _array(self, name: str, given: object) -> Floats:

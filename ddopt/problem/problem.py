@@ -13,6 +13,7 @@ from ddopt.problem.coefficient import Scalar
 from ddopt.problem.data import DataSet
 from ddopt.problem.exact import Exact
 from ddopt.problem.mesh import Mesh
+from ddopt.problem.observed import Observed
 from ddopt.problem.well import Well, check_place, check_well
 
 # The degrees k, by dimension, for which a positive rule has as many points as P_k has dimensions.
@@ -32,6 +33,7 @@ class Problem:
     probes    name -> a place at which results give the head
     degree    k: e and s have degree k, and u has degree k + 1
     regions   the name of a region of the mesh -> its own data set
+    observed  heads, gradients and fluxes that were measured at places
     exact     the true solution, if it is known; results then carry their errors
     name      a title for results and reports
     notes     what was assumed on reading the input, repeated in every result
@@ -49,6 +51,7 @@ class Problem:
     probes: Mapping[str, Sequence[float]] = field(default_factory=dict)
     degree: int = 0
     regions: Mapping[str, DataSet] = field(default_factory=dict)
+    observed: Sequence[Observed] = ()
     exact: Exact | None = None
     name: str = "problem"
     notes: tuple[str, ...] = ()
@@ -67,6 +70,10 @@ class Problem:
             raise InputError(
                 'boundary and regions are dictionaries, as in {"left": ddopt.Head(1)}.'
             )
+        sets = self.observed if isinstance(self.observed, list | tuple) else [self.observed]
+        if not all(isinstance(observed, Observed) for observed in sets):
+            raise InputError("observed: give a list of ddopt.Observed.")
+        object.__setattr__(self, "observed", tuple(sets))
         if not isinstance(self.exact, Exact | None):
             raise InputError('exact: give a ddopt.Exact, as in ddopt.Exact(head="1 - x").')
         for name, condition in self.boundary.items():

@@ -25,7 +25,7 @@ _STANDS_OUT = 2.0
 
 # A few readings can always be fitted, by a state that bends around each. That shows when the
 # state lies this share of its norm from the material's data.
-_BENT = 0.25
+_BENT = 0.4
 
 # Half of all honest misfits are below this.
 _MEDIAN = 0.6745
@@ -101,7 +101,7 @@ def _about_rows(series: Series, readings: Readings) -> Iterator[str]:
             f"{WARNING}{name} is missed by far more than its error in {odd.size:,} of {count:,}"
             f" rows, most of all by {misfit[worst]:.3g} errors in"
             f" {series.observed.where(readings.rows[worst])}, at"
-            f" {place_text(readings.places[worst])}. Check those readings, or refine the mesh there."
+            f" {place_text(readings.places[worst])}. Check those rows, or refine the mesh there."
         )
     elif odd.size or (readings.root_mean_square >= _UNFITTED and count > 2):
         yield (

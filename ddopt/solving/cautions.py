@@ -26,13 +26,14 @@ def about_rows(attempt: Attempt, outside: Bools, nearest: bool) -> Iterator[str]
     energy = measures.weights * program.metric.energy_density(state.e, state.s)
     of_domain = measures.weights @ outside / measures.weights.sum()
     of_energy = energy @ outside / measures.energy
+    to_rows = program.distance.of_material.squared(measures.weights, state)
     if max(of_domain, of_energy) >= _OUTSIDE:
         yield (
             f"{WARNING}in {of_domain:.1%} of the domain, which holds {of_energy:.0%} of the"
             " flow's energy, the state lies outside the sampled range, so the data do not support"
             " the solution there. Measure over a wider range."
         )
-    elif (far := (program.distance_squared(state) / measures.energy) ** 0.5) >= _FAR:
+    elif (far := (to_rows / measures.energy) ** 0.5) >= _FAR:
         yield (
             f"{WARNING}the state lies {far:.0%} of its own norm away from the nearest rows, so the"
             " data are sparse where it matters. Add rows, or for a table set interpolate = true."

@@ -19,6 +19,7 @@ from ddopt.formulations.names import is_built_in
 from ddopt.nlp.ipopt import ipopt_version
 from ddopt.result import Record, Stage
 from ddopt.solving import cautions
+from ddopt.solving.agreement import agreement
 from ddopt.solving.attempt import Attempt
 from ddopt.solving.evidence import weigh
 from ddopt.solving.proof import exact_range
@@ -56,7 +57,7 @@ def conclude(
     attempt, certificate = account.attempt, account.certificate
     problem, material = discretization.problem, discretization.material
     law, program, state = attempt.law, attempt.program, attempt.state
-    equations, distance = program.equations, program.distance
+    equations, distance = program.equations, program.distance.of_material
 
     has_penalty = law.limit > 0 and (law.spares_admissible_points or not law.has_cost)
     inexact, exact = exact_range(attempt, rungs) if has_penalty else (None, None)
@@ -64,6 +65,8 @@ def conclude(
     evidence = weigh(material, attempt, account.guided)
     notes = [*discretization.notes, *cautions.about_law(attempt), *evidence.notes]
     notes += [] if outside is None else cautions.about_rows(attempt, outside, material.descends)
+    agreed = agreement(discretization.observations, attempt)
+    notes += agreed.notes
     doubted = attempt.status == "not_verified" and not is_built_in(law)
     data = Measures(program, State(0 * state.u, distance.centre_e, distance.centre_s), 0 * state.u)
     violating_data = (data.power > data.tolerance).reshape(len(problem.mesh.cells), -1)
@@ -83,7 +86,7 @@ def conclude(
         inflow=equations.load - discretization.equations.load,
         multiplier=attempt.multiplier,
         balance_multiplier=attempt.measures.eta,
-        compatibility_multiplier=-local_derivatives(distance, attempt.multiplier, state)[0],
+        compatibility_multiplier=-local_derivatives(program.distance, attempt.multiplier, state)[0],
         node_positions=discretization.space.coordinates,
         positions=discretization.positions,
         weights=equations.weights,
@@ -120,6 +123,10 @@ def conclude(
         settled=evidence.settled,
         uncertainty=evidence.uncertainty,
         fit_difference=evidence.fit_difference,
+        observed=agreed.observed,
+        observed_weight=agreed.weight,
+        observed_misfit=agreed.misfit,
+        gaps=agreed.gaps,
         history=attempt.history,
         checks=attempt.checks,
         notes=tuple(notes),

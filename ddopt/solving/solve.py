@@ -25,6 +25,7 @@ from ddopt.solving.settings import PATHS, Settings
 from ddopt.solving.steps.linear import solve_linear
 from ddopt.solving.steps.model import ModelStep
 from ddopt.solving.strategy import Auto, Direct, beats
+from ddopt.solving.weighing import weigh_observations
 
 __all__ = ["check_solver", "plain_route", "solve_law", "solve_together"]
 
@@ -44,7 +45,7 @@ def solve_together(
     check_solver(settings)
     journal = Journal(settings.time_limit, progress)
     journal.tell("discretizing")
-    discretization = discretize(problem)
+    discretization = weigh_observations(discretize(problem), journal)
     first = first_attempt(discretization.equations, discretization.material, journal)
     route = plain_route(discretization, first, settings, journal)
     prover = None if discretization.material.moves else Prover()

@@ -13,7 +13,14 @@ from ddopt.studies.ledger import LEDGER
 
 TABLE, REPORT, FIGURES, SOLUTIONS = "results.csv", "report.html", "figures", "solutions"
 
-_RESULT_FILES = ("summary.json", "arrays.npz", "solution.vtu", "series.csv", "solution.pvd")
+_RESULT_FILES = (
+    "summary.json",
+    "arrays.npz",
+    "solution.vtu",
+    "series.csv",
+    "solution.pvd",
+    "misfits.csv",
+)
 
 # In the folders of figures and of solutions, this file names the command that writes there.
 _MARK = ".ddopt"

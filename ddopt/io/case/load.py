@@ -18,6 +18,7 @@ from ddopt.io.case.coefficients import coefficient
 from ddopt.io.case.exact import read_exact
 from ddopt.io.case.geometry import read_geometry
 from ddopt.io.case.material import read_data
+from ddopt.io.case.observed import read_observed
 from ddopt.io.case.pasted import name_odd_characters, plain_toml
 from ddopt.io.case.section import Section
 from ddopt.io.case.site import read_probes, read_wells
@@ -27,7 +28,10 @@ from ddopt.problem.boundary import Condition, Flux, Head, River
 from ddopt.problem.expression import COORDINATES
 from ddopt.problem.problem import Problem, check_degree
 
-_TABLES = ("name", "parameters", "mesh", "equation", "boundary", "wells", "probes", "data", "exact")
+_TABLES = (
+    *("name", "parameters", "mesh", "equation", "boundary", "wells", "probes", "data"),
+    *("observed", "exact"),
+)
 
 
 def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
@@ -54,6 +58,7 @@ def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
             probes=read_probes(top, mesh.dim),
             degree=degree,
             regions=regions,
+            observed=read_observed(top, mesh.dim),
             exact=read_exact(top),
             name=top.get("name", str, "a title in quotes", default_name),
             notes=tuple(dict.fromkeys(top.notes)),

@@ -22,7 +22,9 @@ _Errors = dict[str, float | Expression | str]
 
 
 def read_observed(top: Section, dim: int) -> list[Observed]:
-    sets = top.items("observed", "a table for each file, headed [[observed]] in double brackets", [])
+    sets = top.items(
+        "observed", "a table for each file, headed [[observed]] in double brackets", []
+    )
     return [_observed(sets.section(i), dim) for i in sets.entries]
 
 
@@ -43,7 +45,9 @@ def _observed(section: Section, dim: int) -> Observed:
             ' columns = { head = "its heading" }.',
         )
     if not (errors or "error" in found):
-        raise section.error("error", f"is missing. Give the readings' standard deviation: {_ERROR}.")
+        raise section.error(
+            "error", f"is missing. Give the readings' standard deviation: {_ERROR}."
+        )
     errors = errors or {"": "error"}
     section.notes.extend(_notes(section, errors, measured))
 

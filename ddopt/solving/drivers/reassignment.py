@@ -88,7 +88,8 @@ def staleness(material: Material, measures: Measures, nearer: Distance) -> float
     """
     program, state, weights = measures.program, measures.state, measures.weights
     descending = material.descending
-    gain = (weights * descending) @ (program.distance.local(state) - nearer.local(state))
+    before, after = (distance.of_material.local(state) for distance in (program.distance, nearer))
+    gain = (weights * descending) @ (before - after)
     of_rows = gain / (program.distance_squared(state) + _LEAST_DISTANCE * measures.energy)
     if material.descends:
         return float(of_rows)
