@@ -11,6 +11,7 @@ import numpy as np
 from ddopt.arrays import Floats, Ints
 from ddopt.errors import InputError
 from ddopt.problem.expression import parse
+from ddopt.problem.gaps import narrow_gaps, refuse_grazing
 from ddopt.problem.grading import check_wells, graded
 from ddopt.problem.locate import place_text
 from ddopt.problem.mesh import Mesh, check_cell_count
@@ -21,6 +22,9 @@ from ddopt.problem.well import Well
 _FIRST_MARKER = 2  # Triangle gives 0 and 1 to unnamed segments
 _MIN_ANGLE = 28  # Triangle is known to finish up to about 33 degrees
 _MAX_PASSES = 60
+
+# A polygon this many extents from the origin loses two digits of its coordinates.
+_FAR = 100
 
 # Points that Triangle may insert for the cells' shape alone, which takes it a second or two.
 _MAX_INSERTED = 600_000
@@ -57,9 +61,9 @@ def polygon(
     notes = list(dict.fromkeys(note for part in parts for note in getattr(part, "notes", ())))
 
     def add(what: str, given: Outline, *, closed: bool) -> Chain:
-        chain, gap = snapped(chain_of(f"polygon: {what}", given, closed=closed), chains)
-        if gap > same_distance(outer.starts):
-            notes.append(f"The polygon's {what} missed an outline by {gap:.2g}, and was put on it.")
+        chain, miss = snapped(chain_of(f"polygon: {what}", given, closed=closed), chains)
+        if miss > same_distance(outer.starts):
+            notes.append(f"The polygon's {what} missed an outline by {miss:.2g} and was put on it.")
         chains.append(chain)
         return chain
 
@@ -67,21 +71,27 @@ def polygon(
     for number, line in enumerate(lines, start=1):
         add(f"line {number}", line, closed=False)
     points, segments = planar_graph(chains)
+    gaps = list(narrow_gaps(points, np.array(list(segments))))
+    for gap in gaps:
+        refuse_grazing(gap)
+    # In map coordinates Triangle runs out of digits in a narrow gap, and ends the program.
+    far = np.abs(points[0]).max() > _FAR * np.ptp(points, axis=0).max()
+    origin = points[0] if gaps and far else np.zeros(2)
     names = list(dict.fromkeys(name for name in segments.values() if name))
 
     info = triangle.MeshInfo()
-    info.set_points(points.tolist())
+    info.set_points((points - origin).tolist())
     markers = [names.index(name) + _FIRST_MARKER if name else 0 for name in segments.values()]
     info.set_facets(list(segments), markers)
     # A first, coarse mesh gives a point in every part that is to stay empty.
-    nodes, cells = _arrays(triangle.build(info, quality_meshing=False))
+    nodes, cells = _arrays(triangle.build(info, quality_meshing=False), origin)
     if (empty := _empty_places(nodes[cells].mean(axis=1), outer, voids)).size:
-        info.set_holes(empty.tolist())
-    built = _well_shaped(info)
+        info.set_holes((empty - origin).tolist())
+    built = _well_shaped(info, origin)
 
     size = np.ptp(outer.starts, axis=0).max() / 20 if size is None else size
     for _ in range(_MAX_PASSES):
-        nodes, cells = _arrays(built)
+        nodes, cells = _arrays(built, origin)
         corners = nodes[cells]
         areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2
         wanted = _wanted_areas(size, corners, wells)
@@ -104,7 +114,7 @@ def polygon(
     return Mesh(nodes, cells, boundaries, members, notes=tuple(notes), examine=False)
 
 
-def _well_shaped(info: Any) -> Any:
+def _well_shaped(info: Any, origin: Floats) -> Any:
     """As `triangle.build`, which has no argument for Triangle's limit S on inserted points."""
     from meshpy import triangle
 
@@ -112,7 +122,7 @@ def _well_shaped(info: Any) -> Any:
     triangle.internals.triangulate(switches, info, built, triangle.MeshInfo(), None)
     # Triangle removes some of its points again, so fewer remain than it was allowed.
     if len(built.points) > len(info.points) + _MAX_INSERTED / 2:
-        last = built.points[len(built.points) - 1]
+        last = origin + built.points[len(built.points) - 1]
         raise InputError(
             f"polygon: two edges run so close together near {place_text(last)} that"
             f" more than {_MAX_INSERTED // 2:,} cells would fill the gap. Give them the same"
@@ -121,8 +131,8 @@ def _well_shaped(info: Any) -> Any:
     return built
 
 
-def _arrays(built: Any) -> tuple[Floats, Ints]:
-    return np.array(built.points, dtype=float), np.array(built.elements, dtype=np.int64)
+def _arrays(built: Any, origin: Floats) -> tuple[Floats, Ints]:
+    return origin + np.array(built.points), np.array(built.elements, dtype=np.int64)
 
 
 def _empty_places(centroids: Floats, outer: Chain, holes: Sequence[Chain]) -> Floats:

@@ -116,7 +116,7 @@ def test_triangle_and_tetgen_files(tmp_path, dim, first):
         np.savetxt(
             tmp_path / f"m.1.{suffix}", numbered, "%g", header=header, footer="# end", comments=""
         )
-    found = ddopt.read_mesh(tmp_path / "m.1.ele")
+    found = ddopt.read_mesh((tmp_path / "m.1.ele").rename(tmp_path / "m.1.ELE"))
     assert np.array_equal(found.cells, mesh.cells)
     assert len(found.boundaries["5"]) == len(mesh.boundaries["left"])
 

@@ -103,3 +103,20 @@ def test_hole_that_leaves_a_hair_is_refused():
     hole = [[0.5, 1e-8], [1.5, 1e-8], [1.5, 0.5], [0.5, 0.5]]
     with pytest.raises(InputError, match=r"so close together near \(.*, (0|.*e-0[89])\)"):
         ddopt.polygon(SQUARE, holes=[hole])
+
+
+def test_small_polygon_in_map_coordinates():
+    corner = np.array([5e5, 5e6])
+    clay = corner + np.array([[1, 1e-3], [1.5, -1e-3], [1.5, 0.5], [1, 0.5]])
+    hole = Outline.circle(corner + 0.5, 0.25, 4)
+    mesh = ddopt.polygon(corner + SQUARE.points, 0.4, holes=[hole], regions={"clay": clay})
+    assert mesh.nodes.min(axis=0).tolist() == corner.tolist()
+    assert mesh.volumes.sum() == pytest.approx(2 - 0.125)
+    assert mesh.volumes[mesh.regions["clay"]].sum() == pytest.approx(0.25 - 1.25e-4)
+
+
+@pytest.mark.parametrize("first", [-1e-4, 0])
+def test_edges_that_cross_or_meet_at_a_hair_are_refused(first):
+    clay = [[0.5, first], [1.5, 1e-4], [1.5, 0.5], [0.5, 0.5]]
+    with pytest.raises(InputError, match=r"near \(1, 0\) cross or meet, and stay within 0.0001"):
+        ddopt.polygon(SQUARE, regions={"clay": clay})

@@ -18,9 +18,9 @@ _TYPES = {(2, 3): "triangle", (2, 6): "triangle", (3, 4): "tetra", (3, 10): "tet
 
 def read_triangle_files(path: Path) -> Contents:
     """Markers name boundaries: those of a .edge or .face file, or else those of the nodes."""
-    header, nodes = _numbers(path.with_suffix(".node"))
+    header, nodes = _numbers(_beside(path, ".node"))
     dim, attributes, marked = (*header[1:], 0, 0, 0)[:3]
-    header, elements = _numbers(path.with_suffix(".ele"))
+    header, elements = _numbers(_beside(path, ".ele"))
     corners = (*header, dim + 1)[1]
     fits = nodes.shape[1] >= 1 + dim + attributes + marked and elements.shape[1] > corners
     if (dim, corners) not in _TYPES or min(attributes, marked) < 0 or not fits:
@@ -35,7 +35,7 @@ def read_triangle_files(path: Path) -> Contents:
     blocks = [Block(_TYPES[dim, corners], cells, np.arange(len(cells)))]
     markers = [elements[:, -1] * (elements.shape[1] > 1 + corners)]
     point_sets = {}
-    if (sides := path.with_suffix(".edge" if dim == 2 else ".face")).exists():
+    if (sides := _beside(path, ".edge" if dim == 2 else ".face")).exists():
         header, facets = _numbers(sides)
         if header[1:2] == [1] and facets.shape[1] >= dim + 2:
             kind = "line" if dim == 2 else "triangle"
@@ -47,6 +47,12 @@ def read_triangle_files(path: Path) -> Contents:
         point_sets = {f"{m:g}": np.flatnonzero(marks == m) for m in np.unique(marks) if m}
     points, data = nodes[:, 1 : 1 + dim], {"marker": np.concatenate(markers)}
     return with_tags(Contents(points, blocks, node_sets=point_sets, cell_data=data))
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    """The file of the same name with this suffix, in any case."""
+    spellings = [path.with_suffix(spelt) for spelt in (suffix, suffix.upper(), suffix.title())]
+    return next(filter(Path.exists, spellings), spellings[0])
 
 
 def _numbers(path: Path) -> tuple[list[int], Floats]:

@@ -76,7 +76,7 @@ def test_every_version_as_text_and_binary(tmp_path, dim, options):
     for version, binary in [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)]:
         mesh = saved(tmp_path / "m.msh", MshFileVersion=version, Binary=binary)
         assert sizes(mesh) == pytest.approx(slab_sizes(dim) | GROUPS | {"region 4": 2}), version
-        assert not warnings_of(mesh)
+        assert all("converted" in note or "repeated" in note for note in mesh.notes)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -109,6 +109,15 @@ def test_export_for_abaqus(tmp_path, dim, order):
     found = sizes(saved(tmp_path / "m.inp"))
     expected = slab_sizes(dim) | GROUPS
     assert {name: found[name] for name in expected} == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("ghosts", [0, 1])
+def test_one_partition_alone_is_refused(tmp_path, ghosts):
+    slab(2, PartitionSplitMeshFiles=1, PartitionCreateGhostCells=ghosts)
+    gmsh.model.mesh.partition(2)
+    gmsh.write(str(tmp_path / "m.msh"))
+    with pytest.raises(InputError, match="only one of 2 partitions"):
+        ddopt.read_mesh(tmp_path / "m_1.msh")
 
 
 def test_prisms_and_hexahedra(tmp_path):

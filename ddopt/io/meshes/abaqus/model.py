@@ -16,7 +16,7 @@ from ddopt.io.meshes.contents import DamagedError
 from ddopt.io.meshes.stream import parse_numbers
 
 # Keywords that make or move nodes and elements in ways that are not followed here.
-_UNREAD = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system", "import", "parameter")
+_UNREAD = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system", "import")
 
 
 @dataclass(eq=False)

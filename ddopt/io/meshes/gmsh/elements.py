@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ddopt.arrays import Ints
@@ -22,11 +23,11 @@ _TYPES = {
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Elements in a row that have one shape and the same physical groups, with Gmsh's node tags."""
+    """Elements of one type in a row, with Gmsh's node tags, and their rows by physical group."""
 
     shape: str
     nodes: Ints
-    physicals: list[int]
+    physicals: Mapping[int, Ints]
 
 
 def element_type(number: int) -> tuple[str, int]:

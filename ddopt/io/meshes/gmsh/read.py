@@ -14,7 +14,7 @@ from ddopt.errors import WARNING, InputError
 from ddopt.io.meshes.contents import Block, Contents, DamagedError, Labels, check_count, united
 from ddopt.io.meshes.gmsh import version2
 from ddopt.io.meshes.gmsh.elements import Run
-from ddopt.io.meshes.gmsh.version4 import Entity, Sections
+from ddopt.io.meshes.gmsh.version4 import Entities, Entity, Sections
 from ddopt.io.meshes.stream import Stream, count_of, file_bytes
 
 _REMEDY = "In Gmsh, apply BooleanFragments or Coherence to the shapes before meshing."
@@ -27,7 +27,7 @@ def read_gmsh(path: Path) -> Contents:
     stream = Stream(file_bytes(path))
     modern = _read_format(stream)
     names: dict[Entity, str] = {}
-    physicals: dict[Entity, list[int]] = {}
+    entities = Entities({}, {})
     nodes: list[tuple[Ints, Floats]] = []
     runs: list[Run] = []
     filled, seen = set(), set()
@@ -36,13 +36,13 @@ def read_gmsh(path: Path) -> Contents:
         if section == "PhysicalNames":
             names |= _physical_names(stream)
         elif modern and section in ("Entities", "PartitionedEntities"):
-            physicals |= modern.entities(partitioned=section != "Entities")
+            entities = modern.entities(partitioned=section != "Entities")
         elif modern and section == "Nodes":
             nodes.append(modern.nodes())
         elif section in ("Nodes", "ParametricNodes"):
             nodes.append(version2.read_nodes(stream, parametric=section != "Nodes"))
         elif modern and section == "Elements":
-            found = modern.elements(physicals)
+            found = modern.elements(entities.physicals)
             runs += [run for _, run in found]
             filled |= {entity for entity, run in found if len(run.nodes)}
         elif section == "Elements":
@@ -61,9 +61,8 @@ def read_gmsh(path: Path) -> Contents:
     notes = [_PERIODIC] if "Periodic" in seen else []
     if empty := [name for name in names.values() if name not in contents.groups]:
         notes.append(f"{WARNING}these groups of the mesh file are empty: {', '.join(empty)}.")
-    if "PartitionedEntities" not in seen:
-        notes += _unsaved(set(physicals) - filled, contents.dim)
-    return contents.noting(*notes)
+    _check_partitions(entities.partitions, filled)
+    return contents.noting(*notes, *_unsaved(set(entities.physicals) - filled, contents.dim))
 
 
 def _read_format(stream: Stream) -> Sections | None:
@@ -113,8 +112,8 @@ def _contents(
     for run in (run for run in runs if len(run.nodes)):
         block = Block(run.shape, run.nodes, count + np.arange(len(run.nodes)))
         alike[run.shape, run.nodes.shape[1]].append(block)
-        for tag in map(abs, run.physicals):
-            groups[block.dim, tag].append(block.numbers)
+        for tag, rows in run.physicals.items():
+            groups[block.dim, tag].append(block.numbers[rows])
         count += len(run.nodes)
     blocks = [
         Block(
@@ -128,6 +127,15 @@ def _contents(
     for (dim, tag), members in sorted(groups.items()):
         named[names.get((dim, tag), str(tag))] += members
     return Contents(points, blocks, united(named), remedy=_REMEDY)
+
+
+def _check_partitions(partitions: dict[Entity, int], filled: set[Entity]) -> None:
+    held = {number for entity, number in partitions.items() if entity in filled}
+    if len(held) == 1 < (count := len(set(partitions.values()))):
+        raise InputError(
+            f"holds only one of {count} partitions. Save the mesh as one file, without"
+            " Mesh.PartitionSplitMeshFiles."
+        )
 
 
 def _unsaved(entities: set[Entity], dim: int) -> list[str]:

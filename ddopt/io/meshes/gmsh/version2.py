@@ -42,10 +42,9 @@ def read_elements(stream: Stream) -> list[Run]:
     for kind, tags, rows in (_binary if stream.order else _text)(stream, count):
         shape, size = element_type(kind)
         check_count("numbers for an element", tags + size, rows.shape[1])
-        physicals = rows[:, 0] if tags else np.zeros(len(rows), dtype=np.int64)
-        starts = np.flatnonzero(np.diff(physicals)) + 1
-        for start, nodes in zip([0, *starts], np.split(rows[:, tags:], starts), strict=True):
-            runs.append(Run(shape, nodes, [int(physicals[start])] if physicals[start] else []))
+        own = np.abs(rows[:, 0]) if tags else np.zeros(len(rows), dtype=np.int64)
+        physicals = {tag: np.flatnonzero(own == tag) for tag in np.unique(own).tolist() if tag}
+        runs.append(Run(shape, rows[:, tags:], physicals))
     check_count("elements", count, sum(len(run.nodes) for run in runs))
     return runs
 

@@ -17,6 +17,14 @@ Entity: TypeAlias = tuple[int, int]  # dimension and tag
 
 
 @dataclass(frozen=True)
+class Entities:
+    """The physical groups of each entity, and in a partitioned mesh its partition."""
+
+    physicals: dict[Entity, list[int]]
+    partitions: dict[Entity, int]
+
+
+@dataclass(frozen=True)
 class Sections:
     """`size` is the type of counts, and `early` marks format 4.0."""
 
@@ -24,9 +32,8 @@ class Sections:
     size: str
     early: bool
 
-    def entities(self, *, partitioned: bool) -> dict[Entity, list[int]]:
-        """The physical groups of each entity."""
-        stream, physicals = self.stream, {}
+    def entities(self, *, partitioned: bool) -> Entities:
+        stream, physicals, partitions = self.stream, {}, {}
         if partitioned:
             stream.integer(self.size)
             stream.numbers(2 * stream.integer(self.size), "i4")  # ghost entities
@@ -35,7 +42,8 @@ class Sections:
                 tag, parent_dim = stream.integer("i4"), dim
                 if partitioned:
                     parent_dim, _ = stream.numbers(2, "i4")
-                    self._tags()
+                    if len(owners := self._tags()) == 1:  # a seam has several
+                        partitions[dim, tag] = owners[0]
                 stream.numbers(6 if dim or self.early else 3, "f8")
                 # A minus sign marks a member that runs backwards.
                 groups = sorted({abs(group) for group in self._tags()})
@@ -43,7 +51,7 @@ class Sections:
                 physicals[dim, tag] = groups if parent_dim == dim else []
                 if dim:
                     self._tags()
-        return physicals
+        return Entities(physicals, partitions)
 
     def nodes(self) -> tuple[Ints, Floats]:
         stream = self.stream
@@ -71,7 +79,8 @@ class Sections:
             shape, size = element_type(kind)
             rows = self.stream.numbers(count * (1 + size), "i4" if self.early else self.size)
             nodes = rows.reshape(count, 1 + size)[:, 1:]
-            runs.append((entity, Run(shape, nodes, physicals.get(entity, []))))
+            groups = dict.fromkeys(physicals.get(entity, []), np.arange(count))
+            runs.append((entity, Run(shape, nodes, groups)))
         check_count("elements", declared, sum(len(run.nodes) for _, run in runs))
         return runs
 
