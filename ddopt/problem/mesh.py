@@ -16,12 +16,10 @@ from ddopt.problem.examination import MESH_WARNING, examine_cells
 from ddopt.problem.facets import distinct_facets
 from ddopt.problem.facets import label_rows as label_rows
 from ddopt.problem.locate import locate, place_text
+from ddopt.problem.mesh_arrays import checked_nodes, checked_numbers
 
 # A cell whose volume is below this share of the product of its edges is flat to rounding.
 _FLAT = 1e-13
-
-# No site is this large in any unit, and powers of larger coordinates would overflow.
-_LARGEST = 1e30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,15 +49,9 @@ class Mesh:
     def __post_init__(self, examine: bool) -> None:
         if not isinstance(self.merge, bool | None):
             raise InputError(f"mesh: merge is {self.merge!r}. Give True or False.")
-        try:
-            nodes = np.asarray(self.nodes, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError("mesh: the nodes must be an array of coordinates.") from None
-        if nodes.ndim != 2 or nodes.shape[1] not in (2, 3):
-            raise InputError(f"mesh: nodes have shape {nodes.shape}. Give a row (x, y[, z]) each.")
-        check_coordinates(nodes)
+        nodes = checked_nodes(self.nodes)
         dim = nodes.shape[1]
-        cells = _numbers("cells", self.cells, len(nodes), dim + 1)
+        cells = checked_numbers("cells", self.cells, len(nodes), dim + 1)
         if len(cells) == 0:
             raise InputError("mesh: it has no cells. Give triangles or tetrahedra.")
         check_cell_count(len(cells))
@@ -67,11 +59,11 @@ class Mesh:
             "nodes": nodes,
             "cells": cells,
             "boundaries": {
-                name: _numbers(f"boundary '{name}'", facets, len(nodes), dim)
+                name: checked_numbers(f"boundary '{name}'", facets, len(nodes), dim)
                 for name, facets in self.boundaries.items()
             },
             "regions": {
-                name: np.unique(_numbers(f"region '{name}'", members, len(cells), None))
+                name: np.unique(checked_numbers(f"region '{name}'", members, len(cells), None))
                 for name, members in self.regions.items()
             },
         }
@@ -146,31 +138,8 @@ class Mesh:
         return np.asarray(faces[np.bincount(labels)[labels] == 1])
 
 
-def check_coordinates(nodes: Floats) -> None:
-    if not (good := (np.abs(nodes) < _LARGEST).all(axis=1)).all():
-        raise InputError(
-            f"mesh: node {good.argmin()} has a coordinate that is not finite, or beyond"
-            f" {_LARGEST:g}. Correct it."
-        )
-
-
 def check_cell_count(count: float) -> None:
     if count > MAX_CELLS:
         raise InputError(
             f"mesh: {count:,.0f} cells are more than the limit of {MAX_CELLS:,}. Coarsen it."
         )
-
-
-def _numbers(what: str, values: object, count: int, width: int | None) -> Ints:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"mesh: {what} must have rows of one length.") from None
-    if array.size == 0:
-        return np.empty((0,) if width is None else (0, width), dtype=np.int64)
-    if array.dtype.kind not in "iu" or array.shape[1:] != (() if width is None else (width,)):
-        form = "a list of cell numbers" if width is None else f"rows of {width} node numbers"
-        raise InputError(f"mesh: {what} must be {form}, not {array.dtype} of shape {array.shape}.")
-    if array.min() < 0 or array.max() >= count:
-        raise InputError(f"mesh: {what} holds a number outside 0 to {count - 1}. Count from 0.")
-    return array.astype(np.int64)

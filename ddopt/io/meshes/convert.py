@@ -13,7 +13,8 @@ from ddopt.io.meshes.contents import Contents
 from ddopt.io.meshes.plane import plane_axes
 from ddopt.io.meshes.splitting import conversion_notes, node_ranks, simplices
 from ddopt.problem.facets import distinct_facets, first_equal
-from ddopt.problem.mesh import Mesh, check_cell_count, check_coordinates
+from ddopt.problem.mesh import Mesh, check_cell_count
+from ddopt.problem.mesh_arrays import checked_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,7 @@ def convert(contents: Contents) -> Converted:
         )
     blocks = [block for block in contents.blocks if block.dim == dim and len(block.numbers)]
     check_cell_count(sum(len(block.numbers) for block in blocks))
-    nodes = np.asarray(contents.points, dtype=float)
-    check_coordinates(nodes)
+    nodes = checked_nodes(contents.points)
     if nodes.shape[1] < dim:
         raise InputError("has volume cells, but its points have no z. Export it again.")
     used = np.concatenate([block.corners.ravel() for block in blocks])

@@ -14,7 +14,7 @@ from ddopt.io.meshes.contents import Contents
 from ddopt.io.meshes.convert import convert
 from ddopt.io.meshes.plane import plane_axes
 from ddopt.problem.facets import label_rows
-from ddopt.problem.mesh import check_coordinates
+from ddopt.problem.mesh_arrays import checked_nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +26,7 @@ class Samples:
 def samples_of(contents: Contents, dim: int) -> list[Samples]:
     """The cell data if there are any, then the point data. A file may also hold points alone."""
     if contents.dim == 0 and len(contents.points):
-        points = np.asarray(contents.points, dtype=float)
-        check_coordinates(points)
+        points = checked_nodes(contents.points)
         axes = plane_axes(points)[0] if dim == 2 else list(range(points.shape[1]))
         _check_dimension(len(axes), dim)
         return [Samples(points[:, axes], _rows(contents.point_data, slice(None), axes))]

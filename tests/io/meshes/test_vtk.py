@@ -249,3 +249,12 @@ def test_point_data_that_jump_stay_on_their_side(tmp_path):
     grid = "rectangle = { size = [2, 1], cells = [8, 4] }"
     mesh, flux = field_from(tmp_path, save(data, tmp_path / "f.vtu"), grid)
     assert flux[:, 0].tolist() == (1 + (mesh.centroids[:, 0] > 1)).tolist()
+
+
+def test_field_at_bare_points(tmp_path):
+    data = model.vtkPolyData(points=listed([[0.5, 0.5, 9], [1.5, 0.5, 9]], []).GetPoints())
+    for name in "es":
+        add(data.GetPointData(), name, [[1.0, 2, 0], [3, 4, 0]])
+    grid = "rectangle = { size = [2, 1], cells = [2, 1] }"
+    _, flux = field_from(tmp_path, save(data, tmp_path / "f.vtp"), grid)
+    assert flux.tolist() == [[1, 2], [1, 2], [3, 4], [3, 4]]
