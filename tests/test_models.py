@@ -1,10 +1,11 @@
 import json
 import re
+import shutil
 import subprocess
 import sys
 
 import pytest
-from support import ROOT
+from support import ROOT, SLAB, write_case
 
 HARD = 10.79536808  # the paper's example at n = 16, from an independent solver
 
@@ -13,13 +14,14 @@ EXPECTED = {
     "unconstrained": ({"objective": 10.77902297, "violating cells": 20}, 1e-8),
     "hard": ({"objective": HARD, "violating cells": 0}, 1e-8),
     "penalty": ({"objective at R = 2": HARD}, 1e-8),
-    "smoothed": ({"objective": 10.7956}, 1e-4),
+    "smoothed": ({"objective": 10.79621427, "violating cells": 2}, 1e-8),
     "complementarity": ({"objective": HARD}, 1e-8),
     "plain_pyomo": ({"objective": HARD}, 1e-8),
     "head_bounds": ({"highest head": 0.9}, 1e-6),
     "measured_heads": ({"largest misfit": 0.01}, 1e-5),
     "well_rate": ({"pumping rate": 0.8}, 3e-2),
-    "least_dissipation": ({"least dissipation": 0.05}, 1e-5),
+    "least_dissipation": ({"objective": 10.79679462, "least dissipation": 0.05}, 1e-7),
+    "quadratic_penalty": ({"objective": 10.79475252, "lower bound": 10.79475252}, 1e-8),
 }
 
 
@@ -45,3 +47,11 @@ def test_script_runs_with_python_and_with_pyomo_solve(name, tmp_path):
     assert found["Solver"][0]["Termination condition"] == "optimal"
     objective = found["Solution"][1]["Objective"]["objective"]["Value"]
     assert objective == pytest.approx(printed["objective"], rel=1e-8)
+
+
+def test_plain_pyomo_takes_darcy_data(tmp_path):
+    """Darcy's law can be met exactly, which data of zeros could not be."""
+    write_case(tmp_path, SLAB + 'kind = "darcy"\nconductivity = 3')
+    script = shutil.copy(ROOT / "models" / "plain_pyomo.py", tmp_path)
+    said = subprocess.check_output([sys.executable, script], text=True)
+    assert float(said.split("=")[1]) == pytest.approx(0, abs=1e-8)

@@ -76,7 +76,7 @@ def conclude(
         name=problem.name,
         formulation=law,
         status=attempt.status,
-        message=attempt.message + _MAY_DISAGREE * doubted,
+        message=attempt.message + _MAY_DISAGREE * doubted + _complaint(account),
         program=attempt.origin,
         mesh=problem.mesh,
         degree=problem.degree,
@@ -135,6 +135,14 @@ def conclude(
         stages=account.stages,
         seconds=account.seconds,
     )
+
+
+def _complaint(account: Account) -> str:
+    """What a solver said when it could not run, if that may be why there is no solution."""
+    errors = [stage for stage in account.stages if stage.termination == "solver_error"]
+    if account.attempt.status == "solved" or not errors:
+        return ""
+    return f" The solver {errors[-1].solver} said: {errors[-1].note}"
 
 
 def log_warnings(records: list[Record]) -> list[Record]:

@@ -132,3 +132,38 @@ def test_violation_between_points_is_reported():
     x = discretization.positions[:, :1]
     state = State(None, e=np.hstack([x - 0.5, x]), s=np.hstack([1 + 0 * x, 0 * x]))
     assert discretization.violation_between_points(state) == pytest.approx(1 / 8)
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_hard_solution_converges_at_the_rate_k_plus_1(degree):
+    """For x < ½ the flux is at right angles to the gradient, and data pushed uphill hold it there.
+
+    With ẽ = e + λs and s̃ = s + λe for a λ below 2, (e, s) is the one hard solution.
+    """
+
+    def exact(x, y):
+        e = np.array([1 + y**2 / 2, x * y])
+        return e, np.array([-e[1], e[0]]) - 4 * np.maximum(x - 0.5, 0) * e
+
+    def pushed(x, y, which):
+        pair = exact(x, y)
+        return pair[which] + 3 * np.maximum(0.5 - x, 0) * pair[1 - which]
+
+    def source(x, y):
+        return -4 * (x > 0.5) * (1 + y**2 / 2 + (x - 0.5) * x)
+
+    data = ddopt.Field(lambda x, y: pushed(x, y, 0), lambda x, y: pushed(x, y, 1), 1.0)
+    rule, errors = reference.positive_rule(2, 6), []
+    shapes = reference.from_material_points(2, degree, rule.points)
+    for n in (4, 8):
+        mesh = grid(2, n)
+        sides = dict.fromkeys(mesh.boundaries, ddopt.Head("x + x*y^2/2"))
+        result = ddopt.solve(ddopt.Problem(mesh, data, sides, source=source, degree=degree))
+        assert result.multiplier.max() > 1
+        truth = exact(*np.moveaxis(rule.barycentric @ mesh.nodes[mesh.cells], -1, 0))
+        misses = [
+            shapes @ field.reshape(len(mesh.cells), -1, 2) - np.moveaxis(true, 0, -1)
+            for field, true in zip((result.e, result.s), truth, strict=True)
+        ]
+        errors.append([mesh.volumes @ (miss**2).sum(axis=-1) @ rule.weights for miss in misses])
+    assert np.log2(np.divide(*errors)) / 2 == pytest.approx(degree + 1, abs=0.1)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import noisy, paper, slab, without_multiplier
+from support import grid, noisy, paper, slab, without_multiplier
 
 import ddopt
 from ddopt.solving import tuning
@@ -157,3 +157,27 @@ def test_ctrl_c_keeps_the_best_point(moment):
 def test_problem_in_which_nothing_flows():
     result = ddopt.solve(slab(ddopt.Darcy(1), drop=0))
     assert (result.objective, result.globally_optimal) == (0, True)
+
+
+@pytest.mark.parametrize("law", [ddopt.Hard(), ddopt.Penalty(5), ddopt.Complementarity()])
+@pytest.mark.parametrize("data", [ddopt.Darcy(3e-5), ddopt.Field([0, 0], [0, 0], 7.0)])
+@pytest.mark.parametrize(("dim", "degree"), [(2, 0), (2, 2), (3, 1)])
+def test_water_at_rest_in_separate_parts_needs_no_solver(dim, degree, data, law):
+    block = grid(dim, 12 if dim == 2 else 2)
+    nodes = np.vstack([block.nodes, block.nodes + 1.7])
+    mesh = ddopt.Mesh(nodes, np.vstack([block.cells, block.cells + len(block.nodes)]))
+    sides = {"a": ddopt.Head(103.1, where="x < 1e-9"), "b": ddopt.Head(0.3, where="x > 2.7 - 1e-9")}
+    result = ddopt.solve(ddopt.Problem(mesh, data, sides, degree=degree), law)
+    assert (len(result.stages), result.violating_cells, result.globally_optimal) == (1, 0, True)
+    assert result.u == pytest.approx(np.where(result.node_positions[:, 0] < 1.5, 103.1, 0.3))
+
+
+def test_water_at_rest_by_its_reaction_needs_no_solver():
+    result = ddopt.solve(ddopt.Problem(grid(2, 20), ddopt.Darcy(1), source=7.3, reaction=0.1))
+    assert (len(result.stages), result.violating_cells) == (1, 0)
+    assert result.u == pytest.approx(73)
+
+
+def test_solvers_complaint_reaches_the_message():
+    with pytest.raises(ddopt.NotSolvedError, match="max_itre"):
+        ddopt.solve(paper(4, 5), solver="pounce", strategy="direct", options={"max_itre": 3})
