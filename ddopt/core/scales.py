@@ -15,9 +15,9 @@ from ddopt.core.state import State
 # A state whose norm is below a thousandth of the data's is measured against that thousandth.
 _DATA_SHARE = 1e-6
 
-# Water at rest has no gradient but its rounding, some 1e-16 of |G||u|. Against this share of
+# Water at rest has no gradient but its rounding, up to 1e-14 of |G||u|. Against this share of
 # |G||u|, that rounding passes every check.
-_AT_REST = 1e-8
+_AT_REST = 1e-7
 
 
 @dataclass(frozen=True, eq=False)

@@ -87,7 +87,10 @@ class Measures:
             return float(np.max((np.abs(residual) - _ROUNDING * terms) / size, initial=0.0))
 
         flow = abs(equations.reaction) @ heads + np.abs(equations.load)
-        flow += slopes.T @ (self.weights[:, None] * np.abs(state.s)).ravel()
+        # A flux computed from the heads has their rounding, even where the water is at rest.
+        rises = (slopes @ np.abs(state.u)).reshape(state.e.shape)
+        flux = np.abs(state.s) + times(np.abs(self.program.metric.conductivity), rises)
+        flow += slopes.T @ (self.weights[:, None] * flux).ravel()
         # ∫e·s = ∫ζu² − ⟨q, u⟩ + ⟨h, u⟩ + the power that leaves through fixed heads
         by_node = equations.reaction @ state.u - equations.load - imbalance * equations.fixed
         unsupplied = self.weights @ self.power - state.u @ by_node

@@ -160,9 +160,10 @@ def test_problem_in_which_nothing_flows():
 
 
 @pytest.mark.parametrize("law", [ddopt.Hard(), ddopt.Penalty(5), ddopt.Complementarity()])
-@pytest.mark.parametrize("data", [ddopt.Darcy(3e-5), ddopt.Field([0, 0], [0, 0], 7.0)])
+@pytest.mark.parametrize("kind", ["darcy", "field"])
 @pytest.mark.parametrize(("dim", "degree"), [(2, 0), (2, 2), (3, 1)])
-def test_water_at_rest_in_separate_parts_needs_no_solver(dim, degree, data, law):
+def test_water_at_rest_in_separate_parts_needs_no_solver(dim, degree, kind, law):
+    data = ddopt.Darcy(3e-5) if kind == "darcy" else ddopt.Field([0] * dim, [0] * dim, 7.0)
     block = grid(dim, 12 if dim == 2 else 2)
     nodes = np.vstack([block.nodes, block.nodes + 1.7])
     mesh = ddopt.Mesh(nodes, np.vstack([block.cells, block.cells + len(block.nodes)]))
