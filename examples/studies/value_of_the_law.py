@@ -3,7 +3,7 @@
 The manufactured fields of the paper's example get white noise, or the paper's own perturbation with
 its bump. Each line has the mean over the seeds, and the least and the greatest change of the error.
 
-Usage: python examples/studies/value_of_the_law.py [--n 32] [--seeds 10] [--levels 0.25 1 4]
+Usage: python examples/studies/value_of_the_law.py [--n 24] [--seeds 10] [--levels 0.25 1 4]
 """
 
 import argparse
@@ -52,7 +52,7 @@ def line(label: str, problems: Sequence[ddopt.Problem]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--n", type=int, default=32, help="n × n × 2 triangles")
+    parser.add_argument("--n", type=int, default=24, help="n × n × 2 triangles")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--levels", type=float, nargs="*", default=[0.25, 0.5, 1, 2, 4])
     parser.add_argument("--taus", type=float, nargs="*", default=[0.1, 0.5, 2, 5])
