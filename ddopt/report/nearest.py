@@ -16,11 +16,11 @@ def nearest_sentences(comparison: Lineup[Record], labels: Mapping[Record, str]) 
     free, hard = comparison.unconstrained, comparison.hard
     # In a tie, the plainest formulation is named.
     solved = [r for r in dict.fromkeys([free, hard, *comparison]) if r.status == "solved"]
-    if not (free.error and solved):
-        return []
     sentences = []
     if free.data_error:
         sentences.append(f"The data have the relative error {_listed(free.data_error)}.")
+    if not free.error or len(solved) < 2:
+        return sentences
     if all(_nearest(solved, name) == solved for name in free.error):
         return [*sentences, f"Every solution has the same error, {_listed(solved[0].error)}."]
     for name in free.error:

@@ -58,10 +58,24 @@ def _bytes(value: Any, instead: Mapping[str, object]) -> Iterator[bytes]:
         yield b"]"
     elif isinstance(value, str | int | float | None):
         yield repr(value).encode()
-    else:  # a user's own function or formulation, whose code decides the result too
+    elif is_dataclass(value):  # a user's own formulation, whose code decides the result too
+        given = {field.name: getattr(value, field.name) for field in fields(value)}
+        yield from _bytes([given, *map(_definitions, type(value).__mro__)], instead)
+    else:  # such as a function, with its code and the values that it uses
         yield cloudpickle.dumps(value)
-        with contextlib.suppress(OSError, TypeError):
-            yield inspect.getsource(value if inspect.isfunction(value) else type(value)).encode()
+        with contextlib.suppress(OSError, TypeError):  # one of a module is pickled only by name
+            yield inspect.getsource(value).encode()
+
+
+def _definitions(kind: type) -> dict[str, Any]:
+    """What a user's class defines. A pickle of the whole class would differ in each process."""
+    if kind.__module__.partition(".")[0] in ("ddopt", "abc", "builtins"):
+        return {}
+    return {
+        name: member.fget if isinstance(member, property) else member
+        for name, member in vars(kind).items()
+        if not name.startswith(("__", "_abc_"))
+    }
 
 
 def _contents(value: Any, instead: Mapping[str, object]) -> list[Any]:

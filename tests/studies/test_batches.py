@@ -142,6 +142,7 @@ def test_crash_hang_and_killed_worker_are_one_row_each(monkeypatch):
     def row(given, limit=60):
         return isolation.run_isolated(given, limit).row
 
+    isolation.end_idle_workers()
     good = task(paper(4))
     first = row(good)
     crashed = row(task(Calls(os._exit, 11)))

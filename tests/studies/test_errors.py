@@ -16,6 +16,8 @@ import ddopt
 from ddopt.discretization.transfer import relative_differences
 from ddopt.report.findings import findings
 
+pytestmark = pytest.mark.usefixtures("quick_batches")
+
 HEADS = {
     (2, 0): skfem.ElementTriP1,
     (2, 1): skfem.ElementTriP2,

@@ -11,6 +11,8 @@ from support import PAPER, paper
 
 import ddopt
 
+pytestmark = pytest.mark.usefixtures("quick_batches")
+
 
 def test_sweep_over_formulations_and_strategies_goes_into_pandas(tmp_path):
     vary = {

@@ -12,6 +12,8 @@ from ddopt.report import batches
 from ddopt.solving.settings import Settings
 from ddopt.studies.job import Job
 
+pytestmark = pytest.mark.usefixtures("quick_batches")
+
 
 @pytest.fixture
 def released(tmp_path):
@@ -71,10 +73,15 @@ def test_code_and_values_of_the_user_count():
     def source(factor):
         return lambda x, y: factor * x
 
-    @dataclass(frozen=True)
-    class Own(ddopt.Penalty):
-        pass
+    def own(factor):
+        @dataclass(frozen=True)
+        class Own(ddopt.Penalty):
+            def cost(self, power):
+                return factor * self.R * power.clip(0)
+
+        return Own
 
     one, again, two = (key(replace(paper(2), source=source(factor))) for factor in (1, 1, 2))
     assert one == again != two
-    assert key(paper(2), Own(1)) == key(paper(2), Own(1)) != key(paper(2), Own(2))
+    one, again, *others = (key(paper(2), own(f)(R)) for f, R in ((1, 1), (1, 1), (2, 1), (1, 2)))
+    assert one == again not in others
