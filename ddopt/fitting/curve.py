@@ -104,7 +104,8 @@ def _regressions(p: Floats, q: Floats, weight: Floats) -> list[_Smoothed]:
 
     counts = sorted({min(count, 2 * len(p)) for count in _NEIGHBOURS})
     tried = [smoothed(count, degree) for count in counts for degree in (1, 2)]
-    return sorted(tried, key=lambda one: one.squares.mean())
+    # The errors are themselves noisy, so a wigglier curve has to win by a margin.
+    return sorted(tried, key=lambda one: one.squares.mean() * (1 + one.freedom / len(p)))
 
 
 def _smoother(p: Floats, weight: Floats, count: int, degree: int) -> Floats:

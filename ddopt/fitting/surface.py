@@ -48,6 +48,10 @@ class Surface:
         """The K under which the rows' gradients and fluxes weigh the same."""
         return self.frame.conductivity
 
+    def at(self, p: Floats) -> tuple[Floats, Floats]:
+        """The surface's (e, s) at each p."""
+        return self.frame.pairs(p, self.graph(p)[0])
+
     def tangent(
         self, e: Floats, s: Floats, metric: Floats | None = None
     ) -> tuple[Floats, Floats, Floats]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 
 from ddopt.report import findings, tables
-from ddopt.report.comparison import errors, fields, plane, site, stages, weights
+from ddopt.report.comparison import errors, fields, plane, rows, site, stages, weights
 from ddopt.report.content import Report, Section
 from ddopt.report.slices import Slice, slice_of
 from ddopt.result import Record
@@ -26,6 +26,7 @@ SECTIONS: tuple[Callable[[Lineup[Record], Slice], Iterable[Section]], ...] = (
     fields.hard_solution,
     site.water_budget,
     fields.differences,
+    rows.measured_rows,
     plane.phase_plane,
     stages.how_solved,
 )
