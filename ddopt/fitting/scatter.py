@@ -10,6 +10,8 @@ from ddopt.fitting.screening import Graph, neighbours
 
 # A column counts as at least this share of its vector, since one may be all zeros.
 _LEAST_COLUMN = 0.01
+# A misfit below this share of its row is rounding.
+_ROUNDING = 1e-10
 
 # Of so many neighbours, a branch holds at least the second number.
 _NEIGHBOURS, _FEWEST = 24, 4
@@ -27,7 +29,8 @@ def noise_share(frame: Frame, graph: Graph, p: Floats, q: Floats) -> float:
     columns = np.maximum(columns, _LEAST_COLUMN * lengths(columns)[:, None]).ravel()
     identity = np.broadcast_to(np.eye(p.shape[1]), slope.shape)
     misfit_by_column = np.concatenate([-slope, identity], axis=2) @ frame.matrix * columns
-    least_noise = np.linalg.pinv(misfit_by_column) @ (q - value)[:, :, None]
+    misfit = np.where(np.abs(q - value) > _ROUNDING * lengths(p)[:, None], q - value, 0)
+    least_noise = np.linalg.pinv(misfit_by_column) @ misfit[:, :, None]
     return float(np.sqrt(np.sum(least_noise**2) / p.size))
 
 

@@ -17,6 +17,10 @@ _SMOOTHINGS = np.geomspace(1e-13, 1e4, 69)
 _FLAT, _ROUNDING = 1e-7, 1e-13
 # The cubic terms cancel far from the rows. Beyond this many radii, F goes on as a plane.
 _REACH = 3.0
+# An offset F(0) is real if it exceeds so many standard errors, and this share of the rows' size.
+_SURE, _NO_OFFSET = 5.0, 2e-3
+# Within this many radii of p = 0, an F through zero is its tangent there.
+_AT_REST = 1e-6
 # Places evaluated at a time, so that their distances to the centres stay in the cache.
 _BATCH = 256
 
@@ -30,6 +34,7 @@ class Spline:
     centres: Floats
     linear: Floats
     cubic: Floats
+    through_zero: bool = False
 
     def __call__(self, p: Floats) -> tuple[Floats, Floats]:
         """F by (place, axis), and F′ by (place, axis of q, axis of p)."""
@@ -44,7 +49,12 @@ class Spline:
             value[some] += (r * r * r) @ self.cubic
             sums[some] = np.tensordot(r, moments, 1)
         slope = self.linear[1:].T + 3 * (sums[:, :, :1] * x[:, None] - sums[:, :, 1 : dim + 1])
-        return value + np.einsum("nqp,np->nq", slope, wanted - x), slope / self.radius
+        value += np.einsum("nqp,np->nq", slope, wanted - x)
+        slope /= self.radius
+        # Rounding in the sum must not drive a flow that is at rest.
+        rest = self.through_zero & (lengths(p) <= _AT_REST * self.radius)
+        value[rest] = np.einsum("nqp,np->nq", slope[rest], p[rest])
+        return value, slope
 
 
 def fit_spline(p: Floats, q: Floats, weight: Floats) -> tuple[Spline, float]:
@@ -67,23 +77,41 @@ def fit_spline(p: Floats, q: Floats, weight: Floats) -> tuple[Spline, float]:
     strengths = np.maximum(strengths, 0)
     loads = modes.T @ (shapes.T @ rest)
 
-    smoothing = _likeliest_smoothing(strengths, loads, np.sum(rest**2), len(x) - flat)
-    amounts = modes @ (loads / (strengths + smoothing)[:, None])
+    smoothing, variance = _likeliest(strengths, loads, np.sum(rest**2), len(x) - flat)
+    spread = 1 / (strengths + smoothing)[:, None]
+    amounts = loads * spread
+
+    # No gradient, no flux: F(0) = 0 is taken as one more, exact row, if the others allow it.
+    at_rest = -origin[None] / radius
+    flat_part = _affine(at_rest)
+    bent_part = (_distances(at_rest, centres) ** 3 @ bends - flat_part @ plane_of_shapes) @ modes
+    flat_gain, bent_gain = to_plane @ (flat_part @ to_plane).T, spread * bent_part.T
+    offset = flat_part @ plane_of_q + bent_part @ amounts
+    doubt = (flat_part @ flat_gain + bent_part @ bent_gain).item()
+    allowed = max(_SURE * np.sqrt(variance * doubt), _NO_OFFSET * np.median(lengths(p)))
+    through_zero = bool(lengths(at_rest[0]) <= _REACH and lengths(offset[0]) <= allowed)
+    if through_zero:
+        plane_of_q = plane_of_q - flat_gain @ offset / doubt
+        amounts = amounts - bent_gain @ offset / doubt
+
+    amounts = modes @ amounts
+    linear = plane_of_q - plane_of_shapes @ amounts
+    freedom = flat + float(strengths @ spread[:, 0])
     spline = Spline(
-        origin, radius, centres, plane_of_q - plane_of_shapes @ amounts, bends @ amounts
+        origin, radius, centres, linear=linear, cubic=bends @ amounts, through_zero=through_zero
     )
-    return spline, flat + float(np.sum(strengths / (strengths + smoothing)))
+    return spline, freedom
 
 
-def _likeliest_smoothing(strengths: Floats, loads: Floats, total: float, spare: int) -> float:
-    """By restricted maximum likelihood, with the size of the noise unknown."""
+def _likeliest(strengths: Floats, loads: Floats, total: float, spare: int) -> tuple[float, float]:
+    """The smoothing weight and the noise's variance, by restricted maximum likelihood."""
     if not (total and strengths.any()):
-        return 1.0
+        return 1.0, total / (spare * loads.shape[1])
     smoothings = strengths.max() * _SMOOTHINGS[:, None]
     explained = np.sum(np.sum(loads**2, axis=1) / (strengths + smoothings), axis=1)
     left = np.maximum(total - explained, _ROUNDING * total)
-    surprise = spare * np.log(left) + np.log1p(strengths / smoothings).sum(axis=1)
-    return float(smoothings[surprise.argmin(), 0])
+    best = np.argmin(spare * np.log(left) + np.log1p(strengths / smoothings).sum(axis=1))
+    return float(smoothings[best, 0]), float(left[best] / (spare * loads.shape[1]))
 
 
 def _unit_bends(centres: Floats) -> Floats:

@@ -11,7 +11,7 @@ from ddopt.arrays import Bools, Floats, Ints
 from ddopt.fitting.curve import fit_curve, in_order, is_exact, rising_curve
 from ddopt.fitting.frame import Frame, balanced_frame
 from ddopt.fitting.plane import capped, nearest_on_plane, slope_in
-from ddopt.fitting.regression import Regression, screened
+from ddopt.fitting.regression import Regression, repeated_runs, screened
 from ddopt.fitting.scatter import branching_share, noise_share
 from ddopt.fitting.screening import Graph, noise_weights, sample, suspects
 from ddopt.fitting.spline import fit_spline
@@ -84,7 +84,7 @@ def fit_cloud(e: Floats, s: Floats, fallback: Floats) -> Surface:
     trusted = some[~suspects(*rough.coordinates(e[some], s[some]))]
     frame = balanced_frame(e[trusted], s[trusted], fallback)
     p, q = frame.coordinates(e, s)
-    regression, kept = screened(fit_spline, p, q, trusted=trusted)
+    regression, kept = screened(fit_spline, p, q, trusted=trusted, runs=repeated_runs(e, s))
     return _fitted(frame, regression, p=p, q=q, kept=kept)
 
 
@@ -95,11 +95,12 @@ def fit_table(a: Floats, b: Floats, dim: int, fallback: Floats) -> Surface:
     p, q = line.coordinates(a[:, None], -b[:, None])
     p, q = np.abs(p), np.where(p < 0, -q, q)  # (−a, −b) is the same row
     some, orderly = sample(len(p), _SAMPLE), in_order(p[:, 0], q[:, 0])
-    if is_exact(p, q, noise_weights(p, q, some)):
+    runs = repeated_runs(a[:, None], b[:, None])
+    if runs is None and is_exact(p, q, noise_weights(p, q, some)):
         curve = rising_curve(p[:, 0], q[:, 0])
         return Surface(frame, curve, rows=len(p), noise=0.0, outliers=np.zeros(0, int))
     trusted = some[~suspects(p[some], q[some]) | orderly[some]]
-    regression, kept = screened(fit_curve, p, q, trusted=trusted, exempt=orderly)
+    regression, kept = screened(fit_curve, p, q, trusted=trusted, runs=runs, exempt=orderly)
     return replace(_fitted(line, regression, p=p, q=q, kept=kept), frame=frame)
 
 

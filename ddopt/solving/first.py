@@ -40,8 +40,9 @@ def first_attempt(equations: Equations, material: Material, journal: Journal) ->
     try:
         starts, guided = [factors.darcy_state(equations)], None
         if (guide := material.guide()).samples != material.samples:
-            guided = settle(guide, starts[0], MAX_GUIDE_PASSES).state
-            starts.append(guided)
+            reached = settle(guide, starts[0], MAX_GUIDE_PASSES)
+            guided = None if reached.verdict else reached.state
+            starts.append(reached.state)
             starts.sort(key=lambda state: material.near(state).squared(equations.weights, state))
         attempt = settle(material, starts[0], _MAX_PASSES)
     except np.linalg.LinAlgError:

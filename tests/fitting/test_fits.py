@@ -88,7 +88,8 @@ def test_table_with_proportional_noise_is_right_in_every_decade():
     b[300] *= 20
     surface = fit_table(a, b, 2, np.eye(2))
     e, s, _ = surface.tangent(np.outer(a, [1, 0]), -np.outer(np.sqrt(a), [1, 0]))
-    assert -s[:, 0] == pytest.approx(np.sqrt(e[:, 0]), rel=0.05)
+    by_decade = (-s[:, 0] / np.sqrt(e[:, 0]) - 1).reshape(6, -1)
+    assert np.sqrt(np.mean(by_decade**2, axis=1)).max() < 0.02
     assert 300 in surface.outliers
 
 
@@ -130,3 +131,23 @@ def test_table_that_rises_in_spite_of_its_noise_is_smoothed():
     assert (np.diff(b) > 0).all()
     e, s, _ = fit_table(a, b, 2, np.eye(2)).tangent(np.outer(a, [1, 0]), np.outer(b, [-1, 0]))
     assert -s[:, 0] == pytest.approx(2 * e[:, 0], rel=0.01)
+
+
+def test_repeated_runs_are_averaged_and_not_taken_for_steps():
+    e = np.stack(np.meshgrid(*[np.linspace(-1, 1, 7)] * 2), axis=-1).reshape(-1, 2).repeat(40, 0)
+    a = np.linspace(0, 1, 6).repeat(40)
+    for surface in (
+        fit_cloud(e, -2 * e + noise(e.shape, 0.05), np.eye(2)),
+        fit_table(a, 2 * a + noise(a.shape, 0.05), 2, np.eye(2)),
+    ):
+        on_e, on_s = surface.at(gradients(50))
+        assert on_s == pytest.approx(-2 * on_e, abs=0.03)
+        assert surface.noise > 0.02
+
+
+@pytest.mark.parametrize("offset", [0, 0.05])
+def test_no_gradient_gives_no_flux_unless_the_rows_say_otherwise(offset):
+    e = gradients(500)
+    surface = fit_cloud(e, offset - e + noise(e.shape, 0.03), np.eye(2))
+    on_e, on_s = surface.at(np.zeros((1, 2)))
+    assert on_e + on_s == pytest.approx(offset, rel=0.15, abs=1e-12)

@@ -74,6 +74,12 @@ def test_saturating_table_gives_its_own_flux_in_any_metric(drop, metric):
     assert result.boundary_flux["right"] == pytest.approx(np.interp(drop, a, b), rel=1e-6)
 
 
+def test_flow_at_rest_stays_at_rest_over_noisy_rows():
+    result = ddopt.solve(slab(cloud("Forchheimer", 200, noise=0.05).data, drop=0))
+    assert np.abs(result.s).max() < 1e-12
+    assert warnings(result) == ""
+
+
 def offset_law():
     """s = −e + (−1, 0), which runs uphill in a slab with a drop under 1."""
     e = np.random.default_rng(0).uniform(-2, 2, (40, 2))

@@ -66,9 +66,9 @@ def reassign(
             worse = not material.descends and bool(stales) and stale > stales[-1]
             stales.append(stale)
             if len(history) >= max_passes or (not material.descends and _circling(stales)):
+                attempt = attempt if material.descends else best
                 if material.descends or min(stales) > STALE:
                     raise StoppedError("iteration_limit")
-                attempt = best
                 break
             journal.check_clock()
             # Tangents can overshoot, so a pass that made things worse is followed half the way.
