@@ -79,7 +79,14 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Record:
     values |= {
         "surfaces": surfaces,
         "outlier_rows": {name: arrays[f"outliers_{i}"] for i, name in enumerate(surfaces)},
-        "mesh": Mesh(arrays["nodes"], arrays["cells"], boundaries, regions, arrays.get("parents")),
+        "mesh": Mesh(
+            arrays["nodes"],
+            arrays["cells"],
+            boundaries,
+            regions,
+            arrays.get("parents"),
+            examine=False,
+        ),
         "formulation": stored_formulation(summary),
         "checks": {
             n: Check(_number(c["value"]), c["tolerance"]) for n, c in summary["checks"].items()

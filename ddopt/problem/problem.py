@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from ddopt.errors import InputError, suggest
+from ddopt.errors import WARNING, InputError, suggest
 from ddopt.problem import nodata
 from ddopt.problem.boundary import Condition
 from ddopt.problem.coefficient import Scalar
@@ -83,12 +83,13 @@ class Problem:
                 raise InputError(
                     f"boundary.{name}: the mesh has no boundary of this name."
                     f" {suggest(name, self.mesh.boundaries)} Or select its facets with `where`."
+                    + _warnings_of(self.mesh, name)
                 )
         for name in self.regions:
             if name not in self.mesh.regions:
                 raise InputError(
                     f"data.regions.{name}: the mesh has no region of this name."
-                    f" {suggest(name, self.mesh.regions)}"
+                    f" {suggest(name, self.mesh.regions)}" + _warnings_of(self.mesh, name)
                 )
         given = [*self.regions.values(), *([] if self.data is None else [self.data])]
         if not given or not all(isinstance(data, DataSet) for data in given):
@@ -105,6 +106,11 @@ class Problem:
     def measured(self) -> list[Any]:
         """The data sets that consist of measured rows."""
         return [d for d in (self.data, *self.regions.values()) if d and d.measured]
+
+
+def _warnings_of(mesh: Mesh, name: str) -> str:
+    """What the reader of the mesh said of a group that is missing."""
+    return "".join(f" {note}" for note in mesh.notes if note.startswith(WARNING) and name in note)
 
 
 def check_degree(mesh: Mesh, degree: int) -> None:

@@ -84,8 +84,10 @@ def test_save_all(tmp_path, dim):
     slab(dim, SaveAll=1)
     mesh = saved(tmp_path / "m.msh")
     assert discharge(mesh, {"right": ddopt.Darcy(0.25)}) == pytest.approx(0.2)
+    bare = saved(tmp_path / "m.msh", MshFileVersion=2.2)
+    assert (len(bare.cells), "SaveAll" in bare.notes[0]) == (len(mesh.cells), True)
     with pytest.raises(InputError, match="SaveAll"):
-        saved(tmp_path / "m.msh", MshFileVersion=2.2)
+        discharge(bare, {"right": ddopt.Darcy(0.25)})
 
 
 @pytest.mark.parametrize("dim", [2, 3])

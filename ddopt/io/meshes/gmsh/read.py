@@ -18,6 +18,7 @@ from ddopt.io.meshes.gmsh.version4 import Entities, Entity, Sections
 from ddopt.io.meshes.stream import Stream, count_of, file_bytes
 
 _REMEDY = "In Gmsh, apply BooleanFragments or Coherence to the shapes before meshing."
+_SAVE_ALL = " In format 2, Gmsh's Mesh.SaveAll loses the groups. Save without it, or in format 4.1."
 _PERIODIC = (
     "The mesh file pairs periodic sides. They are not tied: each takes its own boundary condition."
 )
@@ -53,14 +54,12 @@ def read_gmsh(path: Path) -> Contents:
         raise DamagedError("it lacks $Nodes or $Elements, so it is cut short or was never meshed")
 
     contents = _contents(nodes, runs, names)
-    if names and runs and not contents.groups:
-        raise InputError(
-            f"names the physical groups {', '.join(names.values())}, but no element belongs to one."
-            " In format 2, Gmsh's Mesh.SaveAll loses the groups. Save without it, or in format 4.1."
-        )
     notes = [_PERIODIC] if "Periodic" in seen else []
     if empty := [name for name in names.values() if name not in contents.groups]:
-        notes.append(f"{WARNING}these groups of the mesh file are empty: {', '.join(empty)}.")
+        cause = "" if contents.groups else _SAVE_ALL
+        notes.append(
+            f"{WARNING}these groups of the mesh file are empty: {', '.join(empty)}.{cause}"
+        )
     _check_partitions(entities.partitions, filled)
     return contents.noting(*notes, *_unsaved(set(entities.physicals) - filled, contents.dim))
 
