@@ -1,4 +1,4 @@
-"""Relative L² errors against an exact solution, by the fine rule.
+"""Relative L² errors against an exact solution, by the fine rule and weighed by the thickness.
 
 In each cell, an exact field f is a polynomial p of the computed field's degree, plus a rest that is
 orthogonal to all such. So ‖f − f_h‖² = ‖p − f_h‖² + ‖f − p‖², and f is integrated only once,
@@ -8,6 +8,7 @@ however many solutions are measured against it.
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -25,7 +26,8 @@ class _Projected:
     """One exact field.
 
     values        of p, by (cell, function, component)
-    mass          the means over a cell of the products of the functions
+    mass          by (cell, function, function): the integrals of their products, over the
+                  cell's size. It has one cell for all if the thickness is a number
     rest_squared  ‖f − p‖²
     norm_squared  ‖f‖²
     """
@@ -54,8 +56,8 @@ class Yardstick:
         difference = by_cell.reshape(exact.values.shape) - exact.values
         for part in self.floating if name == "u" else ():  # its head is known up to a constant
             cells = np.isin(self.space.cell_nodes[:, 0], part.nodes)
-            means = difference[cells, :, 0] @ exact.mass.sum(axis=0)
-            difference[cells] -= np.average(means, weights=volumes[cells])
+            integrals = (volumes[:, None] * exact.mass.sum(axis=1))[cells]
+            difference[cells] -= np.average(difference[cells, :, 0], weights=integrals)
         squares = np.einsum("cia,cia->c", difference, exact.mass @ difference)
         return relative_norm(volumes @ squares + exact.rest_squared, exact.norm_squared)
 
@@ -73,22 +75,36 @@ def make_yardstick(
     # The square of the head's error begins at degree 2k + 4. Two more catch its next terms.
     rule = reference.rule(mesh.dim, max(reference.FINE_DEGREE, 2 * space.degree + 6))
     shapes = shape_functions(space, rule.points)
-    masses = {name: (basis.T * rule.weights) @ basis for name, basis in shapes.items()}
-    projectors = {n: np.linalg.solve(masses[n], shapes[n].T * rule.weights) for n in shapes}
-    pieces: dict[str, list[Floats]] = {}
-    rests, norms = dict.fromkeys(shapes, 0.0), dict.fromkeys(shapes, 0.0)
+    uniform = isinstance(space.thickness, numbers.Real)
+    pieces: dict[str, list[_Projected]] = {}
     for cells in chunks(np.arange(len(mesh.cells))):
-        for name, values in _sample(exact, space, cells, space.positions(rule, cells)):
-            nearest = values @ projectors[name].T
-            rest = values - nearest @ shapes[name].T
-            pieces.setdefault(name, []).append(np.moveaxis(nearest, 0, -1))
-            rests[name] += float((rest**2 @ rule.weights).sum(axis=0) @ mesh.volumes[cells])
-            norms[name] += float((values**2 @ rule.weights).sum(axis=0) @ mesh.volumes[cells])
+        x = space.positions(rule, cells)
+        weights = space.thickness_at(cells, x)[: 1 if uniform else None] * rule.weights
+        for name, values in _sample(exact, space, cells, x):
+            piece = _project(values, shapes[name], weights=weights, volumes=mesh.volumes[cells])
+            pieces.setdefault(name, []).append(piece)
     fields = {
-        name: _Projected(np.concatenate(parts), masses[name], rests[name], norms[name])
+        name: _Projected(
+            values=np.concatenate([part.values for part in parts]),
+            mass=parts[0].mass if uniform else np.concatenate([part.mass for part in parts]),
+            rest_squared=sum(part.rest_squared for part in parts),
+            norm_squared=sum(part.norm_squared for part in parts),
+        )
         for name, parts in pieces.items()
     }
     return Yardstick(space, floating, fields)
+
+
+def _project(values: Floats, shapes: Floats, *, weights: Floats, volumes: Floats) -> _Projected:
+    """`values` are by (component, cell, point), and `weights` by (cell, point) or (1, point)."""
+
+    def norm_squared(field: Floats) -> float:
+        return float(np.einsum("acp,acp->c", field * weights, field) @ volumes)
+
+    mass = (shapes.T * weights[:, None]) @ shapes
+    nearest = np.linalg.inv(mass) @ np.moveaxis((values * weights) @ shapes, 0, -1)
+    rest = values - np.moveaxis(nearest, -1, 0) @ shapes.T
+    return _Projected(nearest, mass, norm_squared(rest), norm_squared(values))
 
 
 def shape_functions(space: Space, points: Floats) -> dict[str, Floats]:

@@ -28,6 +28,8 @@ class Solution(Protocol):
     def e(self) -> Floats: ...
     @property
     def s(self) -> Floats: ...
+    @property
+    def weights(self) -> Floats: ...
 
 
 def relative_differences(coarse: Solution, fine: Solution) -> dict[str, float]:
@@ -35,10 +37,11 @@ def relative_differences(coarse: Solution, fine: Solution) -> dict[str, float]:
     coarse_space, fine_space = (make_space(each.mesh, each.degree) for each in (coarse, fine))
     rule = reference.rule(fine.mesh.dim, 2 * max(coarse.degree, fine.degree) + 2)
     holders = _holders(coarse.mesh, fine_space, rule)
+    sizes = fine.weights.reshape(len(fine.mesh.cells), -1).sum(axis=1)  # with the thickness
     differences, norms = dict.fromkeys("ues", 0.0), dict.fromkeys("ues", 0.0)
     for cells in chunks(np.arange(len(fine.mesh.cells))):
         places = fine_space.positions(rule, cells).reshape(fine.mesh.dim, -1).T
-        weights = np.outer(fine.mesh.volumes[cells], rule.weights).ravel()
+        weights = np.outer(sizes[cells], rule.weights).ravel()
         found = _values(coarse, coarse_space, holders[cells].ravel(), places)
         wanted = _values(fine, fine_space, np.repeat(cells, len(rule.weights)), places)
         for name in differences:

@@ -46,14 +46,14 @@ def refinements(rows: Sequence[Row], column: str) -> list[list[Row]]:
 
 
 def with_rates(rows: Sequence[Row], column: str, *, solutions: Path | None) -> list[Row]:
-    """Add each run's `mesh_size`, and the `rate` of its errors from the next coarser mesh.
+    """Add the `rate` of each run's errors, from the next coarser mesh.
 
     With `solutions`, the sweep's folder, the errors are `error_to_finest`, for want of exact ones.
     """
     rows = [dict(row) for row in rows]
     for line in refinements(rows, column):
-        for row in line:
-            row["mesh_size"] = (row["volume"] / row["cells"]) ** (1 / row["dimension"])
+        for row in line:  # the first release gave no size, and had no thickness in its volume
+            row.setdefault("mesh_size", (row["volume"] / row["cells"]) ** (1 / row["dimension"]))
         if solutions:
             _add_errors_to_finest(line, solutions)
         for coarse, fine in itertools.pairwise(row for row in line if errors_of(row)):

@@ -61,7 +61,7 @@ def _run(folder: Path) -> dict[str, Any]:
         from ddopt.io.results import save_result
 
         save_result(record, folder / SOLUTION)
-    return record.summary()
+    return record.summary() | {"mesh_size": record.mesh.volumes.mean() ** (1 / record.mesh.dim)}
 
 
 @functools.cache

@@ -36,23 +36,38 @@ def gradient(x, y, *z):
     return np.array([head(x, y, *z), 2 * across, across][: 2 + len(z)])
 
 
+def gauss_rule(dim):
+    """Eight Gauss points along each axis of a cube that is folded onto the simplex."""
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    index = np.indices([8] * dim).reshape(dim, -1)
+    points, total, left = (nodes[index] + 1) / 2, (weights[index] / 2).prod(axis=0), 1.0
+    for axis in range(dim):
+        points[axis] *= left
+        total, left = total * left, left - points[axis]
+    return points, total
+
+
 @pytest.mark.parametrize(("dim", "degree"), ELEMENTS)
-def test_errors_agree_with_scikit_fem(dim, degree):
+@pytest.mark.parametrize("slope", [0, 4])
+def test_errors_agree_with_scikit_fem(dim, degree, slope):
     """With Darcy data s = −3∇u, so the head alone gives all three fields."""
     mesh = noisy(3, dimension=dim).mesh
     sides = dict.fromkeys(mesh.boundaries, ddopt.Head(head))
     exact = ddopt.Exact(head, gradient, lambda *x: -2 * gradient(*x))
     problem = ddopt.Problem(mesh, ddopt.Darcy(3.0), sides, degree=degree, exact=exact)
+    problem = replace(problem, thickness=f"2 + {slope}*x" if slope else 2.0)
     result = ddopt.solve(problem, ddopt.Unconstrained())
 
     kind = skfem.MeshTri if dim == 2 else skfem.MeshTet
     other = kind(mesh.nodes.T.copy(), mesh.cells.T.copy())
-    basis = skfem.Basis(other, HEADS[dim, degree](), intorder=14 if dim == 2 else 8)
+    basis = skfem.Basis(other, HEADS[dim, degree](), quadrature=gauss_rule(dim))
     nearest = np.linalg.norm(basis.doflocs.T[:, None] - result.node_positions, axis=2).argmin(1)
     u, x = basis.interpolate(result.u[nearest]), np.array(basis.global_coordinates())
 
     def relative(found, wanted):
-        squares = [(dot(f, f) * basis.dx).sum() for f in (found - wanted, wanted)]
+        squares = [
+            (dot(f, f) * (2 + slope * x[0]) * basis.dx).sum() for f in (found - wanted, wanted)
+        ]
         return math.sqrt(squares[0] / squares[1])
 
     expected = {
