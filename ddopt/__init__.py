@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from ddopt.problem.polygon import polygon
     from ddopt.problem.problem import Problem
     from ddopt.problem.scattered import Scattered
+    from ddopt.problem.time import Time
     from ddopt.problem.well import Well
     from ddopt.studies.balancing import balance
 
@@ -78,6 +79,7 @@ _HOMES = {
     "problem.polygon": ["polygon"],
     "problem.problem": ["Problem"],
     "problem.scattered": ["Scattered"],
+    "problem.time": ["Time"],
     "problem.well": ["Well"],
     "studies.balancing": ["balance"],
 }
@@ -107,6 +109,7 @@ __all__ = [
     "Smoothed",
     "Sweep",
     "Table",
+    "Time",
     "Unconstrained",
     "Well",
     "__version__",

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ddopt.arrays import Bools, Floats, Ints, dot, times
 from ddopt.core.formulation import Formulation
@@ -101,6 +102,9 @@ class Record:
     stages: tuple[Stage, ...]
     seconds: float
 
+    time: float | None = None
+    series: dict[str, NDArray[Any]] = field(default_factory=dict)
+
     @property
     def power(self) -> Floats:
         """e·s at the material points."""
@@ -126,6 +130,8 @@ class Record:
 
     @property
     def iterations(self) -> int:
+        if self.series:
+            return int(np.nansum(self.series["iterations"]))
         return sum(stage.iterations or 0 for stage in self.stages)
 
     @property
@@ -196,7 +202,7 @@ _PLAIN = (
     *("max_violation", "violation_integral", "violation_between_points", "violation_tolerance"),
     *("lower_bound", "globally_optimal", "gap", "exact_penalty", "inexact_penalty"),
     *("boundary_flux", "estimated_conductivity", "outside_data_share", "history", "notes"),
-    *("budget", "probes", "well_heads"),
+    *("time", "budget", "probes", "well_heads"),
     *("observed_weight", "observed_misfit", "unobserved_share"),
     *("error", "data_error", "iterations", "seconds", "settings", "versions"),
     *("surfaces", "settled", "uncertainty", "fit_difference"),

@@ -10,7 +10,7 @@ import ddopt
 LAYERS = [
     "version", "limits", "arrays", "errors", "fitting", "nlp", "core", "problem", "data",
     "discretization", "algebra", "program", "verification", "formulations", "readings", "result",
-    "solving", "modelling", "io", "studies", "report", "api", "cli",
+    "series", "solving", "modelling", "io", "studies", "report", "api", "cli",
 ]  # fmt: skip
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,13 +10,18 @@ from ddopt.api.result import Result, deliver
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
 from ddopt.formulations.hard import Hard
+from ddopt.io.results import save_result
+from ddopt.io.steps import StepWriter, remove_steps
 from ddopt.modelling.extract import extract_record
 from ddopt.modelling.origin import is_model
 from ddopt.modelling.solve import solve_model
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
+from ddopt.report.files import as_folder
+from ddopt.series import Moment
+from ddopt.solving.run import solve_problem
 from ddopt.solving.settings import Settings
-from ddopt.solving.solve import solve_together
+from ddopt.studies.folders import check_folder
 
 
 def solve(
@@ -29,6 +35,8 @@ def solve(
     presolve: bool = True,
     paths: int = 1,
     progress: Callable[[str], None] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    on_step: Callable[[Result], object] | None = None,
     check: bool = True,
 ) -> Result:
     """Solve in one formulation, `Hard()` by default, and verify the point.
@@ -43,19 +51,36 @@ def solve(
     presolve    False keeps the whole mesh in every stage
     paths       how many continuation paths to try, at most, while the optimum is not proved
     progress    called with a line of text at every iteration
+    out         a folder for the result files; in time, each step is written there as it finishes
+    on_step     in time, called with the result of each step. The last is also what is returned
     check       False returns a result that is not solved, instead of raising
 
     Raises `InputError` for bad input, and `NotSolvedError`, which carries the best point reached,
     if no point passes the checks, a limit is met, or Ctrl-C is pressed.
     """
     settings = Settings(strategy, solver, dict(options or {}), time_limit, presolve, paths)
+    folder = None if out is None else as_folder(out)
+    if folder:
+        check_folder(folder, "solve")
+    write = StepWriter(folder) if folder else None
+
+    def observe(moment: Moment) -> None:
+        if write:
+            write(moment)
+        if on_step and moment.record:
+            on_step(deliver(moment.record, check=False))
+
     if not is_model(problem):
         law = Hard() if formulation is None else formulation
-        (record,) = solve_together(problem, [law], settings, progress)
+        (record,) = solve_problem(problem, [law], settings, progress, observe=observe)
     elif formulation is None:
         record = solve_model(problem, settings, progress)
     else:
         raise InputError("A model has its formulation already. Pass that to ddopt.build instead.")
+    if folder and write:
+        save_result(record, folder)
+        if not write.has_begun:  # then any steps there are those of an earlier run
+            remove_steps(folder, table=not record.series)
     return deliver(record, check=check)
 
 

@@ -9,7 +9,6 @@ from ddopt.cli import terminal
 from ddopt.formulations.names import formulation_named
 from ddopt.io.case.load import load
 from ddopt.report import findings, tables
-from ddopt.studies.folders import check_folder
 
 
 def run(arguments: Namespace) -> bool:
@@ -17,7 +16,6 @@ def run(arguments: Namespace) -> bool:
     with terminal.progress(arguments.verbose) as progress:
         problem = load(arguments.case, **dict(arguments.set))
         folder = terminal.output_folder(arguments.out, problem.name)
-        check_folder(folder, "solve")
         result = solve(
             problem,
             formulation,
@@ -28,9 +26,9 @@ def run(arguments: Namespace) -> bool:
             presolve=not arguments.no_presolve,
             paths=arguments.paths,
             progress=progress,
+            out=folder,
             check=False,
         )
-        result.save(folder)
     solved = result.status == "solved"
     terminal.show_table(tables.result_table(result))
     if tables.has_budget(result):

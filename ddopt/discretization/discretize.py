@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ddopt.arrays import Floats
 from ddopt.core.equations import Equations
 from ddopt.core.state import State
-from ddopt.discretization import reference, volume
-from ddopt.discretization.boundary import Boundary, apply_conditions
+from ddopt.discretization import reference
+from ddopt.discretization.boundary import Boundary
 from ddopt.discretization.exact import Yardstick, make_yardstick
 from ddopt.discretization.floating import FloatingPart, floating_parts
-from ddopt.discretization.material import Material, sample_material
+from ddopt.discretization.material import Material
 from ddopt.discretization.observations import Observations, place_observations
+from ddopt.discretization.parts import Parts, make_parts
 from ddopt.discretization.placing import place_rows
-from ddopt.discretization.probes import Probes, place_probes
-from ddopt.discretization.space import Space, chunks, make_space
+from ddopt.discretization.probes import Probes
+from ddopt.discretization.space import Space, chunks
 from ddopt.discretization.terms import Terms
-from ddopt.discretization.wells import place_wells, well_rates
 from ddopt.errors import InputError
 from ddopt.problem.problem import Problem
 
@@ -93,7 +93,15 @@ class Discretization:
 
 def discretize(problem: Problem) -> Discretization:
     with naming_origin(problem):
-        return _discretize(place_rows(problem))
+        if problem.time is not None:
+            raise InputError(
+                "time: build, discrete_system and export make one steady program, and do not"
+                " combine with [time]. Remove it, or use solve, compare or sweep."
+            )
+        parts = make_parts(placed := place_rows(problem))
+        found = assemble(placed, parts)
+    unused = ("The storage has no effect without [time].",) * bool(parts.storage.nnz)
+    return replace(found, notes=found.notes + unused)
 
 
 @contextlib.contextmanager
@@ -107,18 +115,18 @@ def naming_origin(problem: Problem) -> Iterator[None]:
         raise InputError(f"{problem.origin}: {error}") from error.__cause__
 
 
-def _discretize(problem: Problem) -> Discretization:
-    space = make_space(problem.mesh, problem.degree, problem.thickness)
-    boundary = apply_conditions(problem, space)
-    material = sample_material(problem, space)
-    terms = Terms(
-        boundary=boundary,
-        source=volume.source_vector(space, problem.source),
-        reaction=volume.mass_matrix(space, "equation.reaction", problem.reaction),
-        wells=place_wells(space, problem.wells, material.metric),
-        rates=well_rates(problem.wells),
+def assemble(
+    problem: Problem, parts: Parts, floating: tuple[FloatingPart, ...] | None = None
+) -> Discretization:
+    """A steady problem's discretization. Its `floating` parts may be known."""
+    space, material, terms, boundary = (
+        parts.space,
+        parts.material,
+        parts.terms,
+        parts.terms.boundary,
     )
-    floating = floating_parts(space, boundary.fixed, terms.matrix)
+    if floating is None:
+        floating = floating_parts(space, boundary.fixed, terms.matrix)
     notes = (*problem.mesh.notes, *problem.notes, *boundary.notes, *material.notes)
     notes += terms.wells.notes
     if floating:
@@ -130,7 +138,7 @@ def _discretize(problem: Problem) -> Discretization:
         material=material,
         datum=terms.datum,
         terms=terms,
-        probes=place_probes(space, problem.probes),
+        probes=parts.probes,
         floating=floating,
         notes=notes,
         yardstick=make_yardstick(problem.exact, space, floating),

@@ -19,13 +19,17 @@ _REVERSED_SHARE = 0.75
 
 @dataclass(eq=False)
 class MeshRegion:
-    """The `Region` of these cells. It keeps what it had to assume in `notes` and `estimate`."""
+    """The `Region` of these cells. It keeps what it had to assume in `notes` and `estimate`.
+
+    A `known` metric stands, whatever the data: it is that of an earlier time.
+    """
 
     name: str
     space: Space
     cells: Ints
     notes: list[str] = field(default_factory=list)
     estimate: float | None = None
+    known: Metric | None = None
 
     @property
     def dim(self) -> int:
@@ -50,6 +54,8 @@ class MeshRegion:
         return [np.ascontiguousarray(values) for values in found.values()]
 
     def metric(self, conductivity: Tensor | None, rows: tuple[Floats, Floats] | None) -> Metric:
+        if self.known:
+            return self.known
         if rows:
             self.notes += _sign_warning(self.name, *rows)
         if conductivity is None:

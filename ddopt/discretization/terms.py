@@ -14,6 +14,7 @@ from ddopt.core.state import State
 from ddopt.discretization.boundary import Boundary
 from ddopt.discretization.floating import FloatingPart, balanced_load
 from ddopt.discretization.space import Space
+from ddopt.discretization.storage import Storage
 from ddopt.discretization.wells import Wells
 
 
@@ -26,10 +27,11 @@ class Terms:
     reaction: Sparse
     wells: Wells
     rates: Mapping[str, float]
+    storage: Storage | None = None
 
     @functools.cached_property
     def matrix(self) -> Sparse:
-        """M"""
+        """M, but for the storage."""
         return sum((bed.matrix for bed in self.boundary.beds.values()), self.reaction)
 
     @property
@@ -39,18 +41,20 @@ class Terms:
 
     @property
     def datum(self) -> float:
-        """The middle of the heads that are given."""
+        """The middle of the heads that are given, or else of those a step ago."""
         boundary = self.boundary
         of_rivers = [bed.levels for bed in boundary.beds.values()]
         given = np.concatenate([boundary.heads[boundary.fixed], *of_rivers])
-        return float(given.min() + given.max()) / 2 if given.size else 0.0
+        if given.size:
+            return float(given.min() + given.max()) / 2
+        return self.storage.earlier.middle if self.storage else 0.0
 
     def equations(self, space: Space, floating: Sequence[FloatingPart], datum: float) -> Equations:
         """For heads that are measured from the datum."""
         boundary = self.boundary
         fixed = boundary.fixed | space.unused
         fixed[[part.nodes[0] for part in floating]] = True
-        return Equations(
+        steady = Equations(
             dim=space.mesh.dim,
             weights=space.weights,
             gradient=space.gradient_matrix,
@@ -60,6 +64,7 @@ class Terms:
             heads=np.where(boundary.fixed, boundary.heads, datum),
             balanced=np.flatnonzero(~fixed),
         ).measured_from(datum)
+        return self.storage.added_to(steady, datum) if self.storage else steady
 
     def net_supply(self, nodes: Ints) -> float:
         return float((self.supply - self.boundary.outflow)[nodes].sum())
@@ -72,4 +77,5 @@ class Terms:
             **{f"wells.{name}": rate for name, rate in self.rates.items()},
             "source": float(self.source.sum()),
             "reaction": 0.0 - float((self.reaction @ (state.u + datum)).sum()),
+            **({"storage": self.storage.release(state.u, datum)} if self.storage else {}),
         }

@@ -8,16 +8,17 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-import meshio
 import numpy as np
 
-from ddopt.arrays import Floats
 from ddopt.errors import InputError
 from ddopt.formulations.stored import stored_formulation
 from ddopt.io.files import check_file, staged
 from ddopt.io.readings import observed_arrays, stored_observed, write_misfits
+from ddopt.io.steps import SERIES, write_series
+from ddopt.io.vtu import write_vtu
 from ddopt.problem.mesh import Mesh
 from ddopt.result import FORMAT, Record, Stage
+from ddopt.series import rows_of
 from ddopt.verification.checks import Check
 
 _ARRAYS = [field.name for field in fields(Record) if field.type == "Floats"]
@@ -36,11 +37,15 @@ def save_result(result: Record, directory: str | os.PathLike[str]) -> None:
         arrays |= {f"{kind}_{i}": members for i, members in enumerate(groups.values())}
     arrays |= {f"outliers_{i}": rows for i, rows in enumerate(result.outlier_rows.values())}
     arrays |= observed_arrays(result)
+    arrays["series_names"] = np.array(list(result.series), dtype=str)
+    arrays |= {f"series_{i}": values for i, values in enumerate(result.series.values())}
     # With its own copy of the summary, the archive can never be paired with another run's.
     arrays["summary"] = np.frombuffer(summary.encode(), dtype=np.uint8)
     with staged(Path(directory)) as folder:
-        _write_vtu(result, folder / "solution.vtu")
+        write_vtu(folder / "solution.vtu", mesh, result.u, result)
         write_misfits(result, folder, replacing=Path(directory))
+        if result.series:
+            write_series(folder / SERIES, list(result.series), rows_of(result.series))
         np.savez(folder / "arrays.npz", **arrays)
         (folder / "summary.json").write_text(summary + "\n", encoding="utf-8")
 
@@ -77,6 +82,9 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Record:
     values |= {f.name: _number(values[f.name]) for f in fields(Record) if f.type == "float"}
     surfaces = summary.get("surfaces", {})
     values |= {
+        "series": {
+            str(n): arrays[f"series_{i}"] for i, n in enumerate(arrays.get("series_names", ()))
+        },
         "surfaces": surfaces,
         "outlier_rows": {name: arrays[f"outliers_{i}"] for i, name in enumerate(surfaces)},
         "mesh": Mesh(
@@ -102,27 +110,3 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Record:
 
 def _number(value: float | None) -> float:
     return np.nan if value is None else value
-
-
-def _write_vtu(result: Record, path: Path) -> None:
-    mesh = result.mesh
-
-    def spatial(vectors: Floats) -> Floats:
-        """ParaView takes only three components for a vector."""
-        return np.pad(vectors, [(0, 0), (0, 3 - mesh.dim)])
-
-    means = {
-        "e": spatial(result.cell_means(result.e)),
-        "s": spatial(result.cell_means(result.s)),
-        "power": result.cell_means(result.power),
-        "multiplier": result.cell_means(result.multiplier),
-        "distance": result.cell_means(result.local_distance),
-        "violating": result.violating.astype(np.uint8),
-        **({} if result.gaps is None else {"gaps": result.gaps.astype(np.uint8)}),
-    }
-    meshio.Mesh(
-        spatial(mesh.nodes),
-        [("triangle" if mesh.dim == 2 else "tetra", mesh.cells)],
-        point_data={"u": result.u[: len(mesh.nodes)]},
-        cell_data={name: [values] for name, values in means.items()},
-    ).write(path, file_format="vtu", compression=None)

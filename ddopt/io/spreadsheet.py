@@ -33,11 +33,11 @@ def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     columns = list(dict.fromkeys(key for row in flat for key in row))
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(map(_cell, columns))
-        writer.writerows([_cell(row.get(column)) for column in columns] for row in flat)
+        writer.writerow(map(cell_text, columns))
+        writer.writerows([cell_text(row.get(column)) for column in columns] for row in flat)
 
 
-def _cell(value: Any) -> Any:
+def cell_text(value: Any) -> Any:
     if isinstance(value, bool | dict | list | tuple):
         return json.dumps(value, default=str)
     # A spreadsheet would run text that begins like a formula. An apostrophe keeps it text.

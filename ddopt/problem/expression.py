@@ -17,6 +17,12 @@ from ddopt.errors import InputError, suggest
 from ddopt.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 
 COORDINATES = ("x", "y", "z")
+TIME = "t"
+
+_WHERE_TIME = (
+    "The time t needs [time], and may stand in sources, well rates, boundary heads and fluxes,"
+    " field data and the exact solution."
+)
 
 # name: (function, number of arguments)
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
@@ -83,13 +89,24 @@ class Expression:
     def is_constant(self) -> bool:
         return not any(isinstance(step, str) for step in self.steps)
 
+    @property
+    def is_timed(self) -> bool:
+        return TIME in self.steps
+
+    def at(self, t: float) -> Expression:
+        """The same with this value for the time."""
+        return Expression(self.text, tuple(t if step == TIME else step for step in self.steps))
+
     def __call__(self, *coordinates: Floats) -> Floats:
         return evaluate_together([self], coordinates)[0]
 
 
-def parse(text: str, parameters: Parameters | None = None) -> Expression:
-    """Parse `text`. A parameter is a number, or the text of another expression."""
-    parser = _Parser(parameters or {})
+def parse(text: str, parameters: Parameters | None = None, *, timed: bool = False) -> Expression:
+    """Parse `text`. A parameter is a number, or the text of another expression.
+
+    If `timed`, t is the time.
+    """
+    parser = _Parser(parameters or {}, timed)
     try:
         parser.text(text, 0)
     except InputError as error:
@@ -121,6 +138,8 @@ def _apply(step: Step, values: list[Floats], coordinates: Sequence[Floats], text
     if isinstance(step, tuple):
         with np.errstate(all="ignore"):  # the caller refuses what is not finite, with its place
             return np.asarray(getattr(np, step[0])(*(values[i] for i in step[1])), dtype=float)
+    if step == TIME:
+        raise InputError(f"the expression '{text}' may not depend on t. {_WHERE_TIME}")
     if isinstance(step, str):
         axis = COORDINATES.index(step)
         if axis >= len(coordinates):
@@ -134,8 +153,8 @@ def _apply(step: Step, values: list[Floats], coordinates: Sequence[Floats], text
 class _Parser:
     """Turns Python's syntax tree into steps, accepting arithmetic and nothing else."""
 
-    def __init__(self, parameters: Parameters) -> None:
-        self.parameters = parameters
+    def __init__(self, parameters: Parameters, timed: bool) -> None:
+        self.parameters, self.timed = parameters, timed
         self.steps: list[Step] = []
         self.resolved: dict[str, int] = {}
         self.open: list[str] = []
@@ -208,13 +227,14 @@ class _Parser:
         raise InputError("only numbers, names, + - * / ^ %, comparisons and functions are allowed.")
 
     def name(self, name: str, depth: int) -> int:
-        if name in COORDINATES:
+        if name in COORDINATES or (name == TIME and self.timed):
             return self.add(name)
         if name == "pi":
             return self.add(math.pi)
         if name not in self.parameters:
             known = [*COORDINATES, "pi", *self.parameters]
-            raise InputError(f"unknown name '{name}'. {suggest(name, known)}")
+            remedy = _WHERE_TIME if name == TIME else suggest(name, known)
+            raise InputError(f"unknown name '{name}'. {remedy}")
         if name in self.open:
             raise InputError(
                 f"the parameter '{name}' is defined through itself"

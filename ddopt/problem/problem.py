@@ -14,6 +14,7 @@ from ddopt.problem.data import DataSet
 from ddopt.problem.exact import Exact
 from ddopt.problem.mesh import Mesh
 from ddopt.problem.observed import Observed
+from ddopt.problem.time import Time
 from ddopt.problem.well import Well, check_place, check_well
 
 # The degrees k, by dimension, for which a positive rule has as many points as P_k has dimensions.
@@ -29,6 +30,8 @@ class Problem:
     source    q
     reaction  ζ ≥ 0
     thickness b > 0, which weighs every integral; 2πx makes a section axisymmetric
+    storage   S ≥ 0: with `time`, the equation gains S ∂u/∂t
+    time      the steps of a run in time, or None for the steady state
     wells     name -> well
     probes    name -> a place at which results give the head
     degree    k: e and s have degree k, and u has degree k + 1
@@ -47,6 +50,8 @@ class Problem:
     source: Scalar = 0.0
     reaction: Scalar = 0.0
     thickness: Scalar = 1.0
+    storage: Scalar = 0.0
+    time: Time | None = None
     wells: Mapping[str, Well] = field(default_factory=dict)
     probes: Mapping[str, Sequence[float]] = field(default_factory=dict)
     degree: int = 0
@@ -62,9 +67,8 @@ class Problem:
             raise InputError("mesh: give a ddopt.Mesh, for example from ddopt.rectangle.")
         check_degree(self.mesh, self.degree)
         object.__setattr__(self, "degree", int(self.degree))
-        nodata.check_arrays(
-            "equation", source=self.source, reaction=self.reaction, thickness=self.thickness
-        )
+        coefficients = ("source", "reaction", "thickness", "storage")
+        nodata.check_arrays("equation", **{name: getattr(self, name) for name in coefficients})
         self._check_site()
         if not (isinstance(self.boundary, Mapping) and isinstance(self.regions, Mapping)):
             raise InputError(
@@ -96,6 +100,12 @@ class Problem:
             raise InputError("data: give a data set, one of Field, Darcy, Points and Table.")
 
     def _check_site(self) -> None:
+        if not isinstance(self.time, Time | None):
+            raise InputError("time: give a ddopt.Time, as in ddopt.Time(end=10, steps=100).")
+        if self.time and self.observed:
+            raise InputError(
+                "observed: observations do not combine with [time]. Remove one of them."
+            )
         if not (isinstance(self.wells, Mapping) and isinstance(self.probes, Mapping)):
             raise InputError('wells and probes are dictionaries, as in {"bank": [10, 5]}.')
         for name, well in self.wells.items():

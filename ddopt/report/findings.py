@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
+from ddopt.report import runs
 from ddopt.report.content import percent
 from ddopt.report.nearest import nearest_sentences
 from ddopt.result import Record
@@ -23,6 +24,8 @@ def labels(comparison: Lineup[Record]) -> dict[Record, str]:
 
 
 def optimality(result: Record) -> str:
+    if result.series:
+        return runs.proof(result)
     if result.globally_optimal:
         return f"The global optimum is proved: the lower bound is {result.lower_bound:.10g}."
     if result.lower_bound is None or result.gap is None:
@@ -62,6 +65,12 @@ def findings(comparison: Lineup[Record]) -> list[str]:
         for result, label in labels(comparison).items()
         if result.status != "solved"
     ]
+    if hard.series:
+        return [
+            *sentences,
+            *runs.run_findings(free, hard),
+            *filter(None, [exactness(hard), optimality(hard)]),
+        ]
     in_data = f"the data break the second law in {count(free.violating_data_cells)}"
     if measured := comparison.problem.measured():
         rows = sum(len(data.gradient) for data in measured)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from ddopt.report.content import Table, number
 from ddopt.report.findings import labels
+from ddopt.report.runs import runs_table
 from ddopt.result import Record
 from ddopt.studies.compare import Lineup
 
@@ -15,6 +16,7 @@ def result_table(result: Record) -> Table:
     passed = sum(check.passed for check in result.checks.values())
     rows = [
         ["status", result.status],
+        *([["at the last time, t", number(result.time, 9)]] if result.series else []),
         ["point from", result.program],
         ["objective", number(result.objective, 11)],
         ["squared distance", number(result.distance_squared, 11)],
@@ -43,6 +45,8 @@ def result_table(result: Record) -> Table:
 
 def comparison_table(comparison: Lineup[Record], *, narrow: bool = False) -> Table:
     """A `narrow` one, for a terminal, lacks the squared distance and has shorter verdicts."""
+    if comparison.problem.time:
+        return runs_table(labels(comparison))
     columns = {
         "formulation": list(labels(comparison).values()),
         "objective": [number(result.objective, 10) for result in comparison],

@@ -24,12 +24,20 @@ from ddopt.solving.steps.linear import solve_linear
 _MAX_PASSES, MAX_GUIDE_PASSES = 2000, 40
 
 
-def first_attempt(equations: Equations, material: Material, journal: Journal) -> Attempt:
+def first_attempt(
+    equations: Equations,
+    material: Material,
+    journal: Journal,
+    *,
+    factors: Factors | None = None,
+    start: State | None = None,
+) -> Attempt:
+    """A step in time may bring the `factors` of its matrices, and the last state as a `start`."""
     journal.tell("solving without the second law")
-    started, factors = time.monotonic(), Factors(equations, material.metric)
+    started, shared = time.monotonic(), factors or Factors(equations, material.metric)
 
     def solve(distance: Distance, _: object = None) -> Attempt:
-        return solve_linear(Program(equations, distance, Unconstrained(), factors))
+        return solve_linear(Program(equations, distance, Unconstrained(), shared))
 
     def settle(data: Material, state: State, max_passes: int) -> Attempt:
         first = solve(data.near(state))
@@ -38,11 +46,12 @@ def first_attempt(equations: Equations, material: Material, journal: Journal) ->
         )
 
     try:
-        starts, guided = [factors.darcy_state(equations)], None
+        starts, guided = [start or shared.darcy_state(equations)], None
         if (guide := material.guide()).samples != material.samples:
             reached = settle(guide, starts[0], MAX_GUIDE_PASSES)
             guided = None if reached.verdict else reached.state
-            starts.append(reached.state)
+            # The last step's state does not obey these equations, so it is no candidate.
+            starts = [reached.state] if start else [*starts, reached.state]
             starts.sort(key=lambda state: material.near(state).squared(equations.weights, state))
         attempt = settle(material, starts[0], _MAX_PASSES)
     except np.linalg.LinAlgError:

@@ -45,6 +45,14 @@ class Journal:
         self._stages: list[Stage] = []
         self._reached: collections.deque[Attempt] = collections.deque(maxlen=_KEPT)
 
+    def for_part(self, label: str) -> Journal:
+        """A fresh log on the same clock, whose news begin with the label."""
+        part = Journal(progress=lambda news: self.tell(f"{label}: {news}"))
+        part.deadline, part.stopped = self.deadline, self.stopped
+        if not part.stopped and time.monotonic() > self.deadline:
+            part.stopped = "time_limit"
+        return part
+
     def tell(self, news: str) -> None:
         if self._progress:
             self._progress(news)

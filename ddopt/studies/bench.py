@@ -48,7 +48,13 @@ def case_instances(cases: Sequence[Case], parameters: Mapping[str, float | str])
     """A file is known by its path, and a problem by its name."""
 
     def problem(case: Case) -> Problem:
-        return case if isinstance(case, Problem) else load(case, **parameters)
+        found = case if isinstance(case, Problem) else load(case, **parameters)
+        if found.time is not None:
+            raise InputError(
+                f"{found.origin or found.name}: bench ranks solvers on one program, and does not"
+                " combine with [time]. Remove it, or time the runs with sweep."
+            )
+        return found
 
     cases = list(dict.fromkeys(cases))
     names = distinct(case.name if isinstance(case, Problem) else str(case) for case in cases)

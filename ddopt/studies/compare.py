@@ -20,8 +20,8 @@ from ddopt.formulations.unconstrained import Unconstrained
 from ddopt.io.spreadsheet import spread
 from ddopt.problem.problem import Problem
 from ddopt.result import Record
+from ddopt.solving.run import solve_problem
 from ddopt.solving.settings import Settings
-from ddopt.solving.solve import solve_together
 
 # From almost no effect, through the last convex weight, to one that is exact for most data.
 _USUAL_WEIGHTS = (1 / 32, 1 / 8, 0.5, 2.0, 8.0)
@@ -114,8 +114,8 @@ def solve_lineup(
         weighted = at(spanning_weights(exact) if penalties is None else penalties)
         return [*(formulation for formulation in weighted if formulation not in last), *last]
 
-    first, hard, *rest = solve_together(
-        problem, [Unconstrained(), Hard()], settings, progress, following
+    first, hard, *rest = solve_problem(
+        problem, [Unconstrained(), Hard()], settings, progress, following=following
     )
     rest.insert(len(rest) - len(last), hard)
     return [first, *rest]

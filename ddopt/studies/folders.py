@@ -39,6 +39,10 @@ _BEGINNINGS = {
         "compare": r".*: hard constraint against penalty</title>",
     },
     "summary.json": {"solve": r'\{\s*"format": \d+,'},
+    "series.csv": {"solve": r"time,.*stored_energy,"},
+    "solution.pvd": {
+        "solve": r'<\?xml[^\n]*\n<VTKFile type="Collection".*(steps/step-|<Collection>\n</)'
+    },
 }
 _BEGINNING_BYTES = 65536
 
@@ -89,7 +93,7 @@ def _holds_something(path: Path) -> bool:
 def _owner(path: Path) -> str | None:
     if path.name in (FIGURES, SOLUTIONS):
         return _marked(path)
-    if path.name in _RESULT_FILES:  # they are written together
+    if path.name in _RESULT_FILES and path.name not in _BEGINNINGS:  # written with the summary
         path = path.with_name("summary.json")
     if not path.is_file():
         return None

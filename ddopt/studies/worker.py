@@ -48,13 +48,13 @@ def main(folder: Path) -> None:
 def _run(folder: Path) -> dict[str, Any]:
     # Only now, after the process was prepared.
     from ddopt.nlp.ipopt import ipopt_version
-    from ddopt.solving.solve import solve_together
+    from ddopt.solving.run import solve_problem
 
     # The parent wrote this file into its private folder a moment ago; it is never a user's.
     problem, formulation, settings, save = pickle.loads((folder / TASK).read_bytes())
     ipopt_version()  # load IPOPT before the clock starts
     try:
-        (record,) = solve_together(problem, [formulation], settings)
+        (record,) = solve_problem(problem, [formulation], settings)
     except InputError as error:
         return {"status": "bad_input", "message": str(error)}
     if save:

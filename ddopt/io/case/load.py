@@ -22,15 +22,16 @@ from ddopt.io.case.observed import read_observed
 from ddopt.io.case.pasted import name_odd_characters, plain_toml
 from ddopt.io.case.section import Section
 from ddopt.io.case.site import read_probes, read_wells
+from ddopt.io.case.time import read_time
 from ddopt.io.files import read_text
 from ddopt.limits import MAX_CASE_BYTES
 from ddopt.problem.boundary import Condition, Flux, Head, River
-from ddopt.problem.expression import COORDINATES
+from ddopt.problem.expression import COORDINATES, TIME
 from ddopt.problem.problem import Problem, check_degree
 
 _TABLES = (
     *("name", "parameters", "mesh", "equation", "boundary", "wells", "probes", "data"),
-    *("observed", "exact"),
+    *("observed", "exact", "time"),
 )
 
 
@@ -39,12 +40,13 @@ def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
     file = case_file(path)
     top = _top(file)
     try:
-        top = replace(top.allow(*_TABLES), parameters=_parameters(top, parameters))
+        top = replace(top.allow(*_TABLES), timed="time" in top)
+        top = replace(top, parameters=_parameters(top, parameters))
         geometry, wells = top.section("mesh"), read_wells(top)
         mesh, degree = read_geometry(geometry, wells), geometry.count("degree", 0)
         check_degree(mesh, degree)
         mesh, data, regions = read_data(top.section("data"), mesh, degree)
-        equation = top.section("equation", {}).allow("source", "reaction", "thickness")
+        equation = top.section("equation", {}).allow("source", "reaction", "thickness", "storage")
         sides = top.section("boundary", {})
         default_name = file.resolve().parent.name if file.stem == "case" else file.stem
         return Problem(
@@ -54,6 +56,8 @@ def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
             source=coefficient(equation, "source", mesh, 0.0),
             reaction=coefficient(equation, "reaction", mesh, 0.0),
             thickness=coefficient(equation, "thickness", mesh, 1.0),
+            storage=coefficient(equation, "storage", mesh, 0.0),
+            time=read_time(top, mesh),
             wells=wells,
             probes=read_probes(top, mesh.dim),
             degree=degree,
@@ -111,6 +115,8 @@ def _parameters(top: Section, overrides: Mapping[str, Any]) -> dict[str, float |
     for name in section.entries:
         if name in (*COORDINATES, "pi") or not name.isidentifier() or keyword.iskeyword(name):
             raise section.error(name, "is reserved, or is not a name. Choose another.")
+        if name == TIME and top.timed:
+            raise section.error(name, "is the time in a case with [time]. Choose another name.")
         if not isinstance(section.entries[name], str):
             section.scalar(name)
     checked = replace(section, parameters=section.entries)

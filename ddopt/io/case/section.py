@@ -23,6 +23,7 @@ class Section:
     parameters: Parameters
     folder: Path
     notes: list[str]
+    timed: bool = False  # whether expressions may use the time t
 
     def __contains__(self, key: str) -> bool:
         return key in self.entries
@@ -92,7 +93,7 @@ class Section:
         value = self.get(key, int | float | str, "a number, or an expression in quotes", default)
         with self.blaming(key):
             if isinstance(value, str):
-                expression = parse(value, self.parameters)
+                expression = parse(value, self.parameters, timed=self.timed)
                 if not expression.is_constant:
                     return expression
                 value = float(expression())
@@ -103,7 +104,8 @@ class Section:
     def number(self, key: str, default: Any = ...) -> float:
         value = self.scalar(key, default)
         if isinstance(value, Expression):
-            raise self.error(key, f"'{value.text}' varies in space. Give a constant.")
+            where = "time" if value.is_timed else "space"
+            raise self.error(key, f"'{value.text}' varies in {where}. Give a constant.")
         return value
 
     def count(self, key: str, default: Any = ...) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 
 from ddopt.report import findings, tables
-from ddopt.report.comparison import errors, fields, plane, rows, site, stages, weights
+from ddopt.report.comparison import errors, fields, plane, rows, site, stages, time, weights
 from ddopt.report.content import Report, Section
 from ddopt.report.slices import Slice, slice_of
 from ddopt.result import Record
@@ -20,6 +20,7 @@ def opening(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
 # Each gets the comparison and the slice for its maps, and yields nothing if it does not apply.
 SECTIONS: tuple[Callable[[Lineup[Record], Slice], Iterable[Section]], ...] = (
     opening,
+    time.against_time,
     errors.against_exact,
     weights.against_weight,
     fields.violations,

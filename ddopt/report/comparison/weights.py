@@ -19,6 +19,8 @@ from ddopt.studies.compare import Lineup
 
 
 def against_weight(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
+    if comparison.problem.time:  # each weight has its own history, and so its own last program
+        return
     least = comparison.unconstrained.distance_squared
     excess = {result: result.distance_squared - least for result in comparison}
     violation = {result: result.violation_integral for result in comparison}
