@@ -3,6 +3,7 @@
 Each is timed as a whole process, here and with the ddopt of another Python.
 
 Usage: python examples/benchmarks/surroundings.py [--other PYTHON] [--repeats 3] [ROW...]
+Run it on an idle machine. The sweep takes ddopt 0.1.0 over a minute for each repeat.
 """
 
 import argparse
