@@ -3,9 +3,12 @@
 Usage: python examples/make_data.py
 """
 
+import functools
 from pathlib import Path
 
 import numpy as np
+
+import ddopt
 
 EXAMPLES = Path(__file__).resolve().parent
 LABEL = "# Synthetic data from ddopt's examples/make_data.py, not measurements."
@@ -14,6 +17,50 @@ LABEL = "# Synthetic data from ddopt's examples/make_data.py, not measurements."
 def directions(random: np.random.Generator, count: int, dim: int) -> np.ndarray:
     vectors = random.standard_normal((count, dim))
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def transmissivity(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Of the boreholes' aquifer, in m²/d. It varies about fiftyfold."""
+    x, y = x / 1000, y / 1000
+    return 300 * np.exp(1.5 * np.sin(2.2 * x + 0.5) * np.cos(3 * y) + 0.8 * np.cos(4 * x - 2 * y))
+
+
+def lens(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The flow cell's conductivity in cm/s: a tenth of the sand's within an ellipse."""
+    inside = (1 - np.tanh(8 * (np.hypot((x - 22) / 5, (y - 11) / 3) - 1))) / 2
+    return 0.5 * 0.1**inside
+
+
+@functools.cache
+def truth(template: str) -> ddopt.Result:
+    """The flow that a template's observations are taken from: Darcy's, with quadratic heads."""
+    size, conductivity, (left, right) = {
+        "boreholes": ([2000, 1000], transmissivity, (9, 8)),
+        "flow-cell": ([40, 20], lens, (4, 0)),
+    }[template]
+    sides = {"left": ddopt.Head(left), "right": ddopt.Head(right)}
+    problem = ddopt.Problem(
+        ddopt.rectangle(size, [64, 32]), ddopt.Darcy(conductivity), sides, degree=1
+    )
+    return ddopt.solve(problem, ddopt.Unconstrained())
+
+
+def boreholes(seed: int) -> np.ndarray:
+    """x, y and the head at 25 random places, with an error of 5 mm."""
+    random, flow = np.random.default_rng(seed), truth("boreholes")
+    places = random.uniform([50, 50], [1950, 950], (25, 2)).round()
+    heads = ddopt.Scattered(flow.node_positions, flow.u, "linear")(*places.T)
+    return np.column_stack([places, heads + 0.005 * random.standard_normal(25)])
+
+
+def velocities(seed: int) -> np.ndarray:
+    """x, y, sx and sy on a grid with a gap. Each component has 8% of the mean flux as noise."""
+    random, flow = np.random.default_rng(seed), truth("flow-cell")
+    places = np.mgrid[0.5:40, 0.5:20].reshape(2, -1).T
+    places = places[(np.abs(places - [22, 11]) > [6, 4]).any(axis=1)]
+    flux = ddopt.Scattered(flow.positions, flow.s, "linear")(*places.T).T
+    noise = 0.08 * flow.boundary_flux["right"] / 20 * random.standard_normal(flux.shape)
+    return np.hstack([places, flux + noise])
 
 
 def tables() -> dict[str, tuple[str, np.ndarray]]:
@@ -45,6 +92,8 @@ def tables() -> dict[str, tuple[str, np.ndarray]]:
         "layered-block/sand.csv": ("gradient,flux", read_off(sand, 1e-4 * sand)),
         "sheet-pile/pairs.csv": ("ex,ey,sx,sy", pile * [1, 1, 1e-4, 1e-4]),
         "layered-block/silt.csv": ("ex,ey,ez,sx,sy,sz", silt * np.repeat([1, 2e-5], 3)),
+        "boreholes/boreholes.csv": ("x [m],y [m],head [m]", boreholes(0)),
+        "flow-cell/velocities.csv": ("x [cm],y [cm],sx [cm/s],sy [cm/s]", velocities(0)),
     }
 
 

@@ -15,6 +15,7 @@ from ddopt.discretization import reference
 from ddopt.discretization.boundary import Boundary
 from ddopt.discretization.exact import Yardstick, make_yardstick
 from ddopt.discretization.floating import FloatingPart, floating_parts
+from ddopt.discretization.footprints import Footprints
 from ddopt.discretization.material import Material
 from ddopt.discretization.observations import Observations, place_observations
 from ddopt.discretization.parts import Parts, make_parts
@@ -127,6 +128,8 @@ def assemble(
     )
     if floating is None:
         floating = floating_parts(space, boundary.fixed, terms.matrix)
+    wells = space.coordinates[terms.wells.shares.matrix.indices]
+    footprints = Footprints(space, material.metric, wells)
     notes = (*problem.mesh.notes, *problem.notes, *boundary.notes, *material.notes)
     notes += terms.wells.notes
     if floating:
@@ -143,6 +146,6 @@ def assemble(
         notes=notes,
         yardstick=make_yardstick(problem.exact, space, floating),
         observations=place_observations(
-            problem.observed, space, datum=terms.datum, floating=floating
+            problem.observed, footprints, datum=terms.datum, floating=floating
         ),
     )

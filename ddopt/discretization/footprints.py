@@ -13,10 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from ddopt.arrays import Floats, Ints, Sparse
+from ddopt.core.forms import Metric
 from ddopt.discretization.probes import value_matrix
 from ddopt.discretization.space import Space
-from ddopt.problem.boxes import BoxTree, cell_tree
 from ddopt.problem.locate import Location, locate
+from ddopt.problem.mesh import Mesh
+from ddopt.problem.walls import Walls
 
 # By dimension: the lines through its place on which a head is averaged, and the points on each
 # side. Their number is fixed, so the coupling of the nodes stays small however fine the mesh.
@@ -28,13 +30,37 @@ _LINES = {
 }
 _RINGS = {2: 3, 3: 2}
 
-# A share of a length, or an angle, that is rounding.
+# The default radius is this share of the readings' spacing, at which their discs just cover a
+# square grid. It is at most these shares of the domain's size and of the way to the nearest well.
+_OF_SPACING, _OF_DOMAIN, _OF_WELL = 0.75, 0.07, 0.5
+
+# Cells this many times narrower than the usual ones were refined on purpose.
+_REFINED = 2.0
+
+# Conductivities further apart than this factor are two materials, between which e and s jump.
+_CONTRAST = 2.0
+
+# A share of a length that is rounding.
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Footprints:
+    """`wells` are the places, by (place, axis), at which wells draw their water."""
+
     space: Space
+    metric: Metric
+    wells: Floats
+
+    def default_radii(self, places: Floats, cells: Ints) -> Floats:
+        """Smaller where the flow turns sharply: at a well, and where the user refined the mesh."""
+        from scipy.spatial import KDTree
+
+        mesh = self.space.mesh
+        widths = mesh.volumes ** (1 / mesh.dim)
+        refined = np.minimum(_REFINED * widths[cells] / np.average(widths, weights=mesh.volumes), 1)
+        radii = np.minimum(_OF_SPACING * spacing(places), _OF_DOMAIN * size_of(mesh) * refined)
+        return np.asarray(np.minimum(radii, _OF_WELL * KDTree(self.wells).query(places)[0]))
 
     def nearest_points(self, found: Location) -> Ints:
         """For each located place, the nearest material point of its cell."""
@@ -51,7 +77,7 @@ class Footprints:
         lines, rings, wide = _LINES[mesh.dim], _RINGS[mesh.dim], np.flatnonzero(radii)
         steps = radii[wide, None, None] * lines
         starts = np.broadcast_to(places[wide, None], steps.shape)
-        lengths = np.minimum(self._clear(starts, steps), self._clear(starts, -steps))
+        lengths = np.minimum(self._walls.clear(starts, steps), self._walls.clear(starts, -steps))
         outwards = ((np.arange(rings) + 0.5) / rings) ** (1 / mesh.dim)  # shells of equal volume
         offsets = (lengths[..., None] * steps)[:, :, None] * np.r_[outwards, -outwards][:, None]
         around = (starts[:, :, None] + offsets).reshape(-1, mesh.dim)
@@ -65,7 +91,8 @@ class Footprints:
     def mean_values(self, points: Ints, places: Floats, radii: Floats) -> Sparse:
         """The matrix that gives, for each place, the mean over the material points that it holds.
 
-        Those are its own among `points`, and the others to which it is nearest, within its radius.
+        Those are its own among `points`, and the others to which it is nearest, within its radius
+        and its material.
         """
         from scipy.spatial import KDTree
 
@@ -73,34 +100,31 @@ class Footprints:
         positions = space.positions(space.material_rule).reshape(space.mesh.dim, -1).T
         others = np.delete(np.arange(len(positions)), points)
         apart, owners = KDTree(places).query(positions[others])
-        within = apart <= radii[owners]
+        logarithm = np.log(np.einsum("pii->p", self.metric.conductivity))
+        alike = np.abs(logarithm[others] - logarithm[points[owners]]) < np.log(_CONTRAST)
+        within = alike & (apart <= radii[owners])
         others, owners = others[within], owners[within]
-        seen = self._clear(positions[others], places[owners] - positions[others]) > 1 - _ROUNDING
+        seen = (
+            self._walls.clear(positions[others], places[owners] - positions[others]) > 1 - _ROUNDING
+        )
         held, owners = np.r_[points, others[seen]], np.r_[np.arange(len(points)), owners[seen]]
         return _means(owners, held, space.weights[held], len(positions))
 
     @functools.cached_property
-    def _boundary(self) -> tuple[Floats, BoxTree]:
-        mesh = self.space.mesh
-        facets = mesh.boundary_facets()
-        return mesh.nodes[facets], cell_tree(mesh.nodes, facets)
+    def _walls(self) -> Walls:
+        return Walls(self.space.mesh)
 
-    def _clear(self, starts: Floats, steps: Floats) -> Floats:
-        """The share of each step that can be gone before it meets the boundary."""
-        (corners, tree), (*shape, dim) = self._boundary, steps.shape
-        starts, steps = starts.reshape(-1, dim), steps.reshape(-1, dim)
-        shares, lengths = np.ones(len(steps)), np.linalg.norm(steps, axis=1)
-        for asked, tried in tree.near(starts + steps / 2, lengths * (0.5 + _ROUNDING)):
-            # start + t·step = a facet's first corner + Σ aᵢ·its sides
-            sides = corners[tried, :1] - corners[tried, 1:]
-            matrix = np.concatenate([steps[asked, None], sides], axis=1).mT
-            size = np.linalg.norm(matrix, axis=1).prod(axis=1)
-            across = np.abs(np.linalg.det(matrix)) > _ROUNDING * size
-            asked, gap = asked[across], (corners[tried, 0] - starts[asked])[across]
-            found = np.linalg.solve(matrix[across], gap[..., None])[..., 0]
-            meets = (found >= -_ROUNDING).all(axis=1) & (found[:, 1:].sum(axis=1) <= 1 + _ROUNDING)
-            np.minimum.at(shares, asked[meets], np.maximum(found[meets, 0], 0))
-        return shares.reshape(shape)
+
+def spacing(places: Floats) -> Floats:
+    """From each place to its second neighbour, or in 3D its third; infinite if it has none."""
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(places).query(places, k=[places.shape[1] + 1])[0][:, 0])
+
+
+def size_of(mesh: Mesh) -> float:
+    """The side of a square or a cube of the same volume."""
+    return float(mesh.volumes.sum() ** (1 / mesh.dim))
 
 
 def _means(rows: Ints, columns: Ints, weights: Floats, width: int) -> Sparse:

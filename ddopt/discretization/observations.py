@@ -10,12 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from ddopt.arrays import Bools, Floats, Ints
+from ddopt.core.equations import Equations
 from ddopt.core.misfit import Misfit
 from ddopt.core.state import State
 from ddopt.discretization.floating import FloatingPart
-from ddopt.discretization.footprints import Footprints
-from ddopt.discretization.series import Series, series_of, size_of, spacing
-from ddopt.discretization.space import Space
+from ddopt.discretization.footprints import Footprints, size_of, spacing
+from ddopt.discretization.series import Series, series_of
 from ddopt.errors import InputError
 from ddopt.problem.locate import Location, locate, place_text
 from ddopt.problem.mesh import Mesh
@@ -28,21 +28,18 @@ _GAP_OF_SPACING, _GAP_OF_DOMAIN = 1.5, 0.25
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The readings, and what they add to the distance.
+    """The readings, for states whose heads are measured from `datum`.
 
-    misfit  ½ Σ ((value − computed)/error)², for heads measured from `datum`
-    gaps    by cell: whether it is far from every reading
-
+    `gaps` marks the cells far from every reading.
     The others are NaN until the weight is chosen, in the problem without the law:
 
-    weight   ω, by which `misfit` enters the distance
+    weight   ω, by which the misfit enters the distance
     reached  the misfits' root mean square there
     away     without the observations, the squared distance to the data over the squared norm
     """
 
     series: tuple[Series, ...]
     datum: float
-    misfit: Misfit
     gaps: Bools
     weight: float = math.nan
     reached: float = math.nan
@@ -57,11 +54,16 @@ class Observations:
 
 
 def place_observations(
-    sets: Sequence[Observed], space: Space, *, datum: float, floating: Sequence[FloatingPart]
+    sets: Sequence[Observed],
+    footprints: Footprints,
+    *,
+    datum: float,
+    floating: Sequence[FloatingPart],
 ) -> Observations | None:
     if not sets:
         return None
-    footprints, series, gaps = Footprints(space), [], np.ones(len(space.mesh.cells), bool)
+    space = footprints.space
+    series, gaps = [], np.ones(len(space.mesh.cells), bool)
     for observed in _named(sets):
         found = _locate(observed, space.mesh)
         _refuse_floating_heads(observed, space.cell_nodes[found.cells, 0], floating)
@@ -70,7 +72,7 @@ def place_observations(
         gaps &= _far_from(observed.places[read], space.mesh)
         gaps[found.cells[read]] = False
         series += own
-    return Observations(tuple(series), datum, _misfit(series, space).measured_from(datum), gaps)
+    return Observations(tuple(series), datum, gaps)
 
 
 def _named(sets: Sequence[Observed]) -> Iterator[Observed]:
@@ -119,8 +121,9 @@ def _far_from(places: Floats, mesh: Mesh) -> Bools:
     return np.asarray(KDTree(places).query(mesh.centroids)[0] > reach)
 
 
-def _misfit(series: Sequence[Series], space: Space) -> Misfit:
-    """A gradient or a flux is asked of every point that it holds, each with its share."""
+def misfit_of(observations: Observations, equations: Equations) -> Misfit:
+    """½ Σ ((computed − value)/error)². A vector is asked of each point that it holds, in shares."""
+    series = observations.series
     heads = [s for s in series if s.component == "head"]
     others = [(s, s.means.tocoo()) for s in series if s.component != "head"]
 
@@ -128,14 +131,14 @@ def _misfit(series: Sequence[Series], space: Space) -> Misfit:
         return np.concatenate([np.zeros(0), *parts])
 
     points = joined(held.col for _, held in others).astype(int)
-    nothing = sp.csr_array((0, len(space.coordinates)))
+    nothing = sp.csr_array((0, len(equations.heads)))
     return Misfit(
         means=sp.vstack([nothing, *(s.means for s in heads)], format="csr"),
-        heads=joined(s.values for s in heads),
+        heads=joined(s.values - observations.datum - s.relief for s in heads),
         head_weights=joined(s.precision for s in heads),
         points=points,
         components=joined(np.full(held.nnz, s.index) for s, held in others).astype(int),
         values=joined(s.values[held.row] for s, held in others),
         value_weights=joined(s.precision[held.row] * held.data for s, held in others),
-        volumes=space.weights[points],
+        volumes=equations.weights[points],
     )

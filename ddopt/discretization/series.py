@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,12 +13,7 @@ from ddopt.core.state import State
 from ddopt.discretization.footprints import Footprints
 from ddopt.discretization.probes import value_matrix
 from ddopt.problem.locate import Location
-from ddopt.problem.mesh import Mesh
 from ddopt.problem.observed import Observed, components_of
-
-# The default radius is this share of the readings' spacing, at which their discs just cover a
-# square grid. It is at most that share of the domain's size, or the mean would blur the flow.
-_OF_SPACING, _OF_DOMAIN = 0.75, 0.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +25,9 @@ class Series:
     precision  1/error² of that mean
     points     its material point
     means      the matrix that computes it: from u for a head, else from the material points
-    offsets    for heads, what gives the head at each row less that at its merged reading
+    at_rows    for heads, the matrix that gives the head at each of `rows`
+    at_merged  and at the place of each merged reading
+    relief     for heads, how far that lies above the mean around it, as far as is known
     """
 
     observed: Observed
@@ -42,7 +39,9 @@ class Series:
     points: Ints
     radii: Floats
     means: Sparse
-    offsets: Sparse | None
+    at_rows: Sparse = None
+    at_merged: Sparse = None
+    relief: Floats | float = 0.0
 
     @property
     def index(self) -> int:
@@ -53,12 +52,20 @@ class Series:
     def computed(self, state: State, datum: float) -> Floats:
         """By merged reading, for a state whose heads are measured from `datum`."""
         if self.component == "head":
-            return np.asarray(self.means @ state.u + datum)
+            return np.asarray(self.means @ state.u + self.relief + datum)
         return np.asarray(self.means @ np.hstack([state.e, state.s])[:, self.index])
 
     def computed_rows(self, state: State, datum: float) -> Floats:
         found = self.computed(state, datum)[self.merged]
-        return found if self.offsets is None else found + self.offsets @ state.u
+        if self.component != "head":
+            return found
+        return np.asarray(found + self.at_rows @ state.u - (self.at_merged @ state.u)[self.merged])
+
+    def with_relief_of(self, state: State) -> Series:
+        """Only the change from this state is then averaged, so its cones and kinks are no misfit."""
+        if self.component != "head":
+            return self
+        return replace(self, relief=(self.at_merged - self.means) @ state.u)
 
 
 def series_of(observed: Observed, found: Location, footprints: Footprints) -> Iterator[Series]:
@@ -74,15 +81,18 @@ def series_of(observed: Observed, found: Location, footprints: Footprints) -> It
 
         cells, shares = points // space.points_per_cell, merge @ found.barycentric[rows]
         places = np.einsum("rc,rci->ri", shares, mesh.nodes[mesh.cells[cells]])
-        radii = _radii(observed.radius, places, mesh)
+        if observed.radius is None:
+            radii = footprints.default_radii(places, cells)
+        else:
+            radii = np.full(len(places), float(observed.radius))
         if component == "head":
             # Within its cell a head can make no spike, and dense readings would cost much time.
             radii[radii**mesh.dim < mesh.volumes[cells] / 2] = 0.0
             centres = Location(cells, shares, np.zeros(len(cells)), np.zeros(len(cells), bool))
             means = footprints.mean_heads(places, radii)
-            offsets = value_matrix(space, found)[rows] - value_matrix(space, centres)[merged]
+            at_rows, at_merged = value_matrix(space, found)[rows], value_matrix(space, centres)
         else:
-            means, offsets = footprints.mean_values(points, places, radii), None
+            means, at_rows, at_merged = footprints.mean_values(points, places, radii), None, None
         yield Series(
             observed=observed,
             component=component,
@@ -93,23 +103,6 @@ def series_of(observed: Observed, found: Location, footprints: Footprints) -> It
             points=points,
             radii=radii,
             means=means,
-            offsets=offsets,
+            at_rows=at_rows,
+            at_merged=at_merged,
         )
-
-
-def spacing(places: Floats) -> Floats:
-    """From each place to its second neighbour, or in 3D its third; infinite if it has none."""
-    from scipy.spatial import KDTree
-
-    return np.asarray(KDTree(places).query(places, k=[places.shape[1] + 1])[0][:, 0])
-
-
-def size_of(mesh: Mesh) -> float:
-    """The side of a square or a cube of the same volume."""
-    return float(mesh.volumes.sum() ** (1 / mesh.dim))
-
-
-def _radii(given: float | None, places: Floats, mesh: Mesh) -> Floats:
-    if given is not None:
-        return np.full(len(places), float(given))
-    return np.asarray(np.minimum(_OF_SPACING * spacing(places), _OF_DOMAIN * size_of(mesh)))

@@ -24,7 +24,8 @@ _UNFITTED = 2.0
 _STANDS_OUT = 2.0
 
 # A few readings can always be fitted, by a state that bends around each. That shows when the
-# state lies this share of its norm from the material's data.
+# state lies this share of its norm from the material's data. On the template of boreholes,
+# honest readings need about 0.25, and errors understated tenfold 0.4 to 0.55.
 _BENT = 0.4
 
 # Half of all honest misfits are below this.
@@ -84,11 +85,18 @@ def _warnings(
         material = attempt.program.distance.of_material
         away = material.squared(attempt.measures.weights, attempt.state) / attempt.measures.energy
         if (share := math.sqrt(max(away - observations.away, 0.0))) >= _BENT:
+            i = max(range(len(observed)), key=lambda i: np.abs(observed[i].misfit).max())
             yield (
                 f"{WARNING}to fit the observations, the state moves {share:.0%} of its own norm"
                 " away from the material's data. So those data, or the case, are far from the"
-                " site; or the observations' errors are understated."
+                " site; or the observations' errors are understated; or a reading is wrong. The"
+                f" worst is in {observed[i].name}, {_worst(observations.series[i], observed[i])}."
             )
+
+
+def _worst(series: Series, readings: Readings) -> str:
+    worst = int(np.abs(readings.misfit).argmax())
+    return f"{series.observed.where(readings.rows[worst])}, at {place_text(readings.places[worst])}"
 
 
 def _about_rows(series: Series, readings: Readings) -> Iterator[str]:
@@ -96,12 +104,10 @@ def _about_rows(series: Series, readings: Readings) -> Iterator[str]:
     count = len(misfit)
     odd = np.flatnonzero(misfit > math.sqrt(2 * math.log(count)) + _STANDS_OUT)
     if odd.size and np.median(misfit) < _UNFITTED * _MEDIAN:
-        worst = int(misfit.argmax())
         yield (
             f"{WARNING}{name} is missed by far more than its error in {odd.size:,} of {count:,}"
-            f" rows, most of all by {misfit[worst]:.3g} errors in"
-            f" {series.observed.where(readings.rows[worst])}, at"
-            f" {place_text(readings.places[worst])}. Check those rows, or refine the mesh there."
+            f" rows, most of all by {misfit.max():.3g} errors in {_worst(series, readings)}. Check"
+            " those rows, or refine the mesh there."
         )
     elif odd.size or (readings.root_mean_square >= _UNFITTED and count > 2):
         yield (

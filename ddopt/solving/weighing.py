@@ -11,7 +11,7 @@ import numpy as np
 from ddopt.arrays import Floats
 from ddopt.discretization.discretize import Discretization
 from ddopt.discretization.material import Material
-from ddopt.discretization.observations import Observations
+from ddopt.discretization.observations import Observations, misfit_of
 from ddopt.errors import WARNING
 from ddopt.program import Program
 from ddopt.solving.first import first_attempt
@@ -33,14 +33,18 @@ _ABOVE_LEAST = 1.1
 
 def weigh_observations(discretization: Discretization, journal: Journal) -> Discretization:
     """With the ω at which the misfits' root mean square is one error. It holds for every law."""
-    equations, observations = discretization.equations, discretization.observations
-    if observations is None:
+    equations, placed = discretization.equations, discretization.observations
+    if placed is None:
         return discretization
     alone = first_attempt(equations, discretization.material, journal)
+    observations = replace(
+        placed, series=tuple(s.with_relief_of(alone.state) for s in placed.series)
+    )
+    unweighted = misfit_of(observations, equations)
     misfits = {0.0: observations.root_mean_square(alone.state)}
 
     def material(weight: float) -> Material:
-        added = observations.misfit.times(weight) if weight else None
+        added = unweighted.times(weight) if weight else None
         return replace(discretization.material, misfit=added)
 
     def misfit(weight: float) -> float:
