@@ -21,7 +21,7 @@ class Result(Record):
         save_result(self, directory)
 
     def plot(self, field: str = "u", ax: Axes | None = None) -> Axes:
-        """Map u, e, s, power, violation, multiplier or distance. In 3D, on the middle slice."""
+        """Map u, e, s, power, violation, multiplier, distance or misfit. In 3D, on a slice."""
         from ddopt.report.maps import plot_result  # Matplotlib is slow to import
 
         return plot_result(self, field, ax)

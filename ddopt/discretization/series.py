@@ -62,7 +62,7 @@ class Series:
         return np.asarray(found + self.at_rows @ state.u - (self.at_merged @ state.u)[self.merged])
 
     def with_relief_of(self, state: State) -> Series:
-        """Only the change from this state is then averaged, so its cones and kinks are no misfit."""
+        """Only the change from this state is averaged, so its cones and kinks are no misfit."""
         if self.component != "head":
             return self
         return replace(self, relief=(self.at_merged - self.means) @ state.u)
@@ -87,9 +87,9 @@ def series_of(observed: Observed, found: Location, footprints: Footprints) -> It
             radii = np.full(len(places), float(observed.radius))
         if component == "head":
             # Within its cell a head can make no spike, and dense readings would cost much time.
-            radii[radii**mesh.dim < mesh.volumes[cells] / 2] = 0.0
+            wide = radii**mesh.dim >= mesh.volumes[cells] / 2
             centres = Location(cells, shares, np.zeros(len(cells)), np.zeros(len(cells), bool))
-            means = footprints.mean_heads(places, radii)
+            means = footprints.mean_heads(places, radii * wide)
             at_rows, at_merged = value_matrix(space, found)[rows], value_matrix(space, centres)
         else:
             means, at_rows, at_merged = footprints.mean_values(points, places, radii), None, None

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from ddopt.errors import InputError
-from ddopt.io.spreadsheet import write_rows
+from ddopt.io.spreadsheet import write_table
 from ddopt.readings import Readings
 from ddopt.result import Record
 
 MISFITS = "misfits.csv"
 _BEGINNING = b"name,component,row,x,y,"
+_NUMBERS = ("value", "computed", "error", "misfit", "radius")
 
 _ARRAYS = [field.name for field in fields(Readings) if field.type != "str"]
 
@@ -52,18 +53,14 @@ def write_misfits(result: Record, folder: Path, *, replacing: Path) -> None:
             f"{replacing / MISFITS}: is not ddopt's own, and will not be written over. Choose"
             " another folder, or move it away."
         )
-    rows = []
-    for readings in result.observed:
-        columns = {
-            "row": readings.rows + 1,
-            **dict(zip("xyz", readings.places.T, strict=False)),
-            **{key: getattr(readings, key) for key in ("value", "computed", "error", "misfit")},
-            "radius": readings.radius,
-        }
-        names = {"name": readings.name, "component": readings.component}
-        for values in zip(*(column.tolist() for column in columns.values()), strict=True):
-            rows.append(names | dict(zip(columns, values, strict=True)))
-    write_rows(folder / MISFITS, rows)
+    columns = ["name", "component", "row", *"xyz"[: result.mesh.dim], *_NUMBERS]
+    write_table(folder / MISFITS, columns, (row for one in result.observed for row in _rows(one)))
+
+
+def _rows(readings: Readings) -> Iterator[tuple[Any, ...]]:
+    arrays = [readings.rows + 1, *readings.places.T, *(getattr(readings, n) for n in _NUMBERS)]
+    for numbers in zip(*(array.tolist() for array in arrays), strict=True):
+        yield readings.name, readings.component, *numbers
 
 
 def _is_ours(path: Path) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,10 +31,14 @@ def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Nested values are written as JSON."""
     flat = [spread(row) for row in rows]
     columns = list(dict.fromkeys(key for row in flat for key in row))
+    write_table(path, columns, ([row.get(column) for column in columns] for row in flat))
+
+
+def write_table(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(map(cell_text, columns))
-        writer.writerows([cell_text(row.get(column)) for column in columns] for row in flat)
+        writer.writerows(map(cell_text, row) for row in rows)
 
 
 def cell_text(value: Any) -> Any:

@@ -88,6 +88,12 @@ def findings(comparison: Lineup[Record]) -> list[str]:
             f" to {hard.objective:.10g}. That costs {cost:.3g}, or {percent(cost / hard.objective)}"
             " of the total."
         )
+    if hard.observed_misfit is not None:
+        sentences.append(
+            f"The hard solution misses the observations by {hard.observed_misfit:.2f} errors in the"
+            f" root mean square, and {percent(hard.unobserved_share or 0)} of the domain is far"
+            " from any."
+        )
     if hard.degree and hard.violation_between_points:
         sentences.append(
             f"With degree {hard.degree} the law holds at the material points. Between them the hard"

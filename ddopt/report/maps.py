@@ -14,6 +14,7 @@ from ddopt.arrays import Floats
 from ddopt.errors import InputError, suggest
 from ddopt.report.content import Plot
 from ddopt.report.drawing import given_or_new
+from ddopt.report.observed import MISFIT, draw_misfits
 from ddopt.report.painting import frame, paint_corners, paint_shapes, paint_triangles
 from ddopt.report.slices import Slice, slice_of
 from ddopt.result import Record
@@ -49,10 +50,11 @@ def map_plot(name: str, caption: str, cut: Slice, draw: Callable[[Axes, Slice], 
 
 
 def plot_result(result: Record, field: str = "u", ax: Axes | None = None) -> Axes:
-    if not isinstance(field, str) or field not in FIELDS:
-        raise InputError(f"There is no field {field!r} to plot. {suggest(str(field), FIELDS)}")
+    fields = FIELDS if result.gaps is None else {**FIELDS, "misfit": MISFIT}
+    if not isinstance(field, str) or field not in fields:
+        raise InputError(f"There is no field {field!r} to plot. {suggest(str(field), fields)}")
     ax = given_or_new(ax)
-    cut, label = slice_of(result), FIELDS[field]
+    cut, label = slice_of(result), fields[field]
     if field == "u":
         draw_nodal(ax, cut, result.u, label)
     elif field in ("e", "s"):
@@ -60,6 +62,8 @@ def plot_result(result: Record, field: str = "u", ax: Axes | None = None) -> Axe
     elif field == "violation":
         found = violations(result)
         draw_violations(ax, cut, found, violation_scale([found]))
+    elif field == "misfit" and result.gaps is not None:
+        draw_misfits(ax, cut, result.observed, result.gaps)
     elif field == "power":
         draw_cells(ax, cut, result.cell_means(result.power), label, signed=True)
     else:

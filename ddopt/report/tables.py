@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ddopt.report.content import Table, number
+from ddopt.report.content import Table, number, percent
 from ddopt.report.findings import labels
 from ddopt.report.runs import runs_table
 from ddopt.result import Record
@@ -27,6 +27,7 @@ def result_table(result: Record) -> Table:
         *[["∫(e·s)₊ between points", number(result.violation_between_points)]]
         * bool(result.degree),
         *([f"relative error of {name}", number(e, 4)] for name, e in result.error.items()),
+        *_observed_rows(result),
         *([f"outflow through {name}", number(q, 7)] for name, q in result.boundary_flux.items()),
         *([f"head at {name}", number(head, 7)] for name, head in result.probes.items()),
         *([f"head in well {name}", number(head, 7)] for name, head in result.well_heads.items()),
@@ -41,6 +42,19 @@ def result_table(result: Record) -> Table:
         ],
     ]
     return Table([result.name, result.formulation.label], rows)
+
+
+def _observed_rows(result: Record) -> list[list[str]]:
+    if result.unobserved_share is None:
+        return []
+    return [
+        ["weight of the observations", number(result.observed_weight)],
+        *(
+            [f"misfit of {r.component} in {r.name}", f"{r.root_mean_square:.2f} errors"]
+            for r in result.observed
+        ),
+        ["far from any observation", f"{percent(result.unobserved_share)} of the domain"],
+    ]
 
 
 def comparison_table(comparison: Lineup[Record], *, narrow: bool = False) -> Table:

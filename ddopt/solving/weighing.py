@@ -40,7 +40,7 @@ def weigh_observations(discretization: Discretization, journal: Journal) -> Disc
     observations = replace(
         placed, series=tuple(s.with_relief_of(alone.state) for s in placed.series)
     )
-    unweighted = misfit_of(observations, equations)
+    unweighted, factors = misfit_of(observations, equations), alone.program.factors
     misfits = {0.0: observations.root_mean_square(alone.state)}
 
     def material(weight: float) -> Material:
@@ -51,7 +51,7 @@ def weigh_observations(discretization: Discretization, journal: Journal) -> Disc
         if weight not in misfits:
             journal.check_clock()
             journal.tell(f"weighing the observations: ω = {weight:.3g}")
-            state = first_attempt(equations, material(weight), journal).state
+            state = first_attempt(equations, material(weight), journal, factors=factors).state
             misfits[weight] = observations.root_mean_square(state)
         return misfits[weight]
 

@@ -284,3 +284,43 @@ def test_heads_are_refused_only_where_the_head_floats():
         ddopt.solve(problem)
     result = ddopt.solve(replace(problem, observed=replace(bowed(), head=None)))
     assert result.observed_misfit == pytest.approx(1, abs=0.01)
+
+
+def test_a_wild_reading_is_named():
+    problem = velocities(0.05)
+    problem.observed[0].flux[70, 0] = 2.0
+    assert any("in row 71" in warning for warning in warnings_of(ddopt.solve(problem)))
+
+
+def test_true_heads_in_a_cone_and_at_a_kink_are_no_misfit():
+    places = [[0.45, 0.3], [0.52, 0.8], [0.8, 0.55]]
+    problem = slab(
+        ddopt.Darcy(lambda x, y: np.where(x < 0.5, 1.0, 20.0)),
+        grid(2, 12),
+        wells={"pump": ddopt.Well([0.7, 0.5], -3.0)},
+        probes=dict(zip("abc", places, strict=True)),
+    )
+    heads = list(ddopt.solve(problem).probes.values())
+    observed = ddopt.Observed(places, head=heads, error=1e-6, radius=0.3)
+    assert ddopt.solve(replace(problem, observed=observed)).observed_weight == 0
+
+
+def test_a_flux_holds_only_in_its_own_layer():
+    layers = ddopt.Darcy(lambda x, y: np.where(y < 0.5, 1.0, 20.0))
+    observed = ddopt.Observed([[0.4, 0.45]], flux=[[1, 0]], error=1e-6, radius=0.3)
+    assert ddopt.solve(slab(layers, grid(2, 8), observed=observed)).observed_weight == 0
+
+
+def test_piezometers_correct_a_cone_of_depression():
+    """Thiem's well in a graded mesh, with the transmissivity guessed 30% too high."""
+    angles = np.arange(24) * np.pi / 12
+    ring = np.column_stack([np.cos(angles), np.sin(angles)])
+    outline, hole = ddopt.Outline(1000 * ring, "far"), ddopt.Outline(ring, "well")
+    mesh = ddopt.polygon(outline, lambda x, y: 0.3 * np.hypot(x, y), holes=[hole])
+    sides = {"far": ddopt.Head(0), "well": ddopt.Flux(1)}
+    places = np.geomspace(2, 600, 24)[:, None] * ring[np.arange(24) * 7 % 24]
+    thiem = np.log(np.linalg.norm(places, axis=1) / 1000)
+    observed = ddopt.Observed(places, head=thiem, error=0.01)
+    result = ddopt.solve(ddopt.Problem(mesh, ddopt.Darcy(1.3), sides, observed=observed))
+    radius = np.linalg.norm(mesh.nodes, axis=1)
+    assert np.abs(result.u - np.log(radius / 1000))[radius > 2].max() < 0.2  # of 1.4 without

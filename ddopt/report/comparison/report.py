@@ -5,7 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 
 from ddopt.report import findings, tables
-from ddopt.report.comparison import errors, fields, plane, rows, site, stages, time, weights
+from ddopt.report.comparison import (
+    errors,
+    fields,
+    observed,
+    plane,
+    rows,
+    site,
+    stages,
+    time,
+    weights,
+)
 from ddopt.report.content import Report, Section
 from ddopt.report.slices import Slice, slice_of
 from ddopt.result import Record
@@ -22,6 +32,7 @@ SECTIONS: tuple[Callable[[Lineup[Record], Slice], Iterable[Section]], ...] = (
     opening,
     time.against_time,
     errors.against_exact,
+    observed.against_observed,
     weights.against_weight,
     fields.violations,
     fields.hard_solution,
