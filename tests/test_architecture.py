@@ -9,8 +9,8 @@ import ddopt
 
 LAYERS = [
     "version", "limits", "arrays", "errors", "fitting", "nlp", "core", "problem", "data",
-    "discretization", "algebra", "program", "verification", "formulations", "readings", "result",
-    "series", "solving", "modelling", "io", "studies", "report", "api", "cli",
+    "discretization", "algebra", "interior", "program", "verification", "formulations", "readings",
+    "result", "series", "solving", "modelling", "io", "studies", "report", "api", "cli",
 ]  # fmt: skip
 
 

@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from ddopt.algebra.lagrangian import MIX, Lagrangian, saddle_matrix
+from ddopt.algebra.lagrangian import Lagrangian, second_derivatives
 from ddopt.algebra.ldl import CONTRACTION, Ldl
+from ddopt.algebra.saddle import Saddle
 from ddopt.arrays import Floats, Ints, Sparse
 from ddopt.core.distance import Distance
 from ddopt.core.equations import Equations
@@ -43,29 +44,30 @@ class CondensedLagrangian(Lagrangian):
     ) -> None:
         self.multiplier, self._base, self._part = multiplier, base, part
         self._count = len(equations.heads)
-        local = replace(equations.at(part.points), reaction=sp.csr_array(equations.reaction.shape))
+        local, form = equations.at(part.points), distance.form.at(part.points)
+        local = replace(local, reaction=sp.csr_array(equations.reaction.shape), balanced=part.nodes)
+        saddle = Saddle(local, None, dissect=False)
         with_law, without = (
-            saddle_matrix(local, distance.at(part.points), value, part.nodes)
+            saddle.lower(second_derivatives(form, value))
             for value in (multiplier[part.points], 0.0)
         )
-        self._change = with_law - without
-        self._mix = sp.kron(sp.eye_array(len(part.nodes)), MIX, format="csr")
-        self._factors = Ldl(self._mix.T @ part.matrix @ self._mix + self._change)
+        lower = with_law - without
+        self._change = lower + sp.tril(lower, -1).T
+        self._factors = Ldl(part.matrix + self._change)
 
     def is_convex(self) -> bool:
         """S is not taken on trust: forced with Sv, the whole mesh must answer with v."""
         part = self._part
         probe = np.random.default_rng(0).standard_normal(2 * len(part.nodes))
         miss = probe - self._base.solve(self._spread(part.matrix @ probe))[part.nodes].ravel()
-        error = self._factors.solve(self._mix.T @ (part.matrix @ miss))
+        error = self._factors.solve(part.matrix @ miss)
         accurate = np.linalg.norm(error) < CONTRACTION
         return bool(accurate) and self._factors.positive_eigenvalues() == len(part.nodes)
 
     def solve(self, forces: Floats) -> Floats:
         plain, part = self._base.solve(forces), self._part
-        mixed = self._factors.solve(self._mix.T @ (part.matrix @ plain[part.nodes].ravel()))
-        reaction = (self._change @ mixed).reshape(-1, 2) @ np.linalg.inv(MIX)
-        return plain - self._base.solve(self._spread(reaction))
+        inner = self._factors.solve(part.matrix @ plain[part.nodes].ravel())
+        return plain - self._base.solve(self._spread(self._change @ inner))
 
     def _spread(self, forces: Floats) -> Floats:
         whole = np.zeros((self._count, 2))

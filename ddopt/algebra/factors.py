@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ddopt.algebra.lagrangian import FieldLagrangian, GeneralLagrangian, Lagrangian
+from ddopt.algebra.lagrangian import FieldLagrangian, GeneralLagrangian, Lagrangian, hessian_of
 from ddopt.algebra.ldl import Ldl
-from ddopt.arrays import Floats, Ints, Sparse, times
+from ddopt.algebra.saddle import Saddle
+from ddopt.arrays import Floats, Sparse, times
 from ddopt.core.distance import Distance
 from ddopt.core.equations import Equations
 from ddopt.core.forms import Metric
@@ -22,9 +23,10 @@ class Factors:
     def __init__(self, equations: Equations, metric: Metric) -> None:
         self._equations, self.metric = equations, metric
         self._latest: tuple[Distance, Lagrangian] | None = None
+        self._saddle: Saddle | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy factors anew, as SuperLU's objects cannot be copied."""
+        """A copy factors anew, as factors cannot be copied."""
         return Factors, (self._equations, self.metric)
 
     @functools.cached_property
@@ -35,17 +37,22 @@ class Factors:
 
     @functools.cached_property
     def _darcy(self) -> Ldl:
-        free = self._equations.balanced
-        return Ldl(self.darcy_matrix[free][:, free], reorder=True)
+        return self._factor(self.darcy_matrix)
 
-    @property
-    def order(self) -> Ints:
-        """The free nodes in a fill-reducing order."""
-        return self._equations.balanced[self._darcy.order]
+    def _factor(self, matrix: Sparse) -> Ldl:
+        free = self._equations.balanced
+        return Ldl(matrix[free][:, free], dissect=self._equations.dim == 3)
+
+    def saddle(self, distance: Distance) -> Saddle:
+        """The pattern of the Lagrangian's matrix for any λ."""
+        hessian = hessian_of(distance)
+        if self._saddle is None or not self._saddle.serves(hessian):
+            self._saddle = Saddle(self._equations, hessian, dissect=True)
+        return self._saddle
 
     @property
     def entries(self) -> int:
-        """In the factors of the Darcy matrix: a measure of what a solve on this mesh costs."""
+        """In the triangular factor of the Darcy matrix: a measure of what a solve costs."""
         return self._darcy.entries
 
     def is_field(self, distance: Distance) -> bool:
@@ -57,16 +64,16 @@ class Factors:
         if self.is_field(distance):
             return self._field
         if self._latest is None or not _same_curvature(self._latest[0], distance):
-            self._latest = distance, GeneralLagrangian(self._equations, distance, 0.0, self.order)
+            self._latest = distance, GeneralLagrangian(self.saddle(distance), distance, 0.0)
         return self._latest[1]
 
     @functools.cached_property
     def _field(self) -> Lagrangian:
-        equations, order = self._equations, self.order
+        equations = self._equations
         if equations.reaction.nnz == 0:
             return FieldLagrangian(self._darcy, equations.balanced)
         matrix = self.darcy_matrix + (1j - 1) * equations.reaction
-        return FieldLagrangian(Ldl(matrix[order][:, order]), order)
+        return FieldLagrangian(self._factor(matrix), equations.balanced)
 
     def solve_darcy(self, load: Floats) -> Floats:
         """The v that is zero at fixed nodes and has (GᵀWKG + M)v = load at the others."""
@@ -86,7 +93,7 @@ class Factors:
         darcy, free = self.darcy_state(equations), equations.balanced
         conductivity, eta = self.metric.conductivity, np.zeros(len(darcy.u))
         try:
-            stiffness = Ldl(equations.assemble(conductivity)[free][:, free], reorder=True)
+            stiffness = self._factor(equations.assemble(conductivity))
         except np.linalg.LinAlgError:  # no head is fixed
             return [darcy]
         eta[free] = stiffness.solve(equations.imbalance(State(darcy.u, darcy.e, flux))[free])
@@ -95,5 +102,4 @@ class Factors:
 
 
 def _same_curvature(one: Distance, other: Distance) -> bool:
-    first, second = (distance.coupling and distance.coupling.hessian for distance in (one, other))
-    return first is second and one.form.equals(other.form)
+    return hessian_of(one) is hessian_of(other) and one.form.equals(other.form)

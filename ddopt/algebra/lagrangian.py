@@ -16,31 +16,23 @@ import numpy as np
 import scipy.sparse as sp
 
 from ddopt.algebra.ldl import Ldl
+from ddopt.algebra.saddle import Blocks, Saddle
 from ddopt.arrays import Floats, Ints, Sparse, times
 from ddopt.core.distance import Distance
 from ddopt.core.equations import Equations
+from ddopt.core.forms import Form
 from ddopt.core.state import State
 
-# The change of unknowns (η, u) = MIX (η, u + η/2) at each node. It makes the block of η negative
-# definite even where no head is fixed, so that no pivot need vanish.
-MIX = np.array([[1.0, 0.0], [-0.5, 1.0]])
+
+def second_derivatives(form: Form, multiplier: Floats | float) -> Blocks:
+    lam = np.reshape(multiplier, (-1, 1, 1))
+    cross = form.slope + lam * form.flux_inverse
+    return Blocks(-form.flux_inverse, cross, form.gradient - lam * (cross + form.slope.mT))
 
 
-def saddle_matrix(
-    equations: Equations, distance: Distance, multiplier: Floats | float, nodes: Ints
-) -> Sparse:
-    """The second derivatives in the mixed unknowns of `nodes`: two to a node, in that order."""
-    form, lam = distance.form, np.reshape(multiplier, (-1, 1, 1))
-    local_cross = form.slope + lam * form.flux_inverse
-    local_u = form.gradient - lam * (local_cross + form.slope.mT)
-    in_eta = -equations.assemble(form.flux_inverse)
-    cross = equations.assemble(local_cross) + equations.reaction
-    in_u = equations.assemble(local_u)
-    if distance.coupling:
-        in_u += distance.coupling.hessian
-    in_eta, cross, in_u = (block[nodes][:, nodes] for block in (in_eta, cross, in_u))
-    mixed = cross - in_u / 2
-    return interleave([[in_eta - (cross + cross.T) / 2 + in_u / 4, mixed], [mixed.T, in_u]])
+def hessian_of(distance: Distance) -> Sparse | None:
+    """The second derivatives in u that belong to no material point."""
+    return distance.coupling and distance.coupling.hessian
 
 
 def interleave(blocks: list[list[Sparse]]) -> Sparse:
@@ -73,21 +65,20 @@ class Lagrangian(abc.ABC):
 
 
 class GeneralLagrangian(Lagrangian):
-    """For any λ and form, with the free nodes eliminated in `order`."""
+    """For any λ and form."""
 
-    def __init__(
-        self, equations: Equations, distance: Distance, multiplier: Floats | float, order: Ints
-    ) -> None:
-        self.multiplier, self._order = multiplier, order
-        self._factors = Ldl(saddle_matrix(equations, distance, multiplier, order))
+    def __init__(self, saddle: Saddle, distance: Distance, multiplier: Floats | float) -> None:
+        self.multiplier, self._nodes = multiplier, saddle.nodes
+        blocks = second_derivatives(distance.form, multiplier)
+        self._factors = saddle.factor(blocks, hessian_of(distance))
 
     def is_convex(self) -> bool:
-        return self._factors.positive_eigenvalues() == len(self._order)
+        count = len(self._nodes)
+        return self._factors.positive_pivots == count == self._factors.positive_eigenvalues()
 
     def solve(self, forces: Floats) -> Floats:
         found = np.zeros_like(forces)
-        mixed = self._factors.solve((forces[self._order] @ MIX).ravel())
-        found[self._order] = mixed.reshape(-1, 2) @ MIX.T
+        found[self._nodes] = self._factors.solve(forces[self._nodes].ravel()).reshape(-1, 2)
         return found
 
 

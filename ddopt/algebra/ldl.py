@@ -1,14 +1,15 @@
-"""A sparse LDLᵀ without pivoting, by SuperLU."""
+"""A sparse LDLᵀ, by RSLAB (docs/performance.md says why)."""
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
+import rslab
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
-from ddopt.arrays import Floats, Ints, Sparse
+from ddopt.arrays import Floats, Sparse
 
 # Stop refining at this relative correction: a few hundred roundings.
 _REFINED = 1e-13
@@ -17,58 +18,65 @@ _MAX_REFINEMENTS = 4
 # The factors must shrink any error by this much for their signs to be the matrix's own.
 CONTRACTION = 1e-2
 
+# A batch gives each core a run of its own, and a pool of threads does not survive a fork.
+_SERIAL: dict[str, Any] = {"threads": 1, "solve_par_min_work": 2**62}
+
+
+def analyse(lower: Sparse, *, dissect: bool = False) -> Any:
+    """The order of elimination for a lower triangle. It serves all matrices of that pattern.
+
+    To `dissect` takes longer than the minimum degree. It pays in 3D, and for many factorizations.
+    """
+    return rslab.analyze(lower, path="ldlt", ordering="metis" if dissect else "amd", **_SERIAL)
+
 
 class Ldl:
-    """Factors of a symmetric (not Hermitian) matrix, in its given order or in a fill-reducing one.
+    """Factors of a symmetric (not Hermitian) matrix, of which the lower triangle is read.
 
-    Raises `numpy.linalg.LinAlgError` at a zero pivot.
+    With an `analysis`, the matrix must be the lower triangle of that pattern, by columns.
+    Raises `numpy.linalg.LinAlgError` if it is singular to rounding.
     """
 
-    def __init__(self, matrix: Sparse, *, reorder: bool = False) -> None:
-        self.matrix = matrix = sp.csr_array(matrix)
+    def __init__(self, matrix: Sparse, analysis: Any = None, *, dissect: bool = False) -> None:
+        self._lower = matrix if analysis else sp.tril(matrix, format="csc")
+        self._lower.sum_duplicates()
         self.size = int(matrix.shape[0])
-        self._lu: Any = None
+        self._factors: Any = None
         if self.size == 0:
             return
-        # By symmetry the compressed rows are the compressed columns.
-        arrays = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
         try:
-            self._lu = splu(
-                sp.csc_array(arrays, shape=matrix.shape, copy=True),
-                permc_spec="MMD_AT_PLUS_A" if reorder else "NATURAL",
-                diag_pivot_thresh=0.0,
-                options={"SymmetricMode": True, "Equil": False},
-            )
-        except RuntimeError as error:
+            analysis = analysis or analyse(self._lower, dissect=dissect)
+            self._factors = analysis.factor(self._lower.data)
+        except (RuntimeError, ValueError) as error:
             raise np.linalg.LinAlgError(str(error)) from None
 
     @property
-    def order(self) -> Ints:
-        """The rows in the order of their elimination."""
-        return np.argsort(self._lu.perm_c) if self.size else np.empty(0, dtype=np.int64)
-
-    @property
     def entries(self) -> int:
-        return int(self._lu.nnz) if self.size else 0
+        return int(self._factors.factor_nnz) if self.size else 0
 
     @property
-    def is_symmetric(self) -> bool:
-        """False if SuperLU met a zero on the diagonal and exchanged rows."""
-        return self.size == 0 or bool(np.array_equal(self._lu.perm_r, self._lu.perm_c))
+    def positive_pivots(self) -> int:
+        """The positive eigenvalues of D. For a proof, take `positive_eigenvalues`."""
+        return int(self._factors.inertia[0]) if self.size else 0
 
-    def solve(self, rhs: Floats) -> Floats:
-        """Solve, with iterative refinement to make up for the lack of pivoting."""
+    def substitute(self, rhs: Floats) -> Floats:
+        """One back-substitution, for a method that corrects its own errors."""
         if self.size == 0:
             return np.zeros(0)
-        if np.iscomplexobj(rhs) and not np.iscomplexobj(self.matrix):
-            return np.asarray(self.solve(np.column_stack([rhs.real, rhs.imag])) @ np.array([1, 1j]))
-        x: Floats = self._lu.solve(rhs)
-        size = np.abs(x).max()
+        if np.iscomplexobj(rhs) and not np.iscomplexobj(self._lower):
+            both = self._factors.solve_many(np.column_stack([rhs.real, rhs.imag]))
+            return np.asarray(both @ np.array([1, 1j]))
+        return np.asarray(self._factors.solve(rhs))
+
+    def solve(self, rhs: Floats) -> Floats:
+        """Solve, with iterative refinement."""
+        x = self.substitute(rhs)
+        size = np.abs(x).max(initial=0)
         for _ in range(_MAX_REFINEMENTS):
-            correction = self._lu.solve(rhs - self.matrix @ x)
+            correction = self.substitute(rhs - self._times(x))
             x = x + correction
             # Each pass shrinks the error by about the first correction's relative size.
-            if np.abs(correction).max() ** 2 <= _REFINED * size**2:
+            if np.abs(correction).max(initial=0) ** 2 <= _REFINED * size**2:
                 break
         return x
 
@@ -78,25 +86,19 @@ class Ldl:
         If ‖I − (LDLᵀ)⁻¹A‖ < 1, no matrix between A and LDLᵀ is singular, so both have the signs
         of D (Sylvester). A few steps of the power method measure that norm.
         """
-        if self.size == 0:
-            return 0
-        if not self.is_symmetric:
-            return None
         error = np.random.default_rng(0).standard_normal(self.size)
         for _ in range(2):
-            error /= np.linalg.norm(error)
-            error -= self._lu.solve(self.matrix @ error)
-            if not np.linalg.norm(error) < CONTRACTION:
-                return None
             if not error.any():
                 break
-        return int(np.count_nonzero(self._lu.U.diagonal() > 0))
+            error /= np.linalg.norm(error)
+            error -= self.substitute(self._times(error))
+            if not np.linalg.norm(error) < CONTRACTION:
+                return None
+        return self.positive_pivots
 
-    def trailing_schur_complement(self, count: int) -> Floats:
-        """What is left of the last `count` rows and columns once the others are eliminated."""
-        if count == 0:
-            return np.zeros((0, 0))
-        if not (self.is_symmetric and np.array_equal(self.order, np.arange(self.size))):
-            raise np.linalg.LinAlgError("SuperLU changed the order of elimination")
-        upper = self._lu.U[:, -count:][-count:].toarray()
-        return np.asarray((upper.T / np.diag(upper)) @ upper)
+    def _times(self, x: Floats) -> Floats:
+        return np.asarray(self._lower @ x + self._lower.T @ x - self._diagonal * x)
+
+    @functools.cached_property
+    def _diagonal(self) -> Floats:
+        return np.asarray(self._lower.diagonal())

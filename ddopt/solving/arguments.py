@@ -12,11 +12,18 @@ from ddopt.nlp.external import find_solver
 from ddopt.nlp.ipopt import check_options
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
-from ddopt.solving.settings import Settings
+from ddopt.solving.settings import INTERIOR, Settings
 
 
 def check_solver(settings: Settings) -> None:
-    if settings.solver != NAME:
+    if settings.solver == INTERIOR:
+        most = str(settings.options.get("max_iter", 0))
+        if set(settings.options) - {"max_iter"} or not most.isdigit():
+            raise InputError(
+                f"{INTERIOR} has one option, max_iter, which is a whole number."
+                f" It was given {dict(settings.options)}."
+            )
+    elif settings.solver != NAME:
         find_solver(settings.solver)
     elif settings.options:
         check_options(settings.options)

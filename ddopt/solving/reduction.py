@@ -25,10 +25,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ddopt.algebra import lagrangian
+from ddopt.algebra import lagrangian, schur
 from ddopt.algebra.condensed import Condensation
 from ddopt.algebra.factors import Factors
-from ddopt.algebra.ldl import Ldl
 from ddopt.arrays import Bools, Floats, Ints, Sparse
 from ddopt.core.distance import Quadratic
 from ddopt.core.equations import Equations
@@ -39,8 +38,8 @@ from ddopt.program import Program
 MAX_SHARE = 0.65
 
 # Eliminating the outside's nodes leaves a dense interface. That pays while it has fewer entries
-# than this share of those in the factors of the Darcy matrix.
-MAX_DENSE_SHARE = 0.3
+# than this share of those in the triangular factor of the Darcy matrix.
+MAX_DENSE_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,14 +127,8 @@ def condense(program: Program, base: Iterate, cell_nodes: Ints, cells: Bools) ->
         heads=np.concatenate([whole.heads[nodes], np.zeros(len(interface))]),
         balanced=rows,
     )
-    # In the order of elimination: the interface is dense, so it comes last.
-    order = factors.order[inside[factors.order]]
-    order = np.searchsorted(free, order[np.argsort(outside[order], kind="stable")])
-    a, m = (
-        block[order][:, order]
-        for block in (p + part.assemble(metric.conductivity)[free][:, free], c)
-    )
-    condensation = Condensation(points, free[order], lagrangian.interleave([[-a, m], [m, a]]))
+    inner = p + part.assemble(metric.conductivity)[free][:, free]
+    condensation = Condensation(points, free, lagrangian.interleave([[-inner, c], [c, inner]]))
     reduction = Reduction(
         program=program,
         cells=cells,
@@ -169,15 +162,16 @@ def _schur_complement(
     exterior: Equations, factors: Factors, kept: Ints, interface: Ints
 ) -> tuple[Sparse, Sparse]:
     """P and C − M on the interface: the parts of the complement of A + iM, factored last."""
-    order, stiffness = factors.order, exterior.assemble(factors.metric.conductivity)
-    if len(kept) == len(order):  # no node is eliminated
+    free, stiffness = exterior.balanced, exterior.assemble(factors.metric.conductivity)
+    if len(kept) == len(free):  # no node is eliminated
         return stiffness[interface][:, interface], sp.csr_array((len(interface),) * 2)
     matrix = stiffness + 1j * exterior.reaction if exterior.reaction.nnz else stiffness
+    order = free[schur.elimination_order(factors.darcy_matrix[free][:, free])]
     nodes = np.concatenate([order[~np.isin(order, kept)], interface])
     # Islands make the complement singular. A shift of its diagonal is taken off again below.
     shift = factors.darcy_matrix.diagonal()[interface]
     padded = sp.diags_array(np.concatenate([np.zeros(len(nodes) - len(shift)), shift]))
-    dense = Ldl(matrix[nodes][:, nodes] + padded).trailing_schur_complement(len(shift))
+    dense = schur.trailing_complement(matrix[nodes][:, nodes] + padded, len(shift))
     p = dense.real - np.diag(shift)
     c = dense.imag - exterior.reaction[interface][:, interface].toarray()
     # What is below rounding would make the model denser for nothing.

@@ -45,13 +45,15 @@ def compact(cell_nodes: Ints, cells: Bools, max_interface: float) -> Bools:
             closed = ~with_neighbours(cell_nodes, ~closed)
         candidates.append(closed | cells)
 
-    def cost(kept: Bools) -> float:
-        inside, outside = np.zeros((2, cell_nodes.max() + 1), bool)
-        inside[cell_nodes[kept]], outside[cell_nodes[~kept]] = True, True
-        size = int(np.sum(inside & outside))
-        return np.inf if size > max_interface else size**2 + _ENTRIES_PER_CELL * int(kept.sum())
+    return min(candidates, key=lambda kept: effort(cell_nodes, kept, max_interface))
 
-    return min(candidates, key=cost)
+
+def effort(cell_nodes: Ints, kept: Bools, max_interface: float) -> float:
+    """The kept cells and their dense interface, as a number of cells; ∞ if it cannot be dense."""
+    inside, outside = np.zeros((2, cell_nodes.max() + 1), bool)
+    inside[cell_nodes[kept]], outside[cell_nodes[~kept]] = True, True
+    size = int(np.sum(inside & outside))
+    return np.inf if size > max_interface else size**2 / _ENTRIES_PER_CELL + int(kept.sum())
 
 
 def with_neighbours(cell_nodes: Ints, cells: Bools) -> Bools:

@@ -12,6 +12,9 @@ from ddopt.nlp.registration import NAME
 
 STRATEGIES = ("auto", "direct")
 
+# The solver that needs no Pyomo model: see `ddopt.interior`.
+INTERIOR = "ddopt_interior"
+
 
 @dataclass(frozen=True)
 class Path:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from ddopt.core.distance import Distance
 from ddopt.core.formulation import Formulation
 from ddopt.discretization.discretize import Discretization, discretize
+from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
 from ddopt.result import Record
 from ddopt.solving.arguments import check_arguments, check_solver
@@ -17,11 +18,13 @@ from ddopt.solving.conclusion import Account, conclude, log_warnings
 from ddopt.solving.drivers.continuation import Continuation
 from ddopt.solving.drivers.presolve import Presolve
 from ddopt.solving.drivers.recording import Recorded
+from ddopt.solving.drivers.start import FastStart
 from ddopt.solving.first import first_attempt
 from ddopt.solving.journal import STOPS, Journal, StoppedError
 from ddopt.solving.proof import Prover, exact_range
 from ddopt.solving.route import Route
-from ddopt.solving.settings import PATHS, Settings
+from ddopt.solving.settings import INTERIOR, PATHS, Settings
+from ddopt.solving.steps.interior import InteriorStep
 from ddopt.solving.steps.linear import solve_linear
 from ddopt.solving.steps.model import ModelStep
 from ddopt.solving.strategy import Auto, Direct, beats
@@ -86,13 +89,16 @@ def plain_route(
             base = first.under(first.law)
         else:
             base = solve_linear(replace(first.program, distance=distance))
-        step = ModelStep(settings, journal)
+        own = settings.solver == INTERIOR
+        step = (InteriorStep if own else ModelStep)(settings, journal)
+        solver = Recorded(step, journal)
         if settings.strategy == "direct":
-            return Direct(Continuation(Recorded(step, journal), base))
-        if not settings.presolve:
-            return Auto(Continuation(Recorded(step, journal), base))
-        cell_nodes = discretization.space.cell_nodes
-        return Auto(Continuation(Presolve(step, journal, base=base, cell_nodes=cell_nodes), base))
+            return Direct(Continuation(solver, base))
+        if settings.presolve and not own:
+            solver = Presolve(step, journal, base=base, cell_nodes=discretization.space.cell_nodes)
+        # Any other solver was chosen to be seen at work, so it gets every stage.
+        fast = settings.solver in (NAME, INTERIOR)
+        return Auto(Continuation(FastStart(solver, settings) if fast else solver, base))
 
     return Route(discretization.material, lambda distance, _: strategy_for(distance), journal)
 

@@ -16,6 +16,9 @@ OWN: dict[str, Any] = {
     "min_refinement_steps": 0,
 }
 
+# No finite weight need be exact, and beyond this one the stages lose their accuracy.
+MAX_WEIGHT = 2.0**20
+
 # Barriers for a start that is known to be good: stay with it.
 STAY = (1e-8, 1e-10, 1e-6)
 

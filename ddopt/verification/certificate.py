@@ -44,7 +44,7 @@ def dual_value(program: Program, multiplier: Floats, part: Condensation | None =
             base = factors.unconstrained(distance)
             lagrangian = CondensedLagrangian(equations, distance, multiplier, base=base, part=part)
         else:
-            lagrangian = GeneralLagrangian(equations, distance, multiplier, factors.order)
+            lagrangian = GeneralLagrangian(factors.saddle(distance), distance, multiplier)
     except np.linalg.LinAlgError:
         return -math.inf
     if not lagrangian.is_convex():

@@ -4,6 +4,7 @@ from support import paper, with_spot
 
 import ddopt
 from ddopt.solving import reduction, selection
+from ddopt.solving.drivers import start
 
 FORMULATIONS = [
     *(ddopt.Unconstrained(), ddopt.Hard(), ddopt.Penalty(0.7), ddopt.Smoothed(0.7, 0.05)),
@@ -30,6 +31,7 @@ def test_on_and_off_give_the_same_optimum(formulation, dim, n, degree):
 
 @pytest.mark.parametrize("dense", [0.0, 100.0])
 def test_set_grows_until_nothing_outside_violates(monkeypatch, dense):
+    monkeypatch.setattr(start, "_LEAST_POINTS", np.inf)
     monkeypatch.setattr(selection, "REACH", 0.01)
     monkeypatch.setattr(selection, "compact", lambda _, cells, __: cells)
     monkeypatch.setattr(reduction, "MAX_DENSE_SHARE", dense)

@@ -98,7 +98,7 @@ def test_direct_is_one_call():
 
 def test_admissible_unconstrained_solution_needs_no_solver():
     result = ddopt.solve(paper(8, tau=0))
-    assert [s.solver for s in result.stages] == ["SuperLU"]
+    assert [s.solver for s in result.stages] == ["RSLAB"]
     assert (result.exact_penalty, result.globally_optimal) == (0, True)
 
 

@@ -3,7 +3,7 @@ import pytest
 from support import noisy, paper
 
 import ddopt
-from ddopt.algebra.ldl import Ldl
+from ddopt.algebra.factors import Factors
 from ddopt.solving.steps import model
 
 
@@ -33,18 +33,13 @@ def test_matrix_holds_the_distance_of_each_two():
 
 
 def test_work_is_shared(monkeypatch):
-    built, ordered, make, factorize = [], [], model.make_model, Ldl.__init__
-
-    def counting_factorization(self, matrix, reorder=False):
-        ordered.append(reorder)
-        factorize(self, matrix, reorder=reorder)
-
+    built, factored, make, factor = [], [], model.make_model, Factors._factor
     monkeypatch.setattr(
         model, "make_model", lambda *a, **k: built.append(a[0].law.name) or make(*a, **k)
     )
-    monkeypatch.setattr(Ldl, "__init__", counting_factorization)
+    monkeypatch.setattr(Factors, "_factor", lambda *a: factored.append(a[1].dtype) or factor(*a))
     comparison = ddopt.compare(paper(), [0.25, 0.5, 2, 8])
-    assert (built, sum(ordered)) == (["penalty", "hard"], 1)
+    assert (built, factored) == (["penalty", "hard"], [float, complex])
     assert comparison.penalties[-1].stages == ()
 
 

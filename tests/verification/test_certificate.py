@@ -57,7 +57,7 @@ def test_sparse_convexity_test_agrees_with_dense_eigenvalues(dim, degree, fixed,
         multiplier = top * random.random(len(equations.weights)) ** 2
         cross = e.T * np.repeat(equations.weights * multiplier, dim) @ s
         verdicts.append(np.linalg.eigvalsh(base + cross + cross.T)[0] > 0)
-        lagrangian = GeneralLagrangian(equations, distance, multiplier, program.factors.order)
+        lagrangian = GeneralLagrangian(program.factors.saddle(distance), distance, multiplier)
         assert lagrangian.is_convex() == verdicts[-1]
         assert verdicts[-1] or top > limit
     assert set(verdicts) == {True, False}
@@ -101,7 +101,7 @@ def test_condensed_bound_equals_that_of_the_whole_mesh(reaction):
         plain_route(discretization, first, Settings(), journal).follow(ddopt.Hard(), first).source
     )
     own, part, program = source.multiplier, source.part, first.program
-    assert len(part.nodes) < len(program.factors.order) / 2
+    assert len(part.nodes) < len(program.equations.balanced) / 2
     whole, condensed = (
         [dual_value(program, factor * own, used) for factor in (0.3, 0.6, 1, 1.5, 2, 4, 30)]
         for used in (None, part)

@@ -15,9 +15,7 @@ from ddopt.solving import tuning
 from ddopt.solving.attempt import Attempt
 from ddopt.solving.settings import Path
 from ddopt.solving.steps.base import Step
-
-# No finite weight need be exact, and beyond this one the stages lose their accuracy.
-MAX_WEIGHT = 2.0**20
+from ddopt.solving.tuning import MAX_WEIGHT
 
 # The barriers to fall back on when a stage fails: stay closer, then start nearly afresh.
 _RETRIES = (1e-7, 1e-1)
@@ -50,6 +48,14 @@ class Continuation:
 
     def climb(self, law: Formulation, path: Path) -> Attempt:
         """The exact penalty's solution at the law's limit, or at the first weight that is exact."""
+        rung = self._climb(law, path)
+        if math.isinf(law.limit):  # the law's own program follows
+            return rung
+        concluded = self.step.conclude(self.program(rung.law), rung)
+        self._rungs = {key: concluded if r is rung else r for key, r in self._rungs.items()}
+        return concluded
+
+    def _climb(self, law: Formulation, path: Path) -> Attempt:
         known = [rung for (way, _), rung in self._rungs.items() if way in (path, None)]
         for rung in known:
             if rung.law.edge == law.edge and rung.exact and rung.multiplier.max() < law.limit:
@@ -63,7 +69,7 @@ class Continuation:
             # While the problem is convex, all paths are one.
             key = (path if weight > self.convex_weight < law.limit else None, penalty)
             if key not in self._rungs:
-                self._rungs[key] = self.descend(penalty, attempt, (path.barrier, *_RETRIES))
+                self._rungs[key] = self._descend(penalty, attempt, (path.barrier, *_RETRIES))
             attempt = self._rungs[key]
             if attempt.exact or weight >= law.limit or not attempt.balanced:
                 break
@@ -72,6 +78,9 @@ class Continuation:
 
     def descend(self, law: Formulation, start: Attempt, barriers: Sequence[float]) -> Attempt:
         """A verified point no worse than `start` if a barrier leads to one, and else the best."""
+        return self.step.conclude(self.program(law), self._descend(law, start, barriers))
+
+    def _descend(self, law: Formulation, start: Attempt, barriers: Sequence[float]) -> Attempt:
         given, best = self.judge(law, start), None
         if given.exact and law.spares_admissible_points:
             return given

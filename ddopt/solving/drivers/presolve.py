@@ -9,6 +9,7 @@ import numpy as np
 from ddopt.arrays import Bools, Ints
 from ddopt.core.state import Iterate
 from ddopt.formulations.names import is_built_in
+from ddopt.interior.problem import is_clear
 from ddopt.nlp.options import Options
 from ddopt.program import Program
 from ddopt.solving import reduction, selection
@@ -30,7 +31,7 @@ class Presolve(Recorded):
         self._given_up = False
 
     def __call__(self, program: Program, start: Iterate, tuning: Options) -> Attempt:
-        applies = is_built_in(program.law) and program.law.spares_admissible_points
+        applies = _applies(program)
         if applies and not self._given_up:
             missed = self._missed(Measures(program, start.state, start.multiplier))
             if missed.any():
@@ -49,6 +50,29 @@ class Presolve(Recorded):
             self._cover(program, missed)
         return super().__call__(program, start, tuning)
 
+    def effort(self, program: Program) -> float:
+        whole = super().effort(program)
+        if not (_applies(program) and program.factors.is_field(program.distance)):
+            return whole
+        kept = selection.endangered(self._cell_nodes, self._base.measures, self._reach)
+        most = reduction.max_interface(program.factors)
+        cells = selection.effort(
+            self._cell_nodes, selection.compact(self._cell_nodes, kept, most), most
+        )
+        return whole * min(cells / len(kept), 1.0)
+
+    def focus(self, program: Program, solution: Iterate) -> None:
+        """No forecast is needed: keep the cells that are not clear of the law."""
+        if not _applies(program) or self._given_up:
+            return
+        scales = program.scales or program.natural_scales(solution.state)
+        near = ~is_clear(solution.state.power, scales.power)
+        kept = np.asarray(near.reshape(len(self._cell_nodes), -1).any(axis=1))
+        if self._reduction is None:
+            self._keep(program, kept)
+        elif (kept & ~self._reduction.cells).any():
+            self._keep(program, kept | self._reduction.cells)
+
     def _missed(self, measures: Measures) -> Bools:
         """The cells that violate and are not kept. At first, those of the base count too."""
         violating = selection.violating_cells(self._cell_nodes, measures)
@@ -58,15 +82,23 @@ class Presolve(Recorded):
 
     def _cover(self, program: Program, missed: Bools) -> None:
         """Extend the kept cells over the missed ones, or give the presolve up."""
-        self.journal.tell("presolve")
         cell_nodes = self._cell_nodes
         if self._reduction:
             self._reach *= 1.5
             missed = self._reduction.cells | selection.with_neighbours(cell_nodes, missed)
-        kept = missed | selection.endangered(cell_nodes, self._base.measures, self._reach)
+        endangered = selection.endangered(cell_nodes, self._base.measures, self._reach)
+        self._keep(program, missed | endangered)
+
+    def _keep(self, program: Program, kept: Bools) -> None:
+        self.journal.tell("presolve")
+        cell_nodes = self._cell_nodes
         kept = selection.compact(cell_nodes, kept, reduction.max_interface(program.factors))
         try:
             self._reduction = reduction.condense(program, self._base.iterate, cell_nodes, kept)
         except np.linalg.LinAlgError:
             self._reduction = None
         self._given_up = self._reduction is None
+
+
+def _applies(program: Program) -> bool:
+    return is_built_in(program.law) and program.law.spares_admissible_points

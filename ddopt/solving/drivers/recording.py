@@ -18,5 +18,12 @@ class Recorded(Step):
         self.journal.check_clock()
         return self.journal.record(self.step(program, start, tuning))
 
+    def effort(self, program: Program) -> float:
+        """What the step would have to do, as a number of material points."""
+        return len(program.equations.weights)
+
+    def focus(self, program: Program, solution: Iterate) -> None:
+        """Prepare for a start that solves the program already."""
+
     def judge(self, program: Program, attempt: Attempt) -> Attempt:
         return self.step.judge(program, attempt)

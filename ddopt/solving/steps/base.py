@@ -16,6 +16,10 @@ class Step(abc.ABC):
     def __call__(self, program: Program, start: Iterate, tuning: Options) -> Attempt:
         """Try once to solve the program. `tuning` holds IPOPT's settings for this stage."""
 
+    def conclude(self, program: Program, attempt: Attempt) -> Attempt:
+        """An attempt of this step's, fit to be an answer and not only the next one's start."""
+        return attempt
+
     def judge(self, program: Program, attempt: Attempt) -> Attempt:
         """Another attempt's point, checked as a solution of this program without moving it."""
         if attempt.program.distance is program.distance:

@@ -18,6 +18,6 @@ def solve_linear(program: Program) -> Attempt:
     state, _ = lagrangian.stationary_point(program.equations, program.distance)
     count = len(program.equations.weights)
     call = Call(
-        "SuperLU", "converged", iterations=0, seconds=time.monotonic() - started, points=count
+        "RSLAB", "converged", iterations=0, seconds=time.monotonic() - started, points=count
     )
     return Attempt(law, Measures(program, state, np.zeros(count)), law.label, call)

@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
 
+from ddopt.arrays import Floats
 from ddopt.core.formulation import Formulation
 from ddopt.core.state import Iterate, State
 from ddopt.formulations.model import make_model
 from ddopt.formulations.names import is_built_in
+from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.values import read_multiplier, read_state, write_duals, write_values
 from ddopt.nlp import pairs
 from ddopt.nlp.optimality import kkt_errors
@@ -64,6 +67,8 @@ class ModelStep(Step):
         write_values(model, law, start)
         if "warm_start_init_point" in tuning:
             write_duals(model, program.distance, start)
+            if isinstance(law, Penalty):
+                _write_slack_duals(model, program.equations.weights * (law.R - start.multiplier))
         with pairs.penalized_pairs(model, pairs.WEIGHTS[0]):
             call = run_solver(
                 model,
@@ -100,6 +105,15 @@ class ModelStep(Step):
         if written.weighted:
             written.model.R.set_value(law.parameters["R"])
         return written
+
+
+def _write_slack_duals(model: Any, duals: Floats) -> None:
+    """The multipliers of the bounds t ≥ 0, by point."""
+    if model.component("ipopt_zL_in") is None:
+        model.ipopt_zL_in = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    model.ipopt_zL_in.update(
+        zip(model.slack.values(), duals[list(model.slack)].tolist(), strict=True)
+    )
 
 
 def _unweighted(law: Formulation) -> object:

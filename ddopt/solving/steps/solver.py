@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from ddopt.errors import InputError
 from ddopt.nlp import pairs, results
 from ddopt.nlp.branches import solve_with_pairs
 from ddopt.nlp.external import run_external
@@ -15,7 +16,7 @@ from ddopt.nlp.program import Program as Compiled
 from ddopt.nlp.registration import NAME
 from ddopt.solving.attempt import Call
 from ddopt.solving.journal import Journal
-from ddopt.solving.settings import Settings
+from ddopt.solving.settings import INTERIOR, Settings
 from ddopt.solving.tuning import OWN
 
 
@@ -44,6 +45,8 @@ def run_solver(
             outcome = run_ipopt(program, own, options, deadline=deadline, watch=watch)
             program.load(outcome.solution)
         termination, iterations, seconds = outcome.termination, outcome.iterations, outcome.seconds
+    elif solver == INTERIOR:
+        raise InputError(f"{INTERIOR} solves a Problem, not a Pyomo model. Use the default solver.")
     else:
         journal.tell(f"{label}: {solver}")
         cold = {key: value for key, value in tuning.items() if "warm_start" not in key}

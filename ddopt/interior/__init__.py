@@ -1,0 +1,1 @@
+"""An interior-point method for the exact penalty, which works on the arrays without Pyomo."""
