@@ -163,7 +163,12 @@ def _strategy(parser: argparse.ArgumentParser) -> None:
 
 def _solver(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--solver", default=NAME, metavar="NAME", help=f"any Pyomo solver; default: {NAME}")
+    add(
+        "--solver",
+        default=NAME,
+        metavar="NAME",
+        help=f"any Pyomo solver, or ddopt_interior; default: {NAME}",
+    )
     _option(parser)
     add("--time-limit", type=float, metavar="SECONDS", help="then keep the best point so far")
     add("--paths", type=int, default=1, metavar="N", help="continuation paths to try, up to 6")

@@ -158,5 +158,8 @@ def versions() -> dict[str, str]:
         "ddopt": __version__,
         "python": platform.python_version(),
         "ipopt": ".".join(map(str, ipopt_version())),
-        **{name: metadata.version(name) for name in ("pyomo", "numpy", "scipy", "scikit-fem")},
+        **{
+            name: metadata.version(name)
+            for name in ("pyomo", "numpy", "scipy", "scikit-fem", "rslab")
+        },
     }

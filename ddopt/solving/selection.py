@@ -49,11 +49,11 @@ def compact(cell_nodes: Ints, cells: Bools, max_interface: float) -> Bools:
 
 
 def effort(cell_nodes: Ints, kept: Bools, max_interface: float) -> float:
-    """The kept cells and their dense interface, as a number of cells; ∞ if it cannot be dense."""
+    """As a number of cells: those kept, and their dense interface or else every node."""
     inside, outside = np.zeros((2, cell_nodes.max() + 1), bool)
     inside[cell_nodes[kept]], outside[cell_nodes[~kept]] = True, True
     size = int(np.sum(inside & outside))
-    return np.inf if size > max_interface else size**2 / _ENTRIES_PER_CELL + int(kept.sum())
+    return int(kept.sum()) + (len(inside) if size > max_interface else size**2 / _ENTRIES_PER_CELL)
 
 
 def with_neighbours(cell_nodes: Ints, cells: Bools) -> Bools:

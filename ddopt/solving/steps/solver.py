@@ -46,7 +46,9 @@ def run_solver(
             program.load(outcome.solution)
         termination, iterations, seconds = outcome.termination, outcome.iterations, outcome.seconds
     elif solver == INTERIOR:
-        raise InputError(f"{INTERIOR} solves a Problem, not a Pyomo model. Use the default solver.")
+        raise InputError(
+            f"{INTERIOR} solves a Problem, not a changed model. Use the default solver."
+        )
     else:
         journal.tell(f"{label}: {solver}")
         cold = {key: value for key, value in tuning.items() if "warm_start" not in key}
