@@ -59,7 +59,8 @@ class Saddle:
     def serves(self, hessian: Sparse | None) -> bool:
         """Whether the pattern has room for this H."""
         part = self._part(hessian)
-        return bool(np.isin(_keys(part.row, part.col, len(self.nodes)), self._keys).all())
+        needed = _keys(part.row, part.col, len(self.nodes))
+        return np.array_equal(self._keys.take(self._keys.searchsorted(needed), mode="clip"), needed)
 
     def lower(self, blocks: Blocks, hessian: Sparse | None = None) -> Sparse:
         """The lower triangle."""

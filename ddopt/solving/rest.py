@@ -69,7 +69,7 @@ def _nearest_at_rest(program: Program) -> tuple[State, Floats]:
     free = equations.balanced[int(closed) :]
     stiffness = equations.assemble(distance.form.flux_inverse)[free][:, free]
     imbalance = equations.imbalance(state_of(equations, distance, 0.0, u=u, eta=eta))
-    eta[free] = Ldl(stiffness, reorder=True).solve(imbalance[free])
+    eta[free] = Ldl(stiffness).solve(imbalance[free])
     return state_of(equations, distance, 0.0, u=u, eta=eta), eta
 
 
@@ -84,7 +84,7 @@ def _lower_bound(program: Program, state: State, eta: Floats) -> float:
     r, f = forces[free, 1], equations.load[free]
     if not f.any():
         return float(at_zero)
-    mass = Ldl(equations.reaction[free][:, free], reorder=True)
+    mass = Ldl(equations.reaction[free][:, free])
     to_centre = mass.solve(f)
     return float(
         at_zero + (r @ to_centre - math.sqrt(abs(r @ mass.solve(r) * (f @ to_centre)))) / 2
