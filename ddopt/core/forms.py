@@ -36,6 +36,12 @@ class Form:
         left = matrix[:, :dim, :dim] - matrix[:, :dim, dim:] @ slope
         return Form((left + left.mT) / 2, slope, matrix[:, dim:, dim:], inverse)
 
+    @staticmethod
+    def to_plane(slope: Floats, metric: Metric) -> Form:
+        """For the distance, in the metric, from the plane s = −Te with this T by point."""
+        inverse = metric.conductivity + slope @ metric.resistivity @ slope.mT
+        return Form(np.broadcast_to(0.0, slope.shape), slope, np.linalg.inv(inverse), inverse)
+
     @property
     def parts(self) -> tuple[Floats, Floats, Floats, Floats]:
         return self.gradient, self.slope, self.flux, self.flux_inverse

@@ -69,6 +69,8 @@ class Points(DataSet):
 class NearestPairs(Sample):
     """A k-d tree in the coordinates (Lᵀe, L⁻¹s), K = LLᵀ, in which the metric is Euclidean."""
 
+    descends = True
+
     def __init__(self, data: Points, metric: Metric, conductivity: Floats) -> None:
         from scipy.spatial import KDTree
 

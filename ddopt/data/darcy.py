@@ -25,12 +25,6 @@ class Darcy(DataSet):
     def sample(self, region: Region) -> Sample:
         """¼K⁻¹(s + Ke)·(s + Ke), the squared distance to the graph."""
         metric = region.metric(self.conductivity, rows=None)
-        k = metric.conductivity
-        form = Form(
-            gradient=np.broadcast_to(0.0, k.shape),
-            slope=k,
-            flux=metric.resistivity / 2,
-            flux_inverse=2 * k,
-        )
-        origin = np.zeros(k.shape[:2])
+        origin = np.zeros(metric.conductivity.shape[:2])
+        form = Form.to_plane(metric.conductivity, metric)
         return FixedSample(metric, Distance(origin, origin, form))

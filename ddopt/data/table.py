@@ -73,6 +73,8 @@ class Table(DataSet):
 
 
 class NearestRows(Sample):
+    descends = True
+
     def __init__(self, data: Table, metric: Metric, conductivity: Floats) -> None:
         self._data, self.metric, self._conductivity = data, metric, conductivity
         self._search = TableSearch(

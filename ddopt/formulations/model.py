@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +10,13 @@ import numpy as np
 import pyomo.core as pyo
 import scipy.sparse as sp
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr import identify_variables
 
 from ddopt.arrays import Bools, Ints, Sparse
 from ddopt.core.equations import Equations
+from ddopt.core.formulation import Formulation
 from ddopt.core.scales import Scales
+from ddopt.errors import InputError
 from ddopt.formulations.arrays import multiply, scale
 from ddopt.formulations.context import Context
 from ddopt.formulations.distance import add_distance, add_parameters
@@ -46,11 +50,11 @@ def make_model(
         add_parameters(model, program.distance, mutable)
         terms = add_distance(model, program.distance, equations.weights)
         model._context = Context(program, scales, terms)
-        cost = program.law.add_to(model)
+        cost = _add_law(model, program.law)
         _scale_law(model, scales)
         rows = [name for name in ("power_definition", "second_law") if hasattr(model, name)]
         model._context = Context(program, scales, terms, law_rows=rows[0] if rows else None)
-        model.objective = pyo.Objective(expr=model.distance_squared + (0 if cost is None else cost))
+        model.objective = pyo.Objective(expr=model.distance_squared + cost)
         model.scaling_factor[model.objective] = 1 / scales.energy
     return model
 
@@ -126,6 +130,26 @@ def _add_balance(model: Any, equations: Equations, scales: Scales) -> None:
         return outflow[node] == load[node]
 
     scale(model, model.balance, scales.balance[free])
+
+
+def _add_law(model: Any, law: Formulation) -> Any:
+    """Its cost. Elsewhere u is measured from a datum and e may be gone, so it may use only e·s."""
+    before = set(model.component_map(pyo.Constraint))
+    cost = law.add_to(model)
+    cost = 0.0 if cost is None else cost
+    if is_built_in(law):
+        return cost
+    if not (isinstance(cost, numbers.Real) or getattr(cost, "is_numeric_type", bool)()):
+        raise InputError(f"{law.name}: add_to returned {cost}. Return a cost, or nothing.")
+    added = [row for row in model.component_objects(pyo.Constraint) if row.name not in before]
+    for expression in [cost, *(entry.body for row in added for entry in row.values())]:
+        for variable in identify_variables(expression):
+            if any(variable.parent_component() is field for field in (model.u, model.e, model.s)):
+                raise InputError(
+                    f"{law.name}: add_to uses the state ({variable.name}), but a formulation is a"
+                    " law on model.power alone. Add other rows to a model from ddopt.build."
+                )
+    return cost
 
 
 def _scale_law(model: Any, scales: Scales) -> None:

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ddopt.errors import WARNING
+from ddopt.arrays import Floats
+from ddopt.formulations.arrays import read
 from ddopt.formulations.names import is_built_in
 from ddopt.formulations.values import read_multiplier
+from ddopt.modelling import advice
 from ddopt.modelling.objective import objective_factor
 from ddopt.modelling.origin import (
     Changes,
@@ -28,26 +30,20 @@ from ddopt.nlp.optimality import kkt_errors
 from ddopt.nlp.program import Program as Compiled
 from ddopt.result import Record
 from ddopt.solving.attempt import Attempt
-from ddopt.solving.conclusion import Account, conclude, log_warnings
-from ddopt.solving.drivers.reassignment import SETTLED, STALE, staleness
+from ddopt.solving.conclusion import Account, conclude
+from ddopt.solving.drivers.reassignment import STALE, staleness
 from ddopt.solving.proof import Prover
 from ddopt.solving.settings import Settings
 from ddopt.solving.steps.linear import solve_linear
-from ddopt.verification.checks import Check, checks_of, failed
+from ddopt.verification.checks import Check, checks_of
 from ddopt.verification.measures import Measures
-
-_REASSIGN = "Call ddopt.solve(model), which assigns the rows anew until they settle."
-NO_MULTIPLIER = (
-    "Complementarity states the optimality conditions of the unchanged problem, so it has no"
-    " multiplier for {}. Build the model with ddopt.Hard() or ddopt.Penalty(R) instead."
-)
 
 
 def extract_record(model: Any) -> Record:
     started, changes = time.monotonic(), changes_in(model)
     attempt = judge_model(model, changes)
     if not attempt.verified:
-        attempt = attempt.saying(_advice(model, attempt, changes))
+        attempt = attempt.saying(" ".join(advice.remedies(model, changes, attempt)))
     record = conclude_model(model, changes, Account(attempt), Settings("direct", "user's"))
     return replace(record, seconds=time.monotonic() - started)
 
@@ -82,24 +78,21 @@ def conclude_model(model: Any, changes: Changes, account: Account, settings: Set
         if math.isfinite(attempt.objective):
             account = replace(account, certificate=Prover().prove(attempt))
     record = conclude(discretization, account, settings, unconstrained=least)
-
-    notes = []
-    stale = attempt.checks.get("assignment", Check(0, 0)).value
-    if SETTLED < stale <= STALE and not record.surfaces:  # a surface has its own warning
-        notes.append(f"{WARNING}some of the measured rows are not the nearest. {_REASSIGN}")
-    if attempt.law.needs_multiplier and changes.rows and not record.globally_optimal:
-        notes.append(WARNING + NO_MULTIPLIER.format(names_of(changes.rows)))
+    if changes:  # where the head floats, the user may have given it another level
+        record = replace(record, u=_heads_in(model, record))
     if not changes.only_narrows:
         # A block of a larger model reports its own share.
         own = model.objective if scope_of(model) is not model else active_objective(model)
         value = pyo.value(own, exception=False)
         record = replace(record, objective=math.nan if value is None else float(value))
-    return log_warnings([replace(record, notes=(*record.notes, *notes))])[0]
+    return advice.with_doubts(model, changes, record)
 
 
-def names_of(components: list[Any]) -> str:
-    names = list(dict.fromkeys(f"'{part.parent_component().name}'" for part in components))
-    return ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
+def _heads_in(model: Any, record: Record) -> Floats:
+    heads, own = record.u.copy(), read(model.u)
+    for part in origin_of(model).discretization.floating:
+        heads[part.nodes] = own[part.nodes]
+    return heads
 
 
 def _model_errors(model: Any, changes: Changes) -> tuple[float, float]:
@@ -110,17 +103,4 @@ def _model_errors(model: Any, changes: Changes) -> tuple[float, float]:
             at_least = max(compiled.row_scale[-1], compiled.natural_row_scales()[-1])
             compiled.row_scale[-1] = min(at_least, objective_factor(model, compiled))
         rows, optimality = kkt_errors(compiled)
-        return max(rows, largest_product()), optimality
-
-
-def _advice(model: Any, attempt: Attempt, changes: Changes) -> str:
-    failures, advice = failed(attempt.checks), []
-    if attempt.law.needs_multiplier and (changed := changes.rows + changes.variables):
-        advice.append(NO_MULTIPLIER.format(names_of(changed)))
-    elif not any(len(getattr(block, "dual", ())) for block in (model, scope_of(model))):
-        advice.append("The model holds no duals. Solve it first, with a solver that returns them.")
-    if "assignment" in failures:
-        advice.append(f"Its measured rows are not those nearest to its state. {_REASSIGN}")
-    if "boundary" in failures:
-        advice.append("To solve with another value of a fixed head, call ddopt.solve(model).")
-    return " ".join(advice)
+        return max(rows, largest_product()), optimality if advice.has_duals(model) else math.inf

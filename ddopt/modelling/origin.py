@@ -10,6 +10,7 @@ import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numvalue import is_constant
 
+from ddopt.arrays import Floats
 from ddopt.core.formulation import Formulation
 from ddopt.core.state import State
 from ddopt.discretization.discretize import Discretization
@@ -17,10 +18,17 @@ from ddopt.errors import InputError
 from ddopt.formulations.arrays import read
 from ddopt.formulations.distance import read_parameters
 from ddopt.formulations.values import read_state
+from ddopt.modelling.refusals import check_model
 from ddopt.nlp import pairs
 from ddopt.program import Program
 
 _Bounds = tuple[float | None, float | None]
+
+# Any other kind of component, such as a Disjunction, counts as a change. The bridge judges it.
+_PLAIN_KINDS = {
+    "Block", "Var", "Param", "Set", "RangeSet", "Expression", "Constraint", "Objective", "Suffix",
+    "Complementarity",
+}  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +37,14 @@ class Origin:
 
     parts   each active row, objective, expression and pair, with its expression at the time
     bounds  each variable, with its bounds or fixed value at the time
+    heads   the fixed heads as `ddopt.solve(model)` last found them, which count as given too
     """
 
     discretization: Discretization
     program: Program
     parts: list[tuple[Any, Any]]
     bounds: list[tuple[Any, _Bounds]]
+    heads: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +68,11 @@ class Changes:
 
 def remember(model: Any, discretization: Discretization, program: Program) -> None:
     bounds = [(variable, bounds_of(variable)) for variable in model.component_data_objects(pyo.Var)]
-    model._ddopt = Origin(discretization, program, _parts(model), bounds)
+    model._ddopt = Origin(discretization, program, _parts(model), bounds, program.equations.heads)
+
+
+def accept_fixed_heads(model: Any) -> None:
+    model._ddopt = replace(origin_of(model), heads=state_in(model).u)
 
 
 def is_model(value: object) -> bool:
@@ -100,6 +114,7 @@ def active_objective(scope: Any) -> Any:
 
 def changes_in(model: Any) -> Changes:
     origin, scope = origin_of(model), scope_of(model)
+    check_model(model, scope)
     then = {id(part): expression for part, expression in origin.parts}
     now = {id(part): expression for part, expression in _parts(scope)}
     lost = [part for part, expression in origin.parts if now.get(id(part)) is not expression]
@@ -111,7 +126,8 @@ def changes_in(model: Any) -> Changes:
     moved = [
         (variable, bounds)
         for variable, bounds in origin.bounds
-        if bounds_of(variable) != bounds and not (variable.fixed and id(variable) in data)
+        if (bounds_of(variable) != bounds or not variable.is_continuous())
+        and not (variable.fixed and id(variable) in data)
     ]
     looser = any(not _within(bounds_of(variable), bounds) for variable, bounds in moved)
     new_objective = (
@@ -119,11 +135,12 @@ def changes_in(model: Any) -> Changes:
         or not objective.is_minimizing()
         or any(part is model.distance_squared for part in lost)
     )
+    others = {kind.__name__ for kind in scope.collect_ctypes(active=True)} - _PLAIN_KINDS
     return Changes(
         rows=[row for row in rows if then.get(id(row)) is not now[id(row)]],
         variables=[variable for variable, _ in moved],
         objective=new_objective,
-        only_narrows=not (lost or looser or new_objective or len(model.head)),
+        only_narrows=not (lost or looser or new_objective or others or len(model.head)),
     )
 
 
@@ -134,7 +151,8 @@ def program_in(model: Any) -> Program:
     load = equations.load.copy()
     load[equations.balanced] += read(model.inflow)
     freed = equations.fixed & ~np.array([head.fixed for head in model.u.values()])
-    heads = np.where(freed, state_in(model).u, equations.heads)
+    u = state_in(model).u
+    heads = np.where(freed | (equations.fixed & (u == origin.heads)), u, equations.heads)
     return replace(
         program,
         equations=replace(equations, load=load, heads=heads),

@@ -14,15 +14,23 @@ from ddopt.formulations.distance import write_parameters
 from ddopt.formulations.hard import Hard
 from ddopt.formulations.names import is_built_in
 from ddopt.formulations.values import write_duals, write_values
+from ddopt.modelling import advice
 from ddopt.modelling.build import in_users_units
 from ddopt.modelling.diagnosis import diagnose
-from ddopt.modelling.extract import NO_MULTIPLIER, conclude_model, judge_model, names_of
-from ddopt.modelling.origin import Changes, changes_in, origin_of, program_in, scope_of, state_in
+from ddopt.modelling.extract import conclude_model, judge_model
+from ddopt.modelling.origin import (
+    Changes,
+    accept_fixed_heads,
+    changes_in,
+    origin_of,
+    program_in,
+    scope_of,
+)
 from ddopt.modelling.step import UserModelStep, model_as_step
 from ddopt.result import Record
 from ddopt.solving.arguments import check_solver
 from ddopt.solving.attempt import Attempt
-from ddopt.solving.conclusion import Account, conclude, log_warnings
+from ddopt.solving.conclusion import Account, conclude
 from ddopt.solving.drivers.continuation import Continuation
 from ddopt.solving.drivers.recording import Recorded
 from ddopt.solving.first import MAX_GUIDE_PASSES, first_attempt
@@ -31,7 +39,7 @@ from ddopt.solving.proof import Prover, exact_range
 from ddopt.solving.route import Route
 from ddopt.solving.settings import Settings
 from ddopt.solving.solve import plain_route, solve_law
-from ddopt.solving.strategy import Auto, Direct
+from ddopt.solving.strategy import Auto, Direct, Strategy
 
 
 def solve_model(model: Any, settings: Settings, progress: Callable[[str], None] | None) -> Record:
@@ -43,12 +51,11 @@ def solve_model(model: Any, settings: Settings, progress: Callable[[str], None] 
             " pyo.SolverFactory('ddopt_ipopt'), and then extract this block."
         )
     journal, law = Journal(settings.time_limit, progress), origin.program.law
+    accept_fixed_heads(model)
     if not changes and is_built_in(law):
-        return _solve_unchanged(model, settings, journal)
+        return advice.with_doubts(model, changes, _solve_unchanged(model, settings, journal))
     if law.needs_multiplier:
-        changed = names_of(changes.rows + changes.variables) or "what you changed"
-        raise InputError(NO_MULTIPLIER.format(changed))
-    _adopt_fixed_heads(model)
+        raise InputError(advice.no_multiplier_for(changes))
     return _solve_changed(model, changes, settings, journal)
 
 
@@ -66,8 +73,7 @@ def _solve_unchanged(model: Any, settings: Settings, journal: Journal) -> Record
     write_values(model, attempt.law, in_users_units(discretization, attempt.iterate))
     write_duals(model, attempt.program.distance, attempt.iterate)
     least = None if material.moves else first.objective
-    record = conclude(discretization, account, settings, rungs=attempt.rungs, unconstrained=least)
-    return log_warnings([record])[0]
+    return conclude(discretization, account, settings, rungs=attempt.rungs, unconstrained=least)
 
 
 def _solve_changed(model: Any, changes: Changes, settings: Settings, journal: Journal) -> Record:
@@ -83,12 +89,15 @@ def _solve_changed(model: Any, changes: Changes, settings: Settings, journal: Jo
         more = {**judged.more_checks, **found.more_checks}
         more.pop("model_optimality", None)
         judged = replace(judged, more_checks=more, optimality_waived=True)
-    judged = replace(judged, history=found.history, remark=found.remark * (law.ceiling == 0))
+    # What the drivers say is about a hard constraint, so it fits no other law.
+    judged = replace(judged, history=found.history, remark=found.remark if law.ceiling == 0 else "")
     if found.status in STOPS or (found.verdict and found.verified):
         judged = judged.saying(found.remark, found.verdict)
     elif not judged.verified and found.status != "solved":
         status, cause = diagnose(model, changes, found, journal)
         judged = judged.saying(cause, "" if status == "not_verified" else status)
+    elif not judged.verified:
+        judged = judged.saying(" ".join(advice.remedies(model, changes, judged)))
 
     _, seconds = journal.close_page()
     account = replace(account, attempt=judged, seconds=account.seconds + seconds)
@@ -100,12 +109,15 @@ def _solve_changed(model: Any, changes: Changes, settings: Settings, journal: Jo
 
 
 def _follow(step: UserModelStep, settings: Settings, journal: Journal) -> Account:
-    """The drivers of a plain solve, with the user's model as their step."""
+    """The drivers of a plain solve, with the user's model as their step.
+
+    Whatever its formulation, the model as a whole is the drivers' hard problem: see `step.py`.
+    """
     program = program_in(step.model).under(Hard())
     material = origin_of(step.model).discretization.material.holding(program.distance)
-    latest: dict[Distance, Direct] = {}
+    latest: dict[Distance, Strategy] = {}
 
-    def strategy_for(distance: Distance, near: Attempt) -> Direct:
+    def strategy_for(distance: Distance, near: Attempt) -> Strategy:
         if distance not in latest:
             base = step.judge(replace(program, distance=distance), near)
             strategy = Auto if settings.strategy == "auto" else Direct
@@ -128,12 +140,3 @@ def _follow(step: UserModelStep, settings: Settings, journal: Journal) -> Accoun
     return replace(
         account, stages=guided.stages + account.stages, seconds=guided.seconds + account.seconds
     )
-
-
-def _adopt_fixed_heads(model: Any) -> None:
-    """The values at which the model fixes its boundary heads are, from now on, the given ones."""
-    origin = origin_of(model)
-    equations = origin.program.equations
-    heads = np.where(equations.fixed, state_in(model).u, 0.0)
-    program = replace(origin.program, equations=replace(equations, heads=heads))
-    model._ddopt = replace(origin, program=program)

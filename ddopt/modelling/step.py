@@ -38,6 +38,9 @@ from ddopt.solving.steps.base import Step
 from ddopt.solving.steps.solver import run_solver
 from ddopt.verification.measures import Measures
 
+# As a share of each variable's natural size.
+_NUDGE = 1e-2
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _ModelMeasures(Measures):
@@ -67,6 +70,8 @@ def model_as_step(
         if changes.objective:
             with pairs.penalized_pairs(model, 0.0):
                 model.scaling_factor[objective] = objective_factor(model, Compiled(model))
+        if changes.objective or any(_is_curved(row) for row in changes.rows):
+            _nudge(model)
         factor = model.scaling_factor.setdefault(objective, 1 / scales.energy)
         unit = (1 if objective.is_minimizing() else -1) / (factor * scales.energy)
 
@@ -92,6 +97,18 @@ def model_as_step(
             settings=settings,
             journal=journal,
         )
+
+
+def _is_curved(row: Any) -> bool:
+    return row.ctype is pyo.Constraint and row.body.polynomial_degree() not in (0, 1)
+
+
+def _nudge(model: Any) -> None:
+    """Move off the start, which is stationary for d² and may be a maximum or a saddle."""
+    with pairs.penalized_pairs(model, 0.0):
+        compiled = Compiled(model)
+    step = _NUDGE * np.random.default_rng(0).standard_normal(len(compiled.unknowns))
+    compiled.move_to(np.clip(compiled.current() + step / compiled.x_scale, *compiled.bounds()))
 
 
 @dataclass(eq=False, kw_only=True)

@@ -18,6 +18,7 @@ from ddopt.nlp import suffixes
 from ddopt.nlp.components import check_components, check_continuous, check_rows
 from ddopt.nlp.functions import Functions
 from ddopt.nlp.reader import ExpressionError
+from ddopt.nlp.sizes import infer_sizes
 from ddopt.nlp.terms import Terms
 
 
@@ -142,10 +143,14 @@ class Program:
         return 1 / np.where((change > 0) & np.isfinite(change), change, 1.0)
 
     def scale(self, sizes: Floats | None = None) -> None:
-        """Take the model's factors. A variable without one has the size 1, or that in `sizes`."""
+        """Take the model's factors. A variable without one is sized by `sizes`, or by its rows."""
+        skip = len(self.parameters)
         of_x, of_rows = np.split(self._stated, [len(self.unknowns)])
         self.is_scaled = sizes is not None or not np.isnan(self._stated).all()
         self.x_scale = np.where(np.isnan(of_x), 1.0 if sizes is None else 1 / sizes, of_x)
+        if sizes is None and 0 < np.isnan(of_x[skip:]).sum() < len(self.variables):
+            stated = np.concatenate([np.zeros(skip), 1 / of_x[skip:]])
+            self.x_scale[skip:] = 1 / infer_sizes(self.functions, self.current(), stated)[skip:]
         missing = np.isnan(of_rows)
         self.row_scale = np.where(missing, 1.0, of_rows)
         # A row added to a scaled model is in that model's units, which may be far from 1.

@@ -33,7 +33,7 @@ class Region(Protocol):
 class DataSet(abc.ABC):
     """The data as the user gives them. `conductivity` is the metric K, or None to estimate it."""
 
-    # Whether it consists of measured rows, among which the solution chooses.
+    # Whether it consists of measured rows, which it then gives as `pairs`: vectors (e, s).
     measured: ClassVar[bool] = False
 
     @abc.abstractmethod
@@ -45,12 +45,13 @@ class Sample(abc.ABC):
     """A data set at some material points. Arrays are by (point, axis), for those points only.
 
     moves     whether `near` depends on the state, so that a solve takes several passes
-    descends  whether `near` is the nearest of the data, so that no pass raises the objective
+    descends  whether `near` is the nearest of the data, so that no pass raises the objective;
+              False if it is a tangent. It decides when the passes stop, so it has no default
     """
 
     metric: Metric
     moves: ClassVar[bool] = True
-    descends: ClassVar[bool] = True
+    descends: ClassVar[bool]
 
     @abc.abstractmethod
     def near(self, e: Floats, s: Floats) -> Distance:
@@ -81,6 +82,7 @@ class FixedSample(Sample):
     metric: Metric
     distance: Distance
     moves = False
+    descends = True
 
     def near(self, e: Floats, s: Floats) -> Distance:
         return self.distance

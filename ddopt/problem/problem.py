@@ -97,7 +97,7 @@ class Problem:
                 )
         given = [*self.regions.values(), *([] if self.data is None else [self.data])]
         if not given or not all(isinstance(data, DataSet) for data in given):
-            raise InputError("data: give a data set, one of Field, Darcy, Points and Table.")
+            raise InputError("data: give a data set, such as a Field, Darcy, Points or Table.")
 
     def _check_site(self) -> None:
         if not isinstance(self.time, Time | None):

@@ -33,7 +33,7 @@ def about_rows(attempt: Attempt, outside: Bools, nearest: bool) -> Iterator[str]
             " flow's energy, the state lies outside the sampled range, so the data do not support"
             " the solution there. Measure over a wider range."
         )
-    elif (far := (to_rows / measures.energy) ** 0.5) >= _FAR:
+    elif (far := (max(to_rows, 0.0) / measures.energy) ** 0.5) >= _FAR:
         yield (
             f"{WARNING}the state lies {far:.0%} of its own norm away from the nearest rows, so the"
             " data are sparse where it matters. Add rows, or for a table set interpolate = true."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from ddopt.solving.attempt import Attempt
 from ddopt.solving.drivers.reassignment import reassign
 from ddopt.solving.journal import Journal
 from ddopt.solving.settings import PATHS, Path
-from ddopt.solving.strategy import Direct
+from ddopt.solving.strategy import Strategy
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Route:
     """`strategy_for` gives the strategy for a distance, given an attempt near its solution."""
 
     material: Material
-    strategy_for: Callable[[Distance, Attempt], Direct]
+    strategy_for: Callable[[Distance, Attempt], Strategy]
     journal: Journal
     max_passes: int = 200
 
@@ -29,36 +30,36 @@ class Route:
         self, law: Formulation, start: Attempt, *, path: Path = PATHS[0], offered: bool = False
     ) -> Attempt:
         """Solve from the distance of `start`. If it is `offered`, its point is tried too."""
-
-        def solve(distance: Distance, last: Attempt, offered: bool = True) -> Attempt:
-            strategy = self.strategy_for(distance, last)
-            attempt = strategy.reach(law, path)
-            if offered:
-                attempt = strategy.improve(attempt, last)
-            # The last stage waits for the last pass, unless the penalty alone does not get there.
-            exact = attempt.source is None or attempt.source.exact or math.isinf(law.ceiling)
-            attempt = attempt if attempt.verified and exact else strategy.finish(attempt)
-            return (
-                attempt.saying(attempt.message, attempt.status) if not attempt.verified else attempt
+        strategy = self.strategy_for(start.program.distance, start)
+        attempt = _one_pass(strategy, law, path, offer=start if offered else None)
+        if attempt.verified:
+            attempt = reassign(
+                functools.partial(self._next_pass, path=path),
+                attempt,
+                start=start.state,
+                material=self.material,
+                max_passes=self.max_passes,
+                journal=self.journal,
             )
-
-        def next_pass(distance: Distance, last: Attempt) -> Attempt:
-            attempt = solve(distance, last)
-            rose = attempt.objective > last.objective + last.resolution
-            if attempt.verified and not (rose and self.material.descends):
-                return attempt
-            remark = "The program for the next assignment reached no better verified point."
-            return last.saying(remark, "not_verified")
-
-        attempt = reassign(
-            next_pass,
-            solve(start.program.distance, start, offered),
-            start=start.state,
-            material=self.material,
-            max_passes=self.max_passes,
-            journal=self.journal,
-        )
-        if attempt.verdict:
+        if attempt.status != "solved":
             return attempt
         finished = self.strategy_for(attempt.program.distance, attempt).finish(attempt)
         return replace(finished, history=attempt.history)
+
+    def _next_pass(self, distance: Distance, last: Attempt, *, path: Path) -> Attempt:
+        """The solution for the next distance, or the last with a verdict that ends the passes."""
+        attempt = _one_pass(self.strategy_for(distance, last), last.law, path, offer=last)
+        rose = attempt.objective > last.objective + last.resolution
+        if attempt.verified and not (rose and self.material.descends):
+            return attempt
+        remark = "The program for the next assignment reached no better verified point."
+        return last.saying(remark, "not_verified")
+
+
+def _one_pass(strategy: Strategy, law: Formulation, path: Path, offer: Attempt | None) -> Attempt:
+    """The last stage waits for the last pass, unless the penalty alone does not get there."""
+    attempt = strategy.reach(law, path)
+    if offer:
+        attempt = strategy.improve(attempt, offer)
+    exact = attempt.source is None or attempt.source.exact or math.isinf(law.ceiling)
+    return attempt if attempt.verified and exact else strategy.finish(attempt)

@@ -27,7 +27,7 @@ from ddopt.solving.settings import INTERIOR, PATHS, Settings
 from ddopt.solving.steps.interior import InteriorStep
 from ddopt.solving.steps.linear import solve_linear
 from ddopt.solving.steps.model import ModelStep
-from ddopt.solving.strategy import Auto, Direct, beats
+from ddopt.solving.strategy import Auto, Direct, Strategy, beats
 from ddopt.solving.weighing import weigh_observations
 
 __all__ = ["check_solver", "plain_route", "solve_law", "solve_together"]
@@ -84,7 +84,7 @@ def plain_route(
         journal.record(first)
 
     @functools.lru_cache(maxsize=2)  # the laws share the first distance, and a pass the latest
-    def strategy_for(distance: Distance) -> Direct:
+    def strategy_for(distance: Distance) -> Strategy:
         if distance is first.program.distance:
             base = first.under(first.law)
         else:

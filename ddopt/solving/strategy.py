@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import abc
 import math
 from dataclasses import replace
 
@@ -19,27 +20,35 @@ from ddopt.solving.settings import Path
 _ONWARD = (1e-7, 1e-3, 1e-1)
 
 
-class Direct:
-    """One call of the solver, on the program as formulated."""
+class Strategy(abc.ABC):
+    """It works through the step of a continuation, and from that continuation's base."""
 
     def __init__(self, continuation: Continuation) -> None:
         self._continuation = continuation
 
+    @abc.abstractmethod
     def reach(self, law: Formulation, path: Path) -> Attempt:
         """The solution, or all of the way to it but what `finish` does."""
-        way = self._continuation
-        attempt = way.step(way.program(law), way.base.iterate, tuning.COLD)
-        return attempt if math.isfinite(attempt.objective) else way.base.under(law)
 
     def improve(self, attempt: Attempt, offer: Attempt) -> Attempt:
         """`attempt`, or a better one if `offer` is a start that beats it."""
         return attempt
 
     def finish(self, attempt: Attempt) -> Attempt:
+        """Run the last stage. Passes over the data put it off until the data have settled."""
         return attempt
 
 
-class Auto(Direct):
+class Direct(Strategy):
+    """One call of the solver, on the program as formulated."""
+
+    def reach(self, law: Formulation, path: Path) -> Attempt:
+        way = self._continuation
+        attempt = way.step(way.program(law), way.base.iterate, tuning.COLD)
+        return attempt if math.isfinite(attempt.objective) else way.base.under(law)
+
+
+class Auto(Strategy):
     """Climb the exact penalty, and give the solver the law's own program from there."""
 
     def reach(self, law: Formulation, path: Path) -> Attempt:
@@ -66,16 +75,21 @@ class Auto(Direct):
             fresh = fresh_start(way, law)
             if not fresh.exact or attempt.improves_on(way.judge(law, fresh)):
                 return self._done(without_multiplier(way, attempt, source, fresh))
-            return self.finish(self._from(law, fresh))
-        if attempt.verified and is_built_in(law) and law.spares_admissible_points:
-            if source.law == law or law.limit == 0:
-                return self._done(attempt)
-            if not source.multiplier.any():
-                remark = "The unconstrained solution already obeys the second law."
-                return self._done(attempt.saying(remark))
-        if attempt.verified and (law.spares_admissible_points or not law.has_cost):
-            return self._done(self._confirmed(attempt, source))
-        return attempt if source.law == law else self._done(way.descend(law, source, _ONWARD))
+            attempt, source = self._from(law, fresh), fresh
+        return self._done(self._last_stage(attempt, source))
+
+    def _last_stage(self, attempt: Attempt, source: Attempt) -> Attempt:
+        """From `source`, the exact penalty's solution, to that of the law's own program."""
+        law = attempt.law
+        if source.law == law:
+            return attempt
+        # A smooth cost, such as the smoothed penalty, has its solution some way off.
+        if not (attempt.verified and (law.spares_admissible_points or not law.has_cost)):
+            return self._continuation.descend(law, source, _ONWARD)
+        if is_built_in(law) and not source.multiplier.any():
+            obeys = "The unconstrained solution already obeys the second law."
+            return attempt.saying(obeys) if law.limit else attempt
+        return self._confirmed(attempt, source)
 
     def _from(self, law: Formulation, source: Attempt) -> Attempt:
         """The penalty's solution, judged under the law."""

@@ -115,3 +115,22 @@ def test_own_formulation_on_measured_rows():
     table = ddopt.Table([0, 5], [0, 5], interpolate=True)
     result = ddopt.solve(slab(table), LeastDissipation(1.5))
     assert result.boundary_flux["right"] == pytest.approx(1.5, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("law", "cause"),
+    [
+        (lambda m: m.add_component("cap", pyo.Constraint(expr=m.u[12] <= 0.2)), "uses the state"),
+        (lambda m: m.e[3, 0] ** 2, "uses the state"),
+        (lambda m: m.balance, "Return a cost"),
+    ],
+)
+def test_formulation_that_is_no_law_on_the_power_is_refused(law, cause):
+    class Stray(ddopt.Formulation):
+        ceiling = 0.0
+
+        def add_to(self, model):
+            return law(model)
+
+    with pytest.raises(ddopt.InputError, match=cause):
+        ddopt.solve(slab(UNIFORM), Stray())

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 from support import closed, grid, noisy, paper, script, slab
 
@@ -237,3 +238,75 @@ def test_discrete_system_gives_darcys_law_as_a_form_and_not_as_zeros():
     assert np.isnan([system.data_e, system.data_s]).all()
     z = np.array([1.0, 2.0, 3.0, -1.0]) - system.centre[0]
     assert z @ system.form[0] @ z / 2 == pytest.approx((7**2 + 7**2) / 4 / 4)
+
+
+@pytest.mark.parametrize("k", [1e-10, 1.0, 1e7])
+def test_users_variables_take_their_size_from_their_rows(k):
+    model = ddopt.build(slab(ddopt.Darcy(k)))
+    model.discharge, model.doubled = pyo.Var(), pyo.Var(bounds=(4 * k, None))
+    model.gauge = pyo.Constraint(expr=model.discharge == model.outflow["right"])
+    model.chain = pyo.Constraint(expr=model.doubled == 2 * model.discharge)
+    assert ddopt.solve(model).boundary_flux["right"] / k == pytest.approx(2)
+
+
+def test_head_set_back_to_its_given_value_counts():
+    problem = slab(ddopt.Darcy(1.0))
+    model = ddopt.build(problem)
+    for head in (2, 1, 3):
+        for node in np.unique(problem.mesh.boundaries["left"]).tolist():
+            model.u[node].fix(head)
+        assert ddopt.solve(model).boundary_flux["right"] == pytest.approx(head)
+        assert ddopt.extract(model).boundary_flux["right"] == pytest.approx(head)
+
+
+def test_start_at_a_minimum_is_not_taken_for_the_maximum():
+    model = ddopt.build(slab(ddopt.Darcy(1.0)))
+    model.u[12].bounds = (0.2, 0.8)
+    model.near = pyo.Constraint(expr=model.distance_squared <= 1)
+    model.objective.set_value((model.u[12] - 0.5) ** 2)
+    model.objective.sense = pyo.maximize
+    assert ddopt.extract(model, check=False).status == "not_verified"
+    assert ddopt.solve(model).objective == pytest.approx(0.09)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda m: setattr(m.u[12], "domain", pyo.Integers), "not continuous"),
+        (
+            lambda m: m.add_component(
+                "either", Disjunction(expr=[[m.u[12] <= 0.3], [m.u[12] >= 0.8]])
+            ),
+            "either",
+        ),
+        (lambda m: m.add_component("one", pyo.SOSConstraint(var=m.u, sos=1)), "one"),
+        (lambda m: setattr(m.u[12], "bounds", (1, 0)), "above its upper"),
+        (lambda m: m.inflow[12].fix(float("nan")), "fixed at nan"),
+        (lambda m: m.del_component("dual"), "'dual' was deleted"),
+    ],
+)
+def test_what_cannot_be_solved_is_refused_and_not_passed_over(change, cause):
+    change(model := ddopt.build(slab(ddopt.Darcy(1.0))))
+    with pytest.raises(ddopt.InputError, match=cause):
+        ddopt.solve(model)
+
+
+def test_block_that_a_row_ties_to_another_is_not_judged_alone():
+    parent = pyo.ConcreteModel()
+    parent.a, parent.b = (ddopt.build(slab(ddopt.Darcy(1.0))) for _ in range(2))
+    assert ddopt.solve(parent.a).status == "solved"
+    parent.link = pyo.Constraint(expr=parent.a.u[12] + parent.b.u[12] <= 0.6)
+    with pytest.raises(ddopt.InputError, match="'link' ties"):
+        ddopt.solve(parent.a)
+
+
+def test_bound_on_a_fixed_inflow_is_warned_of():
+    model = ddopt.build(slab(ddopt.Darcy(1.0)))
+    model.inflow[12].setub(-1)
+    assert "'inflow[12]' is fixed at 0, outside its bounds" in ddopt.solve(model).notes[-1]
+
+
+def test_distance_that_drowns_in_the_objective_is_warned_of():
+    model = ddopt.build(noisy(3))
+    model.objective.set_value(1e-12 * model.distance_squared + (model.u[5] - 1) ** 2)
+    assert "so small a part" in ddopt.solve(model).notes[-1]
