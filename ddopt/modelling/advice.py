@@ -13,7 +13,7 @@ from ddopt.formulations.values import law_rows
 from ddopt.modelling.objective import resolves_distance
 from ddopt.modelling.origin import Changes, scope_of
 from ddopt.nlp import pairs
-from ddopt.nlp.program import Program as Compiled
+from ddopt.nlp.compiled import Compiled
 from ddopt.result import Record
 from ddopt.solving.attempt import Attempt
 from ddopt.solving.conclusion import log_warnings

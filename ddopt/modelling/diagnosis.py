@@ -11,8 +11,8 @@ from ddopt.formulations.values import law_rows
 from ddopt.modelling.origin import Changes, active_objective, bounds_of, origin_of
 from ddopt.modelling.scaffolding import Snapshot, rewrite, scaffolding, switch_off
 from ddopt.nlp import pairs, suffixes
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.ipopt import run_ipopt
-from ddopt.nlp.program import Program as Compiled
 from ddopt.solving import tuning
 from ddopt.solving.attempt import Attempt
 from ddopt.solving.journal import Journal

@@ -26,8 +26,8 @@ from ddopt.modelling.origin import (
     state_in,
 )
 from ddopt.nlp import pairs
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.optimality import kkt_errors
-from ddopt.nlp.program import Program as Compiled
 from ddopt.result import Record
 from ddopt.solving.attempt import Attempt
 from ddopt.solving.conclusion import Account, conclude

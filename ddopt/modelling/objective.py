@@ -8,7 +8,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from ddopt.formulations.context import context_of
-from ddopt.nlp.program import Program as Compiled
+from ddopt.nlp.compiled import Compiled
 
 # Where d² is a small part of the objective, the rest is resolved this much finer for its sake.
 _FINEST = 1e4

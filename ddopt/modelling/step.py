@@ -27,9 +27,9 @@ from ddopt.modelling.objective import objective_factor
 from ddopt.modelling.origin import Changes, active_objective, origin_of, program_in, state_in
 from ddopt.modelling.scaffolding import Snapshot, rewrite, scaffolding
 from ddopt.nlp import pairs
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.optimality import kkt_errors
 from ddopt.nlp.options import Options
-from ddopt.nlp.program import Program as Compiled
 from ddopt.program import Program
 from ddopt.solving.attempt import Attempt, Call
 from ddopt.solving.journal import Journal

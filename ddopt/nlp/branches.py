@@ -14,10 +14,10 @@ import numpy as np
 import pyomo.core as pyo
 
 from ddopt.nlp import pairs
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.holding import SOLVED, STOPPED, Run, best_branch, refine
 from ddopt.nlp.ipopt import Outcome, run_ipopt
 from ddopt.nlp.options import Options
-from ddopt.nlp.program import Program
 from ddopt.nlp.sides import measure
 
 # The penalty relaxes the model, so no weight and no branch mends these.
@@ -31,12 +31,12 @@ _RUNAWAY = 1e6
 
 def solve_with_pairs(
     model: Any, settings: Options, options: Options, deadline: float
-) -> tuple[Program, Outcome]:
+) -> tuple[Compiled, Outcome]:
     """The model is left as it was. The outcome and a user's `max_iter` count all the solves."""
     before = {id(each): (each, each.value) for each in model.component_data_objects(pyo.Var)}
     outcomes: list[Outcome] = []
 
-    def run(program: Program, further: Options) -> Outcome:
+    def run(program: Compiled, further: Options) -> Outcome:
         for variable in program.variables:  # a block may use the variables of others
             before.setdefault(id(variable), (variable, variable.value))
         chosen = dict(options)
@@ -55,7 +55,7 @@ def solve_with_pairs(
     return program, replace(outcome, iterations=iterations, seconds=seconds)
 
 
-def _solve(model: Any, run: Run) -> tuple[Program, Outcome]:
+def _solve(model: Any, run: Run) -> tuple[Compiled, Outcome]:
     program, outcome, found = _penalize(model, run)
     is_met = outcome.termination in SOLVED and found.largest_product() <= pairs.PRODUCT_TOLERANCE
     # Where every pair has a factor, the model itself says how small a product has to be.
@@ -64,7 +64,7 @@ def _solve(model: Any, run: Run) -> tuple[Program, Outcome]:
         return program, outcome
     held = measure(model, found.pairs).shares.argmin(axis=1)
     with pairs.penalized_pairs(model, 0.0):
-        branch = Program(model)
+        branch = Compiled(model)
         exact, held = best_branch(branch, held, run)
         if exact.termination in (*SOLVED, "small_step"):
             exact = refine(branch, exact, held=held, run=run)
@@ -77,11 +77,11 @@ def _solve(model: Any, run: Run) -> tuple[Program, Outcome]:
     return program, replace(outcome, termination="not_complementary")
 
 
-def _penalize(model: Any, run: Run) -> tuple[Program, Outcome, pairs.StandIns]:
+def _penalize(model: Any, run: Run) -> tuple[Compiled, Outcome, pairs.StandIns]:
     """Raise the weight until the pairs are met, or it makes no difference. Moves the model."""
     for weight in pairs.WEIGHTS:
         with pairs.penalized_pairs(model, weight) as largest_product:
-            program, found = Program(model), pairs.stand_ins(model)
+            program, found = Compiled(model), pairs.stand_ins(model)
             start, outcome = program.current(), run(program, _PENALTY_SETTINGS)
             x, is_solved = outcome.solution.x, outcome.termination in SOLVED
             reach = _RUNAWAY * np.maximum(np.abs(start), 1 / program.x_scale)

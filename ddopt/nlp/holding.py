@@ -11,13 +11,13 @@ import numpy as np
 
 from ddopt.arrays import Floats, Ints
 from ddopt.nlp import pairs
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.ipopt import Outcome
 from ddopt.nlp.options import Options
-from ddopt.nlp.program import Program
 from ddopt.nlp.sides import measure
 
 # Calls IPOPT from the model's values, with further settings.
-Run: TypeAlias = Callable[[Program, Options], Outcome]
+Run: TypeAlias = Callable[[Compiled, Options], Outcome]
 
 SOLVED = ("converged", "acceptable")
 STOPPED = ("interrupted", "time_limit")
@@ -40,7 +40,7 @@ _MAX_REFINEMENTS = 3
 
 
 def best_branch(
-    program: Program, held: Ints, run: Run, *, unit: float = 1.0
+    program: Compiled, held: Ints, run: Run, *, unit: float = 1.0
 ) -> tuple[Outcome, Ints]:
     """Hold side `held` of each pair, and switch where both are zero and the other would pay."""
     found, each = pairs.stand_ins(program.model), np.arange(len(held))
@@ -75,10 +75,10 @@ def best_branch(
     return best, held
 
 
-def refine(program: Program, best: Outcome, *, held: Ints, run: Run) -> Outcome:
+def refine(program: Compiled, best: Outcome, *, held: Ints, run: Run) -> Outcome:
     """Where the pairs' variables or the objective are small, solve again in their own units."""
 
-    def closely(program: Program, settings: Options) -> Outcome:
+    def closely(program: Compiled, settings: Options) -> Outcome:
         return run(program, {**settings, **_REFINING_SETTINGS})
 
     found, unit = pairs.stand_ins(program.model), math.inf
@@ -100,5 +100,5 @@ def refine(program: Program, best: Outcome, *, held: Ints, run: Run) -> Outcome:
     return best
 
 
-def _cost(program: Program, outcome: Outcome) -> float:
+def _cost(program: Compiled, outcome: Outcome) -> float:
     return float(program.functions.values(outcome.solution.x)[-1])

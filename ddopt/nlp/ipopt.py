@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from ddopt.errors import InputError
+from ddopt.nlp.compiled import Compiled, Solution
 from ddopt.nlp.options import Options, set_users_options
-from ddopt.nlp.program import Program, Solution
 from ddopt.nlp.scaled import ScaledProgram
 
 # IPOPT's ApplicationReturnStatus (IpReturnCodes_inc.h).
@@ -58,7 +58,7 @@ class Outcome:
 
 
 def run_ipopt(
-    program: Program,
+    program: Compiled,
     settings: Options,
     options: Options,
     *,

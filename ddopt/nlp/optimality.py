@@ -10,7 +10,7 @@ from scipy.sparse.linalg import lsqr
 
 from ddopt.arrays import Floats
 from ddopt.nlp import pairs
-from ddopt.nlp.program import Program
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.scaled import ScaledProgram
 from ddopt.nlp.sides import measure
 
@@ -19,7 +19,7 @@ from ddopt.nlp.sides import measure
 _WEIGHT_AT_BOUND = 1e-5
 
 
-def kkt_errors(program: Program) -> tuple[float, float]:
+def kkt_errors(program: Compiled) -> tuple[float, float]:
     """The largest scaled infeasibility, and the largest scaled error in the other KKT conditions.
 
     The multipliers of rows come from the suffix `dual`. Those of bounds are inferred, and within
@@ -56,7 +56,7 @@ def kkt_errors(program: Program) -> tuple[float, float]:
     return float(np.abs(outside).max(initial=0)), float(errors.max(initial=0))
 
 
-def worst_rows(program: Program, count: int) -> list[tuple[str, float, float]]:
+def worst_rows(program: Compiled, count: int) -> list[tuple[str, float, float]]:
     """The most violated rows and bounds at the model's values, the worst first.
 
     Each is the name of the row or variable, its violation in the model's units, and its scaled

@@ -16,11 +16,11 @@ from pyomo.common.tee import TeeStream, capture_output
 from pyomo.core.kernel.suffix import suffix as kernel_suffix
 
 from ddopt.nlp.branches import solve_with_pairs
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.components import check_model, is_kernel
 from ddopt.nlp.ipopt import Outcome, ipopt_version, run_ipopt
 from ddopt.nlp.options import SCALED_SETTINGS, Options
 from ddopt.nlp.pairs import active_pairs
-from ddopt.nlp.program import Program
 from ddopt.nlp.registration import NAME
 from ddopt.nlp.results import load, report
 from ddopt.nlp.suffixes import suffix_values
@@ -117,10 +117,10 @@ class Solver:
 
 def _solve(
     model: Any, settings: Options, options: Options, deadline: float
-) -> tuple[Program, Outcome]:
+) -> tuple[Compiled, Outcome]:
     if active_pairs(model):
         return solve_with_pairs(model, settings, options, deadline)
-    program = Program(model)
+    program = Compiled(model)
     return program, run_ipopt(program, settings, options, deadline=deadline)
 
 

@@ -11,10 +11,10 @@ from pyomo.opt import TerminationCondition as Condition
 
 from ddopt.arrays import Floats
 from ddopt.nlp import suffixes
+from ddopt.nlp.compiled import Compiled
+from ddopt.nlp.compiled import Solution as Point
 from ddopt.nlp.components import is_kernel
 from ddopt.nlp.ipopt import Outcome
-from ddopt.nlp.program import Program
-from ddopt.nlp.program import Solution as Point
 from ddopt.nlp.registration import NAME
 
 # As Pyomo reports the same endings of the `ipopt` executable, but for "acceptable": a point that
@@ -35,7 +35,7 @@ _REPORTS = {
 _FAILURE = (SolverStatus.error, Condition.internalSolverError)
 
 
-def report(program: Program, outcome: Outcome, *, load_solution: bool) -> Any:
+def report(program: Compiled, outcome: Outcome, *, load_solution: bool) -> Any:
     status, condition = _REPORTS.get(outcome.termination, _FAILURE)
     results, model = SolverResults(), program.model
     results.solver.name = NAME
@@ -70,18 +70,18 @@ def report(program: Program, outcome: Outcome, *, load_solution: bool) -> Any:
     return results
 
 
-def load(program: Program, point: Point) -> None:
-    """As `Program.load`, but also after the rows that stood in for pairs are gone."""
+def load(program: Compiled, point: Point) -> None:
+    """As `Compiled.load`, but also after the rows that stood in for pairs are gone."""
     program.move_to(point.x)
     _write_multipliers(program, point)
 
 
-def _write_multipliers(program: Program, point: Point) -> None:
+def _write_multipliers(program: Compiled, point: Point) -> None:
     for name, (components, values) in _multipliers(program, point).items():
         suffixes.write(program.model, name, components, values)
 
 
-def _multipliers(program: Program, point: Point) -> dict[str, tuple[list[Any], Floats]]:
+def _multipliers(program: Compiled, point: Point) -> dict[str, tuple[list[Any], Floats]]:
     own = set(map(id, _own_rows(program.model)))
     kept = [i for i, row in enumerate(program.rows) if id(row) in own]
     duals = [program.rows[i] for i in kept], point.duals[kept]
@@ -92,7 +92,7 @@ def _own_rows(model: Any) -> list[Any]:
     return list(model.component_data_objects(pyo.Constraint, active=True))
 
 
-def _undefined_row(program: Program) -> str:
+def _undefined_row(program: Compiled) -> str:
     functions, x = program.functions, program.current()
     undefined = ~np.isfinite(functions.values(x))
     undefined[functions.jacobian_pattern.rows[~np.isfinite(functions.jacobian(x))]] = True
@@ -104,7 +104,7 @@ def _undefined_row(program: Program) -> str:
     )
 
 
-def _solution(program: Program, outcome: Outcome) -> tuple[Any, Any]:
+def _solution(program: Compiled, outcome: Outcome) -> tuple[Any, Any]:
     """The form that `model.solutions.load_from` reads, and its map of symbols."""
     symbols, solution = pyo.SymbolMap(), Solution()
     solution._cuid = False

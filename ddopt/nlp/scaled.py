@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
-from ddopt.nlp.program import Program, Solution
+from ddopt.nlp.compiled import Compiled, Solution
 
 
 class ScaledProgram:
@@ -14,7 +14,7 @@ class ScaledProgram:
     Rows without a variable are left out, as they would make the Jacobian singular.
     """
 
-    def __init__(self, program: Program, undefined: type[Exception] = ArithmeticError) -> None:
+    def __init__(self, program: Compiled, undefined: type[Exception] = ArithmeticError) -> None:
         self.program, self._undefined = program, undefined
         self._functions = functions = program.functions
         first, second = functions.jacobian_pattern, functions.hessian_pattern

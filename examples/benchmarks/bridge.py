@@ -15,9 +15,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 import ddopt
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.ipopt import run_ipopt
 from ddopt.nlp.options import SCALED_SETTINGS
-from ddopt.nlp.program import Program
 
 PAPER = Path(__file__).resolve().parents[1] / "paper" / "case.toml"
 ITERATIONS = 10
@@ -28,7 +28,7 @@ def iteration_seconds(model: Any) -> float:
     """The median over IPOPT's first iterations."""
     stamps: list[float] = []
     settings = SCALED_SETTINGS | {"max_iter": ITERATIONS}
-    run_ipopt(Program(model), settings, {}, watch=lambda *_: stamps.append(time.perf_counter()))
+    run_ipopt(Compiled(model), settings, {}, watch=lambda *_: stamps.append(time.perf_counter()))
     return float(np.median(np.diff(stamps)))
 
 
@@ -70,9 +70,9 @@ def best_of_three(action: Callable[[], object]) -> float:
 def nested_seconds(steps: int) -> tuple[float, float]:
     """To compile, and to evaluate the value with both derivatives."""
     model = logistic_map(steps)
-    functions, x = Program(model).functions, np.array([2.9])
+    functions, x = Compiled(model).functions, np.array([2.9])
     return (
-        best_of_three(lambda: Program(model)),
+        best_of_three(lambda: Compiled(model)),
         best_of_three(
             lambda: (functions.values(x), functions.jacobian(x), functions.hessian(x, np.ones(1)))
         ),

@@ -5,8 +5,8 @@ from scipy.sparse import coo_array
 from support import noisy
 
 import ddopt
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.pairs import penalized_pairs
-from ddopt.nlp.program import Program
 from ddopt.nlp.scaled import ScaledProgram
 
 
@@ -44,7 +44,7 @@ def built(formulation):
 def test_values_agree_with_pyomo_and_derivatives_with_finite_differences(make):
     model = make()
     with penalized_pairs(model, 10.0):
-        program = Program(model)
+        program = Compiled(model)
         expected = [pyo.value(row.body) for row in program.rows]
         expected.append(program.sign * pyo.value(program.objective))
     assert program.functions.values(program.current()) == pytest.approx(expected, abs=1e-12)
@@ -82,4 +82,4 @@ def test_deeply_nested_expression():
     m.before = pyo.Constraint(expr=m.x * (m.x + 1) == 0)
     m.row = pyo.Constraint(expr=m.x * m.x + m.x**3 + level + m.x == 0)  # each term counts once
     m.after = pyo.Constraint(expr=(m.x - 1) * (m.x + 2) == 0)
-    assert Program(m).functions.values(np.array([3.0]))[:3] == pytest.approx([12, 40, 10])
+    assert Compiled(m).functions.values(np.array([3.0]))[:3] == pytest.approx([12, 40, 10])

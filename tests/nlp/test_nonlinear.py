@@ -7,8 +7,8 @@ from pyomo.opt import TerminationCondition as Condition
 from scipy.sparse import coo_array
 
 import ddopt
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.ipopt import run_ipopt
-from ddopt.nlp.program import Program
 from ddopt.nlp.terms import Terms
 
 
@@ -26,7 +26,7 @@ def minimum(m):
 
 
 def derivatives(function, x):
-    functions, at = Program(minimizing(function)).functions, np.array([float(x)])
+    functions, at = Compiled(minimizing(function)).functions, np.array([float(x)])
     return [*functions.values(at), *functions.jacobian(at), *functions.hessian(at, np.ones(1))]
 
 
@@ -129,7 +129,7 @@ def test_random_graphs_against_complex_steps(seed):
     m.rows = pyo.Constraint(
         range(10), rule=dict(enumerate(g <= 0 for g in rows(m.x.values(), pyo)))
     )
-    functions = Program(m).functions
+    functions = Compiled(m).functions
     first, second = functions.jacobian_pattern, functions.hessian_pattern
     slopes = coo_array((functions.jacobian(x), (first.rows, first.columns))).toarray()
     entries = functions.hessian(x, np.append(y, 0))
@@ -173,7 +173,7 @@ def test_listed_parameters_change_inside_functions_and_bounds():
     m = minimizing(lambda x, p: (x + pyo.exp(p)) ** 2 + (x + pyo.exp(p)) ** (2 * p), start=-9.0)
     m.y = pyo.Var()
     m.row = pyo.Constraint(expr=m.y == m.p**3)
-    program = Program(m, [m.p])
+    program = Compiled(m, [m.p])
     for p in (2, 1):
         m.p = p
         program.load(run_ipopt(program, {}, {}).solution)

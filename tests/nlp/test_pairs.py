@@ -11,8 +11,8 @@ from support import noisy
 
 import ddopt
 from ddopt.nlp import branches, pairs, results
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.optimality import kkt_errors, worst_rows
-from ddopt.nlp.program import Program
 
 
 def ending(model, **keywords):
@@ -39,7 +39,7 @@ def values(m):
 
 def errors(m):
     with pairs.penalized_pairs(m, pairs.WEIGHTS[0]) as largest_product:
-        return largest_product(), *kkt_errors(Program(m))
+        return largest_product(), *kkt_errors(Compiled(m))
 
 
 def bard1(x, y, a, b, c):
@@ -202,7 +202,7 @@ def test_a_negative_side_is_named_by_its_pair():
     m = mpec("xyu", gauvin)
     m.v.set_values({"x": 10, "y": 13, "u": 0})
     with pairs.penalized_pairs(m, 1.0):
-        ((name, violation, _),) = worst_rows(Program(m), 5)
+        ((name, violation, _),) = worst_rows(Compiled(m), 5)
         assert pairs.stand_ins(m)
     assert not pairs.stand_ins(m)
     assert ("pair[1]" in name, violation) == (True, 3)

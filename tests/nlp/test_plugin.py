@@ -8,8 +8,8 @@ from pyomo.opt import TerminationCondition as Condition
 
 import ddopt
 from ddopt.nlp import ipopt
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.external import find_solver
-from ddopt.nlp.program import Program
 
 OPTIMUM = [1.0, 4.74299963, 3.82114998, 1.37940829]
 
@@ -185,7 +185,7 @@ def test_error_in_a_callback_is_raised():
         raise KeyError("ours")
 
     with pytest.raises(KeyError, match="ours"):
-        ipopt.run_ipopt(Program(hs71()), {}, {}, watch=broken)
+        ipopt.run_ipopt(Compiled(hs71()), {}, {}, watch=broken)
 
 
 def test_ctrl_c_keeps_the_iterate():
@@ -193,7 +193,7 @@ def test_ctrl_c_keeps_the_iterate():
         if iteration == 3:
             signal.raise_signal(signal.SIGINT)
 
-    outcome = ipopt.run_ipopt(Program(hs71()), {}, {}, watch=press)
+    outcome = ipopt.run_ipopt(Compiled(hs71()), {}, {}, watch=press)
     assert (outcome.termination, outcome.iterations) == ("interrupted", 3)
     assert sorted(outcome.solution.x) == pytest.approx(sorted(OPTIMUM), abs=0.2)
 

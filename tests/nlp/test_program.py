@@ -4,9 +4,9 @@ import pyomo.environ as pyo
 import pytest
 
 import ddopt  # noqa: F401 (registers the solver)
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.ipopt import run_ipopt
 from ddopt.nlp.optimality import kkt_errors, worst_rows
-from ddopt.nlp.program import Program
 
 
 def test_worst_rows_are_ranked_by_their_scaled_violation():
@@ -19,9 +19,9 @@ def test_worst_rows_are_ranked_by_their_scaled_violation():
     m.scaling_factor = pyo.Suffix()
     m.scaling_factor[m.large] = 1e-3
     expected = [("small", 2, 2), ("x[1]", 0.5, 0.5), ("large", 100, pytest.approx(0.1))]
-    assert worst_rows(Program(m), 10) == expected
+    assert worst_rows(Compiled(m), 10) == expected
     m.undefined = pyo.Constraint(expr=pyo.log(-m.x[0]) <= 0)
-    assert worst_rows(Program(m), 2) == [("undefined", math.inf, math.inf), expected[0]]
+    assert worst_rows(Compiled(m), 2) == [("undefined", math.inf, math.inf), expected[0]]
 
 
 def part(size):
@@ -47,7 +47,7 @@ def test_each_block_gives_its_scales_and_gets_its_duals(outer_suffix):
     for block, size in ((m.a, 1e-9), (m.b, 1e9)):
         assert block.x.value / size == pytest.approx(1)
         assert [dual * size for dual in block.dual.values()] == pytest.approx([-2])
-    assert max(kkt_errors(Program(m))) < 1e-8
+    assert max(kkt_errors(Compiled(m))) < 1e-8
     assert not outer_suffix or len(m.dual) == 2
 
 
@@ -57,7 +57,7 @@ def test_a_program_is_solved_again_with_new_parameters():
     m.weight = pyo.Param(initialize=1.0, mutable=True)
     m.target = pyo.Param(initialize=1.0, mutable=True)
     m.objective = pyo.Objective(expr=(m.x - m.target) ** 2 + m.weight * m.x)
-    program = Program(m, [m.weight, m.target])
+    program = Compiled(m, [m.weight, m.target])
     for m.weight.value, m.target.value in ((1, 1), (4, 7)):
         program.load(run_ipopt(program, {}, {}).solution)
         assert m.x.value == pytest.approx(m.target.value - m.weight.value / 2)

@@ -17,9 +17,9 @@ from ddopt.formulations.names import is_built_in
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.values import read_multiplier, read_state, write_duals, write_values
 from ddopt.nlp import pairs
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.optimality import kkt_errors
 from ddopt.nlp.options import Options
-from ddopt.nlp.program import Program as Compiled
 from ddopt.program import Program
 from ddopt.solving.attempt import Attempt
 from ddopt.solving.journal import Journal

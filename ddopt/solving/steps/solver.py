@@ -9,10 +9,10 @@ from typing import Any
 from ddopt.errors import InputError
 from ddopt.nlp import pairs, results
 from ddopt.nlp.branches import solve_with_pairs
+from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.external import run_external
 from ddopt.nlp.ipopt import run_ipopt
 from ddopt.nlp.options import Options
-from ddopt.nlp.program import Program as Compiled
 from ddopt.nlp.registration import NAME
 from ddopt.solving.attempt import Call
 from ddopt.solving.journal import Journal

@@ -35,7 +35,7 @@ class Solution:
     upper: Floats
 
 
-class Program:
+class Compiled:
     """The active part of a model. The objective, as a minimum, is the last of the functions.
 
     Fixed variables and parameters are read once, here. The bounds and values of free variables are
