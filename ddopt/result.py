@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddopt.arrays import Bools, Floats, Ints, dot, times
+from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
 from ddopt.formulations.stored import own_formulation
@@ -151,12 +152,20 @@ class Record:
         gaps = self.gaps
         return None if gaps is None else float(np.average(gaps, weights=self.mesh.volumes))
 
+    @checked
     def cell_means(self, values: Floats) -> Floats:
         """The mean over each cell of a field at the material points."""
+        values = np.asarray(values)
+        if len(values) != len(self.weights):
+            raise InputError(
+                f"cell_means: values has {len(values)} rows. Give one for each of the"
+                f" {len(self.weights)} material points."
+            )
         weights = self.weights.reshape(len(self.mesh.cells), -1)
         by_cell = values.reshape(*weights.shape, *values.shape[1:])
         return np.asarray(np.einsum("cq,cq...->c...", weights / weights.sum(1)[:, None], by_cell))
 
+    @checked
     def distance_to(self, other: Record) -> float:
         """‖(e, s) − (e′, s′)‖, in the norm of the problem."""
         if self.e.shape != other.e.shape:

@@ -8,7 +8,8 @@ from support import EXAMPLES, ROOT
 import ddopt
 
 LAYERS = [
-    "version", "limits", "arrays", "errors", "fitting", "nlp", "core", "problem", "data",
+    "version", "limits", "arrays", "errors", "annotations", "checked",
+    "fitting", "nlp", "core", "problem", "data",
     "discretization", "algebra", "interior", "program", "verification", "formulations", "readings",
     "result", "series", "solving", "modelling", "io", "studies", "report", "api", "cli",
 ]  # fmt: skip

@@ -7,14 +7,15 @@ import copy
 import logging
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
 from ddopt.api.study import Study
-from ddopt.errors import WARNING, InputError
-from ddopt.report.files import as_folder, save_study
+from ddopt.checked import checked
+from ddopt.errors import WARNING
+from ddopt.report.files import save_study
 from ddopt.studies.batch import Batch
 
 
@@ -36,6 +37,7 @@ class Runs(Study):
         """The rows of results.csv; `pandas.DataFrame` takes them as they are."""
         return copy.deepcopy(self._batch.rows)
 
+    @checked
     def save(
         self, directory: str | os.PathLike[str], *, report: bool = True, figures: str | None = None
     ) -> None:
@@ -45,7 +47,7 @@ class Runs(Study):
         """
         if self._batch.rows:
             save_study(
-                as_folder(directory),
+                Path(directory),
                 self._command,
                 rows=self._batch.rows,
                 describe=self._report,
@@ -60,15 +62,10 @@ class Runs(Study):
 
 
 @contextlib.contextmanager
-def working_folder(out: object) -> Iterator[Path]:
+def working_folder(out: str | os.PathLike[str] | None) -> Iterator[Path]:
     """The folder for a batch's ledger: the user's, or else one that is gone afterwards."""
     if out is not None:
-        yield as_folder(out)
+        yield Path(out)
         return
     with tempfile.TemporaryDirectory(prefix="ddopt-") as name:
         yield Path(name)
-
-
-def check_progress(progress: Callable[[str], None] | None) -> None:
-    if not (progress is None or callable(progress)):
-        raise InputError(f"progress is {progress!r}. Give a function, such as print.")

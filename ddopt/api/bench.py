@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import numbers
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ddopt.api.batch import Runs, check_progress, working_folder
-from ddopt.api.study import as_dictionary, as_list
+from ddopt.api.batch import Runs, working_folder
+from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
 from ddopt.formulations.names import formulation_named
@@ -19,6 +18,7 @@ from ddopt.problem.problem import Problem
 from ddopt.report.content import Report
 from ddopt.studies import bench as runs
 from ddopt.studies.batch import Plan, run_batch
+from ddopt.studies.bench import Case
 from ddopt.version import __version__
 
 
@@ -40,17 +40,22 @@ class Benchmark(Runs):
         return bench_html(self._batch, self.time_limit)
 
 
+@checked
 def bench(
-    cases: Sequence[str | os.PathLike[str] | Problem] = (),
+    cases: Sequence[Case] | Case = (),
     *,
     parameters: Mapping[str, float | str] | None = None,
     suite: str = "standard",
     seed: int = 0,
-    formulations: Sequence[str | Formulation] = ("hard", "penalty", "complementarity"),
-    penalties: Sequence[float] = (16.0,),
+    formulations: Sequence[str | Formulation] | str | Formulation = (
+        "hard",
+        "penalty",
+        "complementarity",
+    ),
+    penalties: Sequence[float] | float = (16.0,),
     smoothing: float = 0.02,
-    strategies: Sequence[str] = ("auto", "direct"),
-    solvers: Sequence[str] = (NAME,),
+    strategies: Sequence[str] | str = ("auto", "direct"),
+    solvers: Sequence[str] | str = (NAME,),
     options: Mapping[str, Any] | None = None,
     option_sets: Mapping[str, Mapping[str, Any]] | None = None,
     time_limit: float = 60.0,
@@ -69,19 +74,13 @@ def bench(
 
     `jobs`, `scheduler`, `out` and `progress` are those of `sweep`.
     """
-    if not isinstance(time_limit, numbers.Real):
-        raise InputError(f"The time limit is {time_limit!r}. Give a positive number of seconds.")
-    check_progress(progress)
-    shared = as_dictionary("options", options)
-    sets = {
-        label: shared | as_dictionary(f"option_sets: {label}", own)
-        for label, own in as_dictionary("option_sets", option_sets).items()
-    }
+    shared = dict(options or {})
+    sets = {label: shared | dict(own) for label, own in (option_sets or {}).items()}
     planned = runs.bench_jobs(
-        _instances(cases, as_dictionary("parameters", parameters), suite=suite, seed=seed),
+        _instances(cases, dict(parameters or {}), suite=suite, seed=seed),
         formulations=_formulations(formulations, penalties, smoothing),
-        strategies=as_list("strategies", strategies, str, "names"),
-        solvers=as_list("solvers", solvers, str, "names"),
+        strategies=_listed(strategies),
+        solvers=_listed(solvers),
         option_sets=sets or {"": shared},
         time_limit=time_limit,
     )
@@ -100,19 +99,24 @@ def bench(
     return Benchmark(replace(batch, rows=rows), time_limit)
 
 
+def _listed(given: Any) -> list[Any]:
+    """One value, or several."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
 def _instances(
     cases: object, parameters: Mapping[str, float | str], *, suite: str, seed: int
 ) -> runs.Instances:
-    given = as_list("cases", cases, str | os.PathLike | Problem, "case files or problems")
+    given = _listed(cases)
     if parameters and all(isinstance(case, Problem) for case in given):
         raise InputError("--set applies to case files. Name one, or leave it out.")
     return runs.case_instances(given, parameters) if given else runs.suite_instances(suite, seed)
 
 
 def _formulations(given: object, penalties: object, smoothing: float) -> list[Formulation]:
-    weights = as_list("penalties", penalties, numbers.Real, "weights")
+    weights = _listed(penalties)
     found = []
-    for kind in as_list("formulations", given, str | Formulation, "names or formulations"):
+    for kind in _listed(given):
         if kind in ("penalty", "smoothed"):
             epsilon = smoothing if kind == "smoothed" else None
             found += [formulation_named(kind, weight, epsilon) for weight in weights]

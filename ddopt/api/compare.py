@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from ddopt.api.result import Result, deliver
-from ddopt.api.study import Study, as_dictionary, as_list
+from ddopt.api.study import Study
+from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
 from ddopt.report.content import Report
-from ddopt.report.files import as_folder, save_study
+from ddopt.report.files import save_study
 from ddopt.report.findings import labels
 from ddopt.solving.settings import Settings
 from ddopt.studies.compare import Lineup, solve_lineup
@@ -22,6 +24,7 @@ from ddopt.studies.folders import SOLUTIONS, distinct, plain_name
 class Comparison(Lineup[Result], Study):
     """`results` runs: unconstrained, penalties by R, smoothed by R, hard, then any others."""
 
+    @checked
     def save(
         self,
         directory: str | os.PathLike[str],
@@ -41,7 +44,7 @@ class Comparison(Lineup[Result], Study):
         for row, name in zip(rows, kept, strict=False):
             row["solution"] = f"{SOLUTIONS}/{name}"
         save_study(
-            as_folder(directory),
+            Path(directory),
             "compare",
             rows=rows,
             describe=self._report,
@@ -61,6 +64,7 @@ class Comparison(Lineup[Result], Study):
         return comparison_html(self)
 
 
+@checked
 def compare(
     problem: Problem,
     penalties: Sequence[float] | None = None,
@@ -90,10 +94,10 @@ def compare(
         penalties,
         smoothing=smoothing,
         complementarity=complementarity,
-        further=as_list("formulations", formulations, Formulation, "ones like ddopt.Penalty(3)"),
+        further=list(formulations),
         settings=Settings(
             solver=solver,
-            options=as_dictionary("options", options),
+            options=dict(options or {}),
             time_limit=time_limit,
             paths=paths,
         ),

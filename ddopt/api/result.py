@@ -6,6 +6,7 @@ import os
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
+from ddopt.checked import checked
 from ddopt.io.results import load_record, save_result
 from ddopt.result import Record
 
@@ -16,10 +17,12 @@ if TYPE_CHECKING:
 class Result(Record):
     """A checked point, in the user's units. docs/results.md describes every field."""
 
+    @checked
     def save(self, directory: str | os.PathLike[str]) -> None:
         """Write solution.vtu, summary.json and arrays.npz. `ddopt.load_result` reads them back."""
         save_result(self, directory)
 
+    @checked
     def plot(self, field: str = "u", ax: Axes | None = None) -> Axes:
         """Map u, e, s, power, violation, multiplier, distance or misfit. In 3D, on a slice."""
         from ddopt.report.maps import plot_result  # Matplotlib is slow to import
@@ -32,6 +35,7 @@ class Result(Record):
         return result_html(self)
 
 
+@checked
 class NotSolvedError(RuntimeError):
     """No point passed ddopt's checks. `result` holds the best one reached, marked as such."""
 
@@ -51,6 +55,7 @@ def deliver(record: Record, *, check: bool) -> Result:
     return result
 
 
+@checked
 def load_result(directory: str | os.PathLike[str]) -> Result:
     """Read back what `Result.save` or `ddopt solve` wrote to a folder."""
     return deliver(load_record(directory), check=False)

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
+from pyomo.core.base.block import BlockData
+
 from ddopt.api.result import Result, deliver
+from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
 from ddopt.formulations.hard import Hard
@@ -17,15 +21,15 @@ from ddopt.modelling.origin import is_model
 from ddopt.modelling.solve import solve_model
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
-from ddopt.report.files import as_folder
 from ddopt.series import Moment
 from ddopt.solving.run import solve_problem
 from ddopt.solving.settings import Settings
 from ddopt.studies.folders import check_folder
 
 
+@checked
 def solve(
-    problem: Problem | Any,
+    problem: Problem | BlockData,
     formulation: Formulation | None = None,
     *,
     strategy: str = "auto",
@@ -59,7 +63,7 @@ def solve(
     if no point passes the checks, a limit is met, or Ctrl-C is pressed.
     """
     settings = Settings(strategy, solver, dict(options or {}), time_limit, presolve, paths)
-    folder = None if out is None else as_folder(out)
+    folder = None if out is None else Path(out)
     if folder:
         check_folder(folder, "solve")
     write = StepWriter(folder) if folder else None
@@ -84,7 +88,8 @@ def solve(
     return deliver(record, check=check)
 
 
-def extract(model: Any, *, check: bool = True) -> Result:
+@checked
+def extract(model: BlockData, *, check: bool = True) -> Result:
     """Check the values in a model from `build`, whichever solver left them, and return the result.
 
     In a changed model the user's rows are checked too, and optimality by the model's own duals.

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import abc
 import functools
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ddopt.errors import InputError
+from ddopt.checked import checked
 from ddopt.report.content import Plot, Report
 
 if TYPE_CHECKING:
@@ -19,6 +18,7 @@ class Study(abc.ABC):
         """The name of each figure of the report, with its caption."""
         return {name: plot.caption for name, plot in self._plots.items()}
 
+    @checked
     def plot(self, name: str, ax: Axes | None = None) -> Axes:
         """Draw the report's figure of this name, on your axes or on new ones."""
         from ddopt.report.drawing import on_axes  # Matplotlib is slow to import
@@ -35,23 +35,3 @@ class Study(abc.ABC):
     def __getstate__(self) -> dict[str, Any]:
         """The figures hold functions, which cannot be pickled."""
         return {name: value for name, value in vars(self).items() if name != "_plots"}
-
-
-def as_dictionary(name: str, given: object) -> dict[str, Any]:
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
-        raise InputError(f"{name} is {given!r}. Give a dictionary with names as its keys.")
-    return dict(given)
-
-
-def as_list(name: str, given: Any, kind: Any, form: str) -> list[Any]:
-    """One value of the `kind`, which `form` puts in words, or several."""
-    try:
-        values = [given] if isinstance(given, kind) else list(given)
-    except TypeError:
-        values = [given]
-    for value in values:
-        if not isinstance(value, kind):
-            raise InputError(f"{name} holds {value!r}. Give a list of {form}.")
-    return values

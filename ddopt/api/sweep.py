@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ddopt.api.batch import Runs, check_progress, working_folder
-from ddopt.api.study import as_dictionary
+from ddopt.api.batch import Runs, working_folder
+from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
 from ddopt.io.spreadsheet import spread
@@ -41,6 +41,7 @@ class Sweep(Runs):
         return sweep_html(self._batch, self._refining)
 
 
+@checked
 def sweep(
     case: str | os.PathLike[str],
     vary: Mapping[str, Iterable[float | str | Formulation]],
@@ -76,23 +77,18 @@ def sweep(
     The other keywords are those of `solve`. A run that fails or crashes is a row with that status.
     Ctrl-C gives the rows so far. `save` writes the table and the report.
     """
-    if not isinstance(case, str | os.PathLike):
-        raise InputError(f"case is {case!r}. Give the path of a case file, which has parameters.")
-    if not as_dictionary("vary", vary):
+    if not len(vary):
         raise InputError('vary is empty. Name what varies, as in {"n": [16, 32]}.')
-    if not isinstance(formulation, str | Formulation | None):
-        raise InputError(f"formulation is {formulation!r}. Give a name, or one like ddopt.Hard().")
     if save_solutions and out is None:
         raise InputError("save_solutions needs a folder. Give one as `out`.")
-    check_progress(progress)
     runs = sweep_jobs(
         Path(case),
         vary,
-        fixed=as_dictionary("parameters", parameters),
+        fixed=dict(parameters or {}),
         settings=Settings(
             strategy=strategy,
             solver=solver,
-            options=as_dictionary("options", options),
+            options=dict(options or {}),
             time_limit=time_limit,
             presolve=presolve,
             paths=paths,

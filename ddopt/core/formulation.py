@@ -7,15 +7,20 @@ import math
 import numbers
 import re
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from ddopt.arrays import Floats
+from ddopt.checked import checked
 from ddopt.core.state import Iterate
 from ddopt.errors import InputError
 
+if TYPE_CHECKING:
+    from pyomo.core.base.block import BlockData
 
+
+@checked
 @dataclass(frozen=True)
 class Formulation(abc.ABC):
     """A law on the power e·s, the same at every material point: a ceiling, a cost, or both.
@@ -38,7 +43,7 @@ class Formulation(abc.ABC):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
 
     @abc.abstractmethod
-    def add_to(self, model: Any) -> Any:
+    def add_to(self, model: BlockData) -> Any:
         """Add variables and rows on `model.power[p]`. Return the cost to add to d², if any."""
 
     def cost(self, power: Floats) -> Floats:
@@ -56,7 +61,7 @@ class Formulation(abc.ABC):
         """The largest multiplier λ that the law can have: the steepest slope of its cost."""
         return math.inf
 
-    def start(self, model: Any, start: Iterate) -> None:  # noqa: B027
+    def start(self, model: BlockData, start: Iterate) -> None:  # noqa: B027
         """Give the added variables their first values."""
 
     @property

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddopt.arrays import Bools, Floats
+from ddopt.checked import checked
 from ddopt.core.distance import Distance
 from ddopt.core.forms import Metric
 from ddopt.data.rows import GUIDE_ROWS, beyond, check_rows, constant_conductivity
@@ -21,6 +22,7 @@ from ddopt.problem.coefficient import Tensor
 from ddopt.problem.data import DataSet, Region, Sample
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Points(DataSet):
     """A cloud of measured pairs: `gradient` and `flux` have a row (x, y[, z]) for each.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ddopt.checked import checked
 from ddopt.core.distance import Distance
 from ddopt.core.forms import Form
 from ddopt.problem import nodata
@@ -13,6 +14,7 @@ from ddopt.problem.coefficient import Tensor
 from ddopt.problem.data import DataSet, FixedSample, Region, Sample
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Darcy(DataSet):
     """The graph s = −Ke."""

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ddopt.checked import checked
 from ddopt.core.distance import Distance
 from ddopt.problem import nodata
 from ddopt.problem.coefficient import Tensor, Vector
 from ddopt.problem.data import DataSet, FixedSample, Region, Sample
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Field(DataSet):
     """One pair (ẽ(x), s̃(x)) at each place. `conductivity` is the metric K, or else estimated."""

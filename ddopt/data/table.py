@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddopt.arrays import Bools, Floats
+from ddopt.checked import checked
 from ddopt.core.distance import Distance
 from ddopt.core.forms import Metric
 from ddopt.data.rows import GUIDE_ROWS, beyond, check_rows, constant_conductivity
@@ -22,6 +23,7 @@ from ddopt.problem.coefficient import Tensor
 from ddopt.problem.data import DataSet, Region, Sample
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Table(DataSet):
     """Magnitudes (a, b) for an isotropic medium: the pairs (a n, −b n) for every direction n.

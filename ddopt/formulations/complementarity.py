@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.mpec import Complementarity as Pairs
 from pyomo.mpec import complements
 
 from ddopt.algebra.lagrangian import local_derivatives
 from ddopt.arrays import Floats
+from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.core.state import Iterate
 from ddopt.formulations.arrays import assign, scale
@@ -21,6 +23,7 @@ from ddopt.formulations.distance import read_parameters
 from ddopt.formulations.stationarity import add_stationarity
 
 
+@checked
 @dataclass(frozen=True)
 class Complementarity(Formulation):
     """The paper's saddle-point system, with λ an unknown. Given R, its game with 0 ≤ λ ≤ R."""
@@ -33,7 +36,7 @@ class Complementarity(Formulation):
         if self.R is not None:
             self._check("R", zero=True)
 
-    def add_to(self, model: Any) -> Any:
+    def add_to(self, model: BlockData) -> Any:
         points = model.constrained_points
         sizes = context_of(model).scales.power[list(points)]
         model.multiplier = pyo.Var(model.points, within=pyo.NonNegativeReals)
@@ -78,7 +81,7 @@ class Complementarity(Formulation):
         scale(model, model.saturation, sizes)
         return model.slack
 
-    def start(self, model: Any, start: Iterate) -> None:
+    def start(self, model: BlockData, start: Iterate) -> None:
         points, program = list(model.constrained_points), context_of(model).program
         multiplier = np.zeros(len(model.points))
         multiplier[points] = start.multiplier[points]

@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.base.block import BlockData
 
 from ddopt.arrays import Floats
+from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.core.state import Iterate
 from ddopt.formulations.arrays import assign
 
 
+@checked
 @dataclass(frozen=True)
 class Penalty(Formulation):
     """The exact penalty of weight R, through one slack t for each material point."""
@@ -23,7 +26,7 @@ class Penalty(Formulation):
     def __post_init__(self) -> None:
         self._check("R", zero=True)
 
-    def add_to(self, model: Any) -> Any:
+    def add_to(self, model: BlockData) -> Any:
         points = model.constrained_points
         model.R = pyo.Param(initialize=self.R, mutable=True)
         model.slack = pyo.Var(points, within=pyo.NonNegativeReals)
@@ -35,7 +38,7 @@ class Penalty(Formulation):
 
         return model.R * sum(model.w[p] * model.slack[p] for p in points)
 
-    def start(self, model: Any, start: Iterate) -> None:
+    def start(self, model: BlockData, start: Iterate) -> None:
         power = start.state.power[list(model.constrained_points)]
         assign(model.slack, np.maximum(power - self.edge, 0))
 

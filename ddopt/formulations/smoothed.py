@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.base.block import BlockData
 
 from ddopt.arrays import Floats
+from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.core.state import Iterate
 from ddopt.formulations.arrays import assign, scale
 from ddopt.formulations.context import context_of
 
 
+@checked
 @dataclass(frozen=True)
 class Smoothed(Formulation):
     """The penalty of the paper's example. `epsilon` has the units of e·s.
@@ -30,7 +33,7 @@ class Smoothed(Formulation):
         self._check("R", zero=True)
         self._check("epsilon", zero=False)
 
-    def add_to(self, model: Any) -> Any:
+    def add_to(self, model: BlockData) -> Any:
         model.R = pyo.Param(initialize=self.R, mutable=True)
         model.epsilon = pyo.Param(initialize=self.epsilon, mutable=True)
         model.slack = pyo.Var(model.points, within=pyo.NonNegativeReals)
@@ -52,7 +55,7 @@ class Smoothed(Formulation):
         scale(model, model.smoothing, sizes * np.sqrt(sizes * self.epsilon))
         return model.R * sum(model.w[p] * model.slack[p] for p in model.points)
 
-    def start(self, model: Any, start: Iterate) -> None:
+    def start(self, model: BlockData, start: Iterate) -> None:
         assign(model.slack, self._positive_part(start.state.power))
         assign(model.margin, self._positive_part(-start.state.power))
 

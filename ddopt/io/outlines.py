@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ddopt.arrays import Floats
+from ddopt.checked import checked
 from ddopt.errors import WARNING, InputError, suggest
 from ddopt.io.files import read_text
 from ddopt.io.tables.headings import Request
@@ -27,6 +28,7 @@ CORNERS = Request(["x", "y"], labels=["edge"])
 _DEGREES_ACROSS = 2.0
 
 
+@checked
 def read_outline(
     path: str | os.PathLike[str], feature: str | None = None, edges: Sequence[str] | str = ""
 ) -> Outline:

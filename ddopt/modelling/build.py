@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
+from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.core.state import Iterate, State
 from ddopt.discretization.discretize import Discretization, discretize
@@ -28,6 +29,7 @@ from ddopt.solving.journal import Journal
 from ddopt.solving.weighing import weigh_observations
 
 
+@checked
 def build(
     problem: Problem,
     formulation: Formulation | None = None,

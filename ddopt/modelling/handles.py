@@ -48,13 +48,11 @@ def add_outflow(model: Any, boundary: Boundary) -> None:
 def nodes_of_heads(discretization: Discretization, names: Sequence[str]) -> dict[str, Ints]:
     """The nodes at which each of these boundaries sets the head. A later one has the corners."""
     sides = {name: nodes for name, (nodes, _) in discretization.boundary.shares.items()}
-    if not isinstance(names, list | tuple):
-        raise InputError(f'unknown_heads is {names!r}. Give a list of names, as in ["left"].')
     owner = np.full(len(discretization.equations.heads), -1)
     for index, nodes in enumerate(sides.values()):
         owner[nodes] = index
     for name in names:
-        if not (isinstance(name, str) and name in sides):
+        if name not in sides:
             raise InputError(
                 f"unknown_heads: {name!r} is not a boundary with a fixed head."
                 f" {suggest(str(name), sides)}"

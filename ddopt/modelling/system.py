@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints, Sparse
+from ddopt.checked import checked
 from ddopt.core.distance import Distance, Quadratic
 from ddopt.core.equations import Equations
 from ddopt.core.forms import Metric
@@ -87,6 +88,7 @@ class System(Equations):
         )
 
 
+@checked
 def discrete_system(problem: Problem) -> System:
     """The discrete problem in the user's units: weights, gradient, reaction, load and so on.
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from ddopt.checked import checked
 from ddopt.problem.coefficient import Scalar
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Head:
     """u = value on the mesh's group of this name, or on the facets whose midpoint is `where`."""
@@ -16,6 +18,7 @@ class Head:
     where: Scalar | None = None
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Flux:
     """s·ν = value, positive outwards, on the mesh's group of this name or `where`."""
@@ -24,6 +27,7 @@ class Flux:
     where: Scalar | None = None
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class River:
     """s·ν = conductance·(u − head), on the mesh's group of this name or `where`."""

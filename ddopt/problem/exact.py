@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.problem.coefficient import Scalar, Vector
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Exact:
     """The true u, e and s, or some of them. They give each result's `error`, and change no more."""

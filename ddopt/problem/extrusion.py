@@ -8,11 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddopt.arrays import Ints
+from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.problem.cells import split_quadrilaterals, split_solids
 from ddopt.problem.mesh import Mesh, check_cell_count
 
 
+@checked
 def extrude(
     mesh: Mesh, height: float, layers: int, ends: Sequence[str] = ("bottom", "top")
 ) -> Mesh:

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ddopt.arrays import Floats
-from ddopt.errors import InputError
 from ddopt.problem.well import Well, check_well
 
 # The head goes as the logarithm of the distance to a well. Cells of this share of that distance
@@ -35,7 +34,5 @@ def graded(sizes: Floats, places: Floats, wells: Iterable[Well]) -> Floats:
 
 def check_wells(wells: Mapping[str, Well]) -> None:
     """Each may be meant for the plane mesh, or for one extruded from it."""
-    if not isinstance(wells, Mapping):
-        raise InputError("polygon: wells is a dictionary of ddopt.Well by name, as in a Problem.")
     for name, well in wells.items():
         check_well(f"wells.{name}", well)

@@ -8,10 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.problem.mesh import Mesh, check_cell_count
 
 
+@checked
 def rectangle(
     size: Sequence[float], cells: Sequence[int], origin: Sequence[float] = (0.0, 0.0)
 ) -> Mesh:
@@ -19,6 +21,7 @@ def rectangle(
     return _grid("rectangle", size, cells, origin, [("left", "right"), ("bottom", "top")])
 
 
+@checked
 def box(
     size: Sequence[float], cells: Sequence[int], origin: Sequence[float] = (0.0, 0.0, 0.0)
 ) -> Mesh:

@@ -10,6 +10,7 @@ from dataclasses import KW_ONLY, InitVar, dataclass, field
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
+from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.limits import MAX_CELLS
 from ddopt.problem.examination import MESH_WARNING, examine_cells
@@ -22,6 +23,7 @@ from ddopt.problem.mesh_arrays import checked_nodes, checked_numbers
 _FLAT = 1e-13
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
     """Simplices in either orientation. Nodes that no cell uses are allowed and keep their number.
@@ -47,8 +49,6 @@ class Mesh:
     examine: InitVar[bool] = True
 
     def __post_init__(self, examine: bool) -> None:
-        if not isinstance(self.merge, bool | None):
-            raise InputError(f"mesh: merge is {self.merge!r}. Give True or False.")
         nodes = checked_nodes(self.nodes)
         dim = nodes.shape[1]
         cells = checked_numbers("cells", self.cells, len(nodes), dim + 1)

@@ -10,6 +10,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ddopt.arrays import Floats, Ints, as_floats
+from ddopt.checked import checked
 from ddopt.errors import InputError, suggest
 from ddopt.limits import MAX_ROWS
 from ddopt.problem import nodata
@@ -23,6 +24,7 @@ def components_of(quantity: str, dim: int) -> list[str]:
     return [letter + axis for axis in "xyz"[:dim]] if letter else [quantity]
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class Observed:
     """Readings at places. NaN, or a masked entry, was not measured.

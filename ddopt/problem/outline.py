@@ -6,10 +6,12 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from ddopt.arrays import Bools, Floats
+from ddopt.checked import checked
 from ddopt.errors import InputError
 
 MAX_POINTS = 20_000
@@ -18,6 +20,7 @@ MAX_POINTS = 20_000
 _SAME = 1e-10
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Outline:
     """Corners in order. Edge i runs from corner i to the next; `edges` names each, or all.
@@ -26,8 +29,8 @@ class Outline:
     """
 
     points: Sequence[Sequence[float]] | Floats
-    edges: Sequence[str] | str = ""
-    holes: Sequence[Outline] = ()
+    edges: Sequence[str | None] | str = ""
+    holes: Sequence[Corners] = ()
     notes: tuple[str, ...] = ()
 
     @classmethod
@@ -40,7 +43,12 @@ class Outline:
                 f"circle: give a center [x, y], a positive radius and 3 to {MAX_POINTS} segments."
             )
         angles = np.arange(segments) * (2 * math.pi / segments)
-        return cls(center + radius * np.column_stack([np.cos(angles), np.sin(angles)]), edges)
+        spokes = radius * np.column_stack([np.cos(angles), np.sin(angles)])
+        return cls(np.array(list(center)) + spokes, edges)
+
+
+# An outline, or its bare corners.
+Corners: TypeAlias = Outline | Sequence[Sequence[float]] | Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +69,7 @@ class Chain:
         return inside
 
 
-def chain_of(
-    what: str, outline: Outline | Sequence[Sequence[float]], *, closed: bool = True
-) -> Chain:
+def chain_of(what: str, outline: Corners, *, closed: bool = True) -> Chain:
     if not isinstance(outline, Outline):  # bare corners
         outline = Outline(outline)
     try:
@@ -78,7 +84,8 @@ def chain_of(
     if not np.isfinite(points).all():
         raise InputError(f"{what}: a point is not finite. Correct it.")
     starts, ends = (points, np.roll(points, -1, axis=0)) if closed else (points[:-1], points[1:])
-    names = [outline.edges] * len(starts) if isinstance(outline.edges, str) else list(outline.edges)
+    edges = [outline.edges] * len(starts) if isinstance(outline.edges, str) else outline.edges
+    names = [name or "" for name in edges]
     if len(names) == len(outline.points) > len(starts):  # a table has a row for the last point too
         names.pop()
     if len(names) != len(starts):

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
+from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.problem.expression import parse
 from ddopt.problem.gaps import narrow_gaps, refuse_grazing
 from ddopt.problem.grading import check_wells, graded
 from ddopt.problem.locate import place_text
 from ddopt.problem.mesh import Mesh, check_cell_count
-from ddopt.problem.outline import Chain, Outline, chain_of, planar_graph, same_distance
+from ddopt.problem.outline import Chain, Corners, chain_of, planar_graph, same_distance
 from ddopt.problem.snapping import snapped
 from ddopt.problem.well import Well
 
@@ -30,13 +31,14 @@ _FAR = 100
 _MAX_INSERTED = 600_000
 
 
+@checked
 def polygon(
-    outline: Outline,
+    outline: Corners,
     size: float | str | Callable[..., Any] | None = None,
     *,
-    holes: Sequence[Outline] = (),
-    regions: Mapping[str, Outline] | None = None,
-    lines: Sequence[Outline] = (),
+    holes: Sequence[Corners] = (),
+    regions: Mapping[str, Corners] | None = None,
+    lines: Sequence[Corners] = (),
     wells: Mapping[str, Well] | None = None,
 ) -> Mesh:
     """Triangles with edges of about `size`: a number, or a function of x and y to refine locally.
@@ -60,7 +62,7 @@ def polygon(
     chains, parts = [outer, *voids], [outline, *holes, *(regions or {}).values(), *lines]
     notes = list(dict.fromkeys(note for part in parts for note in getattr(part, "notes", ())))
 
-    def add(what: str, given: Outline, *, closed: bool) -> Chain:
+    def add(what: str, given: Corners, *, closed: bool) -> Chain:
         chain, miss = snapped(chain_of(f"polygon: {what}", given, closed=closed), chains)
         if miss > same_distance(outer.starts):
             notes.append(f"The polygon's {what} missed an outline by {miss:.2g} and was put on it.")

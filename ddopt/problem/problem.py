@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+from ddopt.checked import checked
 from ddopt.errors import WARNING, InputError, suggest
 from ddopt.problem import nodata
 from ddopt.problem.boundary import Condition
@@ -21,6 +22,7 @@ from ddopt.problem.well import Well, check_place, check_well
 DEGREES = {2: (0, 1, 2), 3: (0, 1)}
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Find u, e = ∇u and s with div s + ζu = q, such that (e, s) is nearest to the data.
@@ -63,26 +65,13 @@ class Problem:
     origin: str = ""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.mesh, Mesh):
-            raise InputError("mesh: give a ddopt.Mesh, for example from ddopt.rectangle.")
         check_degree(self.mesh, self.degree)
         object.__setattr__(self, "degree", int(self.degree))
         coefficients = ("source", "reaction", "thickness", "storage")
         nodata.check_arrays("equation", **{name: getattr(self, name) for name in coefficients})
         self._check_site()
-        if not (isinstance(self.boundary, Mapping) and isinstance(self.regions, Mapping)):
-            raise InputError(
-                'boundary and regions are dictionaries, as in {"left": ddopt.Head(1)}.'
-            )
-        sets = self.observed if isinstance(self.observed, list | tuple) else [self.observed]
-        if not all(isinstance(observed, Observed) for observed in sets):
-            raise InputError("observed: give a list of ddopt.Observed.")
-        object.__setattr__(self, "observed", tuple(sets))
-        if not isinstance(self.exact, Exact | None):
-            raise InputError('exact: give a ddopt.Exact, as in ddopt.Exact(head="1 - x").')
+        object.__setattr__(self, "observed", tuple(self.observed))
         for name, condition in self.boundary.items():
-            if not isinstance(condition, Condition):
-                raise InputError(f"boundary.{name}: give a ddopt.Head, Flux or River.")
             if condition.where is None and name not in self.mesh.boundaries:
                 raise InputError(
                     f"boundary.{name}: the mesh has no boundary of this name."
@@ -95,8 +84,7 @@ class Problem:
                     f"data.regions.{name}: the mesh has no region of this name."
                     f" {suggest(name, self.mesh.regions)}" + _warnings_of(self.mesh, name)
                 )
-        given = [*self.regions.values(), *([] if self.data is None else [self.data])]
-        if not given or not all(isinstance(data, DataSet) for data in given):
+        if self.data is None and not self.regions:
             raise InputError("data: give a data set, such as a Field, Darcy, Points or Table.")
 
     def _check_site(self) -> None:
@@ -106,8 +94,6 @@ class Problem:
             raise InputError(
                 "observed: observations do not combine with [time]. Remove one of them."
             )
-        if not (isinstance(self.wells, Mapping) and isinstance(self.probes, Mapping)):
-            raise InputError('wells and probes are dictionaries, as in {"bank": [10, 5]}.')
         for name, well in self.wells.items():
             check_well(f"wells.{name}", well, self.mesh.dim)
         for name, place in self.probes.items():

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ddopt.arrays import Floats, Ints, as_floats
+from ddopt.checked import checked
 from ddopt.errors import InputError, suggest
 from ddopt.limits import MAX_ROWS
 from ddopt.problem import nodata
@@ -16,6 +17,7 @@ from ddopt.problem import nodata
 INTERPOLATIONS = ("nearest", "linear", "mean")
 
 
+@checked
 @dataclass(frozen=True, eq=False, repr=False)
 class Scattered:
     """Rows at places, in any order. It serves wherever a coefficient or a field's vector does.
@@ -72,6 +74,8 @@ class Scattered:
 
     def stencil(self, targets: Floats) -> tuple[Ints, Floats]:
         """For each target, the rows that give its value, and their weights."""
+        if np.shape(targets)[1:] != self.places.shape[1:]:
+            raise InputError(f"targets has shape {np.shape(targets)}. Give a row for each place.")
         if self.interpolation == "mean":
             raise InputError(
                 '"mean" needs cells. Here, use the interpolation "nearest" or "linear".'

@@ -10,11 +10,13 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from ddopt.arrays import Floats
+from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.limits import MAX_STEPS
 from ddopt.problem.coefficient import Scalar
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Time:
     """From t = 0 to `end` in so many `steps`, or through the given `times`.

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ddopt.checked import checked
 from ddopt.errors import InputError
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Well:
     """A total `rate`, positive into the ground, that enters at a place.

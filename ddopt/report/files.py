@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import importlib
-import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -20,12 +19,6 @@ from ddopt.studies import folders
 from ddopt.studies.startup import import_unwatched, owns_process
 
 FORMATS = ("pdf", "svg", "png")
-
-
-def as_folder(given: object) -> Path:
-    if not isinstance(given, str | os.PathLike):
-        raise InputError(f"The folder is {given!r}. Give its path.")
-    return Path(given)
 
 
 def check_output(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from ddopt.checked import checked
 from ddopt.errors import InputError
 
 
@@ -16,6 +17,7 @@ class Balance:
     penalty: float
 
 
+@checked
 def balance(data_error: float, *, degree: int = 0, leakage_order: float | None = None) -> Balance:
     """Choose h and R so that neither error exceeds that of the data: R = 1/a and h^(k+1) = a.
 

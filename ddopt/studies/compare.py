@@ -10,8 +10,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ddopt.arrays import Floats, times
+from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
-from ddopt.errors import InputError
 from ddopt.formulations.complementarity import Complementarity
 from ddopt.formulations.hard import Hard
 from ddopt.formulations.penalty import Penalty
@@ -55,6 +55,7 @@ class Lineup(Generic[Kept]):
     def notes(self) -> list[str]:
         return list(dict.fromkeys(note for result in self.results for note in result.notes))
 
+    @checked
     def of(self, formulation: str) -> list[Kept]:
         return [result for result in self.results if result.formulation.name == formulation]
 
@@ -98,8 +99,6 @@ def solve_lineup(
     progress: Callable[[str], None] | None,
 ) -> list[Record]:
     """The results of `ddopt.compare`, which describes the arguments, in their order."""
-    if penalties is not None and not np.iterable(penalties):
-        raise InputError(f"penalties is {penalties!r}. Give a list of weights, as in [0.5, 2, 8].")
 
     def at(weights: Sequence[float]) -> list[Formulation]:
         exact = sorted({Penalty(weight) for weight in weights}, key=lambda penalty: penalty.R)

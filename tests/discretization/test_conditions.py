@@ -102,7 +102,7 @@ ZEROS = np.zeros((32, 2))
         ({"data": Field(np.ma.masked_equal(ZEROS, 0), ZEROS, 1)}, "masked"),
         ({"source": np.ma.masked_equal(ZEROS[:, 0], 0)}, "is nan"),
         ({"data": Darcy([1, 2])}, "Give a matrix"),
-        ({"boundary": [Head(1)]}, "dictionaries"),
+        ({"boundary": [Head(1)]}, "Give a dictionary"),
         ({"data": Field(ZEROS, ZEROS)}, "no metric can be estimated"),
         ({"data": Field([1, 2, 3], [1, 2], 1)}, "3 component"),
         ({"data": ddopt.Table([1], [1], [[2, 0], [0, 1]])}, "isotropic"),

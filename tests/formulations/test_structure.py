@@ -40,5 +40,5 @@ def test_counts_and_degrees(formulation, variables, rows, pairs):
     ],
 )
 def test_bad_weights(make):
-    with pytest.raises(ddopt.InputError, match="Give a finite number"):
+    with pytest.raises(ddopt.InputError, match=r"Give a (finite )?number"):
         make()

@@ -92,7 +92,7 @@ def test_single_brackets_are_explained(tmp_path):
         ({"head": [1, 2]}, "head has shape (2,)"),
         ({"flux": [1]}, "Give (1, 2)"),
         ({"head": [np.inf]}, "infinite in row 1"),
-        ({"head": ["high"]}, "must be numbers"),
+        ({"head": ["high"]}, "Give an array of numbers"),
         ({"head": [1], "error": [1, 2]}, "error has shape (2,)"),
     ],
 )

@@ -13,6 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ddopt.checked import checked
 from ddopt.errors import InputError, suggest
 from ddopt.io.case.coefficients import coefficient
 from ddopt.io.case.exact import read_exact
@@ -35,6 +36,7 @@ _TABLES = (
 )
 
 
+@checked
 def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
     """Read a case file, or the case.toml of a folder. Keywords override its [parameters]."""
     file = case_file(path)

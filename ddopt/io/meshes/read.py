@@ -6,6 +6,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.io.meshes.convert import convert
 from ddopt.io.meshes.formats import blamed, read_contents
@@ -13,6 +14,7 @@ from ddopt.problem.examination import MESH_WARNING
 from ddopt.problem.mesh import Mesh
 
 
+@checked
 def read_mesh(path: str | os.PathLike[str], *, merge: bool | None = None) -> Mesh:
     """Read a mesh file. Nodes and cells keep their order.
 
