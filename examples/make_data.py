@@ -74,6 +74,7 @@ def tables() -> dict[str, tuple[str, np.ndarray]]:
 
     velocity = np.geomspace(1e-4, 0.04, 120)
     gradient = np.geomspace(1e-6, 0.6, 150)
+    wide = np.geomspace(1e-5, 3, 150)
     sand = np.linspace(0.02, 1, 50)
 
     # Evenly over the decades that occur, with a floor of noise that flips some signs.
@@ -94,6 +95,8 @@ def tables() -> dict[str, tuple[str, np.ndarray]]:
         "layered-block/silt.csv": ("ex,ey,ez,sx,sy,sz", silt * np.repeat([1, 2e-5], 3)),
         "boreholes/boreholes.csv": ("x [m],y [m],head [m]", boreholes(0)),
         "flow-cell/velocities.csv": ("x [cm],y [cm],sx [cm/s],sy [cm/s]", velocities(0)),
+        "river-site/sand.csv": ("gradient [-],flux [m/d]", read_off(wide, 25 * wide)),
+        "pumping-test/sand.csv": ("gradient [-],flux [m/d]", read_off(wide, 40 * wide)),
     }
 
 

@@ -83,7 +83,7 @@ def _rate(what: str, well: Well) -> float:
         raise InputError(f"{what}: give a number, or in time a function of t ({error}).") from None
     if rate.ndim or not np.isfinite(rate):
         raise InputError(f"{what}: is {rate}. Give one finite number, the well's total.")
-    return float(rate)
+    return float(rate) + 0.0  # a pump that is off has no sign
 
 
 def _wall(well: Well) -> Floats:

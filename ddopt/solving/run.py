@@ -93,6 +93,8 @@ def _summed_up(last: Record, series: Series, stop: str | None) -> Record:
         message = f"{STOPS[stop]} This is the last finished step, at t = {last.time:.9g}."
     elif last.status != "solved":
         message = f"The run ends at t = {last.time:.9g}, whose step is not solved. {message}"
+    elif message:
+        message = f"In the last step: {message}"
     return replace(
         last,
         status=stop or last.status,

@@ -110,7 +110,9 @@ def solve_lineup(
     last = [*[Complementarity()] * bool(complementarity), *further]
 
     def following(exact: float | None) -> list[Formulation]:
-        weighted = at(spanning_weights(exact) if penalties is None else penalties)
+        # In time each weight is a whole run, and where the law never binds all are the same.
+        usual = [2.0] if problem.time and exact == 0 else spanning_weights(exact)
+        weighted = at(usual if penalties is None else penalties)
         return [*(formulation for formulation in weighted if formulation not in last), *last]
 
     first, hard, *rest = solve_problem(
