@@ -141,7 +141,7 @@ def test_no_data_make_the_stored_energy_rise_under_the_law():
     assert (np.diff(ddopt.solve(problem, ddopt.Unconstrained()).series["stored_energy"]) > 0).any()
     assert (steps[-1].program, steps[-1].iterations) == ("the state at rest", 0)
     assert steps[-1].globally_optimal
-    assert max(map(budget_error, steps[:1])) < 1e-10
+    assert budget_error(steps[0]) < 1e-10
 
 
 def test_state_at_rest_is_what_continuation_reaches():
@@ -173,3 +173,10 @@ def test_a_steps_warning_is_given_once_with_its_time():
     result = ddopt.solve(slab(table, drop="1 + t", time=Time(times=[0.5, 2, 3])))
     (warning,) = [note for note in result.notes if "outside the sampled range" in note]
     assert warning.endswith("(At t = 2; so in 2 of 4 steps.)")
+
+
+def test_sudden_head_in_a_short_step_gets_a_warning():
+    problem = slab(Darcy(1.0), storage=1.0)
+    short, long = (ddopt.solve(replace(problem, time=Time(t, 1, initial=0))) for t in (1e-4, 0.02))
+    assert f"wrong way, by {-short.u.min():.2g}." in short.notes[0]
+    assert (long.u.min(), long.notes) == (0, ())

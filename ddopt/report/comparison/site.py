@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
+from ddopt.arrays import Floats
+from ddopt.problem.boundary import River
 from ddopt.problem.problem import Problem
 from ddopt.report import tables
 from ddopt.report.content import Section, Table, number
@@ -17,8 +21,8 @@ from ddopt.report.ticks import literal
 from ddopt.result import Record
 from ddopt.studies.compare import Lineup
 
-# More names than this would hide the map.
-_MAX_NAMES = 16
+# The width and height of a name, as shares of the map. One that would cover another is left out.
+_NAME_SIZE = (0.2, 0.08)
 
 
 def water_budget(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
@@ -31,7 +35,7 @@ def water_budget(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
         for kind, key in (("probe", "probes"), ("well", "well_heads"))
         for name in getattr(hard, key)
     ]
-    caption = "Head, with the wells (▼) and the probes (●)"
+    caption = "Head, with wells ▼ and probes ●"
     draw = partial(_draw_site, problem=problem, hard=hard)
     has_map = hard.mesh.dim == 2 and bool(problem.wells or problem.probes)
     yield Section(
@@ -48,12 +52,19 @@ def _draw_site(ax: Axes, cut: Slice, *, problem: Problem, hard: Record) -> None:
         name: well.at if well.screen is None else [*well.at, sum(well.screen) / 2]
         for name, well in problem.wells.items()
     }
-    halo, middle = [withStroke(linewidth=2, foreground="white")], sum(ax.get_xlim()) / 2
-    for places, marker, rise in ((wells, "v", 5), (problem.probes, "o", -11)):
+    for name, condition in problem.boundary.items():
+        if isinstance(condition, River) and condition.where is None:
+            edges = list(problem.mesh.nodes[problem.mesh.boundaries[name]])
+            ax.add_collection(LineCollection(edges, colors="white", lw=1.2), autolim=False)
+    taken: list[Floats] = []
+    for places, marker in ((wells, "v"), (problem.probes, "o")):
         for name, (x, y) in places.items():
             ax.plot(x, y, marker, color="black", mec="white", ms=6, scalex=False, scaley=False)
-            if len(wells) + len(problem.probes) <= _MAX_NAMES:
+            share = ax.transLimits.transform((x, y))
+            if all((np.abs(share - other) > _NAME_SIZE).any() for other in taken):
+                taken.append(share)
                 ax.annotate(
-                    literal(name), (x, y), (0, rise), textcoords="offset points",
-                    ha="left" if x < middle else "right", size=8, path_effects=halo,
+                    literal(name), (x, y), (0, 5), textcoords="offset points", size=8,
+                    ha="right" if share[0] > 0.8 else "left" if share[0] < 0.2 else "center",
+                    path_effects=[withStroke(linewidth=2, foreground="white")],
                 )  # fmt: skip

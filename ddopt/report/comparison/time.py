@@ -40,7 +40,8 @@ def against_time(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
     ]
     text = [
         "Each formulation follows its own history. A curve that would lie on the hard one is left"
-        f" out. All that comes after this section is at the last time, t = {hard.time:.6g}."
+        f" out. All that comes after this section is at the last time, t = {hard.time:.6g}.",
+        "Under the law, only sources, wells and boundaries can raise the stored energy.",
     ]
     if len(heads) > _MAX_HEADS:
         text.append(f"Of {len(heads)} heads, the first are shown. A run's series.csv has them all.")

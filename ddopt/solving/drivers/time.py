@@ -17,6 +17,7 @@ from ddopt.result import Record
 from ddopt.solving.conclusion import Account, conclude
 from ddopt.solving.first import first_attempt
 from ddopt.solving.journal import Journal
+from ddopt.solving.overshoot import about_overshoot
 from ddopt.solving.proof import Prover
 from ddopt.solving.rest import at_rest
 from ddopt.solving.settings import Settings
@@ -46,7 +47,7 @@ def march(
             raise InputError(f"at t = {t:.9g}: {error}") from error.__cause__
         clock.stopped = journal.stopped
         earlier = Level(record.u, 0.0) if step.floating else Level(start.u, step.datum)
-        yield replace(record, time=t)
+        yield replace(record, time=t, notes=record.notes + about_overshoot(step, factors))
 
 
 def _solve(
