@@ -88,8 +88,6 @@ class Problem:
             raise InputError("data: give a data set, such as a Field, Darcy, Points or Table.")
 
     def _check_site(self) -> None:
-        if not isinstance(self.time, Time | None):
-            raise InputError("time: give a ddopt.Time, as in ddopt.Time(end=10, steps=100).")
         if self.time and self.observed:
             raise InputError(
                 "observed: observations do not combine with [time]. Remove one of them."

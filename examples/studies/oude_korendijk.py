@@ -52,9 +52,7 @@ def main() -> int:
     spread = distances**2 * STORATIVITY / (4 * TRANSMISSIVITY * days)
     theis = -RATE * exp1(spread) / (4 * np.pi * TRANSMISSIVITY)
     misfit, least = (np.sqrt(np.mean((heads - measured) ** 2)) for heads in (computed, theis))
-    print(
-        f"{len(measured)} readings, {len(result.mesh.cells):,} triangles, {len(series['time']) - 1} steps"
-    )
+    print(f"{len(measured)} readings, and {len(result.mesh.cells):,} triangles.")
     print(f"Root mean square misfit: {misfit:.4f} m. Theis's solution leaves {least:.4f} m.")
     return int(misfit > LIMIT)
 
