@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import PAPER, rows_in, summary_in
+from support import EXAMPLES, PAPER, rows_in, summary_in
 
 SMALL = (PAPER, "--set", "n=16")
 
@@ -28,7 +28,8 @@ def test_init_never_overwrites(run):
     Path("pile/case.toml").unlink()
     assert run("init", "sheet-pile", "pile")[0] == 2
     assert [path.read_text() for path in Path("pile").iterdir()] == ["mine"]
-    assert len(run("init", "--list")[1].splitlines()) == 5
+    listed = [line.split()[0] for line in run("init", "--list")[1].splitlines()]
+    assert listed == sorted(case.parent.name for case in EXAMPLES.glob("*/case.toml"))
 
 
 def test_solve_is_quiet_unless_asked(run):
@@ -94,7 +95,7 @@ def test_terminal_shows_progress_and_ctrl_c_saves(tmp_path):
         PAPER,
         "--set=n=48",
         "--set=tau=5",
-        "--no-presolve",
+        "--strategy=direct",
     ]
     terminal = os.environ | {"TERM": "xterm", "TTY_INTERACTIVE": "1"}
     with subprocess.Popen([*words, "--out", tmp_path], stderr=theirs, env=terminal) as process:
