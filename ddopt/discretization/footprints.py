@@ -32,7 +32,7 @@ _RINGS = {2: 3, 3: 2}
 
 # The default radius is this share of the readings' spacing, at which their discs just cover a
 # square grid. It is at most these shares of the domain's size and of the way to the nearest well.
-_OF_SPACING, _OF_DOMAIN, _OF_WELL = 0.75, 0.07, 0.5
+_OF_SPACING, _OF_DOMAIN, _OF_WELL = 0.75, 0.045, 0.5
 
 # Cells this many times narrower than the usual ones were refined on purpose.
 _REFINED = 2.0
@@ -123,8 +123,8 @@ def spacing(places: Floats) -> Floats:
 
 
 def size_of(mesh: Mesh) -> float:
-    """The side of a square or a cube of the same volume."""
-    return float(mesh.volumes.sum() ** (1 / mesh.dim))
+    """The diagonal of its bounding box. Unlike the volume, it is not small for a thin layer."""
+    return float(np.linalg.norm(np.ptp(mesh.nodes[np.unique(mesh.cells)], axis=0)))
 
 
 def _means(rows: Ints, columns: Ints, weights: Floats, width: int) -> Sparse:

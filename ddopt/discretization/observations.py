@@ -23,7 +23,7 @@ from ddopt.problem.observed import Observed
 
 # A cell is far from a set of readings at this many times their median spacing, where one more row
 # of a grid would be missing; and in any case at that share of the domain's size.
-_GAP_OF_SPACING, _GAP_OF_DOMAIN = 1.5, 0.25
+_GAP_OF_SPACING, _GAP_OF_DOMAIN = 1.5, 0.16
 
 
 @dataclass(frozen=True, eq=False)

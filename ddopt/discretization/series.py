@@ -87,7 +87,7 @@ def series_of(observed: Observed, found: Location, footprints: Footprints) -> It
             radii = np.full(len(places), float(observed.radius))
         if component == "head":
             # Within its cell a head can make no spike, and dense readings would cost much time.
-            wide = radii**mesh.dim >= mesh.volumes[cells] / 2
+            wide = radii**mesh.dim >= mesh.volumes[cells]
             centres = Location(cells, shares, np.zeros(len(cells)), np.zeros(len(cells), bool))
             means = footprints.mean_heads(places, radii * wide)
             at_rows, at_merged = value_matrix(space, found)[rows], value_matrix(space, centres)

@@ -18,6 +18,9 @@ from ddopt.problem import nodata
 # Each quantity, with the letter that begins the names of its components.
 QUANTITIES = {"head": "", "gradient": "e", "flux": "s"}
 
+# No error is this large or this small in any unit, and its square would overflow.
+_EXTREME = 1e100
+
 
 def components_of(quantity: str, dim: int) -> list[str]:
     letter = QUANTITIES[quantity]
@@ -95,7 +98,7 @@ class Observed:
         errors = self._array("error", given)
         if errors.shape not in ((), (count,)):
             raise self._error(f"error has shape {errors.shape}. Give a number, or one by row.")
-        usable = (errors > 0) & (errors < math.inf)
+        usable = (errors > 1 / _EXTREME) & (errors < _EXTREME)
         if (bad := np.flatnonzero(~usable & ~np.isnan(self.columns[component]))).size:
             value = errors[bad[0]] if errors.ndim else float(errors)
             raise self._error(

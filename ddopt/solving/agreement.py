@@ -70,28 +70,35 @@ def _readings(series: Series, state: State, datum: float) -> Readings:
 def _warnings(
     observations: Observations, attempt: Attempt, observed: tuple[Readings, ...]
 ) -> Iterator[str]:
+    pairs = list(zip(observations.series, observed, strict=True))
+    series, readings = max(pairs, key=lambda pair: np.abs(pair[1].misfit).max())
+    worst = (
+        f"The largest misfit is of {readings.component} in {readings.name},"
+        f" {_worst(series, readings)}."
+    )
+
     misfit = observations.root_mean_square(attempt.state)
     if misfit >= _UNFITTED * max(observations.reached, 1.0):
         yield (
             f"{WARNING}the solution misses the observations by {misfit:.3g} errors in the root mean"
             f" square, against {observations.reached:.3g} in the problem without the law. So they"
-            " conflict with the law, or with a change to the model. Check their signs and errors."
+            f" conflict with the law, or with a change to the model. Check their signs. {worst}"
         )
-    elif observations.reached < _UNFITTED:  # else the choice of the weight has warned
-        for series, readings in zip(observations.series, observed, strict=True):
-            yield from _about_rows(series, readings)
+    elif observations.reached >= _UNFITTED:  # the choice of the weight has warned
+        yield worst
+    else:
+        for pair in pairs:
+            yield from _about_rows(*pair)
 
-    if observations.weight > 0:
-        material = attempt.program.distance.of_material
-        away = material.squared(attempt.measures.weights, attempt.state) / attempt.measures.energy
-        if (share := math.sqrt(max(away - observations.away, 0.0))) >= _BENT:
-            i = max(range(len(observed)), key=lambda i: np.abs(observed[i].misfit).max())
-            yield (
-                f"{WARNING}to fit the observations, the state moves {share:.0%} of its own norm"
-                " away from the material's data. So those data, or the case, are far from the"
-                " site; or the observations' errors are understated; or a reading is wrong. The"
-                f" worst is in {observed[i].name}, {_worst(observations.series[i], observed[i])}."
-            )
+    material, measures = attempt.program.distance.of_material, attempt.measures
+    away = material.squared(measures.weights, attempt.state) / measures.energy
+    share = math.sqrt(max(away - observations.away, 0.0))
+    if observations.weight > 0 and share >= _BENT:
+        yield (
+            f"{WARNING}to fit the observations, the state moves {share:.0%} of its own norm away"
+            " from the material's data. So those data, or the case, are far from the site; or the"
+            f" observations' errors are understated; or a reading is wrong. {worst}"
+        )
 
 
 def _worst(series: Series, readings: Readings) -> str:

@@ -26,8 +26,8 @@ _STIFFEST = 1e7
 # At this many times the weight that would fit a lone reading, the misfit has stopped falling.
 _SATURATED = 100.0
 
-# If the misfit cannot reach 1, it is taken to this multiple of its least. Any nearer, and ω would
-# grow without bound for no gain.
+# If the misfit cannot reach 1, it is taken to this multiple of its least, or to within one
+# error of it in the squares. Any nearer, and ω would grow without bound for no gain.
 _ABOVE_LEAST = 1.1
 
 
@@ -82,7 +82,8 @@ def _choose(
         high = min(_STEP * high, top)
     if misfit(high) <= 1:
         return _search(misfit, 1.0, high, tolerance), []
-    aim, note = _ABOVE_LEAST * misfit(high), _unreachable(misfit(high), len(stiffness))
+    least = misfit(high)
+    aim, note = min(_ABOVE_LEAST * least, math.hypot(least, 1)), _unreachable(least, len(stiffness))
     return 0.0 if at_zero <= aim else _search(misfit, aim, high, tolerance), [note]
 
 

@@ -324,3 +324,11 @@ def test_piezometers_correct_a_cone_of_depression():
     result = ddopt.solve(ddopt.Problem(mesh, ddopt.Darcy(1.3), sides, observed=observed))
     radius = np.linalg.norm(mesh.nodes, axis=1)
     assert np.abs(result.u - np.log(radius / 1000))[radius > 2].max() < 0.2  # of 1.4 without
+
+
+def test_an_impossible_reading_is_named_and_the_others_are_still_fitted():
+    observed = ddopt.Observed([[0.4, 0.4], [0, 0.5]], head=[0.7, 1.2], error=0.005)
+    result = ddopt.solve(slab(ddopt.Darcy(1.0), observed=observed))
+    assert result.observed[0].misfit == pytest.approx([-1.5, -40], abs=1)
+    assert "or the case is wrong" in warnings_of(result)[0]
+    assert "row 2, at (0, 0.5)" in result.notes[-1]
