@@ -20,7 +20,7 @@ def directions(random: np.random.Generator, count: int, dim: int) -> np.ndarray:
 
 
 def transmissivity(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Of the boreholes' aquifer, in m²/d. It varies about fiftyfold."""
+    """Of the boreholes' aquifer, in m²/d. It varies some fortyfold."""
     x, y = x / 1000, y / 1000
     return 300 * np.exp(1.5 * np.sin(2.2 * x + 0.5) * np.cos(3 * y) + 0.8 * np.cos(4 * x - 2 * y))
 

@@ -93,7 +93,9 @@ def test_tutorial_runs_as_written(run):
     assert first in " ".join(text.split())
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/modelling.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/modelling.md", "docs/observations.md"]
+)
 def test_python_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(EXAMPLES / "paper", "examples/paper")

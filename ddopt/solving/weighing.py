@@ -26,9 +26,9 @@ _STIFFEST = 1e7
 # At this many times the weight that would fit a lone reading, the misfit has stopped falling.
 _SATURATED = 100.0
 
-# If the misfit cannot reach 1, it is taken to this multiple of its least, or to within one
-# error of it in the squares. Any nearer, and ω would grow without bound for no gain.
-_ABOVE_LEAST = 1.1
+# If the misfit cannot reach 1, the part that ω can remove is taken to 1, or to this share of the
+# rest, which adds 10%. Any nearer, and ω would grow without bound for no gain.
+_OF_LEAST = 0.45
 
 
 def weigh_observations(discretization: Discretization, journal: Journal) -> Discretization:
@@ -83,8 +83,13 @@ def _choose(
     if misfit(high) <= 1:
         return _search(misfit, 1.0, high, tolerance), []
     least = misfit(high)
-    aim, note = min(_ABOVE_LEAST * least, math.hypot(least, 1)), _unreachable(least, len(stiffness))
-    return 0.0 if at_zero <= aim else _search(misfit, aim, high, tolerance), [note]
+
+    def avoidable(weight: float) -> float:
+        return math.sqrt(max(misfit(weight) ** 2 - least**2, 0.0))
+
+    aim = min(_OF_LEAST * least, 1.0)
+    weight = 0.0 if avoidable(0.0) <= aim else _search(avoidable, aim, high, tolerance)
+    return weight, [_unreachable(least, len(stiffness))]
 
 
 def _stiffness(observations: Observations, program: Program) -> Floats:

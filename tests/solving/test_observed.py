@@ -329,6 +329,6 @@ def test_piezometers_correct_a_cone_of_depression():
 def test_an_impossible_reading_is_named_and_the_others_are_still_fitted():
     observed = ddopt.Observed([[0.4, 0.4], [0, 0.5]], head=[0.7, 1.2], error=0.005)
     result = ddopt.solve(slab(ddopt.Darcy(1.0), observed=observed))
-    assert result.observed[0].misfit == pytest.approx([-1.5, -40], abs=1)
+    assert result.observed[0].misfit == pytest.approx([-(2**0.5), -40], abs=0.01)
     assert "or the case is wrong" in warnings_of(result)[0]
     assert "row 2, at (0, 0.5)" in result.notes[-1]
