@@ -24,6 +24,8 @@ GAP_OF_ENERGY = 1e-9
 # Any λ up to the convex weight makes the Lagrangian convex, but there perhaps not strictly.
 _INSIDE = (1 - 1e-9, 1 - 1e-5)
 
+# Each step of the search is a factorization: too dear for less than this share of the law's cost.
+_WORTH = 1e-3
 _SEARCH_STEPS = 6
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -105,20 +107,35 @@ def certify(
         if best < enough and (at_zero := evaluate(0 * own)) > at_anchor:
             anchor, at_anchor = 0 * own, at_zero
         if best < enough and at_anchor > -math.inf:
-            _maximize(lambda share: evaluate(anchor + share * (own - anchor)), at_anchor)
+            worth = _WORTH * (reached - at_zero)
+            _maximize(
+                lambda share: evaluate(anchor + share * (own - anchor)),
+                at_zero=at_anchor,
+                pays=lambda top: top > min(best + worth, enough),
+            )
     return Certificate(best, best >= enough)
 
 
-def _maximize(value: Callable[[float], float], at_zero: float) -> None:
-    """Search [0, 1] for the top of a concave function that may be −∞ on most of it."""
+def _maximize(
+    value: Callable[[float], float], *, at_zero: float, pays: Callable[[float], bool]
+) -> None:
+    """Search [0, 1] for the top of a concave function that may be −∞ on most of it.
+
+    The function lies below its first secant, so it stops once that would not pay.
+    """
     low, middle, high = 0.0, 1 - _GOLDEN, 1.0
-    if value(middle / 4**_SEARCH_STEPS) <= at_zero:
+    first = middle / 4**_SEARCH_STEPS
+    if not (slope := (value(first) - at_zero) / first) > 0:
         return  # it falls from the start
     for _ in range(_SEARCH_STEPS + 1):
+        if not pays(at_zero + slope * high):
+            return
         if (at_middle := value(middle)) > at_zero:
             break
         middle, high = middle / 4, middle
     for _ in range(_SEARCH_STEPS):
+        if not pays(at_zero + slope * high):
+            return
         longer = high if high - middle > middle - low else low
         trial = middle + (1 - _GOLDEN) * (longer - middle)
         if (at_trial := value(trial)) > at_middle:
