@@ -1,38 +1,35 @@
 """Under the second law the stored energy cannot rise, whatever the data. The price is damping.
 
-A mound of water decays between drains at head zero. The data are its true gradient and flux, with
-fresh white noise at each step. Exits with 1 if a hard step is not verified or gains energy.
+A mound of water decays between drains at head zero. The data are the gradient and flux of Darcy
+flow, with fresh white noise at each step. Exits with 1 if a hard step is not verified or gains
+energy.
 
 Usage: python examples/studies/damping.py [--n 8] [--seeds 20] [--noise 0.3] [--figure FILE]
 """
 
 import argparse
+from dataclasses import replace
 
 import numpy as np
 
 import ddopt
 
 END, STEPS = 0.4, 20
-DECAY = 1 + 2 * np.pi**2 * END / STEPS  # by which a backward Euler step divides the true head
+
+
+def true_decay(n: int) -> ddopt.Problem:
+    mesh = ddopt.rectangle([1, 1], [n, n])
+    drains = dict.fromkeys(mesh.boundaries, ddopt.Head(0))
+    time = ddopt.Time(END, STEPS, initial="sin(pi*x)*sin(pi*y)")
+    return ddopt.Problem(mesh, ddopt.Darcy(1.0), drains, storage=1.0, time=time)
 
 
 def noisy_decay(n: int, noise: float, seed: int) -> ddopt.Problem:
-    mesh = ddopt.rectangle([1, 1], [n, n])
-    x, y = np.pi * mesh.centroids.T
-    slope = np.pi * np.column_stack([np.cos(x) * np.sin(y), np.sin(x) * np.cos(y)])
-
-    def measured(part: int, t: float) -> np.ndarray:
-        step = round(t / END * STEPS)
-        random = np.random.default_rng([seed, part, step])
-        return slope / DECAY**step + noise * random.standard_normal(slope.shape)
-
-    return ddopt.Problem(
-        mesh,
-        ddopt.Field(lambda t: measured(0, t), lambda t: -measured(1, t), conductivity=1.0),
-        dict.fromkeys(mesh.boundaries, ddopt.Head(0)),
-        storage=1.0,
-        time=ddopt.Time(END, STEPS, initial="sin(pi*x)*sin(pi*y)"),
-    )
+    problem, steps, random = true_decay(n), [], np.random.default_rng(seed)
+    ddopt.solve(problem, on_step=steps.append)
+    e = {step.time: random.normal(step.e, noise) for step in steps}
+    s = {step.time: random.normal(step.s, noise) for step in steps}
+    return replace(problem, data=ddopt.Field(lambda t: e[t], lambda t: s[t], conductivity=1.0))
 
 
 def draw(energies: dict[str, np.ndarray], truth: np.ndarray, path: str) -> None:
@@ -56,7 +53,7 @@ def main() -> int:
     parser.add_argument("--noise", type=float, default=0.3, help="the gradient starts at up to π")
     parser.add_argument("--figure", help="a file for the figure")
     arguments = parser.parse_args()
-    clean = ddopt.solve(noisy_decay(arguments.n, 0.0, 0), ddopt.Unconstrained())
+    clean = ddopt.solve(true_decay(arguments.n))
     truth, shown = clean.series["stored_energy"], (5, 10, 15)
     problems = [noisy_decay(arguments.n, arguments.noise, s) for s in range(arguments.seeds)]
 

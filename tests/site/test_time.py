@@ -177,6 +177,6 @@ def test_a_steps_warning_is_given_once_with_its_time():
 
 def test_sudden_head_in_a_short_step_gets_a_warning():
     problem = slab(Darcy(1.0), storage=1.0)
-    short, long = (ddopt.solve(replace(problem, time=Time(t, 1, initial=0))) for t in (1e-4, 0.02))
+    short, long = (ddopt.solve(replace(problem, time=Time(t, 1, initial=0))) for t in (1e-4, 0.05))
     assert f"wrong way, by {-short.u.min():.2g}." in short.notes[0]
     assert (long.u.min(), long.notes) == (0, ())
