@@ -53,6 +53,20 @@ def balanced_frame(e: Floats, s: Floats, fallback: Floats) -> Frame:
     return Frame(half @ half.T)
 
 
+def quiet_frame(e: Floats, s: Floats, balanced: Frame) -> Frame:
+    """The frame in which noise moves p independently of how it moves a row off Darcy's law.
+
+    Otherwise a regression bends at the edge of the rows. For noise that is an equal share of each
+    column, its K is DK⁻¹D, where D holds the columns' ratios |s|/|e|. If the rows are isotropic, or
+    their axes are the coordinates', that is the balanced K again.
+    """
+    of_e, of_s = lengths(e.T), lengths(s.T)
+    if not (of_e.all() and of_s.all()):
+        return balanced
+    conductivity = np.outer(of_s / of_e, of_s / of_e) * np.linalg.inv(balanced.conductivity)
+    return Frame(conductivity) if np.linalg.cond(conductivity) < _SINGULAR else balanced
+
+
 def lengths(vectors: Floats) -> Floats:
     """The length of each row."""
     return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))

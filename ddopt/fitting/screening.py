@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ddopt.arrays import Bools, Floats, Ints
+from ddopt.arrays import Bools, Floats, Ints, times
 from ddopt.fitting.frame import lengths
 
 # From p to F by (place, axis), and F′ by (place, axis of q, axis of p).
@@ -19,6 +19,8 @@ _NEIGHBOURS = 15
 _FAR = {1: 6.5, 2: 4.0, 3: 4.0}
 # No row is an outlier for a misfit below this share of the rows' typical size.
 _NEGLIGIBLE = 0.05
+# Away from the rows of a first fit, the law may leave its tangent by this slope.
+_BEND = 0.3
 # The shares of the noise's variance that may be constant. The rest grows with the row's size.
 # A table may span many decades. A spline cannot follow weights that differ so much.
 _CONSTANT_SHARES = np.geomspace(1, 1e-14, 29)
@@ -72,14 +74,13 @@ def judge(p: Floats, q: Floats, trusted: Ints, pilot: Graph) -> tuple[Bools, Int
     from scipy.spatial import KDTree
 
     anchors = p[trusted]
-    nearest = KDTree(anchors).query(p)[1]
+    gap, nearest = KDTree(anchors).query(p)
     value, slope = pilot(anchors)
-    expected = value[nearest] + np.einsum("nqp,np->nq", slope[nearest], p - anchors[nearest])
-    misfit = lengths(q - expected)
+    misfit = lengths(q - value[nearest] - times(slope[nearest], p - anchors[nearest]))
     own = misfit[trusted]
     usual = np.maximum(np.median(own[neighbours(anchors)], axis=1), np.median(own))
     limit = np.maximum(_FAR[p.shape[1]] * usual, _NEGLIGIBLE * np.median(lengths(anchors)))
-    return (misfit <= limit[nearest]) | (len(p) <= _NEIGHBOURS), nearest
+    return (misfit <= limit[nearest] + _BEND * gap) | (len(p) <= _NEIGHBOURS), nearest
 
 
 def group_means(groups: Ints, weight: Floats, values: Floats) -> tuple[Floats, Floats]:

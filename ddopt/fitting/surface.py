@@ -9,15 +9,18 @@ import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints
 from ddopt.fitting.curve import fit_curve, in_order, is_exact, rising_curve
-from ddopt.fitting.frame import Frame, balanced_frame
+from ddopt.fitting.frame import Frame, balanced_frame, quiet_frame
 from ddopt.fitting.plane import capped, nearest_on_plane, slope_in
 from ddopt.fitting.regression import Regression, repeated_runs, screened
 from ddopt.fitting.scatter import branching_share, noise_share
 from ddopt.fitting.screening import Graph, noise_weights, sample, suspects
-from ddopt.fitting.spline import fit_spline
+from ddopt.fitting.smoothing import fit_spline
 
 # The rows that give K, the first fit and the figures. Further rows are averaged around them.
 _SAMPLE = 4096
+
+# Fewer rows than this keep the balanced frame, in which a fit falls back on Darcy's law.
+_FEW = 20
 
 # The steepest slope of a tangent. At 1 the linear problem has no solution. Noise tilts a
 # regression that far by chance, while an exact table may well differ from K by 10,000 times.
@@ -28,6 +31,7 @@ _STEEPEST, _STEEPEST_EXACT = 0.98, 0.9998
 class Surface:
     """The graph q = F(p) in a frame.
 
+    conductivity the K under which the rows' gradients and fluxes weigh the same
     rows         how many rows it was given
     noise        the rows' scatter around it, as a share of each column's root mean square
     outliers     the numbers of the rows that were left out, from 0
@@ -37,16 +41,12 @@ class Surface:
 
     frame: Frame
     graph: Graph
+    conductivity: Floats
     rows: int
     noise: float
     outliers: Ints
     branching: float = 0.0
     regression: Regression | None = None
-
-    @property
-    def conductivity(self) -> Floats:
-        """The K under which the rows' gradients and fluxes weigh the same."""
-        return self.frame.conductivity
 
     def at(self, p: Floats) -> tuple[Floats, Floats]:
         """The surface's (e, s) at each p."""
@@ -62,13 +62,15 @@ class Surface:
         """
         p, _ = self.frame.coordinates(e, s)
         q, slope = self.graph(p)
-        norm = self.frame if metric is None else Frame(metric)
+        balanced = Frame(self.conductivity)
+        norm = balanced if metric is None else Frame(metric)
+        slope = slope_in(balanced, self.frame, capped(slope, 1.0))  # monotone, so a graph there too
         slope = capped(slope, _STEEPEST if self.regression else _STEEPEST_EXACT)
         return nearest_on_plane(
             norm,
             state=np.hstack([e, s]),
             through=np.hstack(self.frame.pairs(p, q)),
-            slope=slope_in(norm, self.frame, slope),
+            slope=slope_in(norm, balanced, slope),
         )
 
     def halves(self) -> Iterator[Surface]:
@@ -82,10 +84,13 @@ def fit_cloud(e: Floats, s: Floats, fallback: Floats) -> Surface:
     some = sample(len(e), _SAMPLE)
     rough = balanced_frame(e[some], s[some], fallback)
     trusted = some[~suspects(*rough.coordinates(e[some], s[some]))]
-    frame = balanced_frame(e[trusted], s[trusted], fallback)
+    frame = balanced = balanced_frame(e[trusted], s[trusted], fallback)
+    if len(trusted) >= _FEW and balanced.conductivity is not fallback:
+        frame = quiet_frame(e[trusted], s[trusted], balanced)
     p, q = frame.coordinates(e, s)
     regression, kept = screened(fit_spline, p, q, trusted=trusted, runs=repeated_runs(e, s))
-    return _fitted(frame, regression, p=p, q=q, kept=kept)
+    surface = _fitted(frame, regression, p=p, q=q, kept=kept)
+    return replace(surface, conductivity=balanced.conductivity)
 
 
 def fit_table(a: Floats, b: Floats, dim: int, fallback: Floats) -> Surface:
@@ -98,10 +103,12 @@ def fit_table(a: Floats, b: Floats, dim: int, fallback: Floats) -> Surface:
     runs = repeated_runs(a[:, None], b[:, None])
     if runs is None and is_exact(p, q, noise_weights(p, q, some)):
         curve = rising_curve(p[:, 0], q[:, 0])
-        return Surface(frame, curve, rows=len(p), noise=0.0, outliers=np.zeros(0, int))
+        none = np.zeros(0, int)
+        return Surface(frame, curve, frame.conductivity, rows=len(p), noise=0.0, outliers=none)
     trusted = some[~suspects(p[some], q[some]) | orderly[some]]
     regression, kept = screened(fit_curve, p, q, trusted=trusted, runs=runs, exempt=orderly)
-    return replace(_fitted(line, regression, p=p, q=q, kept=kept), frame=frame)
+    surface = _fitted(line, regression, p=p, q=q, kept=kept)
+    return replace(surface, frame=frame, conductivity=frame.conductivity)
 
 
 def _fitted(frame: Frame, regression: Regression, *, p: Floats, q: Floats, kept: Bools) -> Surface:
@@ -113,6 +120,7 @@ def _fitted(frame: Frame, regression: Regression, *, p: Floats, q: Floats, kept:
     return Surface(
         frame=frame,
         graph=graph,
+        conductivity=frame.conductivity,
         rows=len(p),
         noise=float(hidden * noise_share(frame, graph, p[judged], q[judged])),
         outliers=np.flatnonzero(~kept),

@@ -48,10 +48,9 @@ def first_attempt(
     try:
         starts, guided = [start or shared.darcy_state(equations)], None
         if (guide := material.guide()).samples != material.samples:
-            reached = settle(guide, starts[0], MAX_GUIDE_PASSES)
-            guided = None if reached.verdict else reached.state
+            guided = settle(guide, starts[0], MAX_GUIDE_PASSES).state
             # The last step's state does not obey these equations, so it is no candidate.
-            starts = [reached.state] if start else [*starts, reached.state]
+            starts = [guided] if start else [*starts, guided]
             starts.sort(key=lambda state: material.near(state).squared(equations.weights, state))
         attempt = settle(material, starts[0], _MAX_PASSES)
     except np.linalg.LinAlgError:

@@ -151,3 +151,21 @@ def test_no_gradient_gives_no_flux_unless_the_rows_say_otherwise(offset):
     surface = fit_cloud(e, offset - e + noise(e.shape, 0.03), np.eye(2))
     on_e, on_s = surface.at(np.zeros((1, 2)))
     assert on_e + on_s == pytest.approx(offset, rel=0.15, abs=1e-12)
+
+
+def test_slope_is_the_derivative_within_the_rows_and_beyond():
+    e = gradients(300) @ K[2]
+    graph = fit_cloud(e, cubic(e), np.eye(2)).graph
+    p = gradients(40, seed=1) * np.geomspace(0.5, 200, 40)[:, None]
+    differences = [(graph(p + h)[0] - graph(p - h)[0]) / 2e-4 for h in 1e-4 * np.eye(2)]
+    assert graph(p)[1] == pytest.approx(np.stack(differences, axis=2), abs=1e-5)
+
+
+def test_noise_in_the_columns_does_not_bend_a_tilted_layering():
+    turn = np.array([[0.8, -0.6], [0.6, 0.8]])
+    law, e = turn * [10, 0.5] @ turn.T, gradients(4000)
+    pairs = np.array([e, -e @ law])
+    pairs += noise(pairs.shape, 0.05) * pairs.std(axis=1, keepdims=True)
+    weak = np.outer([-0.8, 0.8], turn[:, 1])
+    on_e, on_s, _ = fit_cloud(*pairs, np.eye(2)).tangent(weak, -0.5 * weak)
+    assert on_s @ turn[:, 1] == pytest.approx(-0.5 * on_e @ turn[:, 1], rel=0.04)
