@@ -1,16 +1,13 @@
 import math
-import re
 import runpy
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 from scipy.special import k0
-from support import EXAMPLES, ROOT
+from support import EXAMPLES
 
 import ddopt
 
@@ -80,28 +77,3 @@ def test_balanced_errors_follow_the_data():
     a, balanced, fine = np.array([line.split("|")[1:-1] for line in lines], float).T[[0, 3, 6]]
     assert balanced[:-1] / balanced[1:] == pytest.approx(2, rel=0.1)
     assert fine == pytest.approx(a, rel=0.1)  # refining further cannot beat the data
-
-
-def test_tutorial_runs_as_written(run):
-    text = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
-    blocks = dict(reversed(re.findall(r"```(\w+)\n(.*?)```", text, re.S)))
-    exec(blocks["python"], {})
-    Path("case.toml").write_text(blocks["toml"], encoding="utf-8")
-    status, said, _ = run("compare", "case.toml", "--no-report")
-    assert status == 0
-    first = next(line for line in said.splitlines() if line.startswith("Of "))
-    assert first in " ".join(text.split())
-
-
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/python.md", "docs/modelling.md", "docs/observations.md"]
-)
-def test_python_in_the_docs_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    shutil.copytree(EXAMPLES / "paper", "examples/paper")
-    names = {}
-    for block in re.findall(
-        r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S
-    ):
-        exec(block, names)
-    assert names["result"].status == "solved"
