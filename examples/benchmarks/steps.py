@@ -3,7 +3,7 @@
 Each run is a process of its own, and writes every step. Exits with 1 if the longer run needs over
 2% more memory. Needs Linux or macOS.
 
-Usage: python examples/benchmarks/steps.py [--n 50] [--steps 100 1000] [--kinds darcy field]
+Usage: python examples/benchmarks/steps.py [--n 40] [--steps 100 1000] [--kinds darcy field]
 """
 
 import argparse
@@ -49,7 +49,7 @@ def run(kind: str, n: int, steps: int) -> tuple[float, float, float]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--n", type=int, default=50, help="n × n × 2 triangles")
+    parser.add_argument("--n", type=int, default=40, help="n × n × 2 triangles")
     parser.add_argument("--steps", type=int, nargs=2, default=[100, 1000])
     parser.add_argument("--kinds", nargs="+", choices=list(DATA), default=list(DATA))
     arguments = parser.parse_args()
