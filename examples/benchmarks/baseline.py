@@ -30,7 +30,8 @@ def main(path: str, seconds: str) -> None:
 
     misfit = (e - given["data_e"].ravel()) ** 2 + (s - given["data_s"].ravel()) ** 2  # K = 1
     equations = casadi.vertcat(
-        e - gradient @ u, reaction @ u - gradient.T @ (w * s) - given["load"]
+        e - gradient @ u - given["fixed_gradient"],
+        reaction @ u - gradient.T @ (w * s) - given["load"],
     )
     power = casadi.sum1(casadi.reshape(e * s, dim, points)).T[given["constrained"].tolist()]
     program = {

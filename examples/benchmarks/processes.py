@@ -1,9 +1,11 @@
 """Time a whole process, and take its peak memory. Needs Linux or macOS."""
 
 import json
+import os
 import subprocess
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 # A child's peak memory starts from its parent's, so a small process in between does the measuring.
 _MEASURE = """
@@ -22,12 +24,16 @@ class Measurement:
     output: str
 
 
-def measure(*command: object, repeats: int = 1) -> Measurement:
-    """The run with the median time."""
+def measure(
+    *command: object, repeats: int = 1, folder: Path | None = None, isolated: bool = False
+) -> Measurement:
+    """The run with the median time. If `isolated`, it does not inherit PYTHONPATH."""
+    environment = {k: v for k, v in os.environ.items() if not isolated or k != "PYTHONPATH"}
     runs = []
     for _ in range(repeats):
         words = [sys.executable, "-c", _MEASURE, *map(str, command)]
-        *said, last = subprocess.run(words, capture_output=True, text=True).stdout.splitlines()
+        done = subprocess.run(words, capture_output=True, text=True, cwd=folder, env=environment)
+        *said, last = done.stdout.splitlines()
         seconds, peak = json.loads(last)
         runs.append(
             Measurement(

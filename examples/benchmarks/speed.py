@@ -1,152 +1,144 @@
-"""ddopt against the stock route, as whole processes in one run.
+"""ddopt against the stock route and against another release, as whole processes in one run.
 
-Usage: python examples/benchmarks/speed.py [ROW...]    (needs the extra `benchmark`)
-Run it on an idle machine. All rows take 10 to 20 minutes.
+Usage: python examples/benchmarks/speed.py [--other PYTHON] [--baseline SECONDS] [ROW...]
+Run it on an idle machine. The baseline needs the extra `benchmark`.
 """
 
+import argparse
+import compileall
 import json
-import shutil
+import os
 import sys
-import sysconfig
 import tempfile
 import time
-from functools import cache
 from pathlib import Path
 
 import numpy as np
+from cases import CASES, HERE
 from processes import Measurement, measure
 from scipy.sparse import block_array
 from scipy.sparse.linalg import splu
 
 import ddopt
+from ddopt.modelling.system import System
 
-HERE = Path(__file__).resolve().parent
-PAPER, CUBE = HERE.parent / "paper" / "case.toml", HERE / "cube.toml"
-DDOPT = shutil.which("ddopt", path=sysconfig.get_path("scripts"))
-BASELINE_LIMIT = 300  # seconds
-REPEATS = 7  # of the runs that take a few seconds at most
-SCRATCH = tempfile.TemporaryDirectory()
-FOLDER = Path(SCRATCH.name)
+SHORT = ("tau5", "tau0.5", "noise")  # these are repeated
+WITH_BASELINE = (*SHORT, "noise3d", "tetrahedra")
+TOO_LARGE_FOR_OTHERS = ("noise316", "noise708", "noise3d32")
 
 
-@cache
-def noisy_case() -> Path:
-    """The paper's example at τ = 0, plus unit Gaussian noise on every component."""
-    system = ddopt.discrete_system(ddopt.load(PAPER, tau=0))
-    clean = np.array([system.data_e, system.data_s])
-    e, s = clean + np.random.default_rng(0).standard_normal(clean.shape)
-    np.savez(FOLDER / "noisy.npz", e=e, s=s)
-    text = PAPER.read_text(encoding="utf-8").partition("gradient = [")[0] + 'file = "noisy.npz"\n'
-    (FOLDER / "noisy.toml").write_text(text, encoding="utf-8")
-    return FOLDER / "noisy.toml"
+def show(name: str, run: Measurement, remark: str) -> None:
+    print(f"  {name:9}{run.seconds:8.2f} s {run.gigabytes:6.2f} GB  {remark}", flush=True)
 
 
-def flags(parameters: dict[str, float]) -> list[str]:
-    return [f"--set={name}={value}" for name, value in parameters.items()]
-
-
-def ours(case: Path, *options: str, repeats: int, **parameters: float) -> tuple[Measurement, dict]:
-    out = Path(tempfile.mkdtemp(dir=FOLDER))
-    run = measure(DDOPT, "solve", case, "--out", out, *options, *flags(parameters), repeats=repeats)
+def solve(python: str, path: Path, *flags: str, repeats: int = 1) -> tuple[Measurement, dict]:
+    out = Path(tempfile.mkdtemp(dir=path.parent))
+    own = python == sys.executable
+    command = [python, "-m", "ddopt", "solve", path, "--out", out, *flags]
+    run = measure(*command, repeats=repeats, folder=path.parent, isolated=not own)
+    if not (out / "summary.json").exists():
+        show("ddopt" if own else "other", run, "wrote no result")
+        return run, {}
     summary = json.loads((out / "summary.json").read_text())
-    proof = ", proved" if summary["globally_optimal"] else ""
-    print(
-        f"  ddopt     {run.seconds:7.2f} s {run.gigabytes:5.2f} GB  {summary['objective']:.11g}"
-        f"  {summary['status']}{proof}, {summary['cells']:,} cells"
+    gap = summary["gap_share_of_cost"]
+    proof = "proved" if summary["globally_optimal"] else f"gap {gap or 1:.2%} of the cost"
+    remark = (
+        f"{summary['objective']:.11g}, {summary['status']}, {proof}, {summary['cells']:,} cells"
     )
+    show("ddopt" if own else "other", run, remark)
     return run, summary
 
 
-@cache
-def stock(case: Path, **parameters: float) -> Measurement:
-    """The baseline, on the free nodes: every fixed head of these cases is 0."""
-    system = ddopt.discrete_system(ddopt.load(case, **parameters))
+def stock(system: System, folder: Path, limit: float) -> Measurement:
+    """The baseline, on the free nodes."""
     free = system.balanced
     arrays = {name: getattr(system, name) for name in ("weights", "data_e", "data_s")}
-    arrays |= {"load": system.load[free], "constrained": np.flatnonzero(~system.flat_points())}
+    arrays |= {
+        "load": (system.load - system.reaction @ system.heads)[free],
+        "fixed_gradient": system.gradient @ system.heads,
+        "constrained": np.flatnonzero(~system.flat_points()),
+    }
     matrices = {"gradient": system.gradient[:, free], "reaction": system.reaction[free][:, free]}
     for name, given in matrices.items():
         matrix = given.tocsc().sorted_indices()
         parts = {"shape": matrix.shape, "starts": matrix.indptr, "rows": matrix.indices}
         arrays |= {f"{name}_{key}": part for key, part in (parts | {"values": matrix.data}).items()}
-    np.savez(FOLDER / "arrays.npz", **arrays)
-    run = measure(sys.executable, HERE / "baseline.py", FOLDER / "arrays.npz", BASELINE_LIMIT)
+    np.savez(folder / "arrays.npz", **arrays)
+    run = measure(sys.executable, HERE / "baseline.py", folder / "arrays.npz", limit)
     found = json.loads(run.output.splitlines()[-1])
-    print(
-        f"  baseline  {run.seconds:7.2f} s {run.gigabytes:5.2f} GB  {found['objective']:.11g}"
-        f"  {found['status']}"
-    )
-
-    a, m = system.stiffness()[free][:, free], matrices["reaction"]
-    saddle, started = block_array([[a, m], [m, -a]], format="csc"), time.perf_counter()
-    factors = splu(saddle, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    factors.solve(np.ones(saddle.shape[0]))
-    print(
-        f"  floor     {time.perf_counter() - started:7.2f} s  (one sparse solve, without a process)"
-    )
+    show("baseline", run, f"{found['objective']:.11g}, {found['status']}")
     return run
 
 
-def against_stock(case: Path, repeats: int = REPEATS, **parameters: float) -> str:
-    run, _ = ours(case, repeats=repeats, **parameters)
-    return f"{stock(case, **parameters).seconds / run.seconds:.1f} times as fast"
+def floor(system: System) -> float:
+    """The seconds of one sparse solve of the unconstrained system by SciPy, without a process."""
+    free = system.balanced
+    a, m = system.stiffness()[free][:, free], system.reaction[free][:, free]
+    saddle, started = block_array([[a, m], [m, -a]], format="csc"), time.perf_counter()
+    factors = splu(saddle, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    factors.solve(np.ones(saddle.shape[0]))
+    return time.perf_counter() - started
 
 
-def noise() -> str:
-    run, _ = ours(noisy_case(), repeats=1)
-    stock(noisy_case())
-    return f"{run.seconds / stock(PAPER, tau=5).seconds:.2f} of the baseline's time for τ = 5"
+def row(name: str, folder: Path, arguments: argparse.Namespace) -> None:
+    case = CASES[name]
+    path, repeats = case.write(folder), arguments.repeats if name in SHORT else 1
+    run, ours = solve(sys.executable, path, *case.flags, repeats=repeats)
+    solvers = dict.fromkeys(stage["solver"] for stage in ours.get("stages", []))
+    for solver in solvers:
+        stages = [stage for stage in ours["stages"] if stage["solver"] == solver]
+        seconds, steps = (sum(stage[key] for stage in stages) for key in ("seconds", "iterations"))
+        print(f"    {solver}: {seconds:.2f} s, {steps} iterations, last {stages[-1]['program']}")
+    if arguments.other and name not in TOO_LARGE_FOR_OTHERS:
+        before, theirs = solve(arguments.other, path, *case.flags, repeats=repeats)
+        if ours and theirs:
+            cost = theirs["constraint_cost"]
+            higher, weaker = ((ours[k] - theirs[k]) / cost for k in ("objective", "lower_bound"))
+            print(
+                f"  => {before.seconds / run.seconds:.2f} times as fast as the other. As shares of"
+                f" the cost, our objective differs by {higher:+.3%}, and our bound by {weaker:+.3%}"
+            )
+    if arguments.baseline and name in WITH_BASELINE:
+        system = ddopt.discrete_system(ddopt.load(path, **case.parameters))
+        ratio = stock(system, folder, arguments.baseline).seconds / run.seconds
+        print(f"  => {ratio:.1f} times as fast as the baseline. The floor is {floor(system):.2f} s")
 
 
-def one_solve() -> float:
-    """Measured anew for each ratio, as a shared machine's speed drifts within minutes."""
-    return measure(DDOPT, "solve", PAPER, "--out", FOLDER / "one", repeats=REPEATS).seconds
+def direct(folder: Path) -> None:
+    run, summary = solve(sys.executable, CASES["tau0.5"].write(folder), "--strategy=direct")
+    share = 1 - sum(stage["seconds"] for stage in summary["stages"]) / run.seconds
+    print(f"  => {share:.0%} of the process outside the call of IPOPT")
 
 
-def comparison() -> str:
-    weights = "--penalty=0.125,0.25,0.5,1,2,8"
-    run = measure(
-        DDOPT, "compare", PAPER, weights, "--no-report", "--out", FOLDER / "c", repeats=REPEATS
-    )
-    print(f"  ddopt     {run.seconds:7.2f} s {run.gigabytes:5.2f} GB")
-    return f"{run.seconds / one_solve():.2f} times one hard solve"
-
-
-def larger(n: int) -> str:
-    return f"{ours(PAPER, repeats=1, n=n)[0].seconds / one_solve():.1f} times our time for n = 100"
-
-
-def direct() -> str:
-    shares = []
-    for _ in range(5):
-        run, summary = ours(PAPER, "--strategy=direct", repeats=1)
-        shares.append(1 - sum(stage["seconds"] for stage in summary["stages"]) / run.seconds)
-    spread = f"from {min(shares):.0%} to {max(shares):.0%}"
-    return f"{np.median(shares):.0%} of the process outside the call of IPOPT ({spread})"
-
-
-def start_up() -> str:
+def start_up(_: Path) -> None:
     help_, numpy = (
-        measure(*c, repeats=15).seconds
-        for c in ([DDOPT, "--help"], [sys.executable, "-c", "import numpy"])
+        measure(sys.executable, *words, repeats=15).seconds
+        for words in (["-m", "ddopt", "--help"], ["-c", "import numpy"])
     )
-    return f"{help_:.3f} s, {help_ / numpy:.2f} times importing NumPy"
+    print(f"  => {help_:.3f} s, {help_ / numpy:.2f} times importing NumPy")
 
 
-ROWS = {
-    "tau0.5": lambda: against_stock(PAPER, tau=0.5),
-    "tau5": lambda: against_stock(PAPER, tau=5),
-    "noise": noise,
-    "compare": comparison,
-    "n316": lambda: larger(316),
-    "n708": lambda: larger(708),
-    "tetrahedra": lambda: against_stock(CUBE, repeats=1),
-    "direct": direct,
-    "help": start_up,
-}
+def main() -> None:
+    others = {"direct": direct, "help": start_up}
+    names = [*CASES, *others]
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    add = parser.add_argument
+    add("rows", nargs="*", metavar="ROW", help=f"of {', '.join(names)}; default: all")
+    add("--other", type=os.path.abspath, metavar="PYTHON", help="whose ddopt to measure against")
+    add("--baseline", type=float, metavar="SECONDS", help="run CasADi too, with this time limit")
+    add("--repeats", type=int, default=3, help=f"of {', '.join(SHORT)}; default: 3")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.rows) - set(names):
+        parser.error(f"there is no row {unknown.pop()}; give some of {', '.join(names)}")
+    compileall.compile_dir(Path(ddopt.__file__).parent, quiet=1)  # as an installation does
+    for name in arguments.rows or names:
+        print(name, flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            if name in others:
+                others[name](Path(folder))
+            else:
+                row(name, Path(folder), arguments)
+
 
 if __name__ == "__main__":
-    with SCRATCH:
-        for row in sys.argv[1:] or ROWS:
-            print(row, flush=True)
-            print(f"  => {ROWS[row]()}", flush=True)
+    main()
