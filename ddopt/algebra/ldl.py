@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -11,15 +13,24 @@ import scipy.sparse as sp
 
 from ddopt.arrays import Floats, Sparse
 
-# Stop refining at this relative correction: a few hundred roundings.
-_REFINED = 1e-13
-_MAX_REFINEMENTS = 4
+# Refine until each row's residual is this share of the sum of its terms' sizes: a few roundings.
+_REFINED: dict[str, Any] = {"refine": 4, "target": 1e-15, "measure": "componentwise"}
 
 # The factors must shrink any error by this much for their signs to be the matrix's own.
 CONTRACTION = 1e-2
 
-# A batch gives each core a run of its own, and a pool of threads does not survive a fork.
+# A batch gives each core a run of its own.
 _SERIAL: dict[str, Any] = {"threads": 1, "solve_par_min_work": 2**62}
+
+_FIRST_PROCESS = os.getpid()
+
+
+def _safe_from_forks(call: Callable[[], Any]) -> Any:
+    """RSLAB keeps a pool of workers for each thread. After a fork they never answer."""
+    if os.getpid() == _FIRST_PROCESS:
+        return call()
+    with ThreadPoolExecutor(1) as new_thread:
+        return new_thread.submit(call).result()
 
 
 def analyse(lower: Sparse, *, dissect: bool = False) -> Any:
@@ -27,7 +38,8 @@ def analyse(lower: Sparse, *, dissect: bool = False) -> Any:
 
     To `dissect` takes longer than the minimum degree. It pays in 3D, and for many factorizations.
     """
-    return rslab.analyze(lower, path="ldlt", ordering="metis" if dissect else "amd", **_SERIAL)
+    ordering = "metis" if dissect else "amd"
+    return _safe_from_forks(lambda: rslab.analyze(lower, "ldlt", ordering=ordering, **_SERIAL))
 
 
 class Ldl:
@@ -46,7 +58,7 @@ class Ldl:
             return
         try:
             analysis = analysis or analyse(self._lower, dissect=dissect)
-            self._factors = analysis.factor(self._lower.data)
+            self._factors = _safe_from_forks(lambda: analysis.factor(self._lower.data))
         except (RuntimeError, ValueError) as error:
             raise np.linalg.LinAlgError(str(error)) from None
 
@@ -61,24 +73,15 @@ class Ldl:
 
     def substitute(self, rhs: Floats) -> Floats:
         """One back-substitution, for a method that corrects its own errors."""
-        if self.size == 0:
-            return np.zeros(0)
-        if np.iscomplexobj(rhs) and not np.iscomplexobj(self._lower):
-            both = self._factors.solve_many(np.column_stack([rhs.real, rhs.imag]))
-            return np.asarray(both @ np.array([1, 1j]))
-        return np.asarray(self._factors.solve(rhs))
+        return np.asarray(self._factors.solve(rhs)) if self.size else np.zeros(0)
 
     def solve(self, rhs: Floats) -> Floats:
         """Solve, with iterative refinement."""
-        x = self.substitute(rhs)
-        size = np.abs(x).max(initial=0)
-        for _ in range(_MAX_REFINEMENTS):
-            correction = self.substitute(rhs - self._times(x))
-            x = x + correction
-            # Each pass shrinks the error by about the first correction's relative size.
-            if np.abs(correction).max(initial=0) ** 2 <= _REFINED * size**2:
-                break
-        return x
+        if self.size == 0:
+            return np.zeros(0)
+        if np.iscomplexobj(rhs) and not np.iscomplexobj(self._lower):
+            return np.asarray(self.solve(rhs.real) + 1j * self.solve(rhs.imag))
+        return np.asarray(self._factors.solve(rhs, **_REFINED))
 
     def positive_eigenvalues(self) -> int | None:
         """Their number, or None if the factors are too inexact to tell.
@@ -97,8 +100,5 @@ class Ldl:
         return self.positive_pivots
 
     def _times(self, x: Floats) -> Floats:
-        return np.asarray(self._lower @ x + self._lower.T @ x - self._diagonal * x)
-
-    @functools.cached_property
-    def _diagonal(self) -> Floats:
-        return np.asarray(self._lower.diagonal())
+        lower = self._lower
+        return np.asarray(lower @ x + lower.T @ x - lower.diagonal() * x)

@@ -39,7 +39,7 @@ def test_work_is_shared(monkeypatch):
     )
     monkeypatch.setattr(Factors, "_factor", lambda *a: factored.append(a[1].dtype) or factor(*a))
     comparison = ddopt.compare(paper(), [0.25, 0.5, 2, 8])
-    assert (built, factored) == (["penalty", "hard"], [float, complex])
+    assert (built, factored) == (["penalty"], [float, complex])
     assert comparison.penalties[-1].stages == ()
 
 

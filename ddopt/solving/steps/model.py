@@ -12,6 +12,8 @@ import pyomo.core as pyo
 from ddopt.arrays import Floats
 from ddopt.core.formulation import Formulation
 from ddopt.core.state import Iterate, State
+from ddopt.formulations.arrays import assign
+from ddopt.formulations.hard import Hard
 from ddopt.formulations.model import make_model
 from ddopt.formulations.names import is_built_in
 from ddopt.formulations.penalty import Penalty
@@ -37,6 +39,7 @@ class _Written:
     program: Program
     model: Any
     weighted: bool
+    is_held: bool = False
 
     @functools.cached_property
     def compiled(self) -> Compiled:
@@ -45,7 +48,19 @@ class _Written:
     def serves(self, program: Program) -> bool:
         own, law = self.program, program.law
         same_law = law is own.law or (self.weighted and _unweighted(law) == _unweighted(own.law))
+        same_law = same_law or (type(law) is Hard and type(own.law) is Penalty)
         return same_law and program.equations is own.equations and program.distance is own.distance
+
+    def state_law(self, law: Formulation) -> None:
+        """Set the weight. With no room for its slacks, a penalty's model is the hard program."""
+        if "R" in law.parameters:
+            self.model.R.set_value(law.parameters["R"])
+        if self.is_held != (held := type(law) is Hard):
+            for slack in self.model.slack.values():
+                slack.setub(0.0 if held else None)
+            self.is_held = held
+        if held:
+            assign(self.model.slack, np.zeros(len(self.model.slack)))
 
     def row_check(self) -> dict[str, Check]:
         """How far the model's values are from its own rows."""
@@ -54,7 +69,7 @@ class _Written:
 
 
 class ModelStep(Step):
-    """It keeps the latest model that it may need again, as a continuation changes only R."""
+    """It keeps the latest model that it may need again, so one serves a climb and its end."""
 
     def __init__(self, settings: Settings, journal: Journal) -> None:
         self._settings, self._journal = settings, journal
@@ -103,7 +118,7 @@ class ModelStep(Step):
             if written.weighted or not is_built_in(law):
                 self._kept = written
         if written.weighted:
-            written.model.R.set_value(law.parameters["R"])
+            written.state_law(law)
         return written
 
 
