@@ -23,6 +23,9 @@ from ddopt.core.equations import Equations
 from ddopt.core.forms import Form
 from ddopt.core.state import State
 
+# A pass that changes the heads by less than this share leaves about its square.
+_SETTLED = 1e-7
+
 
 def second_derivatives(form: Form, multiplier: Floats | float) -> Blocks:
     lam = np.reshape(multiplier, (-1, 1, 1))
@@ -46,6 +49,7 @@ class Lagrangian(abc.ABC):
     """The factorized system for one λ and one form. It serves every centre and every load."""
 
     multiplier: Floats | float
+    _passes = 1
 
     @abc.abstractmethod
     def is_convex(self) -> bool:
@@ -59,13 +63,20 @@ class Lagrangian(abc.ABC):
         """The state, and the multiplier η of the balance equation."""
         lam, eta = self.multiplier, np.zeros(len(equations.heads))
         state = state_of(equations, distance, lam, u=equations.heads, eta=eta)
-        forces = nodal_derivatives(equations, distance, lam, state=state, eta=eta)
-        eta, change = self.solve(-forces).T
-        return state_of(equations, distance, lam, u=equations.heads + change, eta=eta), eta
+        for _ in range(self._passes):
+            change = self.solve(-nodal_derivatives(equations, distance, lam, state=state, eta=eta))
+            eta, u = eta + change[:, 0], state.u + change[:, 1]
+            state = state_of(equations, distance, lam, u=u, eta=eta)
+            if np.abs(change).max() <= _SETTLED * max(np.abs(u).max(), np.abs(eta).max()):
+                break
+        return state, eta
 
 
 class GeneralLagrangian(Lagrangian):
     """For any λ and form."""
+
+    # Its matrix adds M to the stiffness, and loses it where K is large. The equations do not.
+    _passes = 4
 
     def __init__(self, saddle: Saddle, distance: Distance, multiplier: Floats | float) -> None:
         self.multiplier, self._nodes = multiplier, saddle.nodes

@@ -4,7 +4,9 @@ import sys
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from support import grid, slab
 
+import ddopt
 from ddopt.algebra.ldl import Ldl
 
 
@@ -50,3 +52,12 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 def test_a_fork_after_a_solve_can_solve():
     done = subprocess.run([sys.executable, "-c", FORK], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "[2.0, 3.0]"
+
+
+def test_reaction_is_not_lost_in_a_very_conductive_lens():
+    """From a contrast of 1e7 on, the lens is a perfect conductor to seven digits."""
+    mesh = grid(2, 12)
+    lens = (np.abs(mesh.centroids - 0.5) < 0.25).all(axis=1)
+    problems = (slab(ddopt.Darcy(np.where(lens, k, 1.0)), mesh, reaction=1) for k in (1e7, 1e12))
+    mild, extreme = (ddopt.solve(problem).boundary_flux["right"] for problem in problems)
+    assert extreme == pytest.approx(mild, rel=1e-6)
