@@ -25,7 +25,7 @@ INTRODUCTION = """\
 # Gallery
 
 Each template is a case with its data, to copy and change. The pictures show the head u and the
-flux s of its solution under the hard constraint.
+flux s of its solution under the hard constraint, at the last time if it has several.
 """
 
 
