@@ -35,6 +35,7 @@ _VIOLATING = ListedColormap(colormaps["inferno"](np.linspace(0.75, 0.05, 256)))
 _MAP_WIDTH = 2.35  # inches
 _ARROWS = 14  # along the longer side
 _DECADES = 5  # of a logarithmic colour scale
+_UNIFORM = 1e-11  # a field that varies by a smaller share shows only its rounding
 
 
 def map_plot(name: str, caption: str, cut: Slice, draw: Callable[[Axes, Slice], object]) -> Plot:
@@ -147,6 +148,9 @@ def _colours(values: Floats, signed: bool) -> dict[str, Any]:
     if not signed:
         scale = Normalize()  # from all the values, also of triangles smaller than a pixel
         scale.autoscale(np.ma.masked_invalid(values))
+        low, high = scale.vmin or 0.0, scale.vmax or 0.0
+        if 0 < high - low < _UNIFORM * abs(high):
+            scale = Normalize(low - abs(low) / 10, high + abs(high) / 10)
         return {"cmap": "viridis", "norm": scale}
     reach = float(np.abs(values).max()) or 1.0
     return {"cmap": "RdBu_r", "norm": Normalize(-reach, reach)}
