@@ -79,7 +79,8 @@ def _spread(end: float | None, steps: int | None, growth: float) -> Floats:
             raise InputError(f"time.{key}: is {value!r}. Give a positive number.")
     powers = np.arange(steps) * math.log(growth)
     sums = np.append(0.0, np.cumsum(np.exp(powers - powers.max())))
-    return np.append(end * sums[:-1] / sums[-1], end)
+    # Rounded to 14 digits, the third step of 0.1 ends at 0.3, and so t <= 0.3 holds for it.
+    return np.array([*(float(f"{t:.14g}") for t in end * sums[:-1] / sums[-1]), end])
 
 
 def _check_count(key: str, count: object) -> None:

@@ -39,7 +39,10 @@ def proof(result: Record) -> str:
 
 def run_findings(free: Record, hard: Record) -> list[str]:
     broken, steps = of_steps(free, "violating_cells"), len(hard.series["time"]) - 1
-    breaks = f"breaks the law in {np.count_nonzero(broken):,}, in up to {broken.max():,.0f} cells"
+    breaks = (
+        f"breaks the law at {np.count_nonzero(broken):,} of {len(broken):,} times, in up to"
+        f" {broken.max():,.0f} cells"
+    )
     sentences = [
         f"The run takes {steps:,} steps, to t = {hard.time:.6g}. The unconstrained solution"
         f" {breaks if broken.any() else 'never breaks the law'}."

@@ -180,3 +180,8 @@ def test_sudden_head_in_a_short_step_gets_a_warning():
     short, long = (ddopt.solve(replace(problem, time=Time(t, 1, initial=0))) for t in (1e-4, 0.05))
     assert f"wrong way, by {-short.u.min():.2g}." in short.notes[0]
     assert (long.u.min(), long.notes) == (0, ())
+
+
+def test_steps_end_at_the_times_that_a_user_would_type():
+    assert Time(0.4, 5).levels.tolist() == [0, 0.08, 0.16, 0.24, 0.32, 0.4]
+    assert Time(7, 3, growth=2).levels.tolist() == [0, 1, 3, 7]

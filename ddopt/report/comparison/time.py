@@ -22,6 +22,9 @@ _MAX_HEADS = 11  # with the energy, four rows of figures
 # If the last step is this many times as long as the first, time is on a logarithmic axis.
 _GROWING = 30
 
+# So is an energy that falls below this share of its start, or a late rise would not show.
+_DECAYED = 0.01
+
 # Curves within this share of their range cannot be told apart.
 _SAME = 1e-4
 
@@ -72,6 +75,11 @@ def _draw(ax: Axes, *, comparison: Lineup[Record], column: str, label: str) -> N
         label_logarithmic(ax.xaxis)
     else:
         ax.locator_params(axis="x", nbins=5)
-    ax.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
-    ax.locator_params(axis="y", nbins=5)
+    least = free.series[column].min()
+    if column == "stored_energy" and 0 < least < _DECAYED * reference[0]:
+        ax.set(yscale="log", ylim=(_DECAYED * least, 3 * free.series[column].max()))
+        label_logarithmic(ax.yaxis)
+    else:
+        ax.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
+        ax.locator_params(axis="y", nbins=5)
     ax.legend(fontsize="small")
