@@ -17,6 +17,7 @@ from ddopt.discretization.parts import Parts, make_parts
 from ddopt.discretization.placing import place_rows
 from ddopt.discretization.region import MeshRegion
 from ddopt.discretization.storage import Level, Storage, initial_head
+from ddopt.discretization.unseen import about_unseen_changes
 from ddopt.discretization.wells import well_rates
 from ddopt.problem.problem import Problem
 from ddopt.problem.scattered import Scattered
@@ -34,7 +35,7 @@ class Timeline:
         self._parts = parts = make_parts(self._first)
         matrix = parts.terms.matrix + parts.storage
         self._floating = floating_parts(parts.space, parts.terms.boundary.fixed, matrix)
-        self.notes: list[str] = []
+        self.notes = about_unseen_changes(self.problem, self.levels)
         self.initial = None if time.starts_steady else self._initial()
         if parts.storage.nnz == 0:
             self.notes.append("Without a storage, each step is a steady state of its own.")

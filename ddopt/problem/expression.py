@@ -97,6 +97,10 @@ class Expression:
         """The same with this value for the time."""
         return Expression(self.text, tuple(t if step == TIME else step for step in self.steps))
 
+    def over(self, times: Floats, *coordinates: Floats) -> Floats:
+        """The values at many times, which are broadcast against the coordinates."""
+        return evaluate_together([self], coordinates, times)[0]
+
     def __call__(self, *coordinates: Floats) -> Floats:
         return evaluate_together([self], coordinates)[0]
 
@@ -116,11 +120,11 @@ def parse(text: str, parameters: Parameters | None = None, *, timed: bool = Fals
 
 
 def evaluate_together(
-    expressions: Sequence[Expression], coordinates: Sequence[Floats]
+    expressions: Sequence[Expression], coordinates: Sequence[Floats], times: Floats | None = None
 ) -> list[Floats]:
     """Evaluate several expressions at the same points, computing shared terms once."""
-    places: dict[Step, int] = {}
-    values: list[Floats] = []
+    places: dict[Step, int] = {} if times is None else {TIME: 0}
+    values: list[Floats] = [] if times is None else [times]
     results = []
     for expression in expressions:
         local: list[int] = []
