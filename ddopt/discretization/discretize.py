@@ -12,6 +12,7 @@ from ddopt.arrays import Floats
 from ddopt.core.equations import Equations
 from ddopt.core.state import State
 from ddopt.discretization import reference
+from ddopt.discretization.beside_wells import about_heads_at_wells
 from ddopt.discretization.boundary import Boundary
 from ddopt.discretization.exact import Yardstick, make_yardstick
 from ddopt.discretization.floating import FloatingPart, floating_parts
@@ -130,8 +131,11 @@ def assemble(
         floating = floating_parts(space, boundary.fixed, terms.matrix)
     wells = space.coordinates[terms.wells.shares.matrix.indices]
     footprints = Footprints(space, material.metric, wells)
+    observations = place_observations(
+        problem.observed, footprints, datum=terms.datum, floating=floating
+    )
     notes = (*problem.mesh.notes, *problem.notes, *boundary.notes, *material.notes)
-    notes += terms.wells.notes
+    notes += (*terms.wells.notes, *about_heads_at_wells(problem, parts, observations))
     if floating:
         notes += ("A part of the mesh has no fixed head and no reaction: u has mean zero there.",)
     return Discretization(
@@ -145,7 +149,5 @@ def assemble(
         floating=floating,
         notes=notes,
         yardstick=make_yardstick(problem.exact, space, floating),
-        observations=place_observations(
-            problem.observed, footprints, datum=terms.datum, floating=floating
-        ),
+        observations=observations,
     )
