@@ -63,7 +63,7 @@ def read_text(path: Path, encoding: str | None = None, limit: int = MAX_FILE_BYT
     """The text, with plain line ends.
 
     Unmarked text that is not UTF-8 is taken as Windows-1252. A wrong guess cannot change a number,
-    only a name, which is then reported as not found.
+    only a name: see `is_guessed`.
     """
     check_file(path, limit)
     raw = path.read_bytes()
@@ -82,6 +82,16 @@ def read_text(path: Path, encoding: str | None = None, limit: int = MAX_FILE_BYT
     if "\x00" in text:
         raise InputError(f"{path}: is not a text file. Save it as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def is_guessed(path: Path) -> bool:
+    """Whether `read_text` has to guess the encoding, if it is given none."""
+    raw = path.read_bytes()
+    try:
+        raw.decode(marked_encoding(raw) or "utf-8")
+    except UnicodeError:
+        return True
+    return False
 
 
 def check_writable(directory: Path) -> None:

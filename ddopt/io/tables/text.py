@@ -6,12 +6,13 @@ import csv
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ddopt.errors import InputError
-from ddopt.io.files import read_text
+from ddopt.io.files import is_guessed, read_text
 from ddopt.io.tables import rows
 from ddopt.io.tables.cells import Row
 from ddopt.io.tables.headings import Request, missing_columns
@@ -35,15 +36,27 @@ def read_delimited(path: Path, request: Request) -> Columns:
         header = rows.find_header(_split(top, 0, delimiter, headings=True), request)
         if header and header.found:
             body = lines[header.line :]
-            return _read_plain(body, header, request, delimiter) or rows.read_rows(
+            found = _read_plain(body, header, request, delimiter) or rows.read_rows(
                 _split(body, header.line, delimiter), header, request, delimiter
             )
+            return found if request.encoding else _noting_guessed_names(found, path)
         tried += [header.headings] if header else []
     if not tried:
         raise InputError("is empty. Add a row of headings and the data.")
     raise missing_columns(
         next((headings for headings in tried if len(headings) > 1), tried[0]), request
     )
+
+
+def _noting_guessed_names(found: Columns, path: Path) -> Columns:
+    names = (name for column in found.labels.values() for name in column if not name.isascii())
+    if (name := next(names, None)) is None or not is_guessed(path):
+        return found
+    note = (
+        f"is not UTF-8, so its names were read as Windows-1252, as in '{name}'. If that is wrong,"
+        " give its `encoding`, or save it as UTF-8."
+    )
+    return replace(found, notes=(*found.notes, note))
 
 
 def _split(
