@@ -65,6 +65,12 @@ def findings(comparison: Lineup[Record]) -> list[str]:
         for result, label in labels(comparison).items()
         if result.status != "solved"
     ]
+    if len(ends := {result.time or 0.0 for result in comparison}) > 1:
+        return [
+            *sentences,
+            f"The runs end at different times, from t = {min(ends):.6g} to {max(ends):.6g}, so"
+            " their figures and maps do not compare. A time limit is for all of them together.",
+        ]
     if hard.series:
         return [
             *sentences,

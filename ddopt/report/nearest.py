@@ -40,7 +40,11 @@ def error_tables(comparison: Lineup[Record], labels: Mapping[Record, str]) -> li
     """One table, or none if there is no exact solution."""
     free = comparison.unconstrained
     errors = [("data", free.data_error)] * bool(free.data_error)
-    errors += [(label, result.error) for result, label in labels.items()]
+    apart = len({result.time for result in comparison}) > 1
+    errors += [
+        (f"{label}, at t = {result.time:.6g}" if apart else label, result.error)
+        for result, label in labels.items()
+    ]
     rows = [[label, *(number(of.get(name), 7) for name in free.error)] for label, of in errors]
     return [Table(["relative L² error", *free.error], rows)] if free.error else []
 

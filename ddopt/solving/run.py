@@ -89,6 +89,7 @@ def _summed_up(last: Record, series: Series, stop: str | None) -> Record:
     columns = series.columns
     steps = columns["status"] != INITIAL
     exact, message = columns["exact_penalty"][steps].max(), last.message
+    finished = not stop and last.status == "solved"
     if stop:
         message = f"{STOPS[stop]} This is the last finished step, at t = {last.time:.9g}."
     elif last.status != "solved":
@@ -101,7 +102,7 @@ def _summed_up(last: Record, series: Series, stop: str | None) -> Record:
         message=message,
         series=columns,
         globally_optimal=not stop and bool(columns["globally_optimal"][steps].all()),
-        exact_penalty=None if np.isnan(exact) else float(exact),
+        exact_penalty=float(exact) if finished and not np.isnan(exact) else None,
         inexact_penalty=None,
     )
 
