@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddopt.arrays import Bools, Floats
+from ddopt.arrays import Bools, Floats, Ints
 from ddopt.checked import checked
 from ddopt.core.distance import Distance
 from ddopt.core.forms import Metric
@@ -80,9 +80,13 @@ class NearestPairs(Sample):
         self._root = np.linalg.cholesky(conductivity)
         # Splitting at midpoints builds twice as fast as at medians, and searches no slower.
         self._tree = KDTree(self._coordinates(data.gradient, data.flux), balanced_tree=False)
+        self._latest: tuple[Floats, Ints] = np.zeros(0), np.zeros(0, int)
 
     def near(self, e: Floats, s: Floats) -> Distance:
-        _, rows = self._tree.query(self._coordinates(e, s))
+        places = self._coordinates(e, s)
+        if not np.array_equal(places, self._latest[0]):  # each driver asks about the same state
+            self._latest = places, self._tree.query(places)[1]
+        rows = self._latest[1]
         return Distance(self._data.gradient[rows], self._data.flux[rows], self.metric.form)
 
     def guide(self) -> Sample:

@@ -57,6 +57,7 @@ def constant_conductivity(name: str, metric: Metric) -> Floats:
 
 def beyond(rows: Floats, values: Floats) -> Bools:
     """For each of `values`: whether one of its columns lies outside the range of the rows."""
-    low, high = rows.min(axis=0), rows.max(axis=0)
+    # Column by column is several times as fast as along the axis of a tall array.
+    low, high = np.transpose([(column.min(), column.max()) for column in rows.T])
     rounding = 1e-9 * np.abs([low, high]).max()
     return np.asarray(((values < low - rounding) | (values > high + rounding)).any(axis=1))

@@ -1,8 +1,8 @@
 """The error against a known law, for the surface, the nearest rows and a fitted cubic law.
 
-Usage: python examples/benchmarks/accuracy.py [FOLDER]    (about ten minutes)
+Usage: python examples/benchmarks/accuracy.py [FOLDER]    (about six minutes)
 
-It prints the tables of docs/measured-rows.md, and writes accuracy.csv and accuracy.png.
+It prints the figures of docs/measured-rows.md, and writes accuracy.csv and accuracy.png.
 """
 
 import csv
@@ -98,7 +98,7 @@ def draw(rows, path, noise="5%"):
         ax.set_title(law)
         ax.yaxis.set_major_formatter("{x:g}%")
         ax.grid(alpha=0.3)
-    axes[0, 0].legend(frameon=False)
+    axes[1, 0].legend(frameon=False, loc="lower left")
     figure.supxlabel(f"rows, with {noise} noise")
     figure.supylabel("error against the truth")
     figure.savefig(path, dpi=110)

@@ -1,6 +1,6 @@
 """20,000 cells against a million noisy pairs, unconstrained, beside the time to build a k-d tree.
 
-Usage: python examples/benchmarks/cloud.py    (Linux or macOS)
+Usage: OPENBLAS_NUM_THREADS=1 python examples/benchmarks/cloud.py    (Linux or macOS)
 """
 
 import resource
