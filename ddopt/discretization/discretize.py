@@ -22,6 +22,7 @@ from ddopt.discretization.observations import Observations, place_observations
 from ddopt.discretization.parts import Parts, make_parts
 from ddopt.discretization.placing import place_rows
 from ddopt.discretization.probes import Probes
+from ddopt.discretization.rivers import about_stiff_beds
 from ddopt.discretization.space import Space, chunks
 from ddopt.discretization.terms import Terms
 from ddopt.errors import InputError
@@ -136,6 +137,7 @@ def assemble(
     )
     notes = (*problem.mesh.notes, *problem.notes, *boundary.notes, *material.notes)
     notes += (*terms.wells.notes, *about_heads_at_wells(problem, parts, observations))
+    notes += tuple(about_stiff_beds(space, boundary.beds, material.metric))
     if floating:
         notes += ("A part of the mesh has no fixed head and no reaction: u has mean zero there.",)
     return Discretization(

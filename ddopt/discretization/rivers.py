@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from ddopt.arrays import Floats, Sparse
+from ddopt.core.forms import Metric
 from ddopt.discretization import sampling
 from ddopt.discretization.facets import Facets, boundary_values, patches
 from ddopt.discretization.space import Space
+from ddopt.errors import WARNING
 from ddopt.problem.boundary import River
+
+# The outflow is the conductance times a difference of heads. If the bed passes this many times as
+# much as the cells beside it, that difference is lost in heads 1e4 times their fall over a cell.
+_STIFF = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,3 +53,22 @@ def river_bed(space: Space, what: str, river: River, facets: Facets) -> Bed:
     heads = np.concatenate(levels)
     extremes = (float(heads.min()), float(heads.max())) if heads.size else ()
     return Bed(sum(matrices[1:], matrices[0]), load, extremes)
+
+
+def about_stiff_beds(space: Space, beds: Mapping[str, Bed], metric: Metric) -> Iterator[str]:
+    """A warning for each river whose conductance is so large that rounding spoils its outflow."""
+    mesh = space.mesh
+    for name, bed in beds.items():
+        conductances = bed.conductances
+        cells = np.flatnonzero((conductances != 0)[space.cell_nodes].any(axis=1))
+        points = space.points_of(cells)
+        conductivity = np.einsum("pii->p", metric.conductivity[points]) / mesh.dim
+        sizes = np.repeat(mesh.volumes[cells] ** (1 / mesh.dim), space.points_per_cell)
+        beside = space.weights[points] @ (conductivity / sizes**2)
+        if conductances.sum() > _STIFF * beside:
+            ratio = conductances.sum() / beside
+            yield (
+                f"{WARNING}the conductance of boundary '{name}' is {ratio:.0e}"
+                " times that of the cells beside it, so rounding spoils its outflow. It acts as a"
+                " fixed head: give `head` without a conductance."
+            )
