@@ -77,6 +77,7 @@ class _Run:
     ) -> None:
         self._program, self._at, self._journal, self._most = program, start, journal, most
         self._is_fine, self.is_at_users_limit, self.steps = False, False, 0
+        self._measures: Measures | None = None
 
     @functools.cached_property
     def _problem(self) -> Penalized:
@@ -120,23 +121,35 @@ class _Run:
             if not np.isfinite(progress.residuals.flux_error).all():
                 return "solver_error"
             self._accept(progress)
-            capped = self._at.multiplier.max() > (1 - _AT_WEIGHT) * weight
-            if self._is_fine or (progress.settled and rough and capped and self._violates()):
+            if self._is_fine or (progress.settled and rough and self._is_decided(weight)):
                 return "converged"
         return "iteration_limit"
 
     def _accept(self, progress: Progress) -> None:
         self._at, self.steps = progress.iterate, self.steps + 1
+        self._measures = None
         self._is_fine = progress.settled and progress.barrier == FINE
         label = self._program.law.label
         self._journal.tell(f"{label}: step {self.steps}, barrier {progress.barrier:.0e}")
 
+    def _is_decided(self, weight: float) -> bool:
+        """Whether this weight clearly leaves violations, at a point that would pass as a stage."""
+        law = self._program.law
+        if self._at.multiplier.max() < (1 - _AT_WEIGHT) * weight or not self._violates():
+            return False
+        return weight < law.limit or Attempt(law, self.measures(), law.label).verified
+
     def _violates(self) -> bool:
-        measures = Measures(self._program, self._at.state, self._at.multiplier)
+        measures = self.measures()
         return bool(measures.power.max() > self._program.law.edge + measures.tolerance)
 
     def measures(self) -> Measures:
         """Of the latest iterate, without what the barrier alone adds to λ."""
+        if self._measures is None:
+            self._measures = self._measure()
+        return self._measures
+
+    def _measure(self) -> Measures:
         at, equations = self._at, self._program.equations
         idle = equations.flat_points()
         if self._is_fine:
