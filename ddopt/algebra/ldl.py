@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -19,8 +20,11 @@ _REFINED: dict[str, Any] = {"refine": 4, "target": 1e-15, "measure": "componentw
 # The factors must shrink any error by this much for their signs to be the matrix's own.
 CONTRACTION = 1e-2
 
-# A batch gives each core a run of its own.
+# Back-substitutions stay serial, as the pool that they would use does not survive a fork.
 _SERIAL: dict[str, Any] = {"threads": 1, "solve_par_min_work": 2**62}
+
+# From this many entries in the factors, more threads pay. They change no digit.
+_LARGE, _MOST_THREADS = 2_000_000, 4
 
 _FIRST_PROCESS = os.getpid()
 
@@ -31,6 +35,14 @@ def _safe_from_forks(call: Callable[[], Any]) -> Any:
         return call()
     with ThreadPoolExecutor(1) as new_thread:
         return new_thread.submit(call).result()
+
+
+def _threads(entries: int) -> int:
+    """The runs of a batch ask for one thread each, by OMP_NUM_THREADS."""
+    if entries < _LARGE or os.environ.get("OMP_NUM_THREADS") == "1":
+        return 1
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
 
 
 def analyse(lower: Sparse, *, dissect: bool = False) -> Any:
@@ -58,7 +70,8 @@ class Ldl:
             return
         try:
             analysis = analysis or analyse(self._lower, dissect=dissect)
-            self._factors = _safe_from_forks(lambda: analysis.factor(self._lower.data))
+            values, threads = self._lower.data, _threads(analysis.factor_nnz)
+            self._factors = _safe_from_forks(lambda: analysis.factor(values, threads=threads))
         except (RuntimeError, ValueError) as error:
             raise np.linalg.LinAlgError(str(error)) from None
 
