@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import contextlib
+import ctypes
 import gc
 import importlib
 import os
@@ -26,6 +27,7 @@ def prepare_process() -> None:
     # Imports and models make objects by the million, and little garbage.
     gc.set_threshold(2_000_000, 2, 10)
     atexit.register(gc.freeze)  # the system frees a model faster than the collector's last pass
+    _keep_freed_memory()
     if "scipy" not in sys.modules:
         _import_cyipopt_without_scipy()
         import_unwatched("scipy")
@@ -41,6 +43,17 @@ def import_unwatched(package: str) -> None:
         importlib.import_module(package)
     finally:
         sys.meta_path[:] = finders
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each freed array back to the system, and the next one faults its pages in again.
+
+    That is a tenth of a short solve.
+    """
+    if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3  # their numbers in malloc.h
+        tune(trim_threshold, 128 << 20)
+        tune(mmap_threshold, 32 << 20)
 
 
 def _import_cyipopt_without_scipy() -> None:

@@ -54,11 +54,9 @@ class Presolve(Recorded):
         whole = super().effort(program)
         if not (_applies(program) and program.factors.is_field(program.distance)):
             return whole
-        kept = selection.endangered(self._cell_nodes, self._base.measures, self._reach)
-        most = reduction.max_interface(program.factors)
-        cells = selection.effort(
-            self._cell_nodes, selection.compact(self._cell_nodes, kept, most), most
-        )
+        cell_nodes, most = self._cell_nodes, reduction.max_interface(program.factors)
+        kept = selection.endangered(cell_nodes, self._base.measures, self._reach)
+        cells = selection.effort(cell_nodes, selection.compact(cell_nodes, kept, most), most)
         return whole * min(cells / len(kept), 1.0)
 
     def focus(self, program: Program, solution: Iterate) -> None:
