@@ -16,9 +16,6 @@ from ddopt.errors import InputError
 from ddopt.formulations.hard import Hard
 from ddopt.io.results import save_result
 from ddopt.io.steps import StepWriter, remove_steps
-from ddopt.modelling.extract import extract_record
-from ddopt.modelling.origin import is_model
-from ddopt.modelling.solve import solve_model
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
 from ddopt.series import Moment
@@ -74,10 +71,12 @@ def solve(
         if on_step and moment.record:
             on_step(deliver(moment.record, check=False))
 
-    if not is_model(problem):
+    if not isinstance(problem, BlockData):
         law = Hard() if formulation is None else formulation
         (record,) = solve_problem(problem, [law], settings, progress, observe=observe)
     elif formulation is None:
+        from ddopt.modelling.solve import solve_model  # a plain solve need not load it
+
         record = solve_model(problem, settings, progress)
     else:
         raise InputError("A model has its formulation already. Pass that to ddopt.build instead.")
@@ -95,4 +94,6 @@ def extract(model: BlockData, *, check: bool = True) -> Result:
     In a changed model the user's rows are checked too, and optimality by the model's own duals.
     Raises `NotSolvedError` unless the checks pass or `check` is False.
     """
+    from ddopt.modelling.extract import extract_record
+
     return deliver(extract_record(model), check=check)

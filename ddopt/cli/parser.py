@@ -102,7 +102,9 @@ def _bench(parser: argparse.ArgumentParser) -> None:
         ("--strategy", "auto,direct"),
         ("--solver", NAME),
     ):
-        add(flag, type=values.words, default=default, metavar="A,B,...", help=f"default: {default}")
+        more = "any Pyomo solver, or ddopt_interior; " if flag == "--solver" else ""
+        text = f"{more}default: {default}"
+        add(flag, type=values.words, default=default, metavar="A,B,...", help=text)
     add("--penalty", type=values.numbers, default="16", metavar="R1,R2,...", help="default: 16")
     add("--smoothing", type=float, default=0.02, metavar="EPS", help="default: 0.02")
     _option(parser)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ddopt.arrays import Floats, Ints
+from ddopt.arrays import Floats, Ints, dot
 from ddopt.core.distance import Distance
 from ddopt.core.equations import Equations
 from ddopt.core.forms import Metric
@@ -47,13 +47,13 @@ class Scales:
 
 
 def state_energy(equations: Equations, metric: Metric, state: State) -> float:
-    """The squared norm of a state, but no less than what its heads can resolve."""
+    """The squared norm of a state, or for water at rest that of the least gradient that counts."""
     least = _AT_REST * (abs(equations.gradient) @ np.abs(state.u)).reshape(state.e.shape)
-    own, resolved = (
-        float(equations.weights @ metric.energy_density(e, s))
-        for e, s in ((state.e, state.s), (least, np.zeros_like(least)))
-    )
-    return max(own, resolved)
+    own = float(equations.weights @ metric.energy_density(state.e, state.s))
+    # Decided without K, or a flat lens of high conductivity would loosen the checks around it.
+    if equations.weights @ (dot(state.e, state.e) - dot(least, least)) > 0:
+        return own
+    return max(own, float(equations.weights @ metric.energy_density(least, np.zeros_like(least))))
 
 
 def natural_scales(

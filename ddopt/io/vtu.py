@@ -2,26 +2,56 @@
 
 from __future__ import annotations
 
+import base64
 from pathlib import Path
 from typing import Any
 
-import meshio
 import numpy as np
 
 from ddopt.arrays import Floats
 from ddopt.problem.mesh import Mesh
 from ddopt.result import Record
 
+_CELL_TYPES = {2: 5, 3: 10}  # VTK's triangle and tetrahedron
+_NUMBERS = {"f": ("Float64", "<f8"), "i": ("Int64", "<i8"), "u": ("UInt8", "u1")}
+
 
 def write_vtu(path: Path, mesh: Mesh, head: Floats, result: Record | None) -> None:
     """Without a result the cell data are NaN: ParaView takes a series' arrays from its first."""
     means = _blank(len(mesh.cells)) if result is None else _cell_data(result)
-    meshio.Mesh(
-        _spatial(mesh.nodes),
-        [("triangle" if mesh.dim == 2 else "tetra", mesh.cells)],
-        point_data={"u": head[: len(mesh.nodes)]},
-        cell_data={name: [values] for name, values in means.items()},
-    ).write(path, file_format="vtu", compression=None)
+    count, corners = mesh.cells.shape
+    sections = {
+        "Points": {"Points": _spatial(mesh.nodes)},
+        "Cells": {
+            "connectivity": mesh.cells.ravel().astype(np.int64),
+            "offsets": corners * np.arange(1, count + 1),
+            "types": np.full(count, _CELL_TYPES[mesh.dim], np.uint8),
+        },
+        "PointData": {"u": head[: len(mesh.nodes)]},
+        "CellData": means,
+    }
+    # Written here because importing meshio would be a twentieth of a small solve's time.
+    with path.open("wb") as file:
+        file.write(
+            b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0"'
+            b' byte_order="LittleEndian" header_type="UInt64">\n<UnstructuredGrid>\n'
+            b'<Piece NumberOfPoints="%d" NumberOfCells="%d">\n' % (len(mesh.nodes), count)
+        )
+        for tag, arrays in sections.items():
+            file.write(f"<{tag}>\n".encode())
+            file.writelines(_data_array(name, values) for name, values in arrays.items())
+            file.write(f"</{tag}>\n".encode())
+        file.write(b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+
+
+def _data_array(name: str, values: Any) -> bytes:
+    """The count of bytes and then the bytes, in base 64."""
+    kind, layout = _NUMBERS[values.dtype.kind]
+    raw = values.astype(layout).tobytes()
+    components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim > 1 else ""
+    opening = f'<DataArray type="{kind}" Name="{name}"{components} format="binary">\n'
+    encoded = base64.b64encode(len(raw).to_bytes(8, "little") + raw)
+    return opening.encode() + encoded + b"\n</DataArray>\n"
 
 
 def _cell_data(result: Record) -> dict[str, Any]:

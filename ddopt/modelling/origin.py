@@ -75,15 +75,11 @@ def accept_fixed_heads(model: Any) -> None:
     model._ddopt = replace(origin_of(model), heads=state_in(model).u)
 
 
-def is_model(value: object) -> bool:
-    return isinstance(value, BlockData)
-
-
 def origin_of(model: Any) -> Origin:
     origin = getattr(model, "_ddopt", None)
     if isinstance(origin, Origin):
         return origin
-    blocks = model.block_data_objects() if is_model(model) else ()
+    blocks = model.block_data_objects() if isinstance(model, BlockData) else ()
     inner = [block.name for block in blocks if hasattr(block, "_ddopt")]
     remedy = (
         f"Solve it with pyo.SolverFactory('ddopt_ipopt'), and extract its block '{inner[0]}'."

@@ -137,8 +137,9 @@ def _about_difference(material: Material, apart: float) -> Iterator[str]:
     guides = material.guide().surfaces
     nearest = [surface for name, surface in guides.items() if name not in material.surfaces]
     if not all(map(_fits_no_graph, nearest)):  # else it is the surface that is wrong
+        share = f"{apart:.0%}" if apart < 10 else "over ten times its size"
         yield (
-            f"{WARNING}the solution for the nearest rows differs by {apart:.0%} from that for a"
+            f"{WARNING}the solution for the nearest rows differs by {share} from that for a"
             " surface fitted to them. Where rows are noisy or sparse, the surface is nearer the"
             ' truth: set fit = "surface".'
         )

@@ -5,6 +5,8 @@ import meshio
 import numpy as np
 import pytest
 from support import noisy, summary_in
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import ddopt
 
@@ -33,6 +35,21 @@ def test_result_loads_back_whole(tmp_path, shape):
     assert {file.cell_data[name][0].dtype for name in ("e", "s", "power", "multiplier")} == {
         np.dtype(float)
     }
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_vtk_itself_reads_the_solution(tmp_path, dimension):
+    result = ddopt.solve(noisy(2, dimension=dimension), ddopt.Unconstrained())
+    result.save(tmp_path)
+    reader = vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(tmp_path / "solution.vtu"))
+    reader.Update()
+    grid = reader.GetOutput()
+    last = grid.GetCell(len(result.e) - 1)
+    assert last.GetCellDimension() == dimension
+    assert [last.GetPointId(i) for i in range(dimension + 1)] == result.mesh.cells[-1].tolist()
+    assert np.array_equal(vtk_to_numpy(grid.GetPointData().GetArray("u")), result.u)
+    assert vtk_to_numpy(grid.GetCellData().GetArray("e"))[:, :dimension] == pytest.approx(result.e)
 
 
 def test_stored_result_of_format_1_still_opens():

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import noisy, paper
+from support import grid, noisy, paper, slab
 
 import ddopt
 from ddopt.formulations.arrays import assign
@@ -72,3 +72,10 @@ def test_hard_solutions_lie_in_the_papers_ellipsoid(tau):
         return u @ (system.reaction @ u) / (system.load @ u) - 1
 
     assert excess(ddopt.Hard()) <= 1e-8 < 1 < excess(ddopt.Unconstrained())
+
+
+def test_flat_lens_of_high_conductivity_does_not_loosen_the_law():
+    mesh = grid(2, 30)
+    lens = (np.abs(mesh.centroids - 0.3) < 0.1).all(axis=1)
+    result = ddopt.solve(slab(ddopt.Darcy(np.where(lens, 1e13, 1.0)), mesh))
+    assert result.violation_tolerance == pytest.approx(1e-8 * result.boundary_flux["right"], 1e-3)
