@@ -38,13 +38,13 @@ def diagnose(model: Any, changes: Changes, attempt: Attempt, journal: Journal) -
         worst = ", ".join(f"{name} by {miss:.3g}" for name, miss in misses[:_NAMED])
         if all(row.body.polynomial_degree() in (0, 1) for row in rows):
             return "infeasible", (
-                "Your constraints and bounds cannot hold together with the equations, even without the"
-                f" law. The point that violates them least misses {worst}."
+                "Your constraints and bounds cannot hold together with the equations, even"
+                f" without the law. The point that violates them least misses {worst}."
             )
         return "infeasible", (
-            "No point was found at which your constraints and bounds hold together with the equations,"
-            " even without the law. Some are nonlinear, so one may exist far from this start. The"
-            f" nearest found misses {worst}."
+            "No point was found at which your constraints and bounds hold together with the"
+            " equations, even without the law. Some are nonlinear, so one may exist far from this"
+            f" start. The nearest found misses {worst}."
         )
     if misses is None:
         return "not_verified", "The solver also failed to tell whether your constraints can hold."
@@ -53,13 +53,13 @@ def diagnose(model: Any, changes: Changes, attempt: Attempt, journal: Journal) -
         pressing = sorted(rows, key=lambda row: -abs(model.dual.get(row, 0.0)) / factors[id(row)])
         names = ", ".join(part.name for part in [*pressing, *changes.variables][:_NAMED])
         return "not_verified", (
-            "Your constraints and bounds can hold without the law, but the violations of the law remained"
+            "Your constraints and bounds can hold without the law, but its violations remained"
             f" up to R = {source.law.limit:.3g}. So they seem to conflict with it, though that is"
             f" no proof. Look first at {names or 'the inflows'}."
         )
     return "not_verified", (
-        "Without the law your constraints and bounds can hold, so this looks like the solver's failure."
-        " See that the objective is bounded, or try another start or more `paths`."
+        "Without the law your constraints and bounds can hold, so this looks like the solver's"
+        " failure. See that the objective is bounded, or try another start or more `paths`."
     )
 
 

@@ -21,7 +21,7 @@ from ddopt.result import Record, Stage
 from ddopt.solving import cautions
 from ddopt.solving.agreement import agreement
 from ddopt.solving.attempt import Attempt
-from ddopt.solving.evidence import weigh
+from ddopt.solving.evidence import gather_evidence
 from ddopt.solving.proof import exact_range
 from ddopt.solving.settings import Settings
 from ddopt.verification.certificate import Certificate
@@ -62,7 +62,7 @@ def conclude(
     has_penalty = law.limit > 0 and (law.spares_admissible_points or not law.has_cost)
     inexact, exact = exact_range(attempt, rungs) if has_penalty else (None, None)
     outside = material.outside(state) if material.moves else None
-    evidence = weigh(material, attempt, account.guided)
+    evidence = gather_evidence(material, attempt, account.guided)
     notes = [*discretization.notes, *cautions.about_law(attempt), *evidence.notes]
     notes += [] if outside is None else cautions.about_rows(attempt, outside, material.descends)
     agreed = agreement(discretization.observations, attempt)

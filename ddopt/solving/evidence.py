@@ -41,7 +41,7 @@ class Evidence:
     notes: tuple[str, ...] = ()
 
 
-def weigh(material: Material, attempt: Attempt, guided: State | None) -> Evidence:
+def gather_evidence(material: Material, attempt: Attempt, guided: State | None) -> Evidence:
     """`guided` is the solution for the material's guide, if that was solved."""
     if not material.moves:
         return Evidence()
