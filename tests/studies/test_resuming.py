@@ -42,6 +42,19 @@ def test_half_finished_sweep_of_the_first_release_resumes(run, released, monkeyp
     assert "made by ddopt 0.1.0" in (released / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize(
+    ("case", "vary", "new_runs"),
+    [("case.toml", {"n": [2], "R": [0.5, 2, 8]}, 1), ("time.toml", {"n": [2, 3]}, 1)],
+)
+def test_half_finished_sweep_of_the_second_release_resumes(tmp_path, case, vary, new_runs):
+    folder = shutil.copytree(Path(__file__).with_name("sweep-0.2.0"), tmp_path / "sweep")
+    before = (folder / "runs.jsonl").read_text()
+    rows = ddopt.sweep(folder / case, vary, out=folder).rows()
+    after = (folder / "runs.jsonl").read_text()
+    assert (after[: len(before)], len(after.splitlines())) == (before, 3 + new_runs)
+    assert repr(rows[0]["seconds"]) in before
+
+
 @pytest.mark.parametrize("case", ["scattered.toml", "table.toml"])
 def test_runs_on_data_from_files_are_recognised(released, case):
     before = (released / "runs.jsonl").read_text()
