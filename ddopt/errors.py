@@ -1,4 +1,4 @@
-"""How ddopt refuses an input, and how it warns."""
+"""How ddopt refuses an input."""
 
 from __future__ import annotations
 
@@ -18,7 +18,3 @@ def suggest(name: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(name, names, n=1)
     choice = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     return (f"Did you mean '{close[0]}'? " if close else "") + f"Choose from: {choice}."
-
-
-# A result's notes say what was assumed. Those that begin like this put the answer in doubt.
-WARNING = "Warning: "

@@ -14,6 +14,7 @@ from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
 from ddopt.formulations.stored import own_formulation
+from ddopt.notes import Note, warnings_in
 from ddopt.problem.mesh import Mesh
 from ddopt.readings import Readings
 from ddopt.verification.checks import Check
@@ -107,6 +108,11 @@ class Record:
     series: dict[str, NDArray[Any]] = field(default_factory=dict)
 
     @property
+    def warnings(self) -> tuple[Note, ...]:
+        """The notes that put the answer in doubt, each with its `code`, `subject` and `text`."""
+        return warnings_in(self.notes)
+
+    @property
     def power(self) -> Floats:
         """e·s at the material points."""
         return dot(self.e, self.s)
@@ -187,6 +193,7 @@ class Record:
             "dimension": self.mesh.dim,
             "volume": float(self.weights.sum()),
             **{key: getattr(self, key) for key in _PLAIN},
+            "warnings": [note.summary() for note in self.warnings],
             "gap_share_of_objective": _share(self.gap, self.objective),
             "gap_share_of_cost": _share(self.gap, self.constraint_cost),
             "observed": [readings.summary() for readings in self.observed],

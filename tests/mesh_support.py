@@ -3,11 +3,11 @@
 import numpy as np
 
 import ddopt
-from ddopt.errors import WARNING
+from ddopt.notes import warnings_in
 
 
 def warnings_of(mesh):
-    return [note for note in mesh.notes if note.startswith(WARNING)]
+    return list(warnings_in(mesh.notes))
 
 
 def size_of(mesh, facets):

@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 
 from ddopt.api.study import Study
 from ddopt.checked import checked
-from ddopt.errors import WARNING
+from ddopt.notes import WARNING_PREFIX
 from ddopt.report.files import save_study
 from ddopt.studies.batch import Batch
 
@@ -26,7 +26,7 @@ class Runs(Study):
 
     def __post_init__(self) -> None:
         if self.stopped:
-            logging.getLogger("ddopt").warning(f"{WARNING}{self.stopped} {self!r}")
+            logging.getLogger("ddopt").warning(f"{WARNING_PREFIX}{self.stopped} {self!r}")
 
     @property
     def stopped(self) -> str:

@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from ddopt.errors import WARNING
+from ddopt.notes import WARNING_PREFIX, as_note
 from ddopt.report.content import Table
 from ddopt.studies.folders import FIGURES, REPORT, SOLUTIONS, TABLE
 
@@ -107,8 +107,8 @@ def warn(notes: Iterable[str], kind: str = "warning") -> None:
 
 
 def show_notes(notes: Iterable[str]) -> None:
-    for note in dict.fromkeys(notes):
-        warn([note.removeprefix(WARNING)], "warning" if note.startswith(WARNING) else "note")
+    for note in map(as_note, dict.fromkeys(notes)):
+        warn([note.removeprefix(WARNING_PREFIX)], "warning" if note.warns else "note")
 
 
 def output_folder(given: Path | None, name: str) -> Path:

@@ -9,7 +9,7 @@ import numpy as np
 from ddopt.arrays import Floats, Sparse
 from ddopt.discretization.observations import Observations
 from ddopt.discretization.parts import Parts
-from ddopt.errors import WARNING
+from ddopt.notes import Note, warning
 from ddopt.problem.problem import Problem
 
 # A place is at a well if the well's nodes have this weight in its head: within half a cell or so.
@@ -18,7 +18,7 @@ _AT_WELL = 0.5
 
 def about_heads_at_wells(
     problem: Problem, parts: Parts, observations: Observations | None
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """A warning for the probes, and for each set of observed heads, at an unresolved well."""
     terms = parts.terms
     names = terms.wells.shares.names
@@ -35,22 +35,25 @@ def about_heads_at_wells(
     shares = abs(terms.wells.shares.matrix[spiked]).multiply(~terms.boundary.fixed).tocsr()
     largest = abs(terms.wells.shares.matrix[spiked]).max(axis=1).toarray().ravel()
 
-    def warning(what: str, well: int, others: int) -> str:
+    def at_well(what: str, reader: str, well: int, others: int) -> Note:
         more = f" So do {others} more." if others else ""
-        return (
-            f"{WARNING}{what} lies at the well '{names[spiked[well]]}', where the head depends on"
+        return warning(
+            "head_at_well",
+            f"{what} lies at the well '{names[spiked[well]]}', where the head depends on"
             f" the size of the cells.{more} Give the well a radius, and cells smaller than that;"
-            " or read the head a few cells away."
+            " or read the head a few cells away.",
+            subject=reader,
         )
 
     if found := _at_wells(parts.probes.matrix, shares, largest):
         row, well = found[0]
-        yield warning(f"the probe '{parts.probes.names[row]}'", well, len(found) - 1)
+        name = parts.probes.names[row]
+        yield at_well(f"the probe '{name}'", name, well, len(found) - 1)
     for series in observations.series if observations else ():
         if series.component == "head" and (found := _at_wells(series.at_rows, shares, largest)):
             (row, well), observed = found[0], series.observed
             what = f"the head in {observed.name}, {observed.where(series.rows[row])},"
-            yield warning(what, well, len(found) - 1)
+            yield at_well(what, observed.name, well, len(found) - 1)
 
 
 def _at_wells(readers: Sparse, shares: Sparse, largest: Floats) -> list[tuple[int, int]]:

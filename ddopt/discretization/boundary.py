@@ -12,7 +12,7 @@ from ddopt.discretization import reference, sampling
 from ddopt.discretization.facets import Facets, boundary_values, facets_of, held_facets, patches
 from ddopt.discretization.rivers import Bed, river_bed
 from ddopt.discretization.space import Space
-from ddopt.errors import WARNING
+from ddopt.notes import Note, warning
 from ddopt.problem.boundary import Head, River
 from ddopt.problem.coefficient import Scalar
 from ddopt.problem.problem import Problem
@@ -37,7 +37,7 @@ class Boundary:
     prescribed: dict[str, float]
     shares: dict[str, tuple[Ints, Floats]]
     beds: dict[str, Bed]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def fluxes(self, imbalance: Floats, u: Floats, datum: float) -> dict[str, float]:
         """The net outflow by name. At fixed nodes it is what the balance equation leaves over."""
@@ -57,7 +57,13 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
     beds, notes = {}, []
     for name, condition in problem.boundary.items():
         if len(held[name]) == 0:
-            notes.append(f"Later entries cover all of boundary '{name}', so it has no effect.")
+            notes.append(
+                Note(
+                    "boundary_covered",
+                    f"Later entries cover all of boundary '{name}', so it has no effect.",
+                    subject=name,
+                )
+            )
             prescribed[name] = 0.0
             continue
         what, facets = f"boundary.{name}", facets_of(mesh, name, held[name])
@@ -78,8 +84,12 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
             isinstance(condition, Head | River) or condition.value != 0
         ):
             notes.append(
-                f"{WARNING}the thickness is 0 on boundary '{name}', so no water can cross it."
-                " Give a well there, or let the mesh begin at the well's radius."
+                warning(
+                    "boundary_without_thickness",
+                    f"the thickness is 0 on boundary '{name}', so no water can cross it."
+                    " Give a well there, or let the mesh begin at the well's radius.",
+                    subject=name,
+                )
             )
 
     total = np.zeros(count)
@@ -117,15 +127,19 @@ def _on_axis(space: Space, facets: Facets) -> bool:
 
 def _clashes(
     space: Space, given: dict[str, tuple[Ints, Floats]], heads: Floats, fixed: Bools
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """A warning for each side whose head gives way to that of a later one."""
     for name, (nodes, own) in given.items():
         rounding = 1e-9 * np.ptp(heads[fixed]) + 1e-14 * np.abs(heads).max()
         if (clash := np.flatnonzero(np.abs(own - heads[nodes]) > rounding)).size:
             node = nodes[clash[0]]
             yield (
-                f"{WARNING}two different heads meet at"
-                f" {sampling.place(space.coordinates.T, (node,))}:"
-                f" {own[clash[0]]:g} on boundary '{name}', and {heads[node]:g} from a later"
-                " entry, which holds."
+                warning(
+                    "heads_clash",
+                    f"two different heads meet at"
+                    f" {sampling.place(space.coordinates.T, (node,))}:"
+                    f" {own[clash[0]]:g} on boundary '{name}', and {heads[node]:g} from a later"
+                    " entry, which holds.",
+                    subject=name,
+                )
             )

@@ -26,6 +26,7 @@ from ddopt.discretization.rivers import about_stiff_beds
 from ddopt.discretization.space import Space, chunks
 from ddopt.discretization.terms import Terms
 from ddopt.errors import InputError
+from ddopt.notes import Note
 from ddopt.problem.problem import Problem
 
 
@@ -45,7 +46,7 @@ class Discretization:
     terms: Terms
     probes: Probes
     floating: tuple[FloatingPart, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     yardstick: Yardstick
     observations: Observations | None
 
@@ -103,7 +104,9 @@ def discretize(problem: Problem) -> Discretization:
             )
         parts = make_parts(placed := place_rows(problem))
         found = assemble(placed, parts)
-    unused = ("The storage has no effect without [time].",) * bool(parts.storage.nnz)
+    unused = (Note("storage_unused", "The storage has no effect without [time]."),) * bool(
+        parts.storage.nnz
+    )
     return replace(found, notes=found.notes + unused)
 
 
@@ -135,11 +138,16 @@ def assemble(
     observations = place_observations(
         problem.observed, footprints, datum=terms.datum, floating=floating
     )
-    notes = (*problem.mesh.notes, *problem.notes, *boundary.notes, *material.notes)
+    notes = (*boundary.notes, *material.notes)
     notes += (*terms.wells.notes, *about_heads_at_wells(problem, parts, observations))
     notes += tuple(about_stiff_beds(space, boundary.beds, material.metric))
     if floating:
-        notes += ("A part of the mesh has no fixed head and no reaction: u has mean zero there.",)
+        notes += (
+            Note(
+                "head_floats",
+                "A part of the mesh has no fixed head and no reaction: u has mean zero there.",
+            ),
+        )
     return Discretization(
         problem=problem,
         space=space,

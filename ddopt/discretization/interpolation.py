@@ -7,7 +7,8 @@ import numpy as np
 from ddopt.arrays import Floats, Ints
 from ddopt.discretization import coverage, reference
 from ddopt.discretization.averaging import cell_fits, rows_by_cell
-from ddopt.errors import WARNING, InputError
+from ddopt.errors import InputError
+from ddopt.notes import Note, warning
 from ddopt.problem.mesh import Mesh
 from ddopt.problem.scattered import Scattered
 
@@ -18,7 +19,9 @@ _USED_SHARE = 0.5
 _SAMPLE = 20_000
 
 
-def field_values(rows: Scattered, mesh: Mesh, cells: Ints, degree: int) -> tuple[Floats, list[str]]:
+def field_values(
+    rows: Scattered, mesh: Mesh, cells: Ints, degree: int
+) -> tuple[Floats, list[Note]]:
     """A row for each material point of the mesh, zero outside `cells`; and notes."""
     notes = coverage_notes(rows, mesh, cells)
     rule, shape = reference.rule(mesh.dim, 2 * degree), rows.values.shape[1:]
@@ -27,8 +30,12 @@ def field_values(rows: Scattered, mesh: Mesh, cells: Ints, degree: int) -> tuple
         found, own = cell_fits(mesh, cells, places=rows.places, values=columns, degree=degree)
         if not own.all():
             notes.append(
-                f"{rows.name}: {np.sum(~own):,} of {len(cells):,} cells hold too few rows for a"
-                " mean, and borrow the nearest."
+                Note(
+                    "cells_borrow_rows",
+                    f"{rows.name}: {np.sum(~own):,} of {len(cells):,} cells hold too few rows for a"
+                    " mean, and borrow the nearest.",
+                    subject=rows.name,
+                )
             )
     else:
         notes += _unused(rows, mesh, cells, rule)
@@ -40,7 +47,7 @@ def field_values(rows: Scattered, mesh: Mesh, cells: Ints, degree: int) -> tuple
 
 def coefficient_values(
     rows: Scattered, mesh: Mesh, cells: Ints, degree: int
-) -> tuple[Floats | Scattered, list[str]]:
+) -> tuple[Floats | Scattered, list[Note]]:
     """The mean in each cell, or else the rows as a function for a rule of `degree`; and notes.
 
     The mean is constant in a cell, for a sloping fit could turn a positive coefficient negative.
@@ -57,7 +64,7 @@ def _points(mesh: Mesh, cells: Ints, rule: reference.Rule) -> Floats:
     return np.asarray(rule.barycentric @ mesh.nodes[mesh.cells[cells]]).reshape(-1, mesh.dim)
 
 
-def coverage_notes(rows: Scattered, mesh: Mesh, cells: Ints | None = None) -> list[str]:
+def coverage_notes(rows: Scattered, mesh: Mesh, cells: Ints | None = None) -> list[Note]:
     """That the rows were placed, and a warning if they miss the mesh or do not cover `cells`."""
     if rows.places.shape[1] != mesh.dim:
         raise InputError(
@@ -65,14 +72,24 @@ def coverage_notes(rows: Scattered, mesh: Mesh, cells: Ints | None = None) -> li
             f" {mesh.dim}D. Give {mesh.dim}."
         )
     count, method = len(rows.places), rows.interpolation
-    notes = [f"{rows.name}: {count:,} rows were placed by their coordinates ({method})."]
+    notes = [
+        Note(
+            "rows_placed",
+            f"{rows.name}: {count:,} rows were placed by their coordinates ({method}).",
+            subject=rows.name,
+        )
+    ]
     doubt = coverage.stray_rows(mesh, rows.places)
     if not doubt and cells is not None and len(cells):
         doubt = coverage.gaps(mesh, cells, rows.places)
-    return [*notes, f"{WARNING}{rows.name}: {doubt}"] if doubt else notes
+    return (
+        [*notes, warning("rows_miss_mesh", f"{rows.name}: {doubt}", subject=rows.name)]
+        if doubt
+        else notes
+    )
 
 
-def _unused(rows: Scattered, mesh: Mesh, cells: Ints, rule: reference.Rule) -> list[str]:
+def _unused(rows: Scattered, mesh: Mesh, cells: Ints, rule: reference.Rule) -> list[Note]:
     """A warning, if the rule's points draw on few of the rows that lie in the cells."""
     try:
         used = len(np.unique(rows.stencil(_points(mesh, cells, rule))[0]))
@@ -86,6 +103,11 @@ def _unused(rows: Scattered, mesh: Mesh, cells: Ints, rule: reference.Rule) -> l
     if used >= _USED_SHARE * inside:
         return []
     return [
-        f"{WARNING}{rows.name}: most rows go unused: the cells hold about {inside:,}, and draw"
-        f' on {used:,}. Set interpolation = "mean" to use them all, which averages their noise out.'
+        warning(
+            "rows_unused",
+            f"{rows.name}: most rows go unused: the cells hold about {inside:,}, and draw on"
+            f' {used:,}. Set interpolation = "mean" to use them all, which averages their noise'
+            " out.",
+            subject=rows.name,
+        )
     ]

@@ -17,6 +17,7 @@ from ddopt.discretization.region import MeshRegion
 from ddopt.discretization.space import Space
 from ddopt.errors import InputError
 from ddopt.fitting.surface import Surface
+from ddopt.notes import Note
 from ddopt.problem.data import DataSet, FixedSample, Sample
 from ddopt.problem.problem import Problem
 
@@ -30,7 +31,7 @@ class Material:
     points: tuple[Ints, ...]
     samples: tuple[Sample, ...]
     estimated: dict[str, float]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     misfit: Misfit | None = None  # of the observations, which `near` adds to the data's distance
 
     @property

@@ -10,7 +10,8 @@ from ddopt.arrays import Floats, Ints, as_floats, dot
 from ddopt.core.forms import Metric
 from ddopt.discretization import reference, sampling
 from ddopt.discretization.space import Space, chunks
-from ddopt.errors import WARNING, InputError
+from ddopt.errors import InputError
+from ddopt.notes import Note, warning
 from ddopt.problem.coefficient import Tensor, Vector
 
 # With this share of the rows at e·s > 0, a reversed sign is likelier than noise.
@@ -27,7 +28,7 @@ class MeshRegion:
     name: str
     space: Space
     cells: Ints
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     estimate: float | None = None
     known: Metric | None = None
 
@@ -61,8 +62,12 @@ class MeshRegion:
         if conductivity is None:
             conductivity = self.estimate = _estimate(self.name, rows)
             self.notes.append(
-                f"{self.name}: without a conductivity, the metric is K = {conductivity:.6g},"
-                " the ratio of the data's root-mean-square flux and gradient."
+                Note(
+                    "metric_estimated",
+                    f"{self.name}: without a conductivity, the metric is K = {conductivity:.6g},"
+                    " the ratio of the data's root-mean-square flux and gradient.",
+                    subject=self.name,
+                )
             )
         what = f"{self.name}.conductivity"
         x = self.space.positions(self.space.material_rule, self.cells)
@@ -107,14 +112,18 @@ def _estimate(what: str, rows: tuple[Floats, Floats] | None) -> float:
     return float(np.linalg.norm(s) / np.linalg.norm(e))
 
 
-def _sign_warning(what: str, e: Floats, s: Floats) -> list[str]:
+def _sign_warning(what: str, e: Floats, s: Floats) -> list[Note]:
     power = dot(e, s)
     if np.sum(power > 0) <= _REVERSED_SHARE * np.count_nonzero(power):
         return []
     rule = "a table holds magnitudes" if e.shape[1] == 1 else "flux runs down the gradient"
     return [
-        f"{WARNING}{what}: {np.mean(power > 0):.0%} of the rows have e·s > 0. The sign of the"
-        f" gradient or of the flux is probably reversed: {rule}."
+        warning(
+            "sign_reversed",
+            f"{what}: {np.mean(power > 0):.0%} of the rows have e·s > 0. The sign of the"
+            f" gradient or of the flux is probably reversed: {rule}.",
+            subject=what,
+        )
     ]
 
 

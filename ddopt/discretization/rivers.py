@@ -12,7 +12,7 @@ from ddopt.core.forms import Metric
 from ddopt.discretization import sampling
 from ddopt.discretization.facets import Facets, boundary_values, patches
 from ddopt.discretization.space import Space
-from ddopt.errors import WARNING
+from ddopt.notes import Note, warning
 from ddopt.problem.boundary import River
 
 # The outflow is the conductance times a difference of heads. If the bed passes this many times as
@@ -55,7 +55,7 @@ def river_bed(space: Space, what: str, river: River, facets: Facets) -> Bed:
     return Bed(sum(matrices[1:], matrices[0]), load, extremes)
 
 
-def about_stiff_beds(space: Space, beds: Mapping[str, Bed], metric: Metric) -> Iterator[str]:
+def about_stiff_beds(space: Space, beds: Mapping[str, Bed], metric: Metric) -> Iterator[Note]:
     """A warning for each river whose conductance is so large that rounding spoils its outflow."""
     mesh = space.mesh
     for name, bed in beds.items():
@@ -68,7 +68,11 @@ def about_stiff_beds(space: Space, beds: Mapping[str, Bed], metric: Metric) -> I
         if conductances.sum() > _STIFF * beside:
             ratio = conductances.sum() / beside
             yield (
-                f"{WARNING}the conductance of boundary '{name}' is {ratio:.0e}"
-                " times that of the cells beside it, so rounding spoils its outflow. It acts as a"
-                " fixed head: give `head` without a conductance."
+                warning(
+                    "conductance_too_large",
+                    f"the conductance of boundary '{name}' is {ratio:.0e} times that of the cells"
+                    " beside it, so rounding spoils its outflow. It acts as a fixed head: give"
+                    " `head` without a conductance.",
+                    subject=name,
+                )
             )

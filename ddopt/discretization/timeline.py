@@ -19,6 +19,7 @@ from ddopt.discretization.region import MeshRegion
 from ddopt.discretization.storage import Level, Storage, initial_head
 from ddopt.discretization.unseen import about_unseen_changes
 from ddopt.discretization.wells import well_rates
+from ddopt.notes import Note
 from ddopt.problem.problem import Problem
 from ddopt.problem.scattered import Scattered
 from ddopt.problem.time import Time
@@ -38,11 +39,16 @@ class Timeline:
         self.notes = about_unseen_changes(self.problem, self.levels)
         self.initial = None if time.starts_steady else self._initial()
         if parts.storage.nnz == 0:
-            self.notes.append("Without a storage, each step is a steady state of its own.")
+            self.notes.append(
+                Note("no_storage", "Without a storage, each step is a steady state of its own.")
+            )
         elif time.starts_steady and not self._varies():
             self.notes.append(
-                "The run starts from the steady state and nothing depends on t, so Darcy flow"
-                ' would not change. Give an initial head, or start a well by "rate*(t > 0)".'
+                Note(
+                    "nothing_changes",
+                    "The run starts from the steady state and nothing depends on t, so Darcy flow"
+                    ' would not change. Give an initial head, or start a well by "rate*(t > 0)".',
+                )
             )
 
     def steady(self) -> Discretization:

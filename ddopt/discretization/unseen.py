@@ -10,7 +10,7 @@ import numpy as np
 
 from ddopt.arrays import Floats, Ints
 from ddopt.discretization.facets import held_facets
-from ddopt.errors import WARNING
+from ddopt.notes import Note, warning
 from ddopt.problem.boundary import Flux, River
 from ddopt.problem.expression import Expression, parse
 from ddopt.problem.problem import Problem
@@ -28,7 +28,7 @@ _VALUES = 500_000
 _ROUNDING = 1e-12
 
 
-def about_unseen_changes(problem: Problem, levels: Floats) -> list[str]:
+def about_unseen_changes(problem: Problem, levels: Floats) -> list[Note]:
     """A warning for the sources, rates and boundary values that the steps do not follow.
 
     Only expressions are looked at: a function may be defined at the ends of the steps alone.
@@ -46,9 +46,13 @@ def about_unseen_changes(problem: Problem, levels: Floats) -> list[str]:
     (what, step), *others = worst.items()
     more = f" So do {len(others)} more." if others else ""
     return [
-        f"{WARNING}{what} changes within the step from t = {levels[step]:.6g} to"
-        f" {levels[step + 1]:.6g}, and a step sees only the value at its end.{more} Take shorter"
-        " steps, or end one at each switch, and write it as t > start or t <= stop."
+        warning(
+            "change_within_step",
+            f"{what} changes within the step from t = {levels[step]:.6g} to"
+            f" {levels[step + 1]:.6g}, and a step sees only the value at its end.{more} Take"
+            " shorter steps, or end one at each switch, and write it as t > start or t <= stop.",
+            subject=what,
+        )
     ]
 
 

@@ -14,6 +14,7 @@ from ddopt.core.forms import Metric
 from ddopt.discretization.probes import Probes, is_inside, outside_error, value_matrix
 from ddopt.discretization.space import Space
 from ddopt.errors import InputError
+from ddopt.notes import Note
 from ddopt.problem.expression import parse
 from ddopt.problem.locate import locate
 from ddopt.problem.well import Well
@@ -31,7 +32,7 @@ class Wells:
 
     shares: Probes
     resolved: frozenset[str]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def load(self, rates: Mapping[str, float]) -> Floats:
         return np.asarray(self.shares.matrix.T @ np.array(list(rates.values()), dtype=float))
@@ -62,8 +63,11 @@ def place_wells(space: Space, wells: Mapping[str, Well], metric: Metric) -> Well
             fine[name] = _width(space, well, found.cells[own]) <= (space.degree + 1) * well.radius
     coarse = [name for name in fine if not fine[name]]
     notes = [
-        f"The cells at the well(s) {', '.join(coarse[:10])}{', ...' * (len(coarse) > 10)} are wider"
-        " than the radius, so the head in them is not reported. Their rates are exact."
+        Note(
+            "well_not_resolved",
+            f"The cells at the well(s) {', '.join(coarse[:10])}{', ...' * (len(coarse) > 10)} are"
+            " wider than the radius, so the head in them is not reported. Their rates are exact.",
+        )
     ] * bool(coarse)
     shares = Probes(tuple(wells), sp.vstack(rows, format="csr"))
     return Wells(shares, frozenset(fine).difference(coarse), tuple(notes))

@@ -13,11 +13,12 @@ import numpy as np
 
 from ddopt.arrays import Floats
 from ddopt.checked import checked
-from ddopt.errors import WARNING, InputError, suggest
+from ddopt.errors import InputError, suggest
 from ddopt.io.files import read_text
 from ddopt.io.tables.headings import Request
 from ddopt.io.tables.read import read_columns
 from ddopt.io.tables.rows import Columns
+from ddopt.notes import warning
 from ddopt.problem.outline import Outline
 
 GEOJSON_SUFFIXES = (".geojson", ".json")
@@ -66,9 +67,11 @@ def _from_geojson(file: Path, feature: str | None) -> Outline:
         ) from None
     extent, centre = np.ptp(outer, axis=0).max(), np.abs(outer).mean(axis=0)
     in_degrees = (centre <= (180, 90)).all() and extent < min(_DEGREES_ACROSS, centre.max() / 10)
-    note = (
-        f"{WARNING}{file.name}: its coordinates look like longitudes and latitudes, and are taken"
-        " as lengths. Export it in a projected system, such as UTM."
+    note = warning(
+        "coordinates_in_degrees",
+        f"{file.name}: its coordinates look like longitudes and latitudes, and are taken"
+        " as lengths. Export it in a projected system, such as UTM.",
+        subject=file.name,
     )
     return Outline(outer, holes=[Outline(ring) for ring in holes], notes=(note,) * bool(in_degrees))
 

@@ -16,6 +16,7 @@ from ddopt.io.files import check_file, staged
 from ddopt.io.readings import observed_arrays, stored_observed, write_misfits
 from ddopt.io.steps import SERIES, write_series
 from ddopt.io.vtu import write_vtu
+from ddopt.notes import stored_notes
 from ddopt.problem.mesh import Mesh
 from ddopt.result import FORMAT, Record, Stage
 from ddopt.series import rows_of
@@ -101,7 +102,7 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Record:
         },
         "stages": tuple(Stage(**stage) for stage in summary["stages"]),
         "history": tuple(summary["history"]),
-        "notes": tuple(summary["notes"]),
+        "notes": stored_notes(summary),
     }
     for key in _BY_NAME:
         values[key] = {name: _number(value) for name, value in summary.get(key, {}).items()}

@@ -8,12 +8,12 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from ddopt.errors import WARNING
 from ddopt.formulations.values import law_rows
 from ddopt.modelling.objective import resolves_distance
 from ddopt.modelling.origin import Changes, scope_of
 from ddopt.nlp import pairs
 from ddopt.nlp.compiled import Compiled
+from ddopt.notes import warning
 from ddopt.result import Record
 from ddopt.solving.attempt import Attempt
 from ddopt.solving.conclusion import log_warnings
@@ -64,13 +64,19 @@ def with_doubts(model: Any, changes: Changes, record: Record) -> Record:
 def _doubts(model: Any, changes: Changes, record: Record) -> Iterator[str]:
     stale = record.checks["assignment"].value if "assignment" in record.checks else 0.0
     if SETTLED < stale <= STALE and not record.surfaces:  # a surface has its own warning
-        yield f"{WARNING}some of the measured rows are not the nearest. {_REASSIGN}"
+        yield warning(
+            "rows_not_nearest", f"some of the measured rows are not the nearest. {_REASSIGN}"
+        )
     if record.formulation.needs_multiplier and changes.rows and not record.globally_optimal:
-        yield WARNING + no_multiplier_for(changes)
+        yield warning("rows_without_multiplier", no_multiplier_for(changes))
     for variable in filter(_fixed_out_of_bounds, model.component_data_objects(pyo.Var)):
         yield (
-            f"{WARNING}'{variable.name}' is fixed at {variable.value:g}, outside its bounds, which"
-            " therefore do nothing. Unfix it if they are to hold."
+            warning(
+                "fixed_outside_bounds",
+                f"'{variable.name}' is fixed at {variable.value:g}, outside its bounds, which"
+                " therefore do nothing. Unfix it if they are to hold.",
+                subject=variable.name,
+            )
         )
         break
     if changes.objective and record.status == "solved":
@@ -82,13 +88,21 @@ def _about_objective(model: Any) -> Iterator[str]:
         compiled = Compiled(scope_of(model))
     if not resolves_distance(model, compiled):
         yield (
-            f"{WARNING}d² of '{model.name}' is so small a part of the objective that the state may"
-            " not be the nearest to its data. Weigh the objective's terms more evenly."
+            warning(
+                "distance_not_resolved",
+                f"d² of '{model.name}' is so small a part of the objective that the state may"
+                " not be the nearest to its data. Weigh the objective's terms more evenly.",
+                subject=model.name,
+            )
         )
     sizes = abs(compiled.current() * compiled.x_scale)
     if sizes.max(initial=0) > _RUN_OFF:
         variable = compiled.unknowns[sizes.argmax()]
-        yield f"{WARNING}'{variable.name}' is {variable.value:.3g}. Is the objective bounded?"
+        yield warning(
+            "variable_runs_off",
+            f"'{variable.name}' is {variable.value:.3g}. Is the objective bounded?",
+            subject=variable.name,
+        )
 
 
 def _fixed_out_of_bounds(variable: Any) -> bool:

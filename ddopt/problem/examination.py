@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints
-from ddopt.errors import WARNING
+from ddopt.notes import warning
 from ddopt.problem.boxes import BoxTree, cell_tree
 from ddopt.problem.facets import Surface, surface_of
 from ddopt.problem.locate import place_text
 from ddopt.problem.simplices import barycentric, least_heights
 from ddopt.problem.twins import HAIR, first_twins
 
-# How each warning from here begins.
-MESH_WARNING = f"{WARNING}the mesh "
+# The codes of the warnings from here.
+MESH_FAULTS = ("coincident_nodes", "overlapping_cells", "hanging_nodes")
 
 # A facet is probed at its middle, and at this share of the way from each corner to the middle.
 _NEAR_CORNER = 0.05
@@ -25,13 +25,18 @@ _CERTAIN = 100
 def examine_cells(nodes: Floats, cells: Ints, merge: bool | None) -> tuple[Ints, list[str]]:
     """The first node at each node's place, and the notes on what was found."""
     surface = surface_of(nodes, cells)
-    twins, notes = first_twins(nodes, cells, surface), []
+    twins = first_twins(nodes, cells, surface)
+    notes: list[str] = []
     if (doubled := np.flatnonzero(twins != np.arange(len(nodes)))).size:
         found = f"{len(doubled):,} node(s) that coincide with another, {_where(nodes[doubled])}"
         if merge is None:
             notes.append(
-                f"{MESH_WARNING}has {found}. No water passes between the cells there. Set"
-                " merge = true to join them, or merge = false if a slit is meant."
+                warning(
+                    "coincident_nodes",
+                    f"the mesh has {found}. No water passes between the cells there. Set"
+                    " merge = true to join them, or merge = false if a slit is meant.",
+                    subject="mesh",
+                )
             )
         elif merge:
             notes.append(f"The mesh had {found}. They were merged.")
@@ -44,14 +49,23 @@ def examine_cells(nodes: Floats, cells: Ints, merge: bool | None) -> tuple[Ints,
     middles = nodes[surface.facets].mean(axis=1)
     if (overlaps := np.vstack([nodes[cells[surface.folded]].mean(axis=1), middles[behind]])).size:
         notes.append(
-            f"{MESH_WARNING}has cells that overlap, {_where(overlaps)}. The ground there counts"
-            " twice. Cut the shapes against each other, so that they share their sides, and remesh."
+            warning(
+                "overlapping_cells",
+                f"the mesh has cells that overlap, {_where(overlaps)}. The ground there counts"
+                " twice. Cut the shapes against each other, so that they share their sides, and"
+                " remesh.",
+                subject="mesh",
+            )
         )
     if (cracks := before & ~behind).any():
         notes.append(
-            f"{MESH_WARNING}has hanging nodes, or sides that do not match: {cracks.sum():,}"
-            f" facet(s) touch a cell to which they are not joined, {_where(middles[cracks])}. They"
-            " act as a wall. Remesh so that neighbouring cells share whole sides."
+            warning(
+                "hanging_nodes",
+                f"the mesh has hanging nodes, or sides that do not match: {cracks.sum():,}"
+                f" facet(s) touch a cell to which they are not joined, {_where(middles[cracks])}."
+                " They act as a wall. Remesh so that neighbouring cells share whole sides.",
+                subject="mesh",
+            )
         )
     return twins, notes
 

@@ -13,7 +13,8 @@ from ddopt.arrays import Floats, Ints
 from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.limits import MAX_CELLS
-from ddopt.problem.examination import MESH_WARNING, examine_cells
+from ddopt.notes import as_note
+from ddopt.problem.examination import MESH_FAULTS, examine_cells
 from ddopt.problem.facets import distinct_facets
 from ddopt.problem.facets import label_rows as label_rows
 from ddopt.problem.locate import locate, place_text
@@ -86,7 +87,7 @@ class Mesh:
     def _examine(self) -> None:
         twins, found = examine_cells(self.nodes, self.cells, self.merge)
         # A copy made by `dataclasses.replace` brings the warnings of its original.
-        kept = [note for note in self.notes if not note.startswith(MESH_WARNING)]
+        kept = [note for note in self.notes if as_note(note).code not in MESH_FAULTS]
         object.__setattr__(self, "notes", (*kept, *found))
         if self.merge:
             joined = {name: distinct_facets(twins[f]) for name, f in self.boundaries.items()}

@@ -7,7 +7,8 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from ddopt.checked import checked
-from ddopt.errors import WARNING, InputError, suggest
+from ddopt.errors import InputError, suggest
+from ddopt.notes import warnings_in
 from ddopt.problem import nodata
 from ddopt.problem.boundary import Condition
 from ddopt.problem.coefficient import Scalar
@@ -104,7 +105,7 @@ class Problem:
 
 def _warnings_of(mesh: Mesh, name: str) -> str:
     """What the reader of the mesh said of a group that is missing."""
-    return "".join(f" {note}" for note in mesh.notes if note.startswith(WARNING) and name in note)
+    return "".join(f" {note}" for note in warnings_in(mesh.notes) if name in note)
 
 
 def check_degree(mesh: Mesh, degree: int) -> None:

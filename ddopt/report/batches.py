@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
-from ddopt.errors import WARNING
+from ddopt.notes import Note, stored_notes, warnings_in
 from ddopt.report.content import Section, Table, number
 from ddopt.studies.batch import Batch
 from ddopt.studies.bench import Score
@@ -92,12 +92,14 @@ def sweep_table(rows: Sequence[Row]) -> Table:
 
 def sweep_warnings(rows: Sequence[Row]) -> list[str]:
     """Each warning once, with the runs that gave it unless all did."""
-    runs: dict[str, list[str]] = {}
+    runs: dict[Note, list[str]] = {}
     for row in rows:
-        for note in row.get("notes", ()):
-            if note.startswith(WARNING):
-                runs.setdefault(note, []).append(values_of(row, varied_columns(row)))
-    return [n if len(at) == len(rows) else f"{n} (At {'; '.join(at)}.)" for n, at in runs.items()]
+        for note in warnings_in(stored_notes(row)):
+            runs.setdefault(note, []).append(values_of(row, varied_columns(row)))
+    return [
+        note if len(at) == len(rows) else note.followed_by(f"(At {'; '.join(at)}.)")
+        for note, at in runs.items()
+    ]
 
 
 def values_of(row: Row, keys: Sequence[str]) -> str:

@@ -12,7 +12,7 @@ from ddopt.arrays import Bools
 from ddopt.core.state import State
 from ddopt.discretization.observations import Observations
 from ddopt.discretization.series import Series
-from ddopt.errors import WARNING
+from ddopt.notes import Note, warning
 from ddopt.problem.locate import place_text
 from ddopt.readings import Readings
 from ddopt.solving.attempt import Attempt
@@ -40,7 +40,7 @@ class Agreement:
     weight: float | None = None
     misfit: float | None = None
     gaps: Bools | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 def agreement(observations: Observations | None, attempt: Attempt) -> Agreement:
@@ -69,7 +69,7 @@ def _readings(series: Series, state: State, datum: float) -> Readings:
 
 def _warnings(
     observations: Observations, attempt: Attempt, observed: tuple[Readings, ...]
-) -> Iterator[str]:
+) -> Iterator[Note]:
     pairs = list(zip(observations.series, observed, strict=True))
     series, readings = max(pairs, key=lambda pair: np.abs(pair[1].misfit).max())
     worst = (
@@ -80,12 +80,16 @@ def _warnings(
     misfit = observations.root_mean_square(attempt.state)
     if misfit >= _UNFITTED * max(observations.reached, 1.0):
         yield (
-            f"{WARNING}the solution misses the observations by {misfit:.3g} errors in the root mean"
-            f" square, against {observations.reached:.3g} in the problem without the law. So they"
-            f" conflict with the law, or with a change to the model. Check their signs. {worst}"
+            warning(
+                "observations_against_law",
+                f"the solution misses the observations by {misfit:.3g} errors in the root mean"
+                f" square, against {observations.reached:.3g} in the problem without the law. So"
+                " they conflict with the law, or with a change to the model. Check their signs."
+                f" {worst}",
+            )
         )
     elif observations.reached >= _UNFITTED:  # the choice of the weight has warned
-        yield worst
+        yield Note("largest_misfit", worst)
     else:
         for pair in pairs:
             yield from _about_rows(*pair)
@@ -95,9 +99,12 @@ def _warnings(
     share = math.sqrt(max(away - observations.away, 0.0))
     if observations.weight > 0 and share >= _BENT:
         yield (
-            f"{WARNING}to fit the observations, the state moves {share:.0%} of its own norm away"
-            " from the material's data. So those data, or the case, are far from the site; or the"
-            f" observations' errors are understated; or a reading is wrong. {worst}"
+            warning(
+                "observations_against_data",
+                f"to fit the observations, the state moves {share:.0%} of its own norm away from"
+                " the material's data. So those data, or the case, are far from the site; or the"
+                f" observations' errors are understated; or a reading is wrong. {worst}",
+            )
         )
 
 
@@ -106,19 +113,27 @@ def _worst(series: Series, readings: Readings) -> str:
     return f"{series.observed.where(readings.rows[worst])}, at {place_text(readings.places[worst])}"
 
 
-def _about_rows(series: Series, readings: Readings) -> Iterator[str]:
+def _about_rows(series: Series, readings: Readings) -> Iterator[Note]:
     name, misfit = f"{readings.name}: {readings.component}", np.abs(readings.misfit)
     count = len(misfit)
     odd = np.flatnonzero(misfit > math.sqrt(2 * math.log(count)) + _STANDS_OUT)
     if odd.size and np.median(misfit) < _UNFITTED * _MEDIAN:
         yield (
-            f"{WARNING}{name} is missed by far more than its error in {odd.size:,} of {count:,}"
-            f" rows, most of all by {misfit.max():.3g} errors in {_worst(series, readings)}. Check"
-            " those rows, or refine the mesh there."
+            warning(
+                "reading_stands_out",
+                f"{name} is missed by far more than its error in {odd.size:,} of {count:,} rows,"
+                f" most of all by {misfit.max():.3g} errors in {_worst(series, readings)}. Check"
+                " those rows, or refine the mesh there.",
+                subject=name,
+            )
         )
     elif odd.size or (readings.root_mean_square >= _UNFITTED and count > 2):
         yield (
-            f"{WARNING}{name} is missed by {readings.root_mean_square:.3g} errors in the root mean"
-            " square. So its errors are understated, or it varies within a cell: then refine the"
-            " mesh."
+            warning(
+                "readings_missed",
+                f"{name} is missed by {readings.root_mean_square:.3g} errors in the root mean"
+                " square. So its errors are understated, or it varies within a cell: then refine"
+                " the mesh.",
+                subject=name,
+            )
         )

@@ -14,7 +14,6 @@ import numpy as np
 from ddopt.algebra.lagrangian import local_derivatives
 from ddopt.core.state import State
 from ddopt.discretization.discretize import Discretization
-from ddopt.errors import WARNING
 from ddopt.formulations.names import is_built_in
 from ddopt.nlp.ipopt import ipopt_version
 from ddopt.result import Record, Stage
@@ -63,7 +62,8 @@ def conclude(
     inexact, exact = exact_range(attempt, rungs) if has_penalty else (None, None)
     outside = material.outside(state) if material.moves else None
     evidence = gather_evidence(material, attempt, account.guided)
-    notes = [*discretization.notes, *cautions.about_law(attempt), *evidence.notes]
+    notes = [*problem.mesh.notes, *problem.notes]
+    notes += [*discretization.notes, *cautions.about_law(attempt), *evidence.notes]
     notes += [] if outside is None else cautions.about_rows(attempt, outside, material.descends)
     agreed = agreement(discretization.observations, attempt)
     notes += agreed.notes
@@ -146,9 +146,8 @@ def _complaint(account: Account) -> str:
 
 
 def log_warnings(records: list[Record]) -> list[Record]:
-    for note in dict.fromkeys(note for record in records for note in record.notes):
-        if note.startswith(WARNING):
-            logging.getLogger("ddopt").warning(note)
+    for note in dict.fromkeys(note for record in records for note in record.warnings):
+        logging.getLogger("ddopt").warning(note)
     return records
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from ddopt.arrays import Ints
 from ddopt.core.state import State
 from ddopt.discretization.material import Material
-from ddopt.errors import WARNING
 from ddopt.fitting.surface import Surface
+from ddopt.notes import Note, warning
 from ddopt.solving.attempt import Attempt
 from ddopt.solving.drivers.reassignment import SETTLED, difference, staleness
 from ddopt.solving.steps.linear import solve_linear
@@ -38,7 +38,7 @@ class Evidence:
     settled: bool | None = None
     uncertainty: float | None = None
     fit_difference: float | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 def gather_evidence(material: Material, attempt: Attempt, guided: State | None) -> Evidence:
@@ -93,53 +93,78 @@ def _fits_no_graph(surface: Surface) -> bool:
     return surface.branching + len(surface.outliers) / surface.rows >= _NO_GRAPH
 
 
-def _about_surface(name: str, surface: Surface) -> Iterator[str]:
+def _about_surface(name: str, surface: Surface) -> Iterator[Note]:
     count = len(surface.outliers)
     if surface.regression is None:
-        yield f"{name}: the table shows no noise, so the surface passes through every row."
+        yield Note(
+            "surface_fitted",
+            f"{name}: the table shows no noise, so the surface passes through every row.",
+            subject=name,
+        )
         return
     first = ", ".join(str(row + 1) for row in surface.outliers[:_ROWS_NAMED])
     dropped = f"{count:,} as outliers (row {first}{', ...' * (count > _ROWS_NAMED)})"
     yield (
-        f"{name}: the surface finds {surface.noise:.1%} noise in the {surface.rows:,} rows, and"
-        f" drops {dropped if count else 'none'}."
+        Note(
+            "surface_fitted",
+            f"{name}: the surface finds {surface.noise:.1%} noise in the {surface.rows:,} rows, and"
+            f" drops {dropped if count else 'none'}.",
+            subject=name,
+        )
     )
     if _fits_no_graph(surface):
         yield (
-            f"{WARNING}{name}: no single graph fits the rows. They lie on several branches, or the"
-            " flux falls as the gradient grows, or very many are outliers. Use the nearest rows"
-            ' (fit = "nearest"), or give each material its own region.'
+            warning(
+                "no_single_graph",
+                f"{name}: no single graph fits the rows. They lie on several branches, or the"
+                " flux falls as the gradient grows, or very many are outliers. Use the nearest rows"
+                ' (fit = "nearest"), or give each material its own region.',
+                subject=name,
+            )
         )
     elif surface.noise >= _BLURRED:
         yield (
-            f"{WARNING}{name}: the rows scatter by {surface.noise:.0%} around the surface, so no"
-            " graph fits them well, and a curved law comes out flattened. If that scatter is not"
-            ' noise, use the nearest rows (fit = "nearest").'
+            warning(
+                "rows_scatter",
+                f"{name}: the rows scatter by {surface.noise:.0%} around the surface, so no graph"
+                " fits them well, and a curved law comes out flattened. If that scatter is not"
+                ' noise, use the nearest rows (fit = "nearest").',
+                subject=name,
+            )
         )
 
 
-def _about_solution(stale: float, uncertainty: float) -> Iterator[str]:
+def _about_solution(stale: float, uncertainty: float) -> Iterator[Note]:
     if stale > SETTLED:
         yield (
-            f"{WARNING}the passes over the surface did not settle: its tangents at the solution"
-            f" differ by {stale:.2%} from those that were solved for. Add rows where the law is"
-            ' steep or flat, or use the nearest rows (fit = "nearest").'
+            warning(
+                "passes_not_settled",
+                f"the passes over the surface did not settle: its tangents at the solution"
+                f" differ by {stale:.2%} from those that were solved for. Add rows where the law is"
+                ' steep or flat, or use the nearest rows (fit = "nearest").',
+            )
         )
     if uncertainty >= _UNCERTAIN:
         yield (
-            f"{WARNING}the rows are too few for their noise or for the law's bends: surfaces"
-            f" through half of them move the solution by {uncertainty:.0%}, and its error may be"
-            " up to three times that. Add rows."
+            warning(
+                "too_few_rows",
+                "the rows are too few for their noise or for the law's bends: surfaces through"
+                f" half of them move the solution by {uncertainty:.0%}, and its error may be up to"
+                " three times that. Add rows.",
+            )
         )
 
 
-def _about_difference(material: Material, apart: float) -> Iterator[str]:
+def _about_difference(material: Material, apart: float) -> Iterator[Note]:
     guides = material.guide().surfaces
     nearest = [surface for name, surface in guides.items() if name not in material.surfaces]
     if not all(map(_fits_no_graph, nearest)):  # else it is the surface that is wrong
         share = f"{apart:.0%}" if apart < 10 else "over ten times its size"
         yield (
-            f"{WARNING}the solution for the nearest rows differs by {share} from that for a"
-            " surface fitted to them. Where rows are noisy or sparse, the surface is nearer the"
-            ' truth: set fit = "surface".'
+            warning(
+                "fits_differ",
+                f"the solution for the nearest rows differs by {share} from that for a"
+                " surface fitted to them. Where rows are noisy or sparse, the surface is nearer the"
+                ' truth: set fit = "surface".',
+            )
         )

@@ -6,14 +6,14 @@ import numpy as np
 
 from ddopt.algebra.factors import Factors
 from ddopt.discretization.discretize import Discretization
-from ddopt.errors import WARNING
+from ddopt.notes import Note, warning
 from ddopt.problem.locate import place_text
 
 # An overshoot of this share of the range of the heads gets the warning.
 _OVERSHOOT = 0.03
 
 
-def about_overshoot(step: Discretization, factors: Factors) -> tuple[str, ...]:
+def about_overshoot(step: Discretization, factors: Factors) -> tuple[Note, ...]:
     """Darcy flow answers a change of the fixed heads with changes between 0 and that one."""
     if step.terms.storage is None:
         return ()
@@ -28,7 +28,10 @@ def about_overshoot(step: Discretization, factors: Factors) -> tuple[str, ...]:
     if beyond.max() <= _OVERSHOOT * span:
         return ()
     return (
-        f"{WARNING}a fixed head changes in a step that is too short for the cells beside it, so"
-        f" the head at {place_text(step.space.coordinates[beyond.argmax()])} moves the wrong way,"
-        f" by {beyond.max():.2g}. Take longer steps, or smaller cells there.",
+        warning(
+            "step_too_short",
+            "a fixed head changes in a step that is too short for the cells beside it, so the"
+            f" head at {place_text(step.space.coordinates[beyond.argmax()])} moves the wrong way,"
+            f" by {beyond.max():.2g}. Take longer steps, or smaller cells there.",
+        ),
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +11,7 @@ import numpy as np
 from ddopt.core.formulation import Formulation
 from ddopt.discretization.discretize import naming_origin
 from ddopt.discretization.timeline import Timeline
+from ddopt.notes import UNCODED, Note, as_note
 from ddopt.problem.problem import Problem
 from ddopt.result import Record
 from ddopt.series import INITIAL, Moment, Series, initial_row, step_row
@@ -109,24 +109,24 @@ def _summed_up(last: Record, series: Series, stop: str | None) -> Record:
 
 @dataclass
 class _Seen:
-    note: str
+    note: Note
     time: float | None
     steps: int = 0
     same: bool = True
 
 
 class _Notes:
-    """The first of each kind: notes that differ only in their figures are of one kind."""
+    """The first of each kind: notes with one code and one subject are of one kind."""
 
     def __init__(self) -> None:
-        self._kinds: dict[tuple[str, int], _Seen] = {}
+        self._kinds: dict[tuple[str, str], _Seen] = {}
         self._steps = 0
 
     def add(self, record: Record) -> Record:
         self._steps += 1
-        kinds = [re.sub(r"[-+.,\d]*\d(e[-+]\d+)?", "", note) for note in record.notes]
-        for i, (note, kind) in enumerate(zip(record.notes, kinds, strict=True)):
-            seen = self._kinds.setdefault((kind, kinds[:i].count(kind)), _Seen(note, record.time))
+        for note in map(as_note, record.notes):
+            kind = (note.code, note.text if note.code == UNCODED else note.subject)
+            seen = self._kinds.setdefault(kind, _Seen(note, record.time))
             seen.steps, seen.same = seen.steps + 1, seen.same and note == seen.note
         return record
 
@@ -134,6 +134,8 @@ class _Notes:
         return [
             seen.note
             if seen.same and seen.steps == self._steps
-            else f"{seen.note} (At t = {seen.time:.6g}; so in {seen.steps} of {self._steps} steps.)"
+            else seen.note.followed_by(
+                f"(At t = {seen.time:.6g}; so in {seen.steps} of {self._steps} steps.)"
+            )
             for seen in self._kinds.values()
         ]

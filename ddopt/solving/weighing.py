@@ -12,7 +12,7 @@ from ddopt.arrays import Floats
 from ddopt.discretization.discretize import Discretization
 from ddopt.discretization.material import Material
 from ddopt.discretization.observations import Observations, misfit_of
-from ddopt.errors import WARNING
+from ddopt.notes import Note, warning
 from ddopt.program import Program
 from ddopt.solving.first import first_attempt
 from ddopt.solving.journal import Journal, StoppedError
@@ -72,10 +72,15 @@ def weigh_observations(discretization: Discretization, journal: Journal) -> Disc
 
 def _choose(
     misfit: Callable[[float], float], stiffness: Floats, tolerance: float
-) -> tuple[float, list[str]]:
+) -> tuple[float, list[Note]]:
     """The weight, and the notes on it."""
     if (at_zero := misfit(0.0)) <= 1:
-        return 0.0, ["The observations are met within their errors at ω = 0, and change nothing."]
+        return 0.0, [
+            Note(
+                "observations_met",
+                "The observations are met within their errors at ω = 0, and change nothing.",
+            )
+        ]
     top = float(min(_SATURATED * at_zero / stiffness.min(), _STIFFEST / stiffness.max()))
     high = min(float(at_zero / np.median(stiffness)), top)
     while misfit(high) > 1 and high < top:
@@ -129,12 +134,13 @@ def _search(misfit: Callable[[float], float], aim: float, high: float, tolerance
     return min(tried, key=lambda weight: abs(excess(weight)))
 
 
-def _unreachable(least: float, count: int) -> str:
+def _unreachable(least: float, count: int) -> Note:
     """The root mean square of so many honest misfits is itself uncertain by 1/√(2·count)."""
     fact = f"observations cannot be fitted nearer than {least:.3g} errors in the root mean square"
     if least <= 1 + 2 / math.sqrt(2 * count):
-        return f"The {fact}, which chance explains."
-    return (
-        f"{WARNING}the {fact}, whatever their weight. So their errors are understated, or the"
-        " case is wrong: check the boundary conditions, the sources, and the units and signs."
+        return Note("misfit_by_chance", f"The {fact}, which chance explains.")
+    return warning(
+        "observations_unreachable",
+        f"the {fact}, whatever their weight. So their errors are understated, or the"
+        " case is wrong: check the boundary conditions, the sources, and the units and signs.",
     )

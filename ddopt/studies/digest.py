@@ -16,6 +16,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
+from ddopt.notes import Note
+
 _SALT = b"0.1.0"
 
 # The fields that always count, in their order: those that each class had in the first release.
@@ -45,6 +47,8 @@ def digest(value: object, instead: Mapping[str, object]) -> str:
 
 
 def _bytes(value: Any, instead: Mapping[str, object]) -> Iterator[bytes]:
+    if isinstance(value, Note):
+        value = value.text
     yield type(value).__name__.encode()
     if isinstance(value, np.ndarray):
         yield repr(value.shape).encode() + value.tobytes()

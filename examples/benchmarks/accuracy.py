@@ -46,7 +46,7 @@ def measure(name):
                 **case,
                 "method": fit,
                 "error": laws.error((result.e, result.s), truth, system.weights),
-                "warned": any(note.startswith("Warning") for note in result.notes),
+                "warned": bool(result.warnings),
                 **{key: getattr(result, key) for key in ("status", "settled")},
                 "estimate": result.uncertainty if fit == "surface" else result.fit_difference,
             }

@@ -27,7 +27,7 @@ def placed(places, values, interpolation, mesh, degree=0):
 
 
 def warnings_of(problem):
-    return [n for n in ddopt.solve(problem, ddopt.Unconstrained()).notes if n.startswith("Warning")]
+    return list(ddopt.solve(problem, ddopt.Unconstrained()).warnings)
 
 
 def survey(places, mesh=None, interpolation="mean"):

@@ -62,6 +62,27 @@ def test_stored_result_of_format_1_still_opens():
     }.items() <= stored.items()
 
 
+@pytest.mark.parametrize("case", ["steady", "time", "observed"])
+def test_stored_result_of_the_second_release_opens_whole(case):
+    folder = Path(__file__).with_name("results-0.2.0") / case
+    stored, result = summary_in(folder / "result"), ddopt.load_result(folder / "result")
+    summary = result.summary()
+    for entry, stored_entry in zip(summary.pop("observed"), stored.pop("observed"), strict=True):
+        assert stored_entry.items() <= entry.items()
+    assert stored.items() <= summary.items()
+    assert [note.text for note in result.warnings] == [
+        note for note in stored["notes"] if note.startswith("Warning")
+    ]
+
+    today = ddopt.solve(ddopt.load(folder / "case.toml"))
+    assert result.u == pytest.approx(today.u, abs=1e-6)
+    for name, column in result.series.items():
+        if name.startswith(("time", "probes", "budget", "objective")):
+            assert column == pytest.approx(today.series[name], abs=1e-9, nan_ok=True)
+    for readings, again in zip(result.observed, today.observed, strict=True):
+        assert readings.misfit == pytest.approx(again.misfit, abs=1e-5)
+
+
 def test_failed_write_leaves_earlier_results(tmp_path, monkeypatch):
     result = ddopt.solve(noisy(3))
     result.save(tmp_path)

@@ -16,7 +16,7 @@ def test_river_site():
     rain = 0.0006 * problem.mesh.volumes.sum()
     assert sum(result.boundary_flux.values()) == pytest.approx(rain - 0.5 * 2300, rel=1e-10)
     assert list(result.well_heads) == ["north", "south"]
-    assert not [note for note in result.notes if note.startswith("Warning")]
+    assert not result.warnings
 
 
 def test_pumping_test_begins_as_theis_says():

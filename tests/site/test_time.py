@@ -74,7 +74,7 @@ def test_theis_from_a_table():
     theis = 800 / (4 * math.pi * 420) * exp1(30**2 * 2e-4 / (4 * 420 * result.series["time"][20:]))
     assert -result.series["probes.30"][20:] == pytest.approx(theis, rel=0.01)
     assert budget_error(result) < 1e-10
-    assert not [note for note in result.notes if note.startswith("Warning")]
+    assert not result.warnings
 
 
 def test_everything_that_may_depend_on_t():

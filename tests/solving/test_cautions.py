@@ -25,4 +25,4 @@ def test_table_exceeded_only_at_a_well_is_warned_of():
 def test_table_that_covers_the_well_is_not():
     result = well(largest=12.0)
     assert result.boundary_flux["left"] == pytest.approx(np.pi / 4, rel=0.01)
-    assert not [note for note in result.notes if note.startswith("Warning")]
+    assert not result.warnings

@@ -17,7 +17,7 @@ CLOUD = RANDOM.uniform(-3, 3, (3000, 2))
 
 
 def warnings_of(result):
-    return [note for note in result.notes if note.startswith("Warning")]
+    return list(result.warnings)
 
 
 def bowed(dim=2, level=0.0):

@@ -33,7 +33,7 @@ def error(result, name):
 
 
 def warnings(result):
-    return " ".join(note for note in result.notes if note.startswith("Warning"))
+    return " ".join(result.warnings)
 
 
 @pytest.mark.parametrize(("name", "limit"), [("threshold", 0.015), ("mixed, 3D", 0.02)])

@@ -47,7 +47,7 @@ def test_half_finished_sweep_of_the_first_release_resumes(run, released, monkeyp
     [("case.toml", {"n": [2], "R": [0.5, 2, 8]}, 1), ("time.toml", {"n": [2, 3]}, 1)],
 )
 def test_half_finished_sweep_of_the_second_release_resumes(tmp_path, case, vary, new_runs):
-    folder = shutil.copytree(Path(__file__).with_name("sweep-0.2.0"), tmp_path / "sweep")
+    folder = shutil.copytree(Path(__file__).with_name("sweep-0.2.0"), tmp_path / "sweep-0.2.0")
     before = (folder / "runs.jsonl").read_text()
     rows = ddopt.sweep(folder / case, vary, out=folder).rows()
     after = (folder / "runs.jsonl").read_text()

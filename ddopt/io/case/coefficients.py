@@ -11,12 +11,12 @@ import numpy as np
 from ddopt.arrays import Bools, Floats, Ints
 from ddopt.discretization.averaging import rows_by_cell
 from ddopt.discretization.coverage import GAP_SHARE
-from ddopt.errors import WARNING
 from ddopt.io.case.columns import FILE_KEYS, read_table
 from ddopt.io.case.section import Section
 from ddopt.io.fields import MESH_SUFFIXES
 from ddopt.io.tables.headings import Request
 from ddopt.io.tables.rows import Columns
+from ddopt.notes import warning
 from ddopt.problem.locate import place_text
 from ddopt.problem.mesh import Mesh
 from ddopt.problem.scattered import INTERPOLATIONS, Scattered
@@ -81,11 +81,12 @@ def by_cell(
     filled = np.empty((len(kept), *values.shape[1:]))
     filled[kept], filled[~kept] = values, Scattered(centres[kept], values).at(centres[~kept])
     share = volumes[~kept].sum() / volumes.sum()
-    section.notes.append(
-        f"{WARNING if share >= GAP_SHARE else ''}{section.path('file').name}: the cells whose row"
-        f" is missing, {share:.1%} of the mesh, take that of the nearest cell. The first lies at"
-        f" {place_text(centres[kept.argmin()])}."
+    file = section.path("file").name
+    text = (
+        f"{file}: the cells whose row is missing, {share:.1%} of the mesh, take that of the nearest"
+        f" cell. The first lies at {place_text(centres[kept.argmin()])}."
     )
+    section.notes.append(warning("cells_without_row", text, file) if share >= GAP_SHARE else text)
     return filled
 
 
@@ -101,9 +102,13 @@ def _in_cell_order(section: Section, found: Columns, mesh: Mesh) -> bool:
     agreeing = np.unique(rows[cells == np.flatnonzero(kept)[rows]])
     if len(agreeing) < _AGREEING_SHARE * kept.sum():
         section.notes.append(
-            f"{WARNING}{section.path('file').name}: has a row for each cell and was read in the"
-            " mesh's order, but its coordinates lie elsewhere. To place the rows by them, add"
-            f' interpolation = "nearest" to {section.place}.'
+            warning(
+                "coordinates_ignored",
+                f"{section.path('file').name}: has a row for each cell and was read in the"
+                " mesh's order, but its coordinates lie elsewhere. To place the rows by them, add"
+                f' interpolation = "nearest" to {section.place}.',
+                subject=section.path("file").name,
+            )
         )
     return True
 

@@ -8,10 +8,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ddopt.arrays import Floats
-from ddopt.errors import WARNING, InputError
+from ddopt.errors import InputError
 from ddopt.io.case.columns import FILE_KEYS, read_table
 from ddopt.io.case.section import Section
 from ddopt.io.tables.headings import Request
+from ddopt.notes import warning
 from ddopt.problem.expression import Expression
 from ddopt.problem.observed import QUANTITIES, Observed, components_of, quantity_of
 
@@ -114,7 +115,11 @@ def _notes(section: Section, errors: Mapping[str, object], measured: list[str]) 
         converted = name in scaled or quantity_of(name) in scaled
         if converted and isinstance(errors.get(key), str) and _column(key) not in scaled:
             notes.append(
-                f"{WARNING}{file}: `scale` converts the {quantity_of(name)}, but not its column of"
-                f" errors. Add {_column(key)} = … to `scale`: the same factor, or 1."
+                warning(
+                    "errors_not_scaled",
+                    f"{file}: `scale` converts the {quantity_of(name)}, but not its column of"
+                    f" errors. Add {_column(key)} = … to `scale`: the same factor, or 1.",
+                    subject=f"{file}: {name}",
+                )
             )
     return notes

@@ -10,7 +10,8 @@ from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.io.meshes.convert import convert
 from ddopt.io.meshes.formats import blamed, read_contents
-from ddopt.problem.examination import MESH_WARNING
+from ddopt.notes import as_note
+from ddopt.problem.examination import MESH_FAULTS
 from ddopt.problem.mesh import Mesh
 
 
@@ -26,7 +27,7 @@ def read_mesh(path: str | os.PathLike[str], *, merge: bool | None = None) -> Mes
     except InputError as error:
         raise blamed(Path(path), error) from None
     notes = tuple(
-        f"{note} {contents.remedy}".strip() if note.startswith(MESH_WARNING) else note
-        for note in mesh.notes
+        note.followed_by(contents.remedy) if note.code in MESH_FAULTS else note
+        for note in map(as_note, mesh.notes)
     )
     return mesh if notes == mesh.notes else replace(mesh, notes=notes, examine=False)

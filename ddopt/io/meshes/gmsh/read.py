@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
-from ddopt.errors import WARNING, InputError
+from ddopt.errors import InputError
 from ddopt.io.meshes.contents import Block, Contents, DamagedError, Labels, check_count, united
 from ddopt.io.meshes.gmsh import version2
 from ddopt.io.meshes.gmsh.elements import Run
 from ddopt.io.meshes.gmsh.version4 import Entities, Entity, Sections
 from ddopt.io.meshes.stream import Stream, count_of, file_bytes
+from ddopt.notes import warning
 
 _REMEDY = "In Gmsh, apply BooleanFragments or Coherence to the shapes before meshing."
 _SAVE_ALL = " In format 2, Gmsh's Mesh.SaveAll loses the groups. Save without it, or in format 4.1."
@@ -58,7 +59,11 @@ def read_gmsh(path: Path) -> Contents:
     if empty := [name for name in names.values() if name not in contents.groups]:
         cause = "" if contents.groups else _SAVE_ALL
         notes.append(
-            f"{WARNING}these groups of the mesh file are empty: {', '.join(empty)}.{cause}"
+            warning(
+                "empty_groups",
+                f"these groups of the mesh file are empty: {', '.join(empty)}.{cause}",
+                subject="mesh",
+            )
         )
     _check_partitions(entities.partitions, filled)
     return contents.noting(*notes, *_unsaved(set(entities.physicals) - filled, contents.dim))
