@@ -32,18 +32,16 @@ if TYPE_CHECKING:
     from ddopt.io.case.load import load
     from ddopt.io.meshes.read import read_mesh
     from ddopt.io.outlines import read_outline
+    from ddopt.mesh.grids import box, extrude, rectangle
+    from ddopt.mesh.mesh import Mesh
+    from ddopt.mesh.outline import Outline
     from ddopt.modelling.build import build
     from ddopt.modelling.system import discrete_system
     from ddopt.problem.boundary import Flux, Head, River
-    from ddopt.problem.exact import Exact
-    from ddopt.problem.extrusion import extrude
-    from ddopt.problem.grids import box, rectangle
-    from ddopt.problem.mesh import Mesh
+    from ddopt.problem.coefficient import Scattered
     from ddopt.problem.observed import Observed
-    from ddopt.problem.outline import Outline
     from ddopt.problem.polygon import polygon
-    from ddopt.problem.problem import Problem
-    from ddopt.problem.scattered import Scattered
+    from ddopt.problem.problem import Exact, Problem
     from ddopt.problem.time import Time
     from ddopt.problem.well import Well
     from ddopt.studies.balancing import balance
@@ -70,15 +68,13 @@ _HOMES = {
     "modelling.build": ["build"],
     "modelling.system": ["discrete_system"],
     "problem.boundary": ["Flux", "Head", "River"],
-    "problem.exact": ["Exact"],
-    "problem.extrusion": ["extrude"],
-    "problem.grids": ["box", "rectangle"],
-    "problem.mesh": ["Mesh"],
+    "mesh.grids": ["box", "extrude", "rectangle"],
+    "mesh.mesh": ["Mesh"],
     "problem.observed": ["Observed"],
-    "problem.outline": ["Outline"],
+    "mesh.outline": ["Outline"],
     "problem.polygon": ["polygon"],
-    "problem.problem": ["Problem"],
-    "problem.scattered": ["Scattered"],
+    "problem.problem": ["Exact", "Problem"],
+    "problem.coefficient": ["Scattered"],
     "problem.time": ["Time"],
     "problem.well": ["Well"],
     "studies.balancing": ["balance"],

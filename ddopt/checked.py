@@ -2,15 +2,140 @@
 
 from __future__ import annotations
 
+import builtins
 import functools
 import inspect
 import reprlib
-from collections.abc import Callable, Iterator
-from dataclasses import is_dataclass
+import sys
+import types
+import typing
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import InitVar, dataclass, is_dataclass
 from typing import Any, TypeVar
 
-from ddopt.annotations import Kind, evaluate, kind_of
+import numpy as np
+
 from ddopt.errors import InputError
+
+# --- What an annotation allows, and how to say that to a user.
+#
+# An annotation is read generously: a NumPy scalar is a number, any iterable is a list, and whatever
+# NumPy can turn into numbers is an array. Shapes and ranges are left to the code that uses the
+# value.
+
+# The classes that users know by other words than their names.
+_WORDS = {
+    "Axes": "Matplotlib's axes, as from plt.subplots()[1]",
+    "BlockData": "a Pyomo model from ddopt.build",
+    "Callable": "a function",
+    "DataSet": "a data set (ddopt.Field, Darcy, Points or Table)",
+    "Formulation": "a formulation, such as ddopt.Hard()",
+    "Iterate": "the Iterate that ddopt passes",
+    "NoneType": "None",
+    "PathLike": "a path",
+    "Record": "a ddopt.Result",
+    "Region": "the Region that ddopt passes",
+    "str": "a string",
+}
+
+
+@dataclass(frozen=True)
+class Kind:
+    words: str
+    allows: Callable[[Any], bool]
+    entry: Kind | None = None  # of a list or a dictionary
+
+
+class _Unimported:
+    """Stands for a class that its module imports only for the type checker."""
+
+
+class _Names(dict[str, Any]):
+    def __missing__(self, name: str) -> Any:
+        return vars(builtins).get(name) or type(name, (_Unimported,), {})
+
+
+def evaluate(annotation: str, module: str) -> Any:
+    """`annotation` is from ddopt's own source, never from a user."""
+    return eval(annotation, {}, _Names(vars(sys.modules[module])))
+
+
+def kind_of(hint: Any) -> Kind:
+    origin, parts = typing.get_origin(hint) or hint, typing.get_args(hint)
+    if hint is Any:
+        return Kind("any value", lambda value: True)
+    if isinstance(hint, InitVar):
+        return kind_of(hint.type)
+    if origin in (types.UnionType, typing.Union):
+        return _any_of([kind_of(part) for part in parts])
+    if origin in (Mapping, dict):
+        return _dictionary_of(kind_of(parts[1]))
+    if origin in (Sequence, Iterable, list, tuple):
+        return _list_of(kind_of(parts[0]))
+    if origin in _NUMERIC:
+        return _NUMERIC[origin]
+    if hasattr(origin, "__value__"):  # an alias, as newer NumPy's NDArray is
+        return kind_of(origin.__value__)
+    name = origin.__name__
+    words = _WORDS.get(name, f"a ddopt.{name}")
+    if issubclass(origin, _Unimported):
+        return Kind(words, lambda value: name in [base.__name__ for base in type(value).__mro__])
+    if typing.Protocol in origin.__bases__:
+        members = [member for member in vars(origin) if not member.startswith("_")]
+        return Kind(words, lambda value: all(hasattr(value, member) for member in members))
+    return Kind(words, lambda value: isinstance(value, origin))
+
+
+def _any_of(kinds: list[Kind]) -> Kind:
+    *first, last = dict.fromkeys(kind.words for kind in kinds)
+    # An array is judged at once, and a list entry by entry.
+    quickest_first = sorted(kinds, key=lambda kind: kind.entry is not None)
+    return Kind(
+        f"{', '.join(first)}{',' * (len(first) > 1)} or {last}" if first else last,
+        lambda value: any(kind.allows(value) for kind in quickest_first),
+        quickest_first[-1].entry,
+    )
+
+
+def _dictionary_of(entry: Kind) -> Kind:
+    def allows(value: Any) -> bool:
+        return isinstance(value, Mapping) and all(map(entry.allows, value.values()))
+
+    return Kind(f"a dictionary (for each name {entry.words})", allows, entry)
+
+
+def _list_of(entry: Kind) -> Kind:
+    def allows(value: Any) -> bool:
+        if isinstance(value, Iterator):  # to look at it would use it up
+            return True
+        listed = np.iterable(value) and not isinstance(value, str | bytes | Mapping)
+        return listed and all(map(entry.allows, value))
+
+    return Kind(f"a list (each entry {entry.words})", allows, entry)
+
+
+def _is_number(value: Any) -> bool:
+    return hasattr(type(value), "__float__") and not isinstance(value, str) and not np.ndim(value)
+
+
+def _is_array(value: Any) -> bool:
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+        return value.ndim > 0
+    try:
+        return np.asarray(value, dtype=float).ndim > 0
+    except (TypeError, ValueError, OverflowError):
+        return False
+
+
+_NUMERIC = {
+    bool: Kind("True or False", lambda value: _is_number(value) and value in (0, 1)),
+    int: Kind("a whole number", lambda value: _is_number(value) and value % 1 == 0),
+    float: Kind("a number", _is_number),
+    np.ndarray: Kind("an array of numbers", _is_array),
+}
+
+
+# --- Refuse an argument of the wrong type, as its annotation defines that.
 
 Public = TypeVar("Public", bound=Callable[..., Any])
 

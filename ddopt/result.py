@@ -13,9 +13,9 @@ from ddopt.arrays import Bools, Floats, Ints, dot, times
 from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
-from ddopt.formulations.stored import own_formulation
+from ddopt.formulations.names import own_formulation
+from ddopt.mesh.mesh import Mesh
 from ddopt.notes import Note, warnings_in
-from ddopt.problem.mesh import Mesh
 from ddopt.readings import Readings
 from ddopt.verification.checks import Check
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ddopt.arrays import Floats
-from ddopt.problem.mesh import Mesh
+from ddopt.mesh.mesh import Mesh
 from ddopt.result import Record
 
 Columns: TypeAlias = dict[str, NDArray[Any]]

@@ -9,7 +9,7 @@ import ddopt
 
 LAYERS = [
     "version", "limits", "arrays", "errors", "notes", "annotations", "checked",
-    "fitting", "nlp", "core", "problem", "data",
+    "fitting", "nlp", "core", "mesh", "problem", "data",
     "discretization", "algebra", "interior", "program", "verification", "formulations", "readings",
     "result", "series", "solving", "modelling", "io", "studies", "report", "api", "cli",
 ]  # fmt: skip

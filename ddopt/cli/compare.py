@@ -11,7 +11,7 @@ from ddopt.io.case.load import load
 from ddopt.problem.problem import Problem
 from ddopt.report import findings, tables
 from ddopt.report.files import check_output, load_drawing
-from ddopt.report.nearest import error_tables
+from ddopt.report.findings import error_tables
 from ddopt.report.parallel import assistant
 
 # Up to this many cells, loading Matplotlib beside the solve is worth a copy of the results.

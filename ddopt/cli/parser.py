@@ -3,12 +3,66 @@
 from __future__ import annotations
 
 import argparse
+import math
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ddopt.cli import values
 from ddopt.nlp.registration import NAME
 from ddopt.version import __version__
+
+# --- Read the values of flags.
+
+
+def assignment(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"'{text}' is not of the form NAME=VALUE")
+    return name, value
+
+
+def _value(text: str) -> float | str:
+    """A number, or else an expression."""
+    try:
+        number = float(text)
+    except ValueError:
+        return text
+    return int(number) if math.isfinite(number) and text.isdigit() else number
+
+
+def parameter(text: str) -> tuple[str, float | str]:
+    name, value = assignment(text)
+    return name, _value(value)
+
+
+def words(text: str) -> list[str]:
+    entries = [word.strip() for word in text.split(",")]
+    if not all(entries):
+        raise argparse.ArgumentTypeError(f"'{text}' has an empty entry")
+    return list(dict.fromkeys(entries))
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in words(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"'{text}' is not a list of numbers like 0.5,2,8"
+        ) from None
+
+
+def series(text: str) -> tuple[str, list[float | str]]:
+    name, values = assignment(text)
+    return name, list(dict.fromkeys(map(_value, words(values))))
+
+
+def option_set(text: str) -> tuple[str, dict[str, str]]:
+    label, colon, options = text.partition(":")
+    if not (label and colon):
+        raise argparse.ArgumentTypeError(f"'{text}' is not of the form LABEL:NAME=VALUE,...")
+    return label, dict(map(assignment, words(options))) if options else {}
+
+
+# --- The commands and their flags.
 
 _FORMULATIONS = "unconstrained, hard, penalty, smoothed or complementarity"
 
@@ -62,7 +116,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--penalty",
-        type=values.numbers,
+        type=numbers,
         metavar="R1,R2,...",
         help="default: from no effect to exact",
     )
@@ -78,7 +132,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
 def _sweep(parser: argparse.ArgumentParser) -> None:
     _case(parser)
     parser.add_argument(
-        "--vary", action="append", required=True, type=values.series, metavar="NAME=V1,V2,...",
+        "--vary", action="append", required=True, type=series, metavar="NAME=V1,V2,...",
         help="a parameter of the case, R, epsilon, formulation, strategy or solver;"
         " may be repeated",
     )  # fmt: skip
@@ -104,12 +158,12 @@ def _bench(parser: argparse.ArgumentParser) -> None:
     ):
         more = "any Pyomo solver, or ddopt_interior; " if flag == "--solver" else ""
         text = f"{more}default: {default}"
-        add(flag, type=values.words, default=default, metavar="A,B,...", help=text)
-    add("--penalty", type=values.numbers, default="16", metavar="R1,R2,...", help="default: 16")
+        add(flag, type=words, default=default, metavar="A,B,...", help=text)
+    add("--penalty", type=numbers, default="16", metavar="R1,R2,...", help="default: 16")
     add("--smoothing", type=float, default=0.02, metavar="EPS", help="default: 0.02")
     _option(parser)
     add(
-        "--option-set", action="append", default=[], type=values.option_set,
+        "--option-set", action="append", default=[], type=option_set,
         metavar="LABEL:NAME=VALUE,...", help="options to compare; may be repeated",
     )  # fmt: skip
     add("--time-limit", type=float, default=60.0, metavar="SECONDS", help="a run; default: 60")
@@ -137,7 +191,7 @@ def _case(parser: argparse.ArgumentParser) -> None:
 
 def _set(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--set", action="append", default=[], type=values.parameter, metavar="NAME=VALUE",
+        "--set", action="append", default=[], type=parameter, metavar="NAME=VALUE",
         help="override a parameter of the case; may be repeated",
     )  # fmt: skip
 
@@ -178,7 +232,7 @@ def _solver(parser: argparse.ArgumentParser) -> None:
 
 def _option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--option", action="append", default=[], type=values.assignment, metavar="NAME=VALUE",
+        "--option", action="append", default=[], type=assignment, metavar="NAME=VALUE",
         help="for the solver; may be repeated",
     )  # fmt: skip
 

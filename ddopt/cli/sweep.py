@@ -9,10 +9,9 @@ from ddopt.api.sweep import Sweep, sweep
 from ddopt.cli import terminal
 from ddopt.cli.batch import running, show_state
 from ddopt.errors import InputError
-from ddopt.report.batches import sweep_table, sweep_warnings
+from ddopt.report.batches import rate_sentences, rate_tables, sweep_table, sweep_warnings
 from ddopt.report.files import check_output, load_drawing
 from ddopt.report.parallel import assistant
-from ddopt.report.rates import rate_sentences, rate_tables
 
 
 def run(arguments: Namespace) -> bool:

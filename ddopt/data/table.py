@@ -11,8 +11,7 @@ from ddopt.arrays import Bools, Floats
 from ddopt.checked import checked
 from ddopt.core.distance import Distance
 from ddopt.core.forms import Metric
-from ddopt.data.rows import GUIDE_ROWS, beyond, check_rows, constant_conductivity
-from ddopt.data.surface import SurfaceSample
+from ddopt.data.rows import GUIDE_ROWS, SurfaceSample, beyond, check_rows, constant_conductivity
 from ddopt.errors import InputError
 from ddopt.fitting import screening
 from ddopt.fitting.surface import Surface, fit_table

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ddopt.arrays import Bools, Floats, Ints, Sparse
-from ddopt.discretization import sampling, volume
-from ddopt.discretization.space import Space
+from ddopt.discretization import sampling
+from ddopt.discretization.space import Space, source_vector
 from ddopt.errors import InputError
 
 # The share of their size to which a floating part's sources and fluxes must cancel.
@@ -35,7 +35,7 @@ def floating_parts(space: Space, fixed: Bools, reaction: Sparse) -> tuple[Floati
     loose = np.setdiff1d(labels[cells[:, 0]], anchored)
     if loose.size == 0:
         return ()
-    integrals = volume.source_vector(space, 1.0)
+    integrals = source_vector(space, 1.0)
     members = [np.flatnonzero(labels == label) for label in loose]
     return tuple(FloatingPart(n, integrals[n] / integrals[n].sum()) for n in members)
 

@@ -12,8 +12,8 @@ from ddopt.arrays import Bools, Floats, Sparse
 from ddopt.discretization import reference
 from ddopt.discretization.space import Space
 from ddopt.errors import InputError
-from ddopt.problem.locate import Location, locate, place_text
-from ddopt.problem.mesh import Mesh
+from ddopt.mesh.locate import Location, locate, place_text
+from ddopt.mesh.mesh import Mesh
 
 # A place outside the mesh by this share of the nearest cell's size is on its boundary, rounded.
 _ROUNDED = 1e-3

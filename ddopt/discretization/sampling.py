@@ -9,9 +9,9 @@ import numpy as np
 
 from ddopt.arrays import Floats, Ints, as_floats
 from ddopt.errors import InputError
+from ddopt.mesh.mesh import Mesh
 from ddopt.problem.coefficient import Scalar, Tensor, Vector
 from ddopt.problem.expression import Expression, evaluate_together, parse
-from ddopt.problem.mesh import Mesh
 
 _parse = functools.lru_cache(maxsize=256)(parse)
 

@@ -14,9 +14,9 @@ from ddopt.core.forms import Metric
 from ddopt.discretization.probes import Probes, is_inside, outside_error, value_matrix
 from ddopt.discretization.space import Space
 from ddopt.errors import InputError
+from ddopt.mesh.locate import locate
 from ddopt.notes import Note
 from ddopt.problem.expression import parse
-from ddopt.problem.locate import locate
 from ddopt.problem.well import Well
 
 # Places along a screen, around a wall, and up a sphere: several to a cell on a fine mesh.

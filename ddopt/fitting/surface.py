@@ -9,12 +9,24 @@ import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints
 from ddopt.fitting.curve import fit_curve, in_order, is_exact, rising_curve
-from ddopt.fitting.frame import Frame, balanced_frame, quiet_frame
-from ddopt.fitting.plane import capped, nearest_on_plane, slope_in
+from ddopt.fitting.frame import (
+    Frame,
+    balanced_frame,
+    capped,
+    nearest_on_plane,
+    quiet_frame,
+    slope_in,
+)
 from ddopt.fitting.regression import Regression, repeated_runs, screened
-from ddopt.fitting.scatter import branching_share, noise_share
-from ddopt.fitting.screening import Graph, noise_weights, sample, suspects
-from ddopt.fitting.smoothing import fit_spline
+from ddopt.fitting.screening import (
+    Graph,
+    branching_share,
+    noise_share,
+    noise_weights,
+    sample,
+    suspects,
+)
+from ddopt.fitting.spline import fit_spline
 
 # The rows that give K, the first fit and the figures. Further rows are averaged around them.
 _SAMPLE = 4096

@@ -3,17 +3,68 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ddopt.arrays import Floats
 from ddopt.errors import InputError
-from ddopt.io.tables.binary import pick_arrays
+from ddopt.io.meshes.contents import Contents
+from ddopt.io.meshes.convert import convert, plane_axes
 from ddopt.io.tables.headings import Request
+from ddopt.io.tables.read import pick_arrays
 from ddopt.io.tables.rows import Columns
-from ddopt.problem.mesh import Mesh
+from ddopt.mesh.facets import label_rows
+from ddopt.mesh.mesh import Mesh, checked_nodes
+
+# --- The arrays of a mesh file, with the places at which they hold.
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    places: Floats
+    arrays: dict[str, Any]
+
+
+def samples_of(contents: Contents, dim: int) -> list[Samples]:
+    """The cell data if there are any, then the point data. A file may also hold points alone."""
+    if contents.dim == 0 and len(contents.points):
+        points = checked_nodes(contents.points)
+        axes = plane_axes(points)[0] if dim == 2 else list(range(points.shape[1]))
+        _check_dimension(len(axes), dim)
+        return [Samples(points[:, axes], _rows(contents.point_data, slice(None), axes))]
+
+    found = convert(contents)
+    mesh, axes = found.mesh, found.axes
+    _check_dimension(mesh.dim, dim)
+    by_cell = Samples(mesh.centroids, _rows(contents.cell_data, found.origins, axes))
+    blocks = [block for block in contents.blocks if block.dim == dim]
+    used = np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))
+    if label_rows(mesh.nodes[used]).max() + 1 == len(used):
+        by_point = Samples(mesh.nodes[used], _rows(contents.point_data, used, axes))
+    else:
+        # A place has several values, as in a field that jumps. Each cell takes the mean of its own.
+        corners = _rows(contents.point_data, mesh.cells, axes)
+        by_point = Samples(mesh.centroids, {n: v.mean(axis=1) for n, v in corners.items()})
+    return [by_cell, by_point] if by_cell.arrays else [by_point]
+
+
+def _rows(data: Mapping[str, Any], rows: Any, axes: list[int]) -> dict[str, Any]:
+    """A vector loses the same component as the coordinates."""
+    return {
+        name: (values[:, axes] if values.shape[1:] == (3,) else values)[rows]
+        for name, values in data.items()
+    }
+
+
+def _check_dimension(own: int, dim: int) -> None:
+    if own != dim:
+        raise InputError(f"is {own}D, and the mesh is {dim}D. Give data on the mesh.")
+
+
+# --- Data in a VTK or XDMF file, on our own cells or on another mesh.
 
 MESH_SUFFIXES = (".vtk", ".xdmf", ".xmf", *(f".{p}vt{kind}" for p in ("", "p") for kind in "upsri"))
 
@@ -25,8 +76,9 @@ _ROUNDING = 1e-6
 
 def read_mesh_columns(path: Path, request: Request, mesh: Mesh) -> Columns:
     """A mesh file's cell data, or else its point data. Off our own cells, with x, y[, z] added."""
-    from ddopt.io.meshes.formats import read_contents
-    from ddopt.io.meshes.samples import samples_of
+    from ddopt.io.meshes.read import read_contents
+
+    pass
 
     contents = read_contents(path)
     offered = samples_of(contents, mesh.dim)

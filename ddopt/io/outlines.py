@@ -18,8 +18,8 @@ from ddopt.io.files import read_text
 from ddopt.io.tables.headings import Request
 from ddopt.io.tables.read import read_columns
 from ddopt.io.tables.rows import Columns
+from ddopt.mesh.outline import Outline
 from ddopt.notes import warning
-from ddopt.problem.outline import Outline
 
 GEOJSON_SUFFIXES = (".geojson", ".json")
 CORNERS = Request(["x", "y"], labels=["edge"])

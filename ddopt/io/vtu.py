@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ddopt.arrays import Floats
-from ddopt.problem.mesh import Mesh
+from ddopt.mesh.mesh import Mesh
 from ddopt.result import Record
 
 _CELL_TYPES = {2: 5, 3: 10}  # VTK's triangle and tetrahedron

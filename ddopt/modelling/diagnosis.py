@@ -10,8 +10,9 @@ from ddopt.formulations.context import context_of
 from ddopt.formulations.values import law_rows
 from ddopt.modelling.origin import Changes, active_objective, bounds_of, origin_of
 from ddopt.modelling.scaffolding import Snapshot, rewrite, scaffolding, switch_off
-from ddopt.nlp import pairs, suffixes
+from ddopt.nlp import pairs
 from ddopt.nlp.compiled import Compiled
+from ddopt.nlp.components import read
 from ddopt.nlp.ipopt import run_ipopt
 from ddopt.solving import tuning
 from ddopt.solving.attempt import Attempt
@@ -73,7 +74,7 @@ def _least_violation(
 ) -> list[tuple[str, float]] | None:
     """Minimize the scaled misses of these rows and bounds. Name those that remain, worst first."""
     before, built = Snapshot.of(model), {id(v): b for v, b in origin_of(model).bounds}
-    sizes = suffixes.read(model, "scaling_factor", variables, 1.0).tolist()
+    sizes = read(model, "scaling_factor", variables, 1.0).tolist()
     with scaffolding(model) as (block, undo):
         undo.callback(before.restore)
         block.bounds = pyo.ConstraintList()

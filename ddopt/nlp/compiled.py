@@ -14,12 +14,46 @@ from pyomo.common.numeric_types import native_types
 
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
-from ddopt.nlp import suffixes
-from ddopt.nlp.components import check_components, check_continuous, check_rows
-from ddopt.nlp.functions import Functions
-from ddopt.nlp.reader import ExpressionError
-from ddopt.nlp.sizes import infer_sizes
+from ddopt.nlp.components import (
+    check_components,
+    check_continuous,
+    check_rows,
+    read,
+    scaling_factors,
+    write,
+)
+from ddopt.nlp.derivatives import Functions
+from ddopt.nlp.graph import ExpressionError
 from ddopt.nlp.terms import Terms
+
+# --- Sizes for the variables that a user adds to a scaled model.
+
+# How long a chain of rows may lead from a variable of known size to one without.
+_ROUNDS = 20
+
+
+def infer_sizes(functions: Functions, x: Floats, sizes: Floats) -> Floats:
+    """Fill the NaN in `sizes`, so that no such variable outweighs the known ones in any row.
+
+    A discharge in m³/s taken to be of size 1 would make its rows look satisfied at any value. A
+    variable that shares no row with a known one gets the size 1.
+    """
+    sizes, pattern = sizes.copy(), functions.jacobian_pattern
+    with np.errstate(all="ignore"):
+        slopes = np.abs(functions.jacobian(x))
+        for _ in range(_ROUNDS):
+            unknown = np.isnan(sizes)
+            known_change = functions.sensitivity(x, np.where(unknown, 0.0, sizes))
+            matching = known_change[pattern.rows] / slopes
+            is_row = pattern.rows < functions.count - 1
+            usable = unknown[pattern.columns] & is_row & (matching > 0) & np.isfinite(matching)
+            if not usable.any():
+                break
+            np.fmin.at(sizes, pattern.columns[usable], matching[usable])
+    return np.where(np.isnan(sizes), 1.0, sizes)
+
+
+# --- A Pyomo model compiled to: minimize f(x) with bounds on x and on g(x).
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +98,7 @@ class Compiled:
         self.unknowns = terms.unknowns
         self.variables = terms.unknowns[len(self.parameters) :]
         check_continuous(self.variables)
-        self._stated = suffixes.scaling_factors(model, [*self.unknowns, *self.rows, self.objective])
+        self._stated = scaling_factors(model, [*self.unknowns, *self.rows, self.objective])
         self.scale()
 
     def name_of(self, row: int) -> str:
@@ -109,9 +143,9 @@ class Compiled:
         """The model's values with the multipliers in its suffixes, or 0 where there are none."""
         return Solution(
             self.current(),
-            suffixes.read(self.model, "dual", self.rows, 0.0),
-            suffixes.read(self.model, lower, self.unknowns, 0.0),
-            suffixes.read(self.model, upper, self.unknowns, 0.0),
+            read(self.model, "dual", self.rows, 0.0),
+            read(self.model, lower, self.unknowns, 0.0),
+            read(self.model, upper, self.unknowns, 0.0),
         )
 
     def move_to(self, x: Floats) -> None:
@@ -123,7 +157,7 @@ class Compiled:
         """Write the point to the model, and its multipliers to the suffixes of every block."""
         self.move_to(solution.x)
         for name, (components, values) in self.multipliers(solution).items():
-            suffixes.write(self.model, name, components, values)
+            write(self.model, name, components, values)
 
     def multipliers(self, solution: Solution) -> dict[str, tuple[list[Any], Floats]]:
         """By the name of its suffix, each kind of multiplier with the components it belongs to."""

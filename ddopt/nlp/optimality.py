@@ -11,8 +11,8 @@ from scipy.sparse.linalg import lsqr
 from ddopt.arrays import Floats
 from ddopt.nlp import pairs
 from ddopt.nlp.compiled import Compiled
-from ddopt.nlp.scaled import ScaledProgram
-from ddopt.nlp.sides import measure
+from ddopt.nlp.ipopt import ScaledProgram
+from ddopt.nlp.pairs import measure
 
 # Beside a free variable, what one at its bound counts in the fit of a side's multiplier. Its own
 # multiplier can take up the rest, so it decides only where nothing else does.

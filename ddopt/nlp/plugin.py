@@ -17,13 +17,12 @@ from pyomo.core.kernel.suffix import suffix as kernel_suffix
 
 from ddopt.nlp.branches import solve_with_pairs
 from ddopt.nlp.compiled import Compiled
-from ddopt.nlp.components import check_model, is_kernel
+from ddopt.nlp.components import check_model, is_kernel, suffix_values
 from ddopt.nlp.ipopt import Outcome, ipopt_version, run_ipopt
 from ddopt.nlp.options import SCALED_SETTINGS, Options
 from ddopt.nlp.pairs import active_pairs
 from ddopt.nlp.registration import NAME
 from ddopt.nlp.results import load, report
-from ddopt.nlp.suffixes import suffix_values
 
 # Keywords about the files of a solver's executable, which `pyomo solve` and scripts often pass.
 _IGNORED = {

@@ -10,10 +10,9 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
 from ddopt.arrays import Floats
-from ddopt.nlp import suffixes
 from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.compiled import Solution as Point
-from ddopt.nlp.components import is_kernel
+from ddopt.nlp.components import is_kernel, write
 from ddopt.nlp.ipopt import Outcome
 from ddopt.nlp.registration import NAME
 
@@ -78,7 +77,7 @@ def load(program: Compiled, point: Point) -> None:
 
 def _write_multipliers(program: Compiled, point: Point) -> None:
     for name, (components, values) in _multipliers(program, point).items():
-        suffixes.write(program.model, name, components, values)
+        write(program.model, name, components, values)
 
 
 def _multipliers(program: Compiled, point: Point) -> dict[str, tuple[list[Any], Floats]]:

@@ -11,7 +11,7 @@ from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 
-from ddopt.nlp.reader import Reader, number_in
+from ddopt.nlp.graph import Reader, number_in
 
 # The commonest nodes are told by their exact class, which is the fastest test.
 _SUMS = {nodes.SumExpression, nodes.NPV_SumExpression}

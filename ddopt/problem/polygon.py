@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,106 @@ import numpy as np
 from ddopt.arrays import Floats, Ints
 from ddopt.checked import checked
 from ddopt.errors import InputError
+from ddopt.mesh.locate import place_text
+from ddopt.mesh.mesh import Mesh, check_cell_count
+from ddopt.mesh.outline import Chain, Corners, chain_of, planar_graph, same_distance, snapped
 from ddopt.problem.expression import parse
-from ddopt.problem.gaps import narrow_gaps, refuse_grazing
-from ddopt.problem.grading import check_wells, graded
-from ddopt.problem.locate import place_text
-from ddopt.problem.mesh import Mesh, check_cell_count
-from ddopt.problem.outline import Chain, Corners, chain_of, planar_graph, same_distance
-from ddopt.problem.snapping import snapped
-from ddopt.problem.well import Well
+from ddopt.problem.well import Well, check_well
+
+# --- Edges of a polygon that run close beside each other, which are hard on Triangle.
+
+# A gap is narrow if its width is below this share of its length.
+_NARROW = 2e-3
+
+# The least angles, in radians, at which Triangle was found to finish: of edges that cross, and of
+# a wedge. A layer may thin out by 1 m in 5 km.
+_LEAST_CROSSING, _LEAST_WEDGE = 1e-3, 2e-4
+
+# A length below this share of another is rounding.
+_ROUNDING = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Gap:
+    """`widths` are at its two ends, and have opposite signs if the edges cross."""
+
+    middle: Floats
+    length: float
+    widths: Floats
+
+
+def narrow_gaps(points: Floats, segments: Ints) -> Iterator[Gap]:
+    ends = points[segments]
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    directions = (ends[:, 1] - ends[:, 0]) / lengths[:, None]
+    for i, (start, direction) in enumerate(zip(ends[:, 0], directions, strict=True)):
+        normal = np.array([-direction[1], direction[0]])
+        parallel = np.abs(directions[i + 1 :] @ normal) < 2 * _NARROW
+        # The ends of the parallel edges, along this one and aside, cut to the stretch beside it.
+        offsets = ends[i + 1 :][parallel] - start
+        along, aside = offsets @ direction, offsets @ normal
+        beside = np.clip(along, 0, lengths[i])
+        widths = aside + (beside - along) * np.diff(aside) / np.diff(along)
+        stretches = np.ptp(beside, axis=1)
+        narrow = np.abs(widths).max(axis=1) < _NARROW * stretches
+        for j in np.flatnonzero(narrow & (stretches > _ROUNDING * lengths[i])):
+            yield Gap(start + beside[j].mean() * direction, stretches[j], widths[j])
+
+
+def refuse_grazing(gap: Gap) -> None:
+    """Triangle may never finish between two edges that cross or meet at a hair's angle."""
+    least, most = np.sort(np.abs(gap.widths))
+    crossing = gap.widths.prod() < 0 and least > _ROUNDING * most
+    angle = np.ptp(gap.widths) / gap.length
+    wedge = least < most / 2
+    if (crossing and angle < _LEAST_CROSSING) or (wedge and angle < _LEAST_WEDGE):
+        raise InputError(
+            f"polygon: two edges near {place_text(gap.middle)} cross or meet, and stay within"
+            f" {most:.2g} of each other. Give them the same coordinates, or move them apart."
+        )
+
+
+# --- The size of cells around wells.
+
+# The head goes as the logarithm of the distance to a well. Cells of this share of that distance
+# leave an error of some tenths of a percent.
+_SHARE = 0.25
+
+# The head has a kink at a well's wall, so cells there shrink to this share of the radius.
+_AT_WALL = 0.125
+
+# Towards a well without a radius, cells shrink to this share of the size elsewhere.
+_SMALLEST = 0.05
+
+
+def graded(sizes: Floats, places: Floats, wells: Iterable[Well]) -> Floats:
+    """The `sizes` at (..., 2) places, made smaller near each well."""
+    found = sizes
+    for well in wells:
+        centre = np.asarray(well.at, dtype=float)[:2]
+        # In a vertical section, a screened well has one coordinate.
+        offsets = places[..., : len(centre)] - centre
+        if len(centre) == 1 and well.screen is not None:
+            beyond = places[..., 1:] - np.clip(places[..., 1:], well.screen[0], well.screen[1])
+            offsets = np.concatenate([offsets, beyond], axis=-1)
+        distance = np.linalg.norm(offsets, axis=-1)
+        if well.radius is None:
+            found = np.minimum(found, np.maximum(_SHARE * distance, _SMALLEST * sizes))
+        else:
+            at_wall = _AT_WALL * well.radius + np.abs(distance - well.radius) / 2
+            found = np.minimum(
+                found, np.minimum(_SHARE * np.maximum(distance, well.radius), at_wall)
+            )
+    return found
+
+
+def check_wells(wells: Mapping[str, Well]) -> None:
+    """Each may be meant for the plane mesh, or for one extruded from it."""
+    for name, well in wells.items():
+        check_well(f"wells.{name}", well)
+
+
+# --- Mesh a polygon with Triangle, through MeshPy.
 
 _FIRST_MARKER = 2  # Triangle gives 0 and 1 to unnamed segments
 _MIN_ANGLE = 28  # Triangle is known to finish up to about 33 degrees

@@ -8,16 +8,34 @@ from typing import Any
 
 from ddopt.checked import checked
 from ddopt.errors import InputError, suggest
+from ddopt.mesh.mesh import Mesh
 from ddopt.notes import warnings_in
 from ddopt.problem import nodata
 from ddopt.problem.boundary import Condition
-from ddopt.problem.coefficient import Scalar
+from ddopt.problem.coefficient import Scalar, Vector
 from ddopt.problem.data import DataSet
-from ddopt.problem.exact import Exact
-from ddopt.problem.mesh import Mesh
 from ddopt.problem.observed import Observed
 from ddopt.problem.time import Time
 from ddopt.problem.well import Well, check_place, check_well
+
+# --- A known solution, against which results are measured.
+
+
+@checked
+@dataclass(frozen=True, eq=False)
+class Exact:
+    """The true u, e and s, or some of them. They give each result's `error`, and change no more."""
+
+    head: Scalar | None = None
+    gradient: Vector | None = None
+    flux: Vector | None = None
+
+    def __post_init__(self) -> None:
+        if self.head is None and self.gradient is None and self.flux is None:
+            raise InputError("exact: is empty. Give any of head, gradient and flux.")
+
+
+# --- The whole question: where, under which conditions, from which data.
 
 # The degrees k, by dimension, for which a positive rule has as many points as P_k has dimensions.
 DEGREES = {2: (0, 1, 2), 3: (0, 1)}

@@ -2,13 +2,143 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
-from ddopt.report import runs
-from ddopt.report.content import percent
-from ddopt.report.nearest import nearest_sentences
+from ddopt.report.content import Table, number, percent
 from ddopt.result import Record
+from ddopt.series import INITIAL
 from ddopt.studies.compare import Lineup
+
+# --- Which formulation is nearest to the exact solution, in sentences and in a table.
+
+# Errors within this share of each other, or this near to zero, differ by the solver's tolerance.
+_TIE, _ROUNDING = 1e-7, 1e-9
+
+
+def nearest_sentences(comparison: Lineup[Record], labels: Mapping[Record, str]) -> list[str]:
+    free, hard = comparison.unconstrained, comparison.hard
+    # In a tie, the plainest formulation is named.
+    solved = [r for r in dict.fromkeys([free, hard, *comparison]) if r.status == "solved"]
+    sentences = []
+    if free.data_error:
+        sentences.append(f"The data have the relative error {_listed(free.data_error)}.")
+    if not free.error or len(solved) < 2:
+        return sentences
+    if all(_nearest(solved, name) == solved for name in free.error):
+        return [*sentences, f"Every solution has the same error, {_listed(solved[0].error)}."]
+    for name in free.error:
+        best, *_ = tied = _nearest(solved, name)
+        rival = next((result for result in solved if result not in tied), None)
+        if rival is None:
+            sentences.append(f"In {name}, every solution has the error {best.error[name]:.3g}.")
+            continue
+        sentences.append(
+            f"Nearest to the exact {name}: {labels[best]}, with the error {best.error[name]:.3g}."
+            f" That is {percent(1 - best.error[name] / rival.error[name])} below {labels[rival]}."
+        )
+    return sentences
+
+
+def error_tables(comparison: Lineup[Record], labels: Mapping[Record, str]) -> list[Table]:
+    """One table, or none if there is no exact solution."""
+    free = comparison.unconstrained
+    errors = [("data", free.data_error)] * bool(free.data_error)
+    apart = len({result.time for result in comparison}) > 1
+    errors += [
+        (f"{label}, at t = {result.time:.6g}" if apart else label, result.error)
+        for result, label in labels.items()
+    ]
+    rows = [[label, *(number(of.get(name), 7) for name in free.error)] for label, of in errors]
+    return [Table(["relative L² error", *free.error], rows)] if free.error else []
+
+
+def _nearest(results: Sequence[Record], name: str) -> list[Record]:
+    least = min(result.error[name] for result in results)
+    return [r for r in results if r.error[name] <= least * (1 + _TIE) + _ROUNDING]
+
+
+def _listed(errors: Mapping[str, float]) -> str:
+    *first, last = (f"{error:.3g} in {name}" for name, error in errors.items())
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+# --- What a run in time, or a comparison of runs, shows in sentences and in a table.
+
+# A rise of the stored energy by less than this share of its largest value is rounding.
+_ENERGY_ROUNDING = 1e-12
+
+
+def of_steps(result: Record, column: str) -> NDArray[Any]:
+    """A column of the series, without the row of a given initial head."""
+    return np.asarray(result.series[column][result.series["status"] != INITIAL])
+
+
+def rises(result: Record) -> int:
+    """The number of steps in which the stored energy rose."""
+    energy = result.series["stored_energy"]
+    return int((np.diff(energy) > _ENERGY_ROUNDING * energy.max()).sum())
+
+
+def proof(result: Record) -> str:
+    proved = of_steps(result, "globally_optimal")
+    if np.isnan(of_steps(result, "lower_bound")).all():
+        return "No global optimum is claimed for the steps: no lower bound is known."
+    return (
+        f"The global optimum is proved in {proved.sum():,} of {len(proved):,} solves, each from"
+        " the step before it."
+    )
+
+
+def run_findings(free: Record, hard: Record) -> list[str]:
+    broken, steps = of_steps(free, "violating_cells"), len(hard.series["time"]) - 1
+    breaks = (
+        f"breaks the law at {np.count_nonzero(broken):,} of {len(broken):,} times, in up to"
+        f" {broken.max():,.0f} cells"
+    )
+    sentences = [
+        f"The run takes {steps:,} steps, to t = {hard.time:.6g}. The unconstrained solution"
+        f" {breaks if broken.any() else 'never breaks the law'}."
+    ]
+    if rises(free) != rises(hard):
+        sentences.append(
+            f"The stored energy rises in {rises(free):,} steps without the law, and in"
+            f" {rises(hard):,} under it."
+        )
+    return sentences
+
+
+def runs_table(labels: Mapping[Record, str]) -> Table:
+    rows = [
+        [
+            label,
+            result.status if result.status == "solved" else result.status.replace("_", " ").upper(),
+            number(
+                float(np.diff(result.series["time"]) @ result.series["distance_squared"][1:]), 7
+            ),
+            f"{np.count_nonzero(of_steps(result, 'violating_cells')):,}",
+            f"{rises(result):,}",
+            f"{of_steps(result, 'globally_optimal').sum():,}",
+        ]
+        for result, label in labels.items()
+    ]
+    headings = [
+        "formulation",
+        "status",
+        "∫d² dt",
+        "violating steps",
+        "energy rises",
+        "proved steps",
+    ]
+    return Table(headings, rows)
+
+
+# --- What a result or a comparison shows, in sentences.
 
 
 def labels(comparison: Lineup[Record]) -> dict[Record, str]:
@@ -25,7 +155,7 @@ def labels(comparison: Lineup[Record]) -> dict[Record, str]:
 
 def optimality(result: Record) -> str:
     if result.series:
-        return runs.proof(result)
+        return proof(result)
     if result.globally_optimal:
         return f"The global optimum is proved: the lower bound is {result.lower_bound:.10g}."
     if result.lower_bound is None or result.gap is None:
@@ -74,7 +204,7 @@ def findings(comparison: Lineup[Record]) -> list[str]:
     if hard.series:
         return [
             *sentences,
-            *runs.run_findings(free, hard),
+            *run_findings(free, hard),
             *filter(None, [exactness(hard), optimality(hard)]),
         ]
     in_data = f"the data break the second law in {count(free.violating_data_cells)}"

@@ -2,22 +2,143 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation
 
-from ddopt.arrays import Floats
+from ddopt.arrays import Bools, Floats, Ints
 from ddopt.errors import InputError, suggest
+from ddopt.readings import Readings
+from ddopt.report import ticks
+from ddopt.report.charts import COLOURS, MARKERS
 from ddopt.report.content import Plot
-from ddopt.report.drawing import given_or_new
-from ddopt.report.observed import MISFIT, draw_misfits
-from ddopt.report.painting import frame, paint_corners, paint_shapes, paint_triangles
-from ddopt.report.slices import Slice, slice_of
+from ddopt.report.drawing import Sheet, given_or_new
+from ddopt.report.slices import Pixels, Slice, slice_of
 from ddopt.result import Record
+
+# --- Put values on a slice's triangles, as shapes or as pixels, and frame the map.
+
+# More triangles than this are an image within a vector file, which would else be slow to open.
+MAX_SHAPES = 5000
+
+
+def paint_triangles(ax: Axes, cut: Slice, values: Floats, **colours: Any) -> Any:
+    """One colour for each triangle. `colours` are Matplotlib's cmap and norm."""
+    if len(values) > MAX_SHAPES and (pixels := _pixels(ax, cut)):
+        return _show(ax, cut, pixels.of_triangles(values), colours)
+    return paint_shapes(ax, cut.polygons, values, edge=0.1, **colours)
+
+
+def paint_corners(ax: Axes, cut: Slice, values: Floats, **colours: Any) -> Any:
+    """Values that vary linearly between the corners. No vector format shades them faithfully."""
+    if pixels := _pixels(ax, cut):
+        return _show(ax, cut, pixels.of_corners(values[cut.triangles]), colours)
+    triangles = Triangulation(cut.corners[:, 0], cut.corners[:, 1], cut.triangles)
+    return ax.tripcolor(triangles, values, shading="gouraud", rasterized=True, **colours)
+
+
+def paint_shapes(ax: Axes, polygons: Any, values: Floats, *, edge: float, **colours: Any) -> Any:
+    """Each polygon has an edge of its own colour, `edge` points wide, which closes the seams."""
+    shapes = PolyCollection(polygons, array=values, edgecolors="face", **colours)
+    shapes.set(linewidth=edge, antialiased=False, rasterized=len(polygons) > MAX_SHAPES)
+    return ax.add_collection(shapes, autolim=False)
+
+
+def frame(ax: Axes, cut: Slice, painted: Any, label: str) -> None:
+    """The limits and labels, and unless `painted` is None its colour bar."""
+    left, right, bottom, top = cut.extent
+    ax.set(xlim=(left, right), ylim=(bottom, top))
+    ax.set_box_aspect(cut.shape)
+    ticks.label_coordinate(ax.xaxis, cut.axes[0], count=4 if cut.shape < 1.8 else 2)
+    ticks.label_coordinate(ax.yaxis, cut.axes[1], count=4)
+    if painted is None:
+        return
+    bar = ax.figure.colorbar(painted, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)
+    if isinstance(painted.norm, LogNorm):
+        ticks.label_logarithmic(bar.ax.yaxis)
+    else:
+        bar.locator = MaxNLocator(5, steps=(1, 2, 5, 10))
+        bar.formatter.set_powerlimits((-2, 4))  # type: ignore[attr-defined]
+        bar.ax.yaxis.set_offset_position("left")
+        bar.ax.yaxis.OFFSETTEXTPAD = 6  # points, which keep a factor like 1e-3 off the top label
+
+
+def _pixels(ax: Axes, cut: Slice) -> Pixels | None:
+    """A user's own figure may yet be zoomed or saved at any resolution, so it gets shapes."""
+    if not isinstance(ax.figure, Sheet):
+        return None
+    width = min(ax.bbox.width, ax.bbox.height / cut.shape)
+    return cut.pixels(math.ceil(width), math.ceil(width * cut.shape))
+
+
+def _show(ax: Axes, cut: Slice, image: Floats, colours: dict[str, Any]) -> Any:
+    return ax.imshow(
+        np.ma.masked_invalid(image), extent=cut.extent, origin="lower", aspect="auto",
+        interpolation="none", interpolation_stage="rgba", **colours,
+    )  # fmt: skip
+
+
+# --- Drawings of the observations: against the solution, and where they are.
+
+MISFIT = "misfit, in errors"
+
+_MAX_DOTS = 3000  # of each component
+_MAX_BARS = 100
+_SEEN_OR_GAP = ListedColormap(["0.96", "0.7"])
+_LEAST_REACH = 3.0  # errors: honest misfits stay pale
+
+
+def against_computed(ax: Axes, observed: Sequence[Readings], quantity: str) -> None:
+    """The components of one quantity, each reading with a bar of one error if they are few."""
+    for readings, colour, marker in zip(observed, COLOURS, MARKERS, strict=False):
+        shown = _shown(readings)
+        few = len(shown) <= _MAX_BARS
+        ax.errorbar(
+            readings.value[shown], readings.computed[shown], fmt=marker, color=colour,
+            xerr=readings.error[shown] if few else None, ms=3.5 if few else 1.5, mew=0,
+            elinewidth=0.8, label=readings.component,
+        )  # fmt: skip
+    ends = (*ax.get_xlim(), *ax.get_ylim())
+    span = (min(ends), max(ends))
+    ax.plot(span, span, color="0.4", lw=0.7, zorder=0)
+    ax.set(xlim=span, ylim=span, xlabel=f"observed {quantity}", ylabel=f"computed {quantity}")
+    ax.ticklabel_format(scilimits=(-2, 4))
+    ax.locator_params(nbins=5)
+    if quantity != "head":
+        ax.legend(loc="upper left", markerscale=2)
+
+
+def draw_misfits(ax: Axes, cut: Slice, observed: Sequence[Readings], gaps: Bools) -> None:
+    """A dot for each reading, the worst on top, over the gaps. In 3D they are projected."""
+    paint_triangles(ax, cut, gaps[cut.cells].astype(float), cmap=_SEEN_OR_GAP, norm=Normalize(0, 1))
+    shown = [(readings, _shown(readings)) for readings in observed]
+    places = np.concatenate([readings.places[rows] for readings, rows in shown])
+    misfits = np.concatenate([readings.misfit[rows] for readings, rows in shown])
+    order, few = np.argsort(np.abs(misfits)), len(misfits) <= _MAX_BARS
+    reach = float(np.abs(misfits[np.isfinite(misfits)]).max(initial=_LEAST_REACH))
+    x, y = places[order][:, ["xyz".index(axis) for axis in cut.axes]].T
+    dots = ax.scatter(
+        x, y, c=misfits[order], s=22 if few else 6, cmap="RdBu_r", norm=Normalize(-reach, reach),
+        edgecolors="black", linewidths=0.5 if few else 0, clip_on=False,
+    )  # fmt: skip
+    frame(ax, cut, dots, MISFIT)
+
+
+def _shown(readings: Readings) -> Ints:
+    """An even sample, with the worst reading always in it."""
+    sample = np.random.default_rng(0).permutation(len(readings.rows))[:_MAX_DOTS]
+    return np.union1d(sample, np.abs(readings.misfit).argmax())
+
+
+# --- Fields on the mesh, in colour maps that survive colour blindness.
 
 FIELDS = {
     "u": "head u",

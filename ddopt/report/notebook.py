@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from ddopt.report import batches, findings, rates, tables
-from ddopt.report.nearest import error_tables
+from ddopt.report import batches, findings, tables
+from ddopt.report.batches import rate_sentences, rate_tables
+from ddopt.report.findings import error_tables
 from ddopt.report.page import fragment
 from ddopt.result import Record
 from ddopt.studies.batch import Batch
@@ -29,8 +30,8 @@ def sweep_html(batch: Batch, refining: str | None) -> str:
     shown = [batches.sweep_table(batch.rows)] if batch.rows else []
     sentences = [*batches.tally(batch), *batches.sweep_warnings(batch.rows)]
     if refining:
-        shown += rates.rate_tables(batch.rows, refining)
-        sentences += rates.rate_sentences(batch.rows)
+        shown += rate_tables(batch.rows, refining)
+        sentences += rate_sentences(batch.rows)
     return fragment(shown, sentences)
 
 

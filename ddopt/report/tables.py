@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from ddopt.report.content import Table, number, percent
-from ddopt.report.findings import labels
-from ddopt.report.runs import runs_table
+from ddopt.report.findings import labels, runs_table
 from ddopt.result import Record
 from ddopt.studies.compare import Lineup
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from ddopt.arrays import Bools
 from ddopt.core.state import State
-from ddopt.discretization.observations import Observations
-from ddopt.discretization.series import Series
+from ddopt.discretization.observations import Observations, Series
+from ddopt.mesh.locate import place_text
 from ddopt.notes import Note, warning
-from ddopt.problem.locate import place_text
 from ddopt.readings import Readings
 from ddopt.solving.attempt import Attempt
 

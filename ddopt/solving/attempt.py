@@ -17,8 +17,7 @@ from ddopt.formulations.names import is_built_in
 from ddopt.program import Program
 from ddopt.verification import checks as checking
 from ddopt.verification.certificate import GAP_OF_ENERGY
-from ddopt.verification.checks import Check
-from ddopt.verification.law import excess, objective
+from ddopt.verification.checks import Check, excess, objective
 from ddopt.verification.measures import Measures
 
 # A penalty solution is a hard one if it is admissible and ∫λ(e·s)₊ is below this share of the

@@ -6,8 +6,8 @@ import numpy as np
 
 from ddopt.algebra.factors import Factors
 from ddopt.discretization.discretize import Discretization
+from ddopt.mesh.locate import place_text
 from ddopt.notes import Note, warning
-from ddopt.problem.locate import place_text
 
 # An overshoot of this share of the range of the heads gets the warning.
 _OVERSHOOT = 0.03

@@ -16,9 +16,7 @@ from ddopt.nlp.registration import NAME
 from ddopt.solving.solve import check_solver
 from ddopt.studies.executors import run_here, run_on_cluster
 from ddopt.studies.folders import SOLUTIONS, check_folder, marked_subfolder, plain_name
-from ddopt.studies.job import Job
-from ddopt.studies.ledger import Row, append_row
-from ddopt.studies.resuming import match
+from ddopt.studies.ledger import Job, Row, append_row, match
 from ddopt.version import __version__
 
 MAX_RUNS = 100_000

@@ -21,8 +21,7 @@ from ddopt.problem.problem import Problem
 from ddopt.solving.settings import Settings
 from ddopt.studies.folders import distinct
 from ddopt.studies.instances import SUITES
-from ddopt.studies.job import Job
-from ddopt.studies.ledger import Row
+from ddopt.studies.ledger import Job, Row
 
 # A verified point succeeds within these shares of the best known constraint's cost and objective.
 COST_SHARE = 5e-3

@@ -7,10 +7,9 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from ddopt.discretization.transfer import relative_differences
+from ddopt.discretization.exact import relative_differences
 from ddopt.io.results import load_record
-from ddopt.studies.job import Job
-from ddopt.studies.ledger import Row
+from ddopt.studies.ledger import Job, Row
 from ddopt.studies.sweep import varied_columns
 
 # A parameter refines the mesh if it multiplies the cells by this much, and changes the volume by no

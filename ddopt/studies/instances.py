@@ -12,9 +12,9 @@ from ddopt.arrays import Floats, times
 from ddopt.data.darcy import Darcy
 from ddopt.data.field import Field
 from ddopt.discretization.discretize import discretize
+from ddopt.mesh.grids import box, rectangle
+from ddopt.mesh.mesh import Mesh
 from ddopt.problem.boundary import Flux, Head
-from ddopt.problem.grids import box, rectangle
-from ddopt.problem.mesh import Mesh
 from ddopt.problem.problem import Problem
 
 

@@ -20,8 +20,7 @@ from ddopt.io.case.load import load, parameter_names
 from ddopt.problem.problem import Problem
 from ddopt.solving.settings import Settings
 from ddopt.studies.batch import MAX_RUNS
-from ddopt.studies.job import Job
-from ddopt.studies.ledger import Row
+from ddopt.studies.ledger import Job, Row
 
 # What may vary besides the case's own parameters, which come first if one shares a name.
 _WEIGHTS = {"R": "R", "penalty": "R", **dict.fromkeys(("epsilon", "eps", "smoothing"), "epsilon")}

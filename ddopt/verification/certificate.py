@@ -13,7 +13,7 @@ from ddopt.algebra.lagrangian import GeneralLagrangian, nodal_derivatives
 from ddopt.arrays import Floats
 from ddopt.core.forms import convex_weight
 from ddopt.program import Program
-from ddopt.verification.law import objective, offset_holds
+from ddopt.verification.checks import objective, offset_holds
 from ddopt.verification.measures import Measures
 
 # The bound meets the objective within these shares of the objective and of the state's squared

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import ddopt
-from ddopt.problem.locate import locate
+from ddopt.mesh.locate import locate
 
 EXAMPLES = Path(__file__).resolve().parents[1]
 DATA = runpy.run_path(str(EXAMPLES / "make_data.py"))

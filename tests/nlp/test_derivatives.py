@@ -6,8 +6,8 @@ from support import noisy
 
 import ddopt
 from ddopt.nlp.compiled import Compiled
+from ddopt.nlp.ipopt import ScaledProgram
 from ddopt.nlp.pairs import penalized_pairs
-from ddopt.nlp.scaled import ScaledProgram
 
 
 def assorted():
@@ -67,7 +67,7 @@ def test_values_agree_with_pyomo_and_derivatives_with_finite_differences(make):
 
 
 def test_quadratic_models_need_no_graph(monkeypatch):
-    monkeypatch.setattr("ddopt.nlp.functions.NonlinearRows", pytest.fail)
+    monkeypatch.setattr("ddopt.nlp.derivatives.NonlinearRows", pytest.fail)
     for formulation in (ddopt.Hard(), ddopt.Smoothed(1, 0.1), ddopt.Complementarity(1)):
         assert ddopt.solve(noisy(3, 1.0), formulation, strategy="direct").iterations > 0
     assert ddopt.solve(noisy(3, 1.0), ddopt.Smoothed(1, 0.1)).iterations > 0

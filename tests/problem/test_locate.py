@@ -5,7 +5,7 @@ from scipy.stats import special_ortho_group
 from support import grid
 
 import ddopt
-from ddopt.problem.locate import locate
+from ddopt.mesh.locate import locate
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -10,8 +10,9 @@ from matplotlib.tri import Triangulation
 from support import noisy, paper, rows_in
 
 import ddopt
-from ddopt.report import drawing, painting
-from ddopt.report.pixels import find_pixels
+from ddopt.report import drawing
+from ddopt.report import maps as painting
+from ddopt.report.slices import find_pixels
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from support import PAPER, paper, rows_in
 
 import ddopt
 from ddopt.solving.settings import Settings
-from ddopt.studies import bench, isolation, worker
+from ddopt.studies import bench, worker
+from ddopt.studies import executors as isolation
 
 COMMAND = [sys.executable, "-m", "ddopt"]
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")

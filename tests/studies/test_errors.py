@@ -13,7 +13,7 @@ from skfem.helpers import dot
 from support import ELEMENTS, PAPER, SLAB, grid, noisy, paper, rows_in, slab, write_case
 
 import ddopt
-from ddopt.discretization.transfer import relative_differences
+from ddopt.discretization.exact import relative_differences
 from ddopt.report.findings import findings
 
 pytestmark = pytest.mark.usefixtures("quick_batches")

@@ -10,7 +10,7 @@ from support import paper, rows_in
 import ddopt
 from ddopt.report import batches
 from ddopt.solving.settings import Settings
-from ddopt.studies.job import Job
+from ddopt.studies.ledger import Job
 
 pytestmark = pytest.mark.usefixtures("quick_batches")
 

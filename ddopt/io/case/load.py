@@ -4,31 +4,223 @@ from __future__ import annotations
 
 import contextlib
 import keyword
+import math
 import numbers
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ddopt.checked import checked
 from ddopt.errors import InputError, suggest
-from ddopt.io.case.coefficients import coefficient
-from ddopt.io.case.exact import read_exact
-from ddopt.io.case.geometry import read_geometry
+from ddopt.io.case.coefficients import FILE_KEYS, coefficient, read_table
 from ddopt.io.case.material import read_data
 from ddopt.io.case.observed import read_observed
-from ddopt.io.case.pasted import name_odd_characters, plain_toml
-from ddopt.io.case.section import Section
-from ddopt.io.case.site import read_probes, read_wells
-from ddopt.io.case.time import read_time
+from ddopt.io.case.section import Section, name_odd_characters, plain_toml
 from ddopt.io.files import read_text
+from ddopt.io.outlines import CORNERS, GEOJSON_SUFFIXES, outline_of, read_outline
+from ddopt.io.tables.headings import Request
 from ddopt.limits import MAX_CASE_BYTES
+from ddopt.mesh import grids
+from ddopt.mesh.grids import extrude
+from ddopt.mesh.mesh import Mesh
+from ddopt.mesh.outline import Outline
 from ddopt.problem.boundary import Condition, Flux, Head, River
+from ddopt.problem.coefficient import Vector
 from ddopt.problem.expression import COORDINATES, TIME
-from ddopt.problem.problem import Problem, check_degree
+from ddopt.problem.polygon import polygon
+from ddopt.problem.problem import Exact, Problem, check_degree
+from ddopt.problem.time import Time
+from ddopt.problem.well import Well, check_well
+
+# --- The [mesh] table.
+
+_SOURCES = ("file", "rectangle", "box", "polygon")
+_OUTLINE = ("points", "edges", "center", "radius", "segments")
+
+
+def read_geometry(section: Section, wells: Mapping[str, Well]) -> Mesh:
+    source = section.allow(*_SOURCES, "degree", "extrude", "merge").one_of(*_SOURCES)
+    merge = section.get("merge", bool, "true or false", None)
+    if source == "file":
+        from ddopt.io.meshes.read import read_mesh
+
+        path = section.path("file")
+        with section.blaming("file"):
+            mesh = read_mesh(path, merge=merge)
+    elif source == "polygon":
+        mesh = _polygon(section, wells)
+    else:
+        grid = section.section(source).allow("size", "cells", "origin")
+        counts = grid.items("cells", "a list with the number of cells along each axis")
+        arguments = [grid.numbers("size"), [float(counts.count(i)) for i in counts.entries]]
+        arguments += [grid.numbers("origin")] if "origin" in grid else []
+        with section.blaming(source):
+            mesh = getattr(grids, source)(*arguments)
+    if "extrude" in section:
+        sweep = section.section("extrude").allow("height", "layers", "ends")
+        ends = _names(sweep, "ends") if "ends" in sweep else ("bottom", "top")
+        height, layers = sweep.number("height"), sweep.count("layers")
+        with section.blaming("extrude"):
+            mesh = extrude(mesh, height, layers, ends)
+    return mesh
+
+
+def _polygon(parent: Section, wells: Mapping[str, Well]) -> Mesh:
+    section = parent.section("polygon")
+    outer = _outline(section, "size", "holes", "regions", "lines")
+
+    def outlines(key: str) -> list[Outline]:
+        if key not in section:
+            return []
+        entries = section.items(key, "a list of tables { points = [...] }")
+        return [_outline(entries.section(i)) for i in entries.entries]
+
+    zones = section.section("regions", {})
+    regions = {name: _outline(zones.section(name)) for name in zones.entries}
+    size = section.scalar("size") if "size" in section else None
+    holes, lines = outlines("holes"), outlines("lines")
+    with parent.blaming("polygon"):
+        return polygon(outer, size, holes=holes, regions=regions, lines=lines, wells=wells)
+
+
+def _outline(section: Section, *other_keys: str) -> Outline:
+    every = (*_OUTLINE, *FILE_KEYS, "feature", *other_keys)
+    source = section.allow(*every).one_of("points", "radius", "file")
+    if source == "file":
+        return _outline_file(section, other_keys)
+    if source == "radius":
+        section.allow(*_OUTLINE, *other_keys)
+        center = section.numbers("center") if "center" in section else [0.0, 0.0]
+        radius, segments = section.number("radius"), section.count("segments", 48)
+        name = section.get("edges", str, "one name for the whole circle", "")
+        with section.blaming(""):
+            return Outline.circle(center, radius, segments, name)
+    corners = section.allow("points", "edges", *other_keys).items("points", "a list of [x, y]")
+    return Outline([corners.numbers(i) for i in corners.entries], _edges(section))
+
+
+def _outline_file(section: Section, other_keys: tuple[str, ...]) -> Outline:
+    path, edges = section.path("file"), _edges(section)
+    if path.suffix.lower() in GEOJSON_SUFFIXES:
+        section.allow("file", "feature", "edges", *other_keys)
+        feature = section.get("feature", str, "a feature's name in quotes", None)
+        with section.blaming("file"):
+            return read_outline(path, feature, edges)
+    outline = outline_of(read_table(section.allow(*FILE_KEYS, "edges", *other_keys), CORNERS))
+    return Outline(outline.points, edges or outline.edges)
+
+
+def _edges(section: Section) -> str | list[str]:
+    edges = section.get("edges", str | list, "a name, or a list of names", "")
+    return edges if isinstance(edges, str) else _names(section, "edges")
+
+
+def _names(section: Section, key: str) -> list[str]:
+    names = section.items(key, "a list of names")
+    return [names.get(i, str, "a name in quotes") for i in names.entries]
+
+
+# --- The [wells] and [probes] tables. Each has entries by name, a `file` of them, or both.
+
+
+def read_wells(top: Section) -> dict[str, Well]:
+    """They are read before the mesh, which is refined around them."""
+    named, table = _split(top.section("wells", {}))
+    wells = {}
+    for name in named.entries:
+        entry = named.section(name).allow("at", "rate", "radius", "screen")
+        wells[name] = Well(
+            at=entry.numbers("at"),
+            rate=entry.scalar("rate"),
+            radius=entry.number("radius") if "radius" in entry else None,
+            screen=entry.numbers("screen") if "screen" in entry else None,
+        )
+        check_well(entry.place, wells[name])
+    request = Request(["x", "y", "rate"], sparse=["z", "radius", "bottom", "top"])
+    for name, where, row in _rows(table, request, taken=list(wells)):
+        screen = [row[end] for end in ("bottom", "top") if end in row]
+        at = [row[axis] for axis in ("xy" if screen else "xyz") if axis in row]
+        wells[name] = Well(at, row["rate"], row.get("radius") or None, screen or None)
+        check_well(f"{where}: {name}", wells[name])
+    return wells
+
+
+def read_probes(top: Section, dim: int) -> dict[str, list[float]]:
+    named, table = _split(top.section("probes", {}))
+    probes = {name: named.numbers(name) for name in named.entries}
+    axes = list("xyz"[:dim])
+    for name, _, row in _rows(table, Request(axes), taken=list(probes)):
+        probes[name] = [row[axis] for axis in axes]
+    return probes
+
+
+def _split(section: Section) -> tuple[Section, Section]:
+    """The entries by name, and the keys that describe a file."""
+    keys = FILE_KEYS if isinstance(section.entries.get("file"), str) else ()
+    named = {key: value for key, value in section.entries.items() if key not in keys}
+    of_file = {key: value for key, value in section.entries.items() if key in keys}
+    return replace(section, entries=named), replace(section, entries=of_file)
+
+
+def _rows(
+    table: Section, request: Request, taken: Sequence[str]
+) -> Iterator[tuple[str, str, dict[str, float]]]:
+    """Each row's name, its place in the file, and the numbers that it holds."""
+    if not table.entries:
+        return
+    found, names = read_table(table, replace(request, labels=["name"])), set(taken)
+    for row in range(len(found.values["x"])):
+        name = (found.labels["name"][row] if "name" in found.labels else "") or str(row + 1)
+        where = f"{table.path('file').name}, {found.where(row)}"
+        if name in names:
+            raise table.error("file", f"{where}: the name '{name}' is taken. Give each its own.")
+        names.add(name)
+        values = {key: float(column[row]) for key, column in found.values.items()}
+        given = {key: value for key, value in values.items() if not math.isnan(value)}
+        yield name, f"{table.name('file')}: {where}", given
+
+
+# --- The [exact] table.
+
+
+def read_exact(top: Section) -> Exact | None:
+    if "exact" not in top:
+        return None
+    section = top.section("exact").allow("head", "gradient", "flux")
+    head = section.scalar("head") if "head" in section else None
+    return Exact(head, _vector(section, "gradient"), _vector(section, "flux"))
+
+
+def _vector(section: Section, key: str) -> Vector | None:
+    if key not in section:
+        return None
+    components = section.items(key, "a list with an entry for each axis")
+    return [components.scalar(i) for i in components.entries]
+
+
+# --- The [time] table.
+
+
+def read_time(top: Section, mesh: Mesh) -> Time | None:
+    if "time" not in top:
+        return None
+    section = top.section("time").allow("end", "steps", "times", "growth", "initial", "save_every")
+    steady = section.entries.get("initial", "steady") == "steady"
+    return Time(
+        end=section.number("end") if "end" in section else None,
+        steps=section.count("steps") if "steps" in section else None,
+        times=section.numbers("times") if "times" in section else None,
+        growth=section.number("growth", 1.0),
+        initial="steady" if steady else coefficient(section, "initial", mesh),
+        save_every=section.count("save_every", 1),
+    )
+
+
+# --- Read a case file into a problem.
 
 _TABLES = (
     *("name", "parameters", "mesh", "equation", "boundary", "wells", "probes", "data"),

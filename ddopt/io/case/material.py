@@ -13,13 +13,12 @@ from ddopt.data.field import Field
 from ddopt.data.rows import FITS
 from ddopt.data.table import Table
 from ddopt.discretization import sampling
-from ddopt.discretization.interpolation import field_values
-from ddopt.io.case.coefficients import by_cell, coefficient, scattered
-from ddopt.io.case.columns import FILE_KEYS, read_table
+from ddopt.discretization.scattered import field_values
+from ddopt.io.case.coefficients import FILE_KEYS, by_cell, coefficient, read_table, scattered
 from ddopt.io.case.section import Section
 from ddopt.io.tables.headings import Request
+from ddopt.mesh.mesh import Mesh
 from ddopt.problem.data import DataSet
-from ddopt.problem.mesh import Mesh
 
 _KEYS = {
     "field": (*FILE_KEYS, "gradient", "flux", "interpolation"),

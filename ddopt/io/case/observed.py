@@ -9,7 +9,7 @@ import numpy as np
 
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
-from ddopt.io.case.columns import FILE_KEYS, read_table
+from ddopt.io.case.coefficients import FILE_KEYS, read_table
 from ddopt.io.case.section import Section
 from ddopt.io.tables.headings import Request
 from ddopt.notes import warning

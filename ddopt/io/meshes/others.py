@@ -15,8 +15,7 @@ import numpy as np
 
 from ddopt.errors import InputError
 from ddopt.io.files import marked_encoding, read_text
-from ddopt.io.meshes.contents import SHAPES, Block, Contents, DamagedError
-from ddopt.io.meshes.groups import with_tags
+from ddopt.io.meshes.contents import SHAPES, Block, Contents, DamagedError, with_tags
 
 
 def read_other(path: Path) -> Contents:

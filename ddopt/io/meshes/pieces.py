@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
-from ddopt.io.meshes.contents import Block, Contents, DamagedError, united
-from ddopt.io.meshes.groups import with_tags
-from ddopt.problem.facets import first_equal
+from ddopt.io.meshes.contents import Block, Contents, DamagedError, united, with_tags
+from ddopt.mesh.facets import first_equal
 
 # VTK's flags in vtkGhostType for a cell that is another piece's, is refined, or is blanked.
 _DUPLICATE, _REFINED, _HIDDEN = 1, 8, 32

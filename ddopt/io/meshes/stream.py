@@ -1,10 +1,12 @@
-"""Read lines and numbers in turn from a file whose numbers are text or binary."""
+"""XML, with its faults put in our words."""
 
 from __future__ import annotations
 
 import re
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -12,6 +14,8 @@ from numpy.typing import DTypeLike, NDArray
 from ddopt.arrays import Ints
 from ddopt.io.files import check_file, read_text
 from ddopt.io.meshes.contents import DamagedError
+
+# --- Read lines and numbers in turn from a file whose numbers are text or binary.
 
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 # How Gmsh, legacy VTK and VTK's XML announce bytes that are not text.
@@ -131,3 +135,21 @@ class Stream:
             raise DamagedError("it is cut short")
         self.position += len(text[: len(text) - len(b"".join(words[count:]))].rstrip())
         return parse_numbers(words[:count], kind)
+
+
+# --- XML, with its faults put in our words.
+
+
+def parse_xml(data: bytes) -> Element:
+    # The bytes are UTF-8 by now, whatever the first line says.
+    text = re.sub(r"^\s*<\?xml[^>]*>", "", text_of(data), count=1)
+    try:
+        return ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise DamagedError(f"its XML is broken or cut short in line {error.position[0]}") from None
+
+
+def child(parent: Element, tag: str) -> Element:
+    if (found := parent.find(tag)) is None:
+        raise DamagedError(f"its <{parent.tag}> lacks <{tag}>")
+    return found

@@ -9,8 +9,7 @@ import numpy as np
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
 from ddopt.io.files import read_text
-from ddopt.io.meshes.contents import Block, Contents
-from ddopt.io.meshes.groups import with_tags
+from ddopt.io.meshes.contents import Block, Contents, with_tags
 from ddopt.io.meshes.stream import whole
 
 _TYPES = {(2, 3): "triangle", (2, 6): "triangle", (3, 4): "tetra", (3, 10): "tetra"}

@@ -7,8 +7,7 @@ from functools import partial
 
 from ddopt.report.comparison.weights import draw_against_weight
 from ddopt.report.content import Plot, Section
-from ddopt.report.findings import labels
-from ddopt.report.nearest import error_tables
+from ddopt.report.findings import error_tables, labels
 from ddopt.report.slices import Slice
 from ddopt.result import Record
 from ddopt.studies.compare import Lineup

@@ -8,12 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from ddopt.problem.locate import place_text
+from ddopt.mesh.locate import place_text
 from ddopt.problem.observed import quantity_of
 from ddopt.readings import Readings
 from ddopt.report.content import Plot, Section, Table, number, percent
-from ddopt.report.maps import map_plot
-from ddopt.report.observed import against_computed, draw_misfits
+from ddopt.report.maps import against_computed, draw_misfits, map_plot
 from ddopt.report.slices import Slice
 from ddopt.result import Record
 from ddopt.studies.compare import Lineup

@@ -10,7 +10,7 @@ import numpy as np
 from ddopt.data.cloud import Points
 from ddopt.data.table import Table as Magnitudes
 from ddopt.discretization.material import data_regions
-from ddopt.report import row_charts
+from ddopt.report.charts import Rows, coverage, magnitudes, section
 from ddopt.report.content import Plot, Section, Table, percent
 from ddopt.report.slices import Slice
 from ddopt.result import Record
@@ -30,7 +30,7 @@ def measured_rows(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
         surface = data.surface(hard.metric[points[0]])
         counts = f"{surface.rows:,}", percent(surface.noise), f"{len(surface.outliers):,}"
         lines.append([name, data.fit, *counts])
-        shown = row_charts.Rows(data.gradient, data.flux, surface, hard.e[points], hard.s[points])
+        shown = Rows(data.gradient, data.flux, surface, hard.e[points], hard.s[points])
         plots += _plots(name, shown)
     if lines:
         yield Section(
@@ -38,15 +38,15 @@ def measured_rows(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
         )
 
 
-def _plots(name: str, rows: row_charts.Rows) -> Iterator[Plot]:
+def _plots(name: str, rows: Rows) -> Iterator[Plot]:
     label = name.removeprefix("data.regions.")
     if rows.gradient.ndim == 1:
-        yield Plot(f"rows-{label}", f"{name}: the table", partial(row_charts.magnitudes, rows=rows))
+        yield Plot(f"rows-{label}", f"{name}: the table", partial(magnitudes, rows=rows))
         return
-    draw = partial(row_charts.coverage, rows=rows)
+    draw = partial(coverage, rows=rows)
     yield Plot(f"rows-{label}", f"{name}: the gradients measured, and those used", draw)
     for axis, letter in enumerate("xyz"[: rows.gradient.shape[1]]):
-        draw = partial(row_charts.section, rows=rows, axis=axis)
+        draw = partial(section, rows=rows, axis=axis)
         caption = f"{name}: the surface cut along {letter}, with the rows nearest to the cut"
         yield Plot(f"rows-{label}-{letter}", caption, draw)
 

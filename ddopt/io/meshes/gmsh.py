@@ -1,0 +1,346 @@
+"""The sections of a Gmsh file, and its physical groups."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from ddopt.arrays import Floats, Ints
+from ddopt.errors import InputError
+from ddopt.io.meshes.contents import Block, Contents, DamagedError, Labels, check_count, united
+from ddopt.io.meshes.stream import Stream, count_of, file_bytes, parse_numbers, whole
+from ddopt.notes import warning
+
+# --- Gmsh's types of element.
+
+# shape -> Gmsh's number of a type -> its nodes; complete and incomplete, up to order 5.
+_TYPES = {
+    "vertex": {15: 1},
+    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
+    "triangle": {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
+    "quad": {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20},
+    "tetra": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 32: 22, 33: 28, 137: 16},
+    "hexahedron": {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 94: 216, 99: 32, 100: 44, 101: 56},
+    "wedge": {6: 6, 13: 18, 18: 15, 90: 40, 91: 75, 106: 126, 111: 24, 112: 33, 113: 42},
+    "pyramid": {7: 5, 14: 14, 19: 13, 118: 30, 119: 55, 120: 91, 125: 21, 126: 29, 127: 37},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Elements of one type in a row, with Gmsh's node tags, and their rows by physical group."""
+
+    shape: str
+    nodes: Ints
+    physicals: Mapping[int, Ints]
+
+
+def element_type(number: int) -> tuple[str, int]:
+    """The shape, and the number of nodes."""
+    for shape, types in _TYPES.items():
+        if number in types:
+            return shape, types[number]
+    raise InputError(
+        f"has elements of Gmsh's type {number}, which are not read."
+        " Mesh again with Mesh.ElementOrder = 1."
+    )
+
+
+# --- Nodes and elements in Gmsh's format 2, where each element names its own physical group.
+
+
+def read_nodes(stream: Stream, *, parametric: bool) -> tuple[Ints, Floats]:
+    count = count_of(stream.line())
+    if not parametric:
+        return tagged_points(stream, count)
+    tags, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
+    for _ in range(count):
+        tags.append(stream.numbers(1, "i4"))
+        points.append(stream.numbers(3, "f8")[None])
+        dim, _ = stream.numbers(2, "i4")
+        stream.numbers(dim % 3, "f8")  # a coordinate on a curve, or two on a surface
+    return np.concatenate(tags), np.concatenate(points)
+
+
+def tagged_points(stream: Stream, count: int, more: int = 0) -> tuple[Ints, Floats]:
+    """Rows of a tag, three coordinates and `more` numbers."""
+    if stream.order:
+        row = np.dtype([("tag", "i4"), ("x", "f8", 3 + more)])
+        rows = stream.numbers(count, row)
+        return rows["tag"].astype(np.int64), rows["x"][:, :3]
+    table = stream.numbers(count * (4 + more), "f8").reshape(count, 4 + more)
+    return whole(table[:, 0]), table[:, 1:4]
+
+
+def read_elements(stream: Stream) -> list[Run]:
+    count = count_of(stream.line())
+    runs = []
+    for kind, tags, rows in (_binary if stream.order else _text)(stream, count):
+        shape, size = element_type(kind)
+        check_count("numbers for an element", tags + size, rows.shape[1])
+        own = np.abs(rows[:, 0]) if tags else np.zeros(len(rows), dtype=np.int64)
+        physicals = {tag: np.flatnonzero(own == tag) for tag in np.unique(own).tolist() if tag}
+        runs.append(Run(shape, rows[:, tags:], physicals))
+    check_count("elements", count, sum(len(run.nodes) for run in runs))
+    return runs
+
+
+def _text(stream: Stream, count: int) -> Iterator[tuple[int, int, Ints]]:
+    """Tables of elements alike: their type, their count of tags, and their tags and nodes."""
+    lines = filter(None, map(bytes.split, stream.skip_past(rb"(?=\$EndElements)").splitlines()))
+    for (head, width), alike in itertools.groupby(lines, lambda words: (words[1:3], len(words))):
+        if width < 4:
+            raise DamagedError(f"one of its {count:,} elements is incomplete")
+        table = parse_numbers(list(itertools.chain.from_iterable(alike)), int).reshape(-1, width)
+        yield count_of(head[0]), count_of(head[1]), table[:, 3:]
+
+
+def _binary(stream: Stream, count: int) -> Iterator[tuple[int, int, Ints]]:
+    while count > 0:
+        start, header = stream.position, stream.numbers(3, "i4")
+        kind, length, tags = header.tolist()
+        if length < 1 or tags < 0:
+            raise DamagedError("a list of its elements has a count below zero")
+        width = 1 + tags + element_type(kind)[1]
+        stream.numbers(length * width, "i4")
+        # Gmsh gives every element a header of its own: take all that follow alike at once.
+        record = 3 + length * width
+        most = max(1, min(count // length, (len(stream.data) - start) // (4 * record), 10_000))
+        records = np.frombuffer(stream.data, f"{stream.order}i4", most * record, start)
+        table = records.reshape(most, record)
+        alike = int(np.append((table[:, :3] == header).all(axis=1), False).argmin())
+        stream.position, count = start + 4 * record * alike, count - length * alike
+        yield kind, tags, table[:alike, 3:].reshape(-1, width)[:, 1:].astype(np.int64)
+
+
+# --- Gmsh's formats 4.0 and 4.1, where elements belong to entities, and those to physical groups.
+
+Entity: TypeAlias = tuple[int, int]  # dimension and tag
+
+
+@dataclass(frozen=True)
+class Entities:
+    """The physical groups of each entity, and in a partitioned mesh its partition."""
+
+    physicals: dict[Entity, list[int]]
+    partitions: dict[Entity, int]
+
+
+@dataclass(frozen=True)
+class Sections:
+    """`size` is the type of counts, and `early` marks format 4.0."""
+
+    stream: Stream
+    size: str
+    early: bool
+
+    def entities(self, *, partitioned: bool) -> Entities:
+        stream, physicals, partitions = self.stream, {}, {}
+        if partitioned:
+            stream.integer(self.size)
+            stream.numbers(2 * stream.integer(self.size), "i4")  # ghost entities
+        for dim, count in enumerate(stream.numbers(4, self.size)):
+            for _ in range(count):
+                tag, parent_dim = stream.integer("i4"), dim
+                if partitioned:
+                    parent_dim, _ = stream.numbers(2, "i4")
+                    if len(owners := self._tags()) == 1:  # a seam has several
+                        partitions[dim, tag] = owners[0]
+                stream.numbers(6 if dim or self.early else 3, "f8")
+                # A minus sign marks a member that runs backwards.
+                groups = sorted({abs(group) for group in self._tags()})
+                # A seam between partitions repeats the groups of the entity that it cuts.
+                physicals[dim, tag] = groups if parent_dim == dim else []
+                if dim:
+                    self._tags()
+        return Entities(physicals, partitions)
+
+    def nodes(self) -> tuple[Ints, Floats]:
+        stream = self.stream
+        blocks, declared = self._counts()
+        tags: list[Ints] = [np.empty(0, dtype=np.int64)]
+        points: list[Floats] = [np.empty((0, 3))]
+        for _ in range(blocks):
+            (dim, _), parametric, count = self._heading()
+            more = dim if parametric else 0
+            if self.early:
+                own, places = tagged_points(stream, count, more)
+            else:
+                own = stream.numbers(count, self.size)
+                places = stream.numbers(count * (3 + more), "f8").reshape(count, 3 + more)
+            tags.append(own)
+            points.append(places[:, :3])
+        check_count("nodes", declared, sum(map(len, tags)))
+        return np.concatenate(tags), np.concatenate(points)
+
+    def elements(self, physicals: dict[Entity, list[int]]) -> list[tuple[Entity, Run]]:
+        blocks, declared = self._counts()
+        runs = []
+        for _ in range(blocks):
+            entity, kind, count = self._heading()
+            shape, size = element_type(kind)
+            rows = self.stream.numbers(count * (1 + size), "i4" if self.early else self.size)
+            nodes = rows.reshape(count, 1 + size)[:, 1:]
+            groups = dict.fromkeys(physicals.get(entity, []), np.arange(count))
+            runs.append((entity, Run(shape, nodes, groups)))
+        check_count("elements", declared, sum(len(run.nodes) for _, run in runs))
+        return runs
+
+    def _tags(self) -> list[int]:
+        return list(self.stream.numbers(self.stream.integer(self.size), "i4").tolist())
+
+    def _counts(self) -> tuple[int, int]:
+        blocks, members, *_ = self.stream.numbers(2 if self.early else 4, self.size).tolist()
+        return blocks, members
+
+    def _heading(self) -> tuple[Entity, int, int]:
+        first, second, kind = self.stream.numbers(3, "i4").tolist()
+        dim, tag = (second, first) if self.early else (first, second)
+        if not 0 <= dim <= 3:
+            raise DamagedError(f"it has an entity of dimension {dim}")
+        return (dim, tag), kind, self.stream.integer(self.size)
+
+
+# --- The sections of a Gmsh file, and its physical groups.
+
+_REMEDY = "In Gmsh, apply BooleanFragments or Coherence to the shapes before meshing."
+_SAVE_ALL = " In format 2, Gmsh's Mesh.SaveAll loses the groups. Save without it, or in format 4.1."
+_PERIODIC = (
+    "The mesh file pairs periodic sides. They are not tied: each takes its own boundary condition."
+)
+
+
+def read_gmsh(path: Path) -> Contents:
+    stream = Stream(file_bytes(path))
+    modern = _read_format(stream)
+    names: dict[Entity, str] = {}
+    entities = Entities({}, {})
+    nodes: list[tuple[Ints, Floats]] = []
+    runs: list[Run] = []
+    filled, seen = set(), set()
+    for section in _sections(stream):
+        seen.add(section)
+        if section == "PhysicalNames":
+            names |= _physical_names(stream)
+        elif modern and section in ("Entities", "PartitionedEntities"):
+            entities = modern.entities(partitioned=section != "Entities")
+        elif modern and section == "Nodes":
+            nodes.append(modern.nodes())
+        elif section in ("Nodes", "ParametricNodes"):
+            nodes.append(read_nodes(stream, parametric=section != "Nodes"))
+        elif modern and section == "Elements":
+            found = modern.elements(entities.physicals)
+            runs += [run for _, run in found]
+            filled |= {entity for entity, run in found if len(run.nodes)}
+        elif section == "Elements":
+            runs += read_elements(stream)
+        else:
+            stream.skip_past(rb"(?=\$End%b\b)" % re.escape(section.encode()))
+    if not nodes or "Elements" not in seen:
+        raise DamagedError("it lacks $Nodes or $Elements, so it is cut short or was never meshed")
+
+    contents = _contents(nodes, runs, names)
+    notes = [_PERIODIC] if "Periodic" in seen else []
+    if empty := [name for name in names.values() if name not in contents.groups]:
+        cause = "" if contents.groups else _SAVE_ALL
+        notes.append(
+            warning(
+                "empty_groups",
+                f"these groups of the mesh file are empty: {', '.join(empty)}.{cause}",
+                subject="mesh",
+            )
+        )
+    _check_partitions(entities.partitions, filled)
+    return contents.noting(*notes, *_unsaved(set(entities.physicals) - filled, contents.dim))
+
+
+def _read_format(stream: Stream) -> Sections | None:
+    """The reader of the sections if the format is 4, and None if it is 2."""
+    if not re.search(rb"\$MeshFormat", stream.data):
+        version, binary, size = "1", "0", "8"
+    else:
+        stream.skip_past(rb"\$MeshFormat")
+        version, binary, size, *_ = *stream.line().split(), "", "", ""
+    if version not in ("2", "2.0", "2.1", "2.2", "4", "4.0", "4.1") or size not in ("4", "8"):
+        raise InputError(
+            f"is in Gmsh's format '{version[:20]}', which is not read. Save it as 4.1 or 2.2."
+        )
+    if binary == "1":
+        stream.order = "<"
+        stream.order = "<" if stream.integer("i4") == 1 else ">"
+    stream.skip_past(rb"\$EndMeshFormat")
+    return Sections(stream, f"u{size}", early=version != "4.1") if version[0] == "4" else None
+
+
+def _sections(stream: Stream) -> Iterator[str]:
+    """The name of each section, which the caller must read to its end."""
+    while line := stream.line():
+        if line.startswith("$"):  # Gmsh allows any text between sections
+            yield line[1:]
+            if (end := stream.line()) != f"$End{line[1:]}":
+                cause = "holds more than it declares" if end else "is cut short"
+                raise DamagedError(f"its section {line[:30]} {cause}")
+
+
+def _physical_names(stream: Stream) -> dict[Entity, str]:
+    count, names = count_of(stream.line()), []
+    while match := re.fullmatch(r'(\d)\s+-?(\d{1,18})\s+"?(.*?)"?', stream.peek()):
+        names.append(((int(match[1]), int(match[2])), match[3]))
+        stream.line()
+    check_count("physical names", count, len(names))
+    return {entity: name for entity, name in names if name}
+
+
+def _contents(
+    nodes: list[tuple[Ints, Floats]], runs: list[Run], names: dict[Entity, str]
+) -> Contents:
+    tags, points = (np.concatenate(parts) for parts in zip(*nodes, strict=True))
+    labels, count = Labels(tags, "node"), 0
+    alike: dict[tuple[str, int], list[Block]] = defaultdict(list)
+    groups: dict[Entity, list[Ints]] = defaultdict(list)
+    for run in (run for run in runs if len(run.nodes)):
+        block = Block(run.shape, run.nodes, count + np.arange(len(run.nodes)))
+        alike[run.shape, run.nodes.shape[1]].append(block)
+        for tag, rows in run.physicals.items():
+            groups[block.dim, tag].append(block.numbers[rows])
+        count += len(run.nodes)
+    blocks = [
+        Block(
+            shape,
+            labels.places(np.concatenate([part.nodes for part in parts])),
+            np.concatenate([part.numbers for part in parts]),
+        )
+        for (shape, _), parts in alike.items()
+    ]
+    named: dict[str, list[Ints]] = defaultdict(list)
+    for (dim, tag), members in sorted(groups.items()):
+        named[names.get((dim, tag), str(tag))] += members
+    return Contents(points, blocks, united(named), remedy=_REMEDY)
+
+
+def _check_partitions(partitions: dict[Entity, int], filled: set[Entity]) -> None:
+    held = {number for entity, number in partitions.items() if entity in filled}
+    if len(held) == 1 < (count := len(set(partitions.values()))):
+        raise InputError(
+            f"holds only one of {count} partitions. Save the mesh as one file, without"
+            " Mesh.PartitionSplitMeshFiles."
+        )
+
+
+def _unsaved(entities: set[Entity], dim: int) -> list[str]:
+    """Gmsh saves only what is in a physical group, and one that was forgotten leaves a hole."""
+    top = max((own for own, _ in entities), default=0)
+    if top < max(dim, 2):
+        return []
+    tags = ", ".join(str(tag) for own, tag in sorted(entities) if own == top)
+    return [
+        f"The mesh file lists the {'surface' if top == 2 else 'volume'}(s) {tags[:80]} without"
+        " cells. If they belong to the domain, put them in a physical group in Gmsh."
+    ]

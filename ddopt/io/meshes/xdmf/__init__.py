@@ -1,1 +1,0 @@
-"""XDMF files, as FEniCS and ParaView write them."""

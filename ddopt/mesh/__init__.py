@@ -1,0 +1,1 @@
+"""Meshes of triangles and tetrahedra, and their geometry. They know nothing of flow."""

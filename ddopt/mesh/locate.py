@@ -1,0 +1,167 @@
+"""Find the cell that holds a place, or is nearest to it."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ddopt.arrays import Bools, Floats, Ints
+from ddopt.errors import InputError
+from ddopt.mesh.boxes import cell_tree
+
+# --- Where a place lies in relation to a triangle or tetrahedron. Each row is one such pair.
+
+
+def barycentric(corners: Floats, places: Floats) -> Floats:
+    """The weights of the (rows, dim + 1, dim) corners that give the places. Some are negative
+    for a place outside."""
+    edges, offsets = corners[:, 1:] - corners[:, :1], places - corners[:, 0]
+    normals = _normals(edges)
+    others = np.einsum("rij,rj->ri", normals, offsets) / _dot(normals[:, 0], edges[:, 0])[:, None]
+    return np.column_stack([1 - others.sum(axis=1), others])
+
+
+def least_heights(corners: Floats) -> Floats:
+    """The smallest distance in each cell from a corner to the plane of the opposite facet."""
+    edges = corners[:, 1:] - corners[:, :1]
+    normals = _normals(edges)
+    largest = np.maximum(
+        np.linalg.norm(normals, axis=2).max(axis=1), np.linalg.norm(normals.sum(axis=1), axis=1)
+    )
+    return np.asarray(np.abs(_dot(normals[:, 0], edges[:, 0])) / largest)
+
+
+def nearest_on_surface(corners: Floats, places: Floats) -> tuple[Floats, Floats]:
+    """The barycentric coordinates of the nearest point of each cell's surface, and its distance."""
+    count, size, dim = corners.shape
+    weights, distances = np.zeros((count, size)), np.full(count, np.inf)
+    around = corners - places[:, None]
+    for length in range(2, dim + 1):
+        for part in map(list, itertools.combinations(range(size), length)):
+            shares = (_on_edge if length == 2 else _on_face)(around[:, part])
+            apart = np.linalg.norm(np.einsum("ri,rij->rj", shares, around[:, part]), axis=1)
+            better = np.flatnonzero((apart < distances) & (shares >= 0).all(axis=1))
+            distances[better], weights[better] = apart[better], 0
+            weights[better[:, None], part] = shares[better]
+    return weights, distances
+
+
+def _normals(edges: Floats) -> Floats:
+    """Of the facets opposite the corners 1, 2, ..., with lengths in proportion to their sizes."""
+    if edges.shape[1] == 2:
+        return np.asarray(edges[:, ::-1, ::-1] * [[1, -1], [-1, 1]])
+    return np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])
+
+
+def _on_edge(ends: Floats) -> Floats:
+    """The weights of the point of an edge that is nearest to the origin."""
+    span = ends[:, 1] - ends[:, 0]
+    along = np.clip(-_dot(ends[:, 0], span) / _dot(span, span), 0, 1)
+    return np.column_stack([1 - along, along])
+
+
+def _on_face(corners: Floats) -> Floats:
+    """The weights of the origin's projection on the plane of a triangle."""
+    origin, a, b = corners[:, 0], corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
+    normal = np.cross(a, b)
+    dual = normal / _dot(normal, normal)[:, None]
+    s, t = _dot(np.cross(b, origin), dual), _dot(np.cross(origin, a), dual)
+    return np.column_stack([1 - s - t, s, t])
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return np.asarray(np.einsum("ri,ri->r", a, b))
+
+
+# --- Find the cell that holds a place, or is nearest to it.
+
+# A barycentric coordinate this little below zero is rounding: the place is on the cell's side.
+_ON_SIDE = 1e-12
+
+# Squares of coordinates beyond this would overflow.
+_LARGEST = 1e100
+
+
+class Cells(Protocol):
+    """What is needed of a `Mesh`."""
+
+    @property
+    def nodes(self) -> Floats: ...
+    @property
+    def cells(self) -> Ints: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Location:
+    """For each place, the nearest point of the mesh: the place itself, unless it lies outside.
+
+    cells        the cell that holds that point; on a shared side, any one of them
+    barycentric  (places, dim + 1) weights of the cell's nodes: none negative, with the sum 1
+    distances    from the place to that point: 0 inside, and 0 or rounding on the boundary
+    far          whether the distance exceeds half the cell's longest edge, which is more than
+                 rounded coordinates or a curved boundary cut into straight sides can explain
+    """
+
+    cells: Ints
+    barycentric: Floats
+    distances: Floats
+    far: Bools
+
+
+def locate(mesh: Cells, places: ArrayLike) -> Location:
+    """Locate (places, dim) coordinates. Each call builds a search tree, so ask for all at once."""
+    nodes, cells = mesh.nodes, mesh.cells
+    points = _checked(places, nodes.shape[1])
+    tree = cell_tree(nodes, cells)
+    found = np.zeros(len(points), dtype=np.int64)
+    weights, distances = np.zeros((len(points), cells.shape[1])), np.full(len(points), np.inf)
+
+    for asked, tried in tree.near(points):
+        shares = barycentric(nodes[cells[tried]], points[asked])
+        holds = np.flatnonzero(shares.min(axis=1) >= -_ON_SIDE)
+        holds = holds[np.unique(asked[holds], return_index=True)[1]]
+        found[asked[holds]], distances[asked[holds]] = tried[holds], 0
+        weights[asked[holds]] = np.maximum(shares[holds], 0)
+
+    outside, far = np.flatnonzero(distances), np.zeros(len(points), dtype=bool)
+    if outside.size:
+        for asked, tried in tree.near(points[outside], _reach(mesh, points[outside])):
+            rows = outside[asked]
+            shares, apart = nearest_on_surface(nodes[cells[tried]], points[rows])
+            order = np.lexsort([apart, rows])
+            best = order[np.unique(rows[order], return_index=True)[1]]
+            best = best[apart[best] < distances[rows[best]]]
+            rows = rows[best]
+            found[rows], weights[rows], distances[rows] = tried[best], shares[best], apart[best]
+        corners = nodes[cells[found[outside]]]
+        first, second = np.triu_indices(cells.shape[1], 1)
+        longest = np.linalg.norm(corners[:, first] - corners[:, second], axis=2).max(axis=1)
+        far[outside] = distances[outside] > longest / 2
+    return Location(found, weights / weights.sum(axis=1, keepdims=True), distances, far)
+
+
+def place_text(place: ArrayLike) -> str:
+    """A place as a message gives it, with the digits that map coordinates need."""
+    return "(" + ", ".join(f"{x + 0.0:.9g}" for x in np.asarray(place, dtype=float)) + ")"
+
+
+def _reach(mesh: Cells, points: Floats) -> Floats:
+    """No cell can be the nearest that is farther away than the nearest node."""
+    from scipy.spatial import KDTree
+
+    used = np.flatnonzero(np.bincount(mesh.cells.ravel()))
+    return np.asarray(KDTree(mesh.nodes[used]).query(points)[0] * (1 + 1e-14))
+
+
+def _checked(places: ArrayLike, dim: int) -> Floats:
+    try:
+        points = np.asarray(places, dtype=float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.shape[1:] != (dim,) or not (np.abs(points) < _LARGEST).all():
+        raise InputError(f"a place in a {dim}D mesh has {dim} finite coordinates. Give those.")
+    return points
