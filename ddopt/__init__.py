@@ -15,8 +15,6 @@ from ddopt.version import __version__
 
 if TYPE_CHECKING:
     from ddopt.api.bench import Benchmark, bench
-    from ddopt.api.compare import Comparison, compare
-    from ddopt.api.result import NotSolvedError, Result, load_result
     from ddopt.api.solve import extract, solve
     from ddopt.api.sweep import Sweep, sweep
     from ddopt.core.formulation import Formulation
@@ -32,6 +30,7 @@ if TYPE_CHECKING:
     from ddopt.io.case.load import load
     from ddopt.io.meshes.read import read_mesh
     from ddopt.io.outlines import read_outline
+    from ddopt.io.results import load_result
     from ddopt.mesh.grids import box, extrude, rectangle
     from ddopt.mesh.mesh import Mesh
     from ddopt.mesh.outline import Outline
@@ -44,12 +43,15 @@ if TYPE_CHECKING:
     from ddopt.problem.problem import Exact, Problem
     from ddopt.problem.time import Time
     from ddopt.problem.well import Well
+    from ddopt.result import NotSolvedError, Result
     from ddopt.studies.balancing import balance
+    from ddopt.studies.compare import Comparison, compare
 
 _HOMES = {
     "api.bench": ["Benchmark", "bench"],
-    "api.compare": ["Comparison", "compare"],
-    "api.result": ["NotSolvedError", "Result", "load_result"],
+    "studies.compare": ["Comparison", "compare"],
+    "result": ["NotSolvedError", "Result"],
+    "io.results": ["load_result"],
     "api.solve": ["extract", "solve"],
     "api.sweep": ["Sweep", "sweep"],
     "core.formulation": ["Formulation"],

@@ -33,7 +33,7 @@ _WORDS = {
     "Iterate": "the Iterate that ddopt passes",
     "NoneType": "None",
     "PathLike": "a path",
-    "Record": "a ddopt.Result",
+    "Result": "a ddopt.Result",
     "Region": "the Region that ddopt passes",
     "str": "a string",
 }

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,9 @@ from ddopt.mesh.mesh import Mesh
 from ddopt.notes import Note, warnings_in
 from ddopt.readings import Readings
 from ddopt.verification.checks import Check
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 FORMAT = 1
 
@@ -38,7 +42,7 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Record:
+class Result:
     """A checked point, in the user's units. docs/results.md describes every field.
 
     `u` is by node: the mesh's nodes first, then for k ≥ 1 those of edges and cells. `e`, `s` and
@@ -172,7 +176,7 @@ class Record:
         return np.asarray(np.einsum("cq,cq...->c...", weights / weights.sum(1)[:, None], by_cell))
 
     @checked
-    def distance_to(self, other: Record) -> float:
+    def distance_to(self, other: Result) -> float:
         """‖(e, s) − (e′, s′)‖, in the norm of the problem."""
         if self.e.shape != other.e.shape:
             raise InputError("The results are on different meshes. Compare two on the same one.")
@@ -205,11 +209,47 @@ class Record:
         }
         return {key: _strict(value) for key, value in found.items()}
 
+    @checked
+    def save(self, directory: str | os.PathLike[str]) -> None:
+        """Write solution.vtu, summary.json and arrays.npz. `ddopt.load_result` reads them back."""
+        from ddopt.io.results import save_result
+
+        save_result(self, directory)
+
+    @checked
+    def plot(self, field: str = "u", ax: Axes | None = None) -> Axes:
+        """Map u, e, s, power, violation, multiplier, distance or misfit. In 3D, on a slice."""
+        from ddopt.report.maps import plot_result  # Matplotlib is slow to import
+
+        return plot_result(self, field, ax)
+
+    def _repr_html_(self) -> str:
+        from ddopt.report.notebook import result_html
+
+        return result_html(self)
+
     def __repr__(self) -> str:
         return (
             f"Result({self.formulation.label}, {self.status}, objective={self.objective:.10g},"
             f" violating_cells={self.violating_cells}, globally_optimal={self.globally_optimal})"
         )
+
+
+@checked
+class NotSolvedError(RuntimeError):
+    """No point passed ddopt's checks. `result` holds the best one reached, marked as such."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(f"{result.status}: {result.message}")
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.result,)
+
+
+def require_solved(result: Result) -> None:
+    if result.status != "solved":
+        raise NotSolvedError(result)
 
 
 _PLAIN = (

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ddopt.arrays import Floats
 from ddopt.mesh.mesh import Mesh
-from ddopt.result import Record
+from ddopt.result import Result
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
 
@@ -26,7 +26,7 @@ _FIGURES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Moment:
+class FinishedStep:
     """A finished step, or the start. A given initial head has no `record`.
 
     `keep` says whether its fields are to be written.
@@ -36,11 +36,11 @@ class Moment:
     mesh: Mesh
     head: Floats
     row: dict[str, Any]
-    record: Record | None
+    record: Result | None
     keep: bool
 
 
-def step_row(record: Record, stored_energy: float) -> dict[str, Any]:
+def step_row(record: Result, stored_energy: float) -> dict[str, Any]:
     inner = {term: flow for term, flow in record.budget.items() if not term.startswith("boundary.")}
     return {
         "time": record.time,

@@ -15,10 +15,16 @@ LAYERS = [
 ]  # fmt: skip
 
 
+# Results and studies save and draw themselves. They import what does that only when asked.
+ON_DEMAND = {"result": ("ddopt.io.results", "ddopt.report."), "studies": ("ddopt.report.",)}
+
+
 def imports(path):
+    on_demand = ON_DEMAND.get(path.relative_to(ROOT / "ddopt").parts[0].removesuffix(".py"), ())
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.ImportFrom):
-            yield node.module
+            if not (node.col_offset and node.module.startswith(on_demand)):
+                yield node.module
         elif isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
 

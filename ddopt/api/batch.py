@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
-from ddopt.api.study import Study
 from ddopt.checked import checked
 from ddopt.notes import WARNING_PREFIX
 from ddopt.report.files import save_study
 from ddopt.studies.batch import Batch
+from ddopt.studies.study import Study
 
 
 @dataclass(frozen=True, eq=False, repr=False)

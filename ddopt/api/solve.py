@@ -9,7 +9,6 @@ from typing import Any
 
 from pyomo.core.base.block import BlockData
 
-from ddopt.api.result import Result, deliver
 from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
@@ -18,7 +17,8 @@ from ddopt.io.results import save_result
 from ddopt.io.steps import StepWriter, remove_steps
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
-from ddopt.series import Moment
+from ddopt.result import Result, require_solved
+from ddopt.series import FinishedStep
 from ddopt.solving.run import solve_problem
 from ddopt.solving.settings import Settings
 from ddopt.studies.folders import check_folder
@@ -65,11 +65,11 @@ def solve(
         check_folder(folder, "solve")
     write = StepWriter(folder) if folder else None
 
-    def observe(moment: Moment) -> None:
+    def observe(moment: FinishedStep) -> None:
         if write:
             write(moment)
         if on_step and moment.record:
-            on_step(deliver(moment.record, check=False))
+            on_step(moment.record)
 
     if not isinstance(problem, BlockData):
         law = Hard() if formulation is None else formulation
@@ -84,7 +84,9 @@ def solve(
         save_result(record, folder)
         if not write.has_begun:  # then any steps there are those of an earlier run
             remove_steps(folder, table=not record.series)
-    return deliver(record, check=check)
+    if check:
+        require_solved(record)
+    return record
 
 
 @checked
@@ -96,4 +98,7 @@ def extract(model: BlockData, *, check: bool = True) -> Result:
     """
     from ddopt.modelling.extract import extract_record
 
-    return deliver(extract_record(model), check=check)
+    result = extract_record(model)
+    if check:
+        require_solved(result)
+    return result

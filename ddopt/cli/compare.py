@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 from argparse import Namespace
 
-from ddopt.api.compare import Comparison, compare
 from ddopt.cli import terminal
 from ddopt.io.case.load import load
 from ddopt.problem.problem import Problem
@@ -13,6 +12,7 @@ from ddopt.report import findings, tables
 from ddopt.report.files import check_output, load_drawing
 from ddopt.report.findings import error_tables
 from ddopt.report.parallel import assistant
+from ddopt.studies.compare import Comparison, compare
 
 # Up to this many cells, loading Matplotlib beside the solve is worth a copy of the results.
 _FEW_CELLS = 200_000

@@ -70,7 +70,7 @@ class Points(DataSet):
 class NearestPairs(Sample):
     """A k-d tree in the coordinates (Lᵀe, L⁻¹s), K = LLᵀ, in which the metric is Euclidean."""
 
-    descends = True
+    is_nearest_point = True
 
     def __init__(self, data: Points, metric: Metric, conductivity: Floats) -> None:
         from scipy.spatial import KDTree
@@ -88,7 +88,7 @@ class NearestPairs(Sample):
         rows = self._latest[1]
         return Distance(self._data.gradient[rows], self._data.flux[rows], self.metric.form)
 
-    def guide(self) -> Sample:
+    def smoothed_data(self) -> Sample:
         return self._guide
 
     @functools.cached_property

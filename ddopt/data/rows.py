@@ -27,7 +27,7 @@ class SurfaceSample(Sample):
     metric: Metric
     fitted: Surface
     beyond: Callable[[Floats, Floats], Bools]
-    descends = False
+    is_nearest_point = False
 
     @property
     def surface(self) -> Surface:

@@ -74,7 +74,7 @@ class Table(DataSet):
 
 
 class NearestRows(Sample):
-    descends = True
+    is_nearest_point = True
 
     def __init__(self, data: Table, metric: Metric, conductivity: Floats) -> None:
         self._data, self.metric, self._conductivity = data, metric, conductivity
@@ -86,7 +86,7 @@ class NearestRows(Sample):
         near_e, near_s = self._search.nearest(e, s)
         return Distance(near_e, near_s, self.metric.form)
 
-    def guide(self) -> Sample:
+    def smoothed_data(self) -> Sample:
         return self._guide
 
     @functools.cached_property

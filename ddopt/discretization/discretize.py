@@ -13,7 +13,7 @@ from ddopt.core.equations import Equations
 from ddopt.core.state import State
 from ddopt.discretization import reference
 from ddopt.discretization.boundary import Boundary, about_stiff_beds, apply_conditions
-from ddopt.discretization.exact import Yardstick, make_yardstick
+from ddopt.discretization.exact import ExactErrors, prepare_exact_errors
 from ddopt.discretization.floating import FloatingPart, floating_parts
 from ddopt.discretization.material import Material, sample_material
 from ddopt.discretization.observations import Observations, place_observations
@@ -22,7 +22,7 @@ from ddopt.discretization.scattered import place_rows
 from ddopt.discretization.space import Space, chunks, make_space, mass_matrix, source_vector
 from ddopt.discretization.terms import Terms
 from ddopt.discretization.wells import place_wells, well_rates
-from ddopt.discretization.windows import Footprints
+from ddopt.discretization.windows import AveragingWindows
 from ddopt.errors import InputError
 from ddopt.notes import Note, warning
 from ddopt.problem.problem import Problem
@@ -136,7 +136,7 @@ class Discretization:
     probes: Probes
     floating: tuple[FloatingPart, ...]
     notes: tuple[Note, ...]
-    yardstick: Yardstick
+    exact_errors: ExactErrors
     observations: Observations | None
 
     @property
@@ -223,9 +223,9 @@ def assemble(
     if floating is None:
         floating = floating_parts(space, boundary.fixed, terms.matrix)
     wells = space.coordinates[terms.wells.shares.matrix.indices]
-    footprints = Footprints(space, material.metric, wells)
+    windows = AveragingWindows(space, material.metric, wells)
     observations = place_observations(
-        problem.observed, footprints, datum=terms.datum, floating=floating
+        problem.observed, windows, datum=terms.datum, floating=floating
     )
     notes = (*boundary.notes, *material.notes)
     notes += (*terms.wells.notes, *about_heads_at_wells(problem, parts, observations))
@@ -247,6 +247,6 @@ def assemble(
         probes=parts.probes,
         floating=floating,
         notes=notes,
-        yardstick=make_yardstick(problem.exact, space, floating),
+        exact_errors=prepare_exact_errors(problem.exact, space, floating),
         observations=observations,
     )

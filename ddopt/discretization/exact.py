@@ -44,7 +44,7 @@ class _Projected:
 
 
 @dataclass(frozen=True, eq=False)
-class Yardstick:
+class ExactErrors:
     """The exact fields that were given, by the names u, e and s."""
 
     space: Space
@@ -71,11 +71,11 @@ def relative_norm(error_squared: float, norm_squared: float) -> float:
     return math.sqrt(error_squared / (norm_squared or 1.0))
 
 
-def make_yardstick(
+def prepare_exact_errors(
     exact: Exact | None, space: Space, floating: Sequence[FloatingPart]
-) -> Yardstick:
+) -> ExactErrors:
     if exact is None:
-        return Yardstick(space, floating, {})
+        return ExactErrors(space, floating, {})
     mesh = space.mesh
     # The square of the head's error begins at degree 2k + 4. Two more catch its next terms.
     rule = reference.rule(mesh.dim, max(reference.FINE_DEGREE, 2 * space.degree + 6))
@@ -97,7 +97,7 @@ def make_yardstick(
         )
         for name, parts in pieces.items()
     }
-    return Yardstick(space, floating, fields)
+    return ExactErrors(space, floating, fields)
 
 
 def _project(values: Floats, shapes: Floats, *, weights: Floats, volumes: Floats) -> _Projected:

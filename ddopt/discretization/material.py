@@ -173,19 +173,19 @@ class Material:
     misfit: Misfit | None = None  # of the observations, which `near` adds to the data's distance
 
     @property
-    def moves(self) -> bool:
-        return any(sample.moves for sample in self.samples)
+    def depends_on_state(self) -> bool:
+        return any(sample.depends_on_state for sample in self.samples)
 
     @property
-    def descends(self) -> bool:
-        return all(sample.descends for sample in self.samples)
+    def is_nearest_point(self) -> bool:
+        return all(sample.is_nearest_point for sample in self.samples)
 
     @property
-    def descending(self) -> Bools:
+    def nearest_point_mask(self) -> Bools:
         """By point: whether its sample descends."""
         found = np.zeros(len(self.metric.conductivity), bool)
         for sample, points in zip(self.samples, self.points, strict=True):
-            found[points] = sample.descends
+            found[points] = sample.is_nearest_point
         return found
 
     @property
@@ -200,8 +200,8 @@ class Material:
         e, s, *form = _joined(self.points, [(p.centre_e, p.centre_s, *p.form.parts) for p in parts])
         return Distance(e, s, Form(*form)).plus(self.misfit)
 
-    def guide(self) -> Material:
-        return replace(self, samples=tuple(sample.guide() for sample in self.samples))
+    def smoothed_data(self) -> Material:
+        return replace(self, samples=tuple(sample.smoothed_data() for sample in self.samples))
 
     def alternatives(self) -> Iterator[Material]:
         """A region that has fewer than the others repeats its own, or else stays as it is."""
@@ -210,10 +210,12 @@ class Material:
         for _ in range(max(map(len, each))):
             yield replace(self, samples=tuple(map(next, cycles)))
 
-    def holding(self, distance: Distance) -> Material:
+    def with_fixed_data(self, distance: Distance) -> Material:
         """The same, but the data that do not move are those of `distance`."""
         samples = tuple(
-            sample if sample.moves else FixedSample(sample.metric, distance.of_material.at(points))
+            sample
+            if sample.depends_on_state
+            else FixedSample(sample.metric, distance.of_material.at(points))
             for sample, points in zip(self.samples, self.points, strict=True)
         )
         return replace(self, samples=samples)

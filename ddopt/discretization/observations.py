@@ -15,7 +15,7 @@ from ddopt.core.misfit import Misfit
 from ddopt.core.state import State
 from ddopt.discretization.floating import FloatingPart
 from ddopt.discretization.probes import value_matrix
-from ddopt.discretization.windows import Footprints, size_of, spacing
+from ddopt.discretization.windows import AveragingWindows, size_of, spacing
 from ddopt.errors import InputError
 from ddopt.mesh.locate import Location, locate, place_text
 from ddopt.mesh.mesh import Mesh
@@ -76,10 +76,10 @@ class Series:
         return replace(self, relief=(self.at_merged - self.means) @ state.u)
 
 
-def series_of(observed: Observed, found: Location, footprints: Footprints) -> Iterator[Series]:
+def series_of(observed: Observed, found: Location, windows: AveragingWindows) -> Iterator[Series]:
     """`found` locates the observed places."""
-    space, mesh = footprints.space, footprints.space.mesh
-    all_points = footprints.nearest_points(found)
+    space, mesh = windows.space, windows.space.mesh
+    all_points = windows.nearest_points(found)
     for component, readings in observed.columns.items():
         rows = np.flatnonzero(~np.isnan(readings))
         points, merged = np.unique(all_points[rows], return_inverse=True)
@@ -90,17 +90,17 @@ def series_of(observed: Observed, found: Location, footprints: Footprints) -> It
         cells, shares = points // space.points_per_cell, merge @ found.barycentric[rows]
         places = np.einsum("rc,rci->ri", shares, mesh.nodes[mesh.cells[cells]])
         if observed.radius is None:
-            radii = footprints.default_radii(places, cells)
+            radii = windows.default_radii(places, cells)
         else:
             radii = np.full(len(places), float(observed.radius))
         if component == "head":
             # Within its cell a head can make no spike, and dense readings would cost much time.
             wide = radii**mesh.dim >= mesh.volumes[cells]
             centres = Location(cells, shares, np.zeros(len(cells)), np.zeros(len(cells), bool))
-            means = footprints.mean_heads(places, radii * wide)
+            means = windows.mean_heads(places, radii * wide)
             at_rows, at_merged = value_matrix(space, found)[rows], value_matrix(space, centres)
         else:
-            means, at_rows, at_merged = footprints.mean_values(points, places, radii), None, None
+            means, at_rows, at_merged = windows.mean_values(points, places, radii), None, None
         yield Series(
             observed=observed,
             component=component,
@@ -152,19 +152,19 @@ class Observations:
 
 def place_observations(
     sets: Sequence[Observed],
-    footprints: Footprints,
+    windows: AveragingWindows,
     *,
     datum: float,
     floating: Sequence[FloatingPart],
 ) -> Observations | None:
     if not sets:
         return None
-    space = footprints.space
+    space = windows.space
     series, gaps = [], np.ones(len(space.mesh.cells), bool)
     for observed in _named(sets):
         found = _locate(observed, space.mesh)
         _refuse_floating_heads(observed, space.cell_nodes[found.cells, 0], floating)
-        own = list(series_of(observed, found, footprints))
+        own = list(series_of(observed, found, windows))
         read = np.unique(np.concatenate([one.rows for one in own]))
         gaps &= _far_from(observed.places[read], space.mesh)
         gaps[found.cells[read]] = False

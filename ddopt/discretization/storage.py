@@ -17,7 +17,7 @@ _VANISHED = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class PreviousHead:
     """A head by node, as u + datum: the sum would lose the digits of a small change."""
 
     u: Floats
@@ -37,7 +37,7 @@ class Storage:
     """`matrix` is M_S/Δt, and `earlier` the head at the start of the step."""
 
     matrix: Sparse
-    earlier: Level
+    earlier: PreviousHead
 
     def added_to(self, equations: Equations, datum: float) -> Equations:
         load = equations.load + self.matrix @ self.earlier.above(datum)

@@ -18,7 +18,7 @@ from ddopt.discretization.floating import floating_parts
 from ddopt.discretization.material import Material, MeshRegion, data_regions
 from ddopt.discretization.scattered import coefficient_values, place_rows
 from ddopt.discretization.space import source_vector
-from ddopt.discretization.storage import Level, Storage, initial_head
+from ddopt.discretization.storage import PreviousHead, Storage, initial_head
 from ddopt.discretization.wells import well_rates
 from ddopt.errors import InputError
 from ddopt.notes import Note, warning
@@ -203,7 +203,7 @@ class Timeline:
         problem = problem_at(self.problem, 0.0)
         return assemble(problem, self._parts_for(problem))
 
-    def step(self, t: float, length: float, earlier: Level) -> Discretization:
+    def step(self, t: float, length: float, earlier: PreviousHead) -> Discretization:
         """The step of this length that ends at t."""
         problem = problem_at(self.problem, t)
         parts = self._parts_for(problem)

@@ -45,7 +45,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Footprints:
+class AveragingWindows:
     """`wells` are the places, by (place, axis), at which wells draw their water."""
 
     space: Space

@@ -33,6 +33,6 @@ def read(variables: Any) -> Floats:
 
 
 def scale(model: Any, component: Any, sizes: Floats) -> None:
-    """Record that the members of an indexed component are of the order of `sizes`."""
+    """Result that the members of an indexed component are of the order of `sizes`."""
     factors = (1 / sizes).ravel().tolist()
     model.scaling_factor.update(zip(component.values(), factors, strict=True))

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.formulations.names import stored_formulation
 from ddopt.io.files import check_file, staged
@@ -20,7 +21,7 @@ from ddopt.io.vtu import write_vtu
 from ddopt.mesh.mesh import Mesh
 from ddopt.notes import stored_notes
 from ddopt.readings import Readings
-from ddopt.result import FORMAT, Record, Stage
+from ddopt.result import FORMAT, Result, Stage
 from ddopt.series import rows_of
 from ddopt.verification.checks import Check
 
@@ -33,7 +34,7 @@ _NUMBERS = ("value", "computed", "error", "misfit", "radius")
 _READINGS_ARRAYS = [field.name for field in fields(Readings) if field.type != "str"]
 
 
-def observed_arrays(result: Record) -> dict[str, Any]:
+def observed_arrays(result: Result) -> dict[str, Any]:
     """Their part of arrays.npz."""
     arrays = {
         f"observed_{i}_{name}": getattr(readings, name)
@@ -44,7 +45,7 @@ def observed_arrays(result: Record) -> dict[str, Any]:
 
 
 def stored_observed(arrays: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of a `Record` that `observed_arrays` stored."""
+    """The fields of a `Result` that `observed_arrays` stored."""
     observed = tuple(
         Readings(
             name=entry["name"],
@@ -56,7 +57,7 @@ def stored_observed(arrays: Mapping[str, Any], summary: Mapping[str, Any]) -> di
     return {"observed": observed, "gaps": arrays.get("gaps")}
 
 
-def write_misfits(result: Record, folder: Path, *, replacing: Path) -> None:
+def write_misfits(result: Result, folder: Path, *, replacing: Path) -> None:
     """A row for each reading. The file of an earlier result in the folder `replacing` goes."""
     if not result.observed:
         if _is_ours(replacing / MISFITS):
@@ -86,12 +87,12 @@ def _is_ours(path: Path) -> bool:
 
 # --- Result files: solution.vtu to look at, summary.json to read, arrays.npz to load back.
 
-_ARRAYS = [field.name for field in fields(Record) if field.type == "Floats"]
+_ARRAYS = [field.name for field in fields(Result) if field.type == "Floats"]
 _BY_NAME = ("error", "data_error", "budget", "probes", "well_heads")  # not in the first release
 _LIMIT = 64 * 1024**3  # our own files, which outgrow the limit on input
 
 
-def save_result(result: Record, directory: str | os.PathLike[str]) -> None:
+def save_result(result: Result, directory: str | os.PathLike[str]) -> None:
     mesh = result.mesh
     summary = json.dumps(result.summary(), indent=2, allow_nan=False, default=str)
     arrays: dict[str, Any] = {name: getattr(result, name) for name in _ARRAYS}
@@ -115,7 +116,8 @@ def save_result(result: Record, directory: str | os.PathLike[str]) -> None:
         (folder / "summary.json").write_text(summary + "\n", encoding="utf-8")
 
 
-def load_record(directory: str | os.PathLike[str]) -> Record:
+@checked
+def load_result(directory: str | os.PathLike[str]) -> Result:
     """Read back what `Result.save` or `ddopt solve` wrote to a folder."""
     path = Path(directory) / "arrays.npz"
     check_file(path, _LIMIT)
@@ -135,16 +137,16 @@ def load_record(directory: str | os.PathLike[str]) -> Record:
         raise InputError(f"{path}: is not a result of ddopt ({error!r}). Solve again.") from None
 
 
-def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Record:
+def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Result:
     boundaries, regions = (
         {str(name): arrays[f"{kind}_{i}"] for i, name in enumerate(arrays[f"{kind}_names"])}
         for kind in ("boundary", "region")
     )
-    values: dict[str, Any] = {field.name: summary.get(field.name) for field in fields(Record)}
+    values: dict[str, Any] = {field.name: summary.get(field.name) for field in fields(Result)}
     arrays.setdefault("inflow", np.zeros_like(arrays["u"]))  # ddopt 0.1 did not store it
     values |= {name: arrays[name] for name in _ARRAYS}
     # Strict JSON holds null where a failed solve left no finite number.
-    values |= {f.name: _number(values[f.name]) for f in fields(Record) if f.type == "float"}
+    values |= {f.name: _number(values[f.name]) for f in fields(Result) if f.type == "float"}
     surfaces = summary.get("surfaces", {})
     values |= {
         "series": {
@@ -170,7 +172,7 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Record:
     }
     for key in _BY_NAME:
         values[key] = {name: _number(value) for name, value in summary.get(key, {}).items()}
-    return Record(**values | stored_observed(arrays, summary))
+    return Result(**values | stored_observed(arrays, summary))
 
 
 def _number(value: float | None) -> float:

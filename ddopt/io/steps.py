@@ -12,7 +12,7 @@ from typing import Any
 from ddopt.io.files import check_writable
 from ddopt.io.spreadsheet import cell_text
 from ddopt.io.vtu import write_vtu
-from ddopt.series import Moment
+from ddopt.series import FinishedStep
 
 SERIES, COLLECTION, STEPS = "series.csv", "solution.pvd", "steps"
 
@@ -26,14 +26,14 @@ class StepWriter:
     def __init__(self, directory: Path) -> None:
         check_writable(directory)
         self._directory = directory
-        self._waiting: list[Moment] = []
+        self._waiting: list[FinishedStep] = []
         self._columns: list[str] = []
 
     @property
     def has_begun(self) -> bool:
         return bool(self._columns)
 
-    def __call__(self, moment: Moment) -> None:
+    def __call__(self, moment: FinishedStep) -> None:
         self._waiting.append(moment)
         if moment.record is None:  # a given initial head lacks most columns
             return
@@ -51,7 +51,7 @@ class StepWriter:
         (self._directory / COLLECTION).write_bytes(_OPENING + _CLOSING)
         self._columns = columns
 
-    def _write(self, moment: Moment) -> None:
+    def _write(self, moment: FinishedStep) -> None:
         if moment.keep:
             name = f"{STEPS}/step-{moment.index:06d}.vtu"
             write_vtu(self._directory / name, moment.mesh, moment.head, moment.record)

@@ -10,13 +10,13 @@ import numpy as np
 
 from ddopt.arrays import Floats
 from ddopt.mesh.mesh import Mesh
-from ddopt.result import Record
+from ddopt.result import Result
 
 _CELL_TYPES = {2: 5, 3: 10}  # VTK's triangle and tetrahedron
 _NUMBERS = {"f": ("Float64", "<f8"), "i": ("Int64", "<i8"), "u": ("UInt8", "u1")}
 
 
-def write_vtu(path: Path, mesh: Mesh, head: Floats, result: Record | None) -> None:
+def write_vtu(path: Path, mesh: Mesh, head: Floats, result: Result | None) -> None:
     """Without a result the cell data are NaN: ParaView takes a series' arrays from its first."""
     means = _blank(len(mesh.cells)) if result is None else _cell_data(result)
     count, corners = mesh.cells.shape
@@ -54,7 +54,7 @@ def _data_array(name: str, values: Any) -> bytes:
     return opening.encode() + encoded + b"\n</DataArray>\n"
 
 
-def _cell_data(result: Record) -> dict[str, Any]:
+def _cell_data(result: Result) -> dict[str, Any]:
     return {
         "e": _spatial(result.cell_means(result.e)),
         "s": _spatial(result.cell_means(result.s)),

@@ -14,7 +14,7 @@ from ddopt.modelling.origin import Changes, scope_of
 from ddopt.nlp import pairs
 from ddopt.nlp.compiled import Compiled
 from ddopt.notes import warning
-from ddopt.result import Record
+from ddopt.result import Result
 from ddopt.solving.attempt import Attempt
 from ddopt.solving.conclusion import log_warnings
 from ddopt.solving.drivers.reassignment import SETTLED, STALE
@@ -55,13 +55,13 @@ def remedies(model: Any, changes: Changes, attempt: Attempt) -> Iterator[str]:
         yield "To give up the balance at a node, free its `inflow` instead of deactivating the row."
 
 
-def with_doubts(model: Any, changes: Changes, record: Record) -> Record:
+def with_doubts(model: Any, changes: Changes, record: Result) -> Result:
     """The record with the warnings that its model deserves, whatever the checks say."""
     notes = (*record.notes, *_doubts(model, changes, record))
     return log_warnings([replace(record, notes=notes)])[0]
 
 
-def _doubts(model: Any, changes: Changes, record: Record) -> Iterator[str]:
+def _doubts(model: Any, changes: Changes, record: Result) -> Iterator[str]:
     stale = record.checks["assignment"].value if "assignment" in record.checks else 0.0
     if SETTLED < stale <= STALE and not record.surfaces:  # a surface has its own warning
         yield warning(

@@ -22,7 +22,7 @@ from ddopt.modelling import handles
 from ddopt.modelling.origin import remember
 from ddopt.problem.problem import Problem
 from ddopt.program import Program
-from ddopt.result import Record
+from ddopt.result import Result
 from ddopt.solving.arguments import check_arguments
 from ddopt.solving.first import first_attempt
 from ddopt.solving.journal import Journal
@@ -34,7 +34,7 @@ def build(
     problem: Problem,
     formulation: Formulation | None = None,
     *,
-    start: Record | None = None,
+    start: Result | None = None,
     unknown_heads: Sequence[str] = (),
 ) -> Any:
     """The program as a Pyomo `ConcreteModel`, in the user's units (docs/modelling.md).
@@ -59,7 +59,7 @@ def build(
     model = make_model(
         given,
         first.measures.scales(),
-        mutable=CENTRE + FORM if discretization.material.moves else CENTRE,
+        mutable=CENTRE + FORM if discretization.material.depends_on_state else CENTRE,
         flat=handles.flat_points(given.equations, unknown),
     )
     write_values(model, law, iterate)
@@ -88,7 +88,7 @@ def _in_users_units(discretization: Discretization, program: Program) -> Program
 
 
 def _iterate_of(start: object, like: State) -> Iterate:
-    if not isinstance(start, Record):
+    if not isinstance(start, Result):
         raise InputError(f"start: {start!r} is not a result. Pass one from ddopt.solve.")
     if (start.u.shape, start.e.shape) != (like.u.shape, like.e.shape):
         raise InputError("start: is a result on another mesh. Pass one of this problem.")

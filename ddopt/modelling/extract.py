@@ -28,7 +28,7 @@ from ddopt.modelling.origin import (
 from ddopt.nlp import pairs
 from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.optimality import kkt_errors
-from ddopt.result import Record
+from ddopt.result import Result
 from ddopt.solving.attempt import Attempt
 from ddopt.solving.conclusion import Account, conclude
 from ddopt.solving.drivers.reassignment import STALE, staleness
@@ -39,7 +39,7 @@ from ddopt.verification.checks import Check, checks_of
 from ddopt.verification.measures import Measures
 
 
-def extract_record(model: Any) -> Record:
+def extract_record(model: Any) -> Result:
     started, changes = time.monotonic(), changes_in(model)
     attempt = judge_model(model, changes)
     if not attempt.verified:
@@ -62,18 +62,20 @@ def judge_model(model: Any, changes: Changes) -> Attempt:
         more = checks_of(
             {"model_rows": rows} | ({"model_optimality": optimality} if changes else {})
         )
-    if discretization.material.moves and math.isfinite(program.distance_squared(measures.state)):
-        material = discretization.material.holding(program.distance)
+    if discretization.material.depends_on_state and math.isfinite(
+        program.distance_squared(measures.state)
+    ):
+        material = discretization.material.with_fixed_data(program.distance)
         stale = staleness(material, measures, material.near(measures.state))
         more["assignment"] = Check(max(stale, 0.0), STALE)
     origin = "the changed model" if changes else law.label
     return Attempt(law, measures, origin, more_checks=more, optimality_waived=bool(changes))
 
 
-def conclude_model(model: Any, changes: Changes, account: Account, settings: Settings) -> Record:
+def conclude_model(model: Any, changes: Changes, account: Account, settings: Settings) -> Result:
     """Added rows and tighter bounds only shrink the feasible set, so a bound still holds."""
     discretization, attempt, least = origin_of(model).discretization, account.attempt, None
-    if changes.only_narrows and not discretization.material.moves:
+    if changes.only_narrows and not discretization.material.depends_on_state:
         least = solve_linear(attempt.program).objective
         if math.isfinite(attempt.objective):
             account = replace(account, certificate=Prover().prove(attempt))
@@ -88,7 +90,7 @@ def conclude_model(model: Any, changes: Changes, account: Account, settings: Set
     return advice.with_doubts(model, changes, record)
 
 
-def _heads_in(model: Any, record: Record) -> Floats:
+def _heads_in(model: Any, record: Result) -> Floats:
     heads, own = record.u.copy(), read(model.u)
     for part in origin_of(model).discretization.floating:
         heads[part.nodes] = own[part.nodes]

@@ -27,7 +27,7 @@ from ddopt.modelling.origin import (
     scope_of,
 )
 from ddopt.modelling.step import UserModelStep, model_as_step
-from ddopt.result import Record
+from ddopt.result import Result
 from ddopt.solving.arguments import check_solver
 from ddopt.solving.attempt import Attempt
 from ddopt.solving.conclusion import Account, conclude
@@ -42,7 +42,7 @@ from ddopt.solving.solve import plain_route, solve_law
 from ddopt.solving.strategy import Auto, Direct, Strategy
 
 
-def solve_model(model: Any, settings: Settings, progress: Callable[[str], None] | None) -> Record:
+def solve_model(model: Any, settings: Settings, progress: Callable[[str], None] | None) -> Result:
     origin, changes = origin_of(model), changes_in(model)
     check_solver(settings)
     if scope_of(model) is not model:
@@ -59,24 +59,24 @@ def solve_model(model: Any, settings: Settings, progress: Callable[[str], None] 
     return _solve_changed(model, changes, settings, journal)
 
 
-def _solve_unchanged(model: Any, settings: Settings, journal: Journal) -> Record:
+def _solve_unchanged(model: Any, settings: Settings, journal: Journal) -> Result:
     """With only other data it is still a plain problem, which has the presolve."""
     discretization, program = origin_of(model).discretization, program_in(model)
-    material = discretization.material.holding(program.distance)
+    material = discretization.material.with_fixed_data(program.distance)
     first = first_attempt(program.equations, material, journal)
     route = plain_route(replace(discretization, material=material), first, settings, journal)
-    prover = None if material.moves else Prover()
+    prover = None if material.depends_on_state else Prover()
     account = solve_law(route, program.law, first=first, settings=settings, prover=prover)
 
     attempt = account.attempt
     write_parameters(model, attempt.program.distance)
     write_values(model, attempt.law, in_users_units(discretization, attempt.iterate))
     write_duals(model, attempt.program.distance, attempt.iterate)
-    least = None if material.moves else first.objective
+    least = None if material.depends_on_state else first.objective
     return conclude(discretization, account, settings, rungs=attempt.rungs, unconstrained=least)
 
 
-def _solve_changed(model: Any, changes: Changes, settings: Settings, journal: Journal) -> Record:
+def _solve_changed(model: Any, changes: Changes, settings: Settings, journal: Journal) -> Result:
     with model_as_step(model, changes, settings, journal) as step:
         account = _follow(step, settings, journal)
         found = account.attempt
@@ -114,7 +114,7 @@ def _follow(step: UserModelStep, settings: Settings, journal: Journal) -> Accoun
     Whatever its formulation, the model as a whole is the drivers' hard problem: see `step.py`.
     """
     program = program_in(step.model).under(Hard())
-    material = origin_of(step.model).discretization.material.holding(program.distance)
+    material = origin_of(step.model).discretization.material.with_fixed_data(program.distance)
     latest: dict[Distance, Strategy] = {}
 
     def strategy_for(distance: Distance, near: Attempt) -> Strategy:
@@ -128,8 +128,8 @@ def _follow(step: UserModelStep, settings: Settings, journal: Journal) -> Accoun
     first = step.current(program)
     guided = Account(first)
     # The user's changes may take the state far from the rows that the model holds.
-    if material.guide().samples != material.samples:
-        guide = Route(material.guide(), strategy_for, journal, MAX_GUIDE_PASSES)
+    if material.smoothed_data().samples != material.samples:
+        guide = Route(material.smoothed_data(), strategy_for, journal, MAX_GUIDE_PASSES)
         first = step.judge(replace(program, distance=guide.material.near(first.state)), first)
         guided = solve_law(guide, Hard(), first=first, settings=settings, prover=None)
         near = guided.attempt if np.isfinite(guided.attempt.objective) else first

@@ -55,7 +55,7 @@ class Sweep:
         return found
 
     def _append(self, nodes: Ints, columns: Ints) -> slice:
-        """Record new entries, which are sorted by node."""
+        """Result new entries, which are sorted by node."""
         span = slice(self._size, self._size + len(nodes))
         if span.stop > len(self.columns):
             self.columns = np.resize(self.columns, 2 * span.stop)

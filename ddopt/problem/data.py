@@ -50,14 +50,14 @@ class Sample(abc.ABC):
     """
 
     metric: Metric
-    moves: ClassVar[bool] = True
-    descends: ClassVar[bool]
+    depends_on_state: ClassVar[bool] = True
+    is_nearest_point: ClassVar[bool]
 
     @abc.abstractmethod
     def near(self, e: Floats, s: Floats) -> Distance:
         """The distance to the data, as a quadratic that holds near this state."""
 
-    def guide(self) -> Sample:
+    def smoothed_data(self) -> Sample:
         """Smoother data, whose solution is a good start for these."""
         return self
 
@@ -81,8 +81,8 @@ class FixedSample(Sample):
 
     metric: Metric
     distance: Distance
-    moves = False
-    descends = True
+    depends_on_state = False
+    is_nearest_point = True
 
     def near(self, e: Floats, s: Floats) -> Distance:
         return self.distance

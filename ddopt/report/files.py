@@ -14,7 +14,7 @@ from ddopt.io.results import save_result
 from ddopt.io.spreadsheet import write_rows
 from ddopt.report.content import Report
 from ddopt.report.parallel import draw_all, hand_over
-from ddopt.result import Record
+from ddopt.result import Result
 from ddopt.studies import folders
 from ddopt.studies.startup import import_unwatched, owns_process
 
@@ -39,7 +39,7 @@ def save_study(
     describe: Callable[[], Report],
     page: bool,
     figures: str | None,
-    solutions: Mapping[str, Record] | None = None,
+    solutions: Mapping[str, Result] | None = None,
 ) -> None:
     """The rows and solutions come first, so that nothing in drawing can lose them."""
     check_output(directory, command, figures=figures, solutions=bool(solutions))

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
 from ddopt.report.content import Table, number, percent
-from ddopt.result import Record
+from ddopt.result import Result
 from ddopt.series import INITIAL
-from ddopt.studies.compare import Lineup
+from ddopt.studies.compare import Comparison
 
 # --- Which formulation is nearest to the exact solution, in sentences and in a table.
 
@@ -21,7 +21,7 @@ from ddopt.studies.compare import Lineup
 _TIE, _ROUNDING = 1e-7, 1e-9
 
 
-def nearest_sentences(comparison: Lineup[Record], labels: Mapping[Record, str]) -> list[str]:
+def nearest_sentences(comparison: Comparison, labels: Mapping[Result, str]) -> list[str]:
     free, hard = comparison.unconstrained, comparison.hard
     # In a tie, the plainest formulation is named.
     solved = [r for r in dict.fromkeys([free, hard, *comparison]) if r.status == "solved"]
@@ -45,7 +45,7 @@ def nearest_sentences(comparison: Lineup[Record], labels: Mapping[Record, str]) 
     return sentences
 
 
-def error_tables(comparison: Lineup[Record], labels: Mapping[Record, str]) -> list[Table]:
+def error_tables(comparison: Comparison, labels: Mapping[Result, str]) -> list[Table]:
     """One table, or none if there is no exact solution."""
     free = comparison.unconstrained
     errors = [("data", free.data_error)] * bool(free.data_error)
@@ -58,7 +58,7 @@ def error_tables(comparison: Lineup[Record], labels: Mapping[Record, str]) -> li
     return [Table(["relative L² error", *free.error], rows)] if free.error else []
 
 
-def _nearest(results: Sequence[Record], name: str) -> list[Record]:
+def _nearest(results: Sequence[Result], name: str) -> list[Result]:
     least = min(result.error[name] for result in results)
     return [r for r in results if r.error[name] <= least * (1 + _TIE) + _ROUNDING]
 
@@ -74,18 +74,18 @@ def _listed(errors: Mapping[str, float]) -> str:
 _ENERGY_ROUNDING = 1e-12
 
 
-def of_steps(result: Record, column: str) -> NDArray[Any]:
+def of_steps(result: Result, column: str) -> NDArray[Any]:
     """A column of the series, without the row of a given initial head."""
     return np.asarray(result.series[column][result.series["status"] != INITIAL])
 
 
-def rises(result: Record) -> int:
+def rises(result: Result) -> int:
     """The number of steps in which the stored energy rose."""
     energy = result.series["stored_energy"]
     return int((np.diff(energy) > _ENERGY_ROUNDING * energy.max()).sum())
 
 
-def proof(result: Record) -> str:
+def proof(result: Result) -> str:
     proved = of_steps(result, "globally_optimal")
     if np.isnan(of_steps(result, "lower_bound")).all():
         return "No global optimum is claimed for the steps: no lower bound is known."
@@ -95,7 +95,7 @@ def proof(result: Record) -> str:
     )
 
 
-def run_findings(free: Record, hard: Record) -> list[str]:
+def run_findings(free: Result, hard: Result) -> list[str]:
     broken, steps = of_steps(free, "violating_cells"), len(hard.series["time"]) - 1
     breaks = (
         f"breaks the law at {np.count_nonzero(broken):,} of {len(broken):,} times, in up to"
@@ -113,7 +113,7 @@ def run_findings(free: Record, hard: Record) -> list[str]:
     return sentences
 
 
-def runs_table(labels: Mapping[Record, str]) -> Table:
+def runs_table(labels: Mapping[Result, str]) -> Table:
     rows = [
         [
             label,
@@ -141,7 +141,7 @@ def runs_table(labels: Mapping[Record, str]) -> Table:
 # --- What a result or a comparison shows, in sentences.
 
 
-def labels(comparison: Lineup[Record]) -> dict[Record, str]:
+def labels(comparison: Comparison) -> dict[Result, str]:
     """Each result's formulation. A penalty has R to four digits, and ε only if that varies."""
     kinds = [result.formulation for result in comparison]
     one_epsilon = len({kind.epsilon for kind in kinds if type(kind) is Smoothed}) == 1
@@ -153,7 +153,7 @@ def labels(comparison: Lineup[Record]) -> dict[Record, str]:
     }
 
 
-def optimality(result: Record) -> str:
+def optimality(result: Result) -> str:
     if result.series:
         return proof(result)
     if result.globally_optimal:
@@ -173,7 +173,7 @@ def optimality(result: Record) -> str:
     )
 
 
-def exactness(result: Record) -> str:
+def exactness(result: Result) -> str:
     below = result.inexact_penalty
     if result.exact_penalty == 0:
         return "No penalty is needed: the unconstrained solution is admissible."
@@ -183,7 +183,7 @@ def exactness(result: Record) -> str:
     return "" if below is None else f"No exact penalty was found, up to R = {below:.4g}."
 
 
-def findings(comparison: Lineup[Record]) -> list[str]:
+def findings(comparison: Comparison) -> list[str]:
     free, hard = comparison.unconstrained, comparison.hard
     cells = len(hard.mesh.cells)
 

@@ -22,7 +22,7 @@ from ddopt.report.charts import COLOURS, MARKERS
 from ddopt.report.content import Plot
 from ddopt.report.drawing import Sheet, given_or_new
 from ddopt.report.slices import Pixels, Slice, slice_of
-from ddopt.result import Record
+from ddopt.result import Result
 
 # --- Put values on a slice's triangles, as shapes or as pixels, and frame the map.
 
@@ -171,7 +171,7 @@ def map_plot(name: str, caption: str, cut: Slice, draw: Callable[[Axes, Slice], 
     return Plot(name, caption, paint, height + 0.8, frame=(0.75, 0.52, _MAP_WIDTH, height))
 
 
-def plot_result(result: Record, field: str = "u", ax: Axes | None = None) -> Axes:
+def plot_result(result: Result, field: str = "u", ax: Axes | None = None) -> Axes:
     fields = FIELDS if result.gaps is None else {**FIELDS, "misfit": MISFIT}
     if not isinstance(field, str) or field not in fields:
         raise InputError(f"There is no field {field!r} to plot. {suggest(str(field), fields)}")
@@ -195,7 +195,7 @@ def plot_result(result: Record, field: str = "u", ax: Axes | None = None) -> Axe
     return ax
 
 
-def violations(result: Record, *, of_data: bool = False) -> Floats:
+def violations(result: Result, *, of_data: bool = False) -> Floats:
     """By cell, the largest e·s where that breaks the law, and 0 elsewhere."""
     power = (result.data_e * result.data_s).sum(axis=1) if of_data else result.power
     largest = power.reshape(len(result.mesh.cells), -1).max(axis=1)

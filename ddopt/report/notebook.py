@@ -6,13 +6,13 @@ from ddopt.report import batches, findings, tables
 from ddopt.report.batches import rate_sentences, rate_tables
 from ddopt.report.findings import error_tables
 from ddopt.report.page import fragment
-from ddopt.result import Record
+from ddopt.result import Result
 from ddopt.studies.batch import Batch
 from ddopt.studies.bench import scores
-from ddopt.studies.compare import Lineup
+from ddopt.studies.compare import Comparison
 
 
-def result_html(result: Record) -> str:
+def result_html(result: Result) -> str:
     sentences = [result.message, findings.exactness(result), findings.optimality(result)]
     budget = [tables.budget_table({result.formulation.label: result})] * tables.has_budget(result)
     return fragment(
@@ -20,7 +20,7 @@ def result_html(result: Record) -> str:
     )
 
 
-def comparison_html(comparison: Lineup[Record]) -> str:
+def comparison_html(comparison: Comparison) -> str:
     sentences = [*findings.findings(comparison), *comparison.notes]
     errors = error_tables(comparison, findings.labels(comparison))
     return fragment([tables.comparison_table(comparison), *errors], sentences)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ddopt.arrays import Floats, Ints
 from ddopt.mesh.mesh import Mesh
-from ddopt.result import Record
+from ddopt.result import Result
 
 # --- Which triangle of a slice lies under each pixel. Painting a fine mesh is then a look-up.
 
@@ -135,7 +135,7 @@ class Slice:
         return (1 - self.share) * nodal[self.ends[:, 0]] + self.share * nodal[self.ends[:, 1]]
 
 
-def slice_of(result: Record, normal: int | None = None) -> Slice:
+def slice_of(result: Result, normal: int | None = None) -> Slice:
     """In 3D, cut through the middle; by default across the axis along which u changes least."""
     mesh = result.mesh
     if mesh.dim == 2:

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 from ddopt.report.content import Table, number, percent
 from ddopt.report.findings import labels, runs_table
-from ddopt.result import Record
-from ddopt.studies.compare import Lineup
+from ddopt.result import Result
+from ddopt.studies.compare import Comparison
 
 
-def result_table(result: Record) -> Table:
+def result_table(result: Result) -> Table:
     worst = max(result.checks, key=lambda n: result.checks[n].value / result.checks[n].tolerance)
     passed = sum(check.passed for check in result.checks.values())
     rows = [
@@ -43,7 +43,7 @@ def result_table(result: Record) -> Table:
     return Table([result.name, result.formulation.label], rows)
 
 
-def _observed_rows(result: Record) -> list[list[str]]:
+def _observed_rows(result: Result) -> list[list[str]]:
     if result.unobserved_share is None:
         return []
     return [
@@ -56,7 +56,7 @@ def _observed_rows(result: Record) -> list[list[str]]:
     ]
 
 
-def comparison_table(comparison: Lineup[Record], *, narrow: bool = False) -> Table:
+def comparison_table(comparison: Comparison, *, narrow: bool = False) -> Table:
     """A `narrow` one, for a terminal, lacks the squared distance and has shorter verdicts."""
     if comparison.problem.time:
         return runs_table(labels(comparison))
@@ -75,7 +75,7 @@ def comparison_table(comparison: Lineup[Record], *, narrow: bool = False) -> Tab
     return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
-def distance_table(comparison: Lineup[Record]) -> Table:
+def distance_table(comparison: Comparison) -> Table:
     names = [f"{i}  {label}" for i, label in enumerate(labels(comparison).values(), start=1)]
     rows = [
         [name, *map(number, row[:i]), *[""] * (len(row) - 1 - i)]
@@ -84,13 +84,13 @@ def distance_table(comparison: Lineup[Record]) -> Table:
     return Table(["distance from", *map(str, range(1, len(names)))], rows)
 
 
-def _verdict(result: Record) -> str:
+def _verdict(result: Result) -> str:
     if result.status != "solved":
         return result.status.replace("_", " ").upper()
     return "proved global" if result.globally_optimal else "not proved"
 
 
-def budget_table(results: Mapping[str, Record]) -> Table:
+def budget_table(results: Mapping[str, Result]) -> Table:
     """A column for each result by its heading, and a row for each term that carries water."""
     budgets = [result.budget for result in results.values()]
     rows = [
@@ -102,7 +102,7 @@ def budget_table(results: Mapping[str, Record]) -> Table:
     return Table(["water budget: inflow from", *results], [*rows, total])
 
 
-def has_budget(result: Record) -> bool:
+def has_budget(result: Result) -> bool:
     """Whether the budget says more than the outflows through the boundaries do."""
     return any(inflow for term, inflow in result.budget.items() if not term.startswith("boundary."))
 

@@ -33,7 +33,7 @@ _MEDIAN = 0.6745
 
 @dataclass(frozen=True, eq=False)
 class Agreement:
-    """The members are those of a `Record`, and docs/results.md describes them."""
+    """The members are those of a `Result`, and docs/results.md describes them."""
 
     observed: tuple[Readings, ...] = ()
     weight: float | None = None

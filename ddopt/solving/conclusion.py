@@ -16,7 +16,7 @@ from ddopt.core.state import State
 from ddopt.discretization.discretize import Discretization
 from ddopt.formulations.names import is_built_in
 from ddopt.nlp.ipopt import ipopt_version
-from ddopt.result import Record, Stage
+from ddopt.result import Result, Stage
 from ddopt.solving import cautions
 from ddopt.solving.agreement import agreement
 from ddopt.solving.attempt import Attempt
@@ -51,7 +51,7 @@ def conclude(
     *,
     rungs: Sequence[Attempt] = (),
     unconstrained: float | None = None,
-) -> Record:
+) -> Result:
     """`rungs` are the penalties solved, and `unconstrained` is the optimum without the law."""
     attempt, certificate = account.attempt, account.certificate
     problem, material = discretization.problem, discretization.material
@@ -60,11 +60,13 @@ def conclude(
 
     has_penalty = law.limit > 0 and (law.spares_admissible_points or not law.has_cost)
     inexact, exact = exact_range(attempt, rungs) if has_penalty else (None, None)
-    outside = material.outside(state) if material.moves else None
+    outside = material.outside(state) if material.depends_on_state else None
     evidence = gather_evidence(material, attempt, account.guided)
     notes = [*problem.mesh.notes, *problem.notes]
     notes += [*discretization.notes, *cautions.about_law(attempt), *evidence.notes]
-    notes += [] if outside is None else cautions.about_rows(attempt, outside, material.descends)
+    notes += (
+        [] if outside is None else cautions.about_rows(attempt, outside, material.is_nearest_point)
+    )
     agreed = agreement(discretization.observations, attempt)
     notes += agreed.notes
     doubted = attempt.status == "not_verified" and not is_built_in(law)
@@ -72,7 +74,7 @@ def conclude(
     violating_data = (data.power > data.tolerance).reshape(len(problem.mesh.cells), -1)
     data_e, data_s = distance.nearest_data(program.metric, state)
     head = discretization.head(state.u)
-    return Record(
+    return Result(
         name=problem.name,
         formulation=law,
         status=attempt.status,
@@ -112,8 +114,8 @@ def conclude(
         budget=discretization.budget(equations, state),
         probes=discretization.probes.read(head),
         well_heads=discretization.terms.wells.heads(head),
-        error=discretization.yardstick.errors(u=head, e=state.e, s=state.s),
-        data_error=discretization.yardstick.errors(e=data_e, s=data_s),
+        error=discretization.exact_errors.errors(u=head, e=state.e, s=state.s),
+        data_error=discretization.exact_errors.errors(e=data_e, s=data_s),
         estimated_conductivity=material.estimated,
         outside_data_share=(
             None if outside is None else float(np.average(outside, weights=equations.weights))
@@ -145,7 +147,7 @@ def _complaint(account: Account) -> str:
     return f" The solver {errors[-1].solver} said: {errors[-1].note}"
 
 
-def log_warnings(records: list[Record]) -> list[Record]:
+def log_warnings(records: list[Result]) -> list[Result]:
     for note in dict.fromkeys(note for record in records for note in record.warnings):
         logging.getLogger("ddopt").warning(note)
     return records

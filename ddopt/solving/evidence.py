@@ -31,7 +31,7 @@ _ROWS_NAMED = 5
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """The members are those of a `Record`, and docs/results.md describes them."""
+    """The members are those of a `Result`, and docs/results.md describes them."""
 
     surfaces: dict[str, dict[str, float]] = field(default_factory=dict)
     outlier_rows: dict[str, Ints] = field(default_factory=dict)
@@ -43,7 +43,7 @@ class Evidence:
 
 def gather_evidence(material: Material, attempt: Attempt, guided: State | None) -> Evidence:
     """`guided` is the solution for the material's guide, if that was solved."""
-    if not material.moves:
+    if not material.depends_on_state:
         return Evidence()
     surfaces = material.surfaces
     notes = [note for named in surfaces.items() for note in _about_surface(*named)]
@@ -57,7 +57,7 @@ def gather_evidence(material: Material, attempt: Attempt, guided: State | None) 
     if not math.isfinite(attempt.objective):
         return replace(found, settled=False, notes=tuple(notes))
 
-    material = material.holding(attempt.program.distance)
+    material = material.with_fixed_data(attempt.program.distance)
     stale = staleness(material, attempt.measures, material.near(attempt.state))
     uncertainty = _uncertainty(material, attempt) if surfaces else None
     apart = None if guided is None else difference(attempt.measures, guided)
@@ -85,7 +85,9 @@ def _uncertainty(material: Material, attempt: Attempt) -> float | None:
         return solve_linear(replace(program, distance=distance))
 
     whole = solved_for(material)
-    moves = [difference(whole.measures, solved_for(half).state) for half in material.alternatives()]
+    depends_on_state = [
+        difference(whole.measures, solved_for(half).state) for half in material.alternatives()
+    ]
     return math.sqrt(np.mean(np.square(moves))) if moves else None
 
 
@@ -156,7 +158,7 @@ def _about_solution(stale: float, uncertainty: float) -> Iterator[Note]:
 
 
 def _about_difference(material: Material, apart: float) -> Iterator[Note]:
-    guides = material.guide().surfaces
+    guides = material.smoothed_data().surfaces
     nearest = [surface for name, surface in guides.items() if name not in material.surfaces]
     if not all(map(_fits_no_graph, nearest)):  # else it is the surface that is wrong
         share = f"{apart:.0%}" if apart < 10 else "over ten times its size"

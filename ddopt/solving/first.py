@@ -47,7 +47,7 @@ def first_attempt(
 
     try:
         starts, guided = [start or shared.darcy_state(equations)], None
-        if (guide := material.guide()).samples != material.samples:
+        if (guide := material.smoothed_data()).samples != material.samples:
             guided = settle(guide, starts[0], MAX_GUIDE_PASSES).state
             # The last step's state does not obey these equations, so it is no candidate.
             starts = [guided] if start else [*starts, guided]
@@ -64,5 +64,5 @@ def first_attempt(
         iterations=len(attempt.history),
         seconds=time.monotonic() - started,
     )
-    origin = "unconstrained alternation" if material.moves else attempt.origin
+    origin = "unconstrained alternation" if material.depends_on_state else attempt.origin
     return replace(attempt, origin=origin, call=call, guided=guided)

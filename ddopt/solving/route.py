@@ -50,7 +50,7 @@ class Route:
         """The solution for the next distance, or the last with a verdict that ends the passes."""
         attempt = _one_pass(self.strategy_for(distance, last), last.law, path, offer=last)
         rose = attempt.objective > last.objective + last.resolution
-        if attempt.verified and not (rose and self.material.descends):
+        if attempt.verified and not (rose and self.material.is_nearest_point):
             return attempt
         remark = "The program for the next assignment reached no better verified point."
         return last.saying(remark, "not_verified")

@@ -13,8 +13,8 @@ from ddopt.discretization.discretize import naming_origin
 from ddopt.discretization.timeline import Timeline
 from ddopt.notes import UNCODED, Note, as_note
 from ddopt.problem.problem import Problem
-from ddopt.result import Record
-from ddopt.series import INITIAL, Moment, Series, initial_row, step_row
+from ddopt.result import Result
+from ddopt.series import INITIAL, FinishedStep, Series, initial_row, step_row
 from ddopt.solving.arguments import check_arguments, check_solver
 from ddopt.solving.conclusion import log_warnings
 from ddopt.solving.drivers.time import march
@@ -30,8 +30,8 @@ def solve_problem(
     progress: Callable[[str], None] | None = None,
     *,
     following: Callable[[float | None], Sequence[Formulation]] = lambda _: (),
-    observe: Callable[[Moment], None] = lambda _: None,
-) -> list[Record]:
+    observe: Callable[[FinishedStep], None] = lambda _: None,
+) -> list[Result]:
     """As `solve_together`. In time each formulation runs alone, and `observe` sees each step."""
     check_arguments(problem, formulations)
     if problem.time is None:
@@ -53,15 +53,15 @@ def _run(
     law: Formulation,
     settings: Settings,
     clock: Journal,
-    observe: Callable[[Moment], None],
-) -> Record:
+    observe: Callable[[FinishedStep], None],
+) -> Result:
     """A step that is not solved ends the run. A stop returns the last step that was."""
     started, mesh, count = time.monotonic(), timeline.problem.mesh, len(timeline.levels)
     series, notes, index, stop = Series(count), _Notes(), 0, None
-    last: Record | None = None
+    last: Result | None = None
     if (head := timeline.initial) is not None:
         series.add(row := initial_row(timeline.readings(head), timeline.stored_energy(head)))
-        observe(Moment(0, mesh, head, row, None, keep=True))
+        observe(FinishedStep(0, mesh, head, row, None, keep=True))
         index = 1
     try:
         for record in march(timeline, law, settings, clock):
@@ -73,7 +73,7 @@ def _run(
             if record.status != "solved":
                 break
             keep = index % timeline.time.save_every == 0 or index == count - 1
-            observe(Moment(index, mesh, record.u, row, record, keep))
+            observe(FinishedStep(index, mesh, record.u, row, record, keep))
             index += 1
     except KeyboardInterrupt as interrupt:
         if last is None:
@@ -85,7 +85,7 @@ def _run(
     return replace(whole, notes=(*timeline.notes, *notes.distinct()), seconds=seconds)
 
 
-def _summed_up(last: Record, series: Series, stop: str | None) -> Record:
+def _summed_up(last: Result, series: Series, stop: str | None) -> Result:
     columns = series.columns
     steps = columns["status"] != INITIAL
     exact, message = columns["exact_penalty"][steps].max(), last.message
@@ -122,7 +122,7 @@ class _Notes:
         self._kinds: dict[tuple[str, str], _Seen] = {}
         self._steps = 0
 
-    def add(self, record: Record) -> Record:
+    def add(self, record: Result) -> Result:
         self._steps += 1
         for note in map(as_note, record.notes):
             kind = (note.code, note.text if note.code == UNCODED else note.subject)

@@ -11,7 +11,7 @@ from ddopt.core.formulation import Formulation
 from ddopt.discretization.discretize import Discretization, discretize
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
-from ddopt.result import Record
+from ddopt.result import Result
 from ddopt.solving.arguments import check_arguments, check_solver
 from ddopt.solving.attempt import Attempt
 from ddopt.solving.conclusion import Account, conclude, log_warnings
@@ -39,7 +39,7 @@ def solve_together(
     settings: Settings,
     progress: Callable[[str], None] | None = None,
     following: Callable[[float | None], Sequence[Formulation]] = lambda _: (),
-) -> list[Record]:
+) -> list[Result]:
     """Solve each formulation, then offer each solution as a start to the others.
 
     `following` names more formulations, given the exact penalty of the last of the first ones.
@@ -51,7 +51,7 @@ def solve_together(
     discretization = weigh_observations(discretize(problem), journal)
     first = first_attempt(discretization.equations, discretization.material, journal)
     route = plain_route(discretization, first, settings, journal)
-    prover = None if discretization.material.moves else Prover()
+    prover = None if discretization.material.depends_on_state else Prover()
 
     solve = functools.partial(solve_law, route, first=first, settings=settings, prover=prover)
     accounts = [solve(law) for law in formulations]
@@ -62,9 +62,9 @@ def solve_together(
     if settings.strategy == "auto":
         _share_starts(route, accounts, prover)
 
-    def records() -> list[Record]:
+    def records() -> list[Result]:
         rungs = [rung for account in accounts for rung in account.attempt.rungs]
-        least = None if discretization.material.moves else first.objective
+        least = None if discretization.material.depends_on_state else first.objective
         return [
             conclude(discretization, account, settings, rungs=rungs, unconstrained=least)
             for account in accounts
@@ -80,7 +80,7 @@ def plain_route(
     discretization: Discretization, first: Attempt, settings: Settings, journal: Journal
 ) -> Route:
     """The steps and drivers for a problem as it was given. `first` is logged as a stage."""
-    if settings.strategy == "auto" or discretization.material.moves:
+    if settings.strategy == "auto" or discretization.material.depends_on_state:
         journal.record(first)
 
     @functools.lru_cache(maxsize=2)  # the laws share the first distance, and a pass the latest
@@ -108,7 +108,7 @@ def solve_law(
 ) -> Account:
     """Follow paths until one is proved optimal. If it has to stop, keep the best point."""
     journal, certificate = route.journal, None
-    several = settings.strategy == "auto" and not route.material.moves
+    several = settings.strategy == "auto" and not route.material.depends_on_state
     try:
         if journal.stopped:
             raise StoppedError(journal.stopped)

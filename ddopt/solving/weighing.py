@@ -55,7 +55,7 @@ def weigh_observations(discretization: Discretization, journal: Journal) -> Disc
             misfits[weight] = observations.root_mean_square(state)
         return misfits[weight]
 
-    tolerance = _TOLERANCE_OF_PASSES if discretization.material.moves else _TOLERANCE
+    tolerance = _TOLERANCE_OF_PASSES if discretization.material.depends_on_state else _TOLERANCE
     try:
         weight, notes = _choose(misfit, _stiffness(observations, alone.program), tolerance)
     except (StoppedError, KeyboardInterrupt) as stop:

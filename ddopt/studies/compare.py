@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,37 +20,41 @@ from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
 from ddopt.formulations.unconstrained import Unconstrained
 from ddopt.io.spreadsheet import spread
+from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
-from ddopt.result import Record
+from ddopt.result import Result, require_solved
 from ddopt.solving.run import solve_problem
 from ddopt.solving.settings import Settings
+from ddopt.studies.folders import SOLUTIONS, distinct, plain_name
+from ddopt.studies.study import Study
+
+if TYPE_CHECKING:
+    from ddopt.report.content import Report
 
 # From almost no effect, through the last convex weight, to one that is exact for most data.
 _USUAL_WEIGHTS = (1 / 32, 1 / 8, 0.5, 2.0, 8.0)
 
-Kept = TypeVar("Kept", bound=Record, covariant=True)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Lineup(Generic[Kept]):
+class Comparison(Study):
     """`results` runs: unconstrained, penalties by R, smoothed by R, hard, then any others."""
 
     problem: Problem
-    results: tuple[Kept, ...]
+    results: tuple[Result, ...]
 
-    def __iter__(self) -> Iterator[Kept]:
+    def __iter__(self) -> Iterator[Result]:
         return iter(self.results)
 
     @property
-    def unconstrained(self) -> Kept:
+    def unconstrained(self) -> Result:
         return self.of("unconstrained")[0]
 
     @property
-    def penalties(self) -> list[Kept]:
+    def penalties(self) -> list[Result]:
         return self.of("penalty")
 
     @property
-    def hard(self) -> Kept:
+    def hard(self) -> Result:
         return self.of("hard")[0]
 
     @property
@@ -56,7 +62,7 @@ class Lineup(Generic[Kept]):
         return list(dict.fromkeys(note for result in self.results for note in result.notes))
 
     @checked
-    def of(self, formulation: str) -> list[Kept]:
+    def of(self, formulation: str) -> list[Result]:
         return [result for result in self.results if result.formulation.name == formulation]
 
     def distances(self) -> Floats:
@@ -84,21 +90,80 @@ class Lineup(Generic[Kept]):
             for result, distance in zip(self.results, self.distances_to_hard, strict=True)
         ]
 
+    @checked
+    def save(
+        self,
+        directory: str | os.PathLike[str],
+        *,
+        report: bool = True,
+        figures: str | None = None,
+        solutions: bool = False,
+    ) -> None:
+        """Write results.csv, and unless told otherwise report.html.
+
+        figures    "pdf", "svg" or "png" writes each figure of the report to figures/
+        solutions  writes each result's files to a folder of its own in solutions/
+        """
+        from ddopt.report.files import save_study
+        from ddopt.report.findings import labels
+
+        names = distinct(plain_name(label) for label in labels(self).values())
+        kept = dict(zip(names, self.results, strict=True)) if solutions else {}
+        rows = self.rows()
+        for row, name in zip(rows, kept, strict=False):
+            row["solution"] = f"{SOLUTIONS}/{name}"
+        save_study(
+            Path(directory),
+            "compare",
+            rows=rows,
+            describe=self._report,
+            page=report,
+            figures=figures,
+            solutions=kept,
+        )
+
+    def _report(self) -> Report:
+        from ddopt.report.comparison.report import comparison_report
+
+        return comparison_report(self)
+
+    def _repr_html_(self) -> str:
+        from ddopt.report.notebook import comparison_html
+
+        return comparison_html(self)
+
     def __repr__(self) -> str:
         return "Comparison(\n" + "".join(f"    {result!r},\n" for result in self.results) + ")"
 
 
-def solve_lineup(
+@checked
+def compare(
     problem: Problem,
-    penalties: Sequence[float] | None,
+    penalties: Sequence[float] | None = None,
     *,
-    smoothing: float | None,
-    complementarity: bool,
-    further: Sequence[Formulation],
-    settings: Settings,
-    progress: Callable[[str], None] | None,
-) -> list[Record]:
-    """The results of `ddopt.compare`, which describes the arguments, in their order."""
+    smoothing: float | None = None,
+    complementarity: bool = False,
+    formulations: Sequence[Formulation] = (),
+    solver: str = NAME,
+    options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    paths: int = 1,
+    progress: Callable[[str], None] | None = None,
+    check: bool = True,
+) -> Comparison:
+    """Solve without the law, under the penalty at each R, and under the hard constraint.
+
+    Without `penalties`, the weights run from almost no effect to the first exact one. `smoothing`
+    adds the smoothed penalty with that ε at each R, and `formulations` adds any others, such as
+    your own. Each solution is offered as a start to the others, so the penalty's objective never
+    falls as R rises, nor exceeds the hard one.
+
+    The other keywords are those of `solve`. Raises `NotSolvedError` for the first result that is
+    not solved, unless `check` is False.
+    """
+    settings = Settings(
+        solver=solver, options=dict(options or {}), time_limit=time_limit, paths=paths
+    )
 
     def at(weights: Sequence[float]) -> list[Formulation]:
         exact = sorted({Penalty(weight) for weight in weights}, key=lambda penalty: penalty.R)
@@ -107,7 +172,7 @@ def solve_lineup(
 
     at(_USUAL_WEIGHTS if penalties is None else penalties)  # refuse bad values before the work
 
-    last = [*[Complementarity()] * bool(complementarity), *further]
+    last = [Complementarity(), *formulations] if complementarity else list(formulations)
 
     def following(exact: float | None) -> list[Formulation]:
         # In time each weight is a whole run, and where the law never binds all are the same.
@@ -119,7 +184,10 @@ def solve_lineup(
         problem, [Unconstrained(), Hard()], settings, progress, following=following
     )
     rest.insert(len(rest) - len(last), hard)
-    return [first, *rest]
+    if check:
+        for result in (first, *rest):
+            require_solved(result)
+    return Comparison(problem, (first, *rest))
 
 
 def spanning_weights(exact: float | None) -> list[float]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ddopt.discretization.exact import relative_differences
-from ddopt.io.results import load_record
+from ddopt.io.results import load_result
 from ddopt.studies.ledger import Job, Row
 from ddopt.studies.sweep import varied_columns
 
@@ -67,9 +67,9 @@ def errors_of(row: Row) -> dict[str, float]:
 def _add_errors_to_finest(line: Sequence[Row], directory: Path) -> None:
     kept = [row for row in line if "solution" in row]
     if len(kept) > 1 and kept[-1] is line[-1]:
-        finest = load_record(directory / kept[-1]["solution"])
+        finest = load_result(directory / kept[-1]["solution"])
         for row in kept[:-1]:
-            coarse = load_record(directory / row["solution"])
+            coarse = load_result(directory / row["solution"])
             row["error_to_finest"] = relative_differences(coarse, finest)
 
 

@@ -23,7 +23,7 @@ class Cubic(DataSet):
 @dataclass(frozen=True, eq=False)
 class Tangents(Sample):
     metric: Metric
-    descends = False
+    is_nearest_point = False
 
     def near(self, e, s):
         secant = 1 + (e * e).sum(axis=1)[:, None]

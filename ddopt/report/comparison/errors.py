@@ -9,11 +9,10 @@ from ddopt.report.comparison.weights import draw_against_weight
 from ddopt.report.content import Plot, Section
 from ddopt.report.findings import error_tables, labels
 from ddopt.report.slices import Slice
-from ddopt.result import Record
-from ddopt.studies.compare import Lineup
+from ddopt.studies.compare import Comparison
 
 
-def against_exact(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
+def against_exact(comparison: Comparison, cut: Slice) -> Iterator[Section]:
     free, plots = comparison.unconstrained, []
     for name, level in free.error.items():
         # The errors often agree to several digits, which an axis could not show.

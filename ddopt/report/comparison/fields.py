@@ -14,11 +14,11 @@ from ddopt.report.content import Plot, Section, Table, capital, number
 from ddopt.report.findings import labels
 from ddopt.report.maps import draw_cells, draw_nodal, draw_vectors, map_plot
 from ddopt.report.slices import Slice, slice_of
-from ddopt.result import Record
-from ddopt.studies.compare import Lineup
+from ddopt.result import Result
+from ddopt.studies.compare import Comparison
 
 
-def violations(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
+def violations(comparison: Comparison, cut: Slice) -> Iterator[Section]:
     data = maps.violations(comparison.unconstrained, of_data=True)
     solutions = [(label, maps.violations(result)) for result, label in labels(comparison).items()]
     scale = maps.violation_scale([data, *(values for _, values in solutions)])
@@ -40,7 +40,7 @@ def violations(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
     yield Section("Where the law is broken", [text], plots=plots)
 
 
-def hard_solution(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
+def hard_solution(comparison: Comparison, cut: Slice) -> Iterator[Section]:
     hard = comparison.hard
     others = [slice_of(hard, axis) for axis in range(3) if cut.caption and "xyz"[axis] in cut.axes]
     scale = Normalize(0, max(float(hard.multiplier.max()), 0.01))
@@ -68,7 +68,7 @@ def hard_solution(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
     )
 
 
-def differences(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
+def differences(comparison: Comparison, cut: Slice) -> Iterator[Section]:
     inexact = [r for r in comparison.penalties if r.violating_cells and r.formulation.limit > 0]
     others = [*inexact[-1:], *comparison.of("smoothed")[-1:]]
     others += [r for r in comparison if not is_built_in(r.formulation)]
@@ -87,7 +87,7 @@ def differences(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
     yield Section("Differences between formulations", [text], plots=plots)
 
 
-def _difference(hard: Record, other: Record, label: str, cut: Slice) -> Iterator[Plot]:
+def _difference(hard: Result, other: Result, label: str, cut: Slice) -> Iterator[Plot]:
     flux = np.linalg.norm(hard.cell_means(hard.s - other.s), axis=1)
     multiplier = hard.cell_means(hard.multiplier - other.multiplier)
     drawings = {

@@ -14,13 +14,13 @@ from ddopt.readings import Readings
 from ddopt.report.content import Plot, Section, Table, number, percent
 from ddopt.report.maps import against_computed, draw_misfits, map_plot
 from ddopt.report.slices import Slice
-from ddopt.result import Record
-from ddopt.studies.compare import Lineup
+from ddopt.result import Result
+from ddopt.studies.compare import Comparison
 
 _LISTED = 30
 
 
-def against_observed(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
+def against_observed(comparison: Comparison, cut: Slice) -> Iterator[Section]:
     free, hard = comparison.unconstrained, comparison.hard
     if hard.gaps is None:
         return
@@ -54,7 +54,7 @@ def against_observed(comparison: Lineup[Record], cut: Slice) -> Iterator[Section
     )
 
 
-def _sentences(hard: Record, cut: Slice) -> Iterator[str]:
+def _sentences(hard: Result, cut: Slice) -> Iterator[str]:
     yield (
         "A misfit is computed minus observed, in units of the reading's error. The table has its"
         " root mean square, with the median error and radius, and the figures show the hard"

@@ -8,11 +8,10 @@ from functools import partial
 from ddopt.report import charts
 from ddopt.report.content import Plot, Section
 from ddopt.report.slices import Slice
-from ddopt.result import Record
-from ddopt.studies.compare import Lineup
+from ddopt.studies.compare import Comparison
 
 
-def phase_plane(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
+def phase_plane(comparison: Comparison, cut: Slice) -> Iterator[Section]:
     free, hard = comparison.unconstrained, comparison.hard
     measured = comparison.problem.measured()
     panels = {

@@ -18,17 +18,16 @@ from ddopt.report.comparison import (
 )
 from ddopt.report.content import Report, Section
 from ddopt.report.slices import Slice, slice_of
-from ddopt.result import Record
-from ddopt.studies.compare import Lineup
+from ddopt.studies.compare import Comparison
 
 
-def opening(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
+def opening(comparison: Comparison, cut: Slice) -> Iterator[Section]:
     points = [*findings.findings(comparison), *comparison.notes]
     yield Section("Findings", points=points, tables=[tables.comparison_table(comparison)])
 
 
 # Each gets the comparison and the slice for its maps, and yields nothing if it does not apply.
-SECTIONS: tuple[Callable[[Lineup[Record], Slice], Iterable[Section]], ...] = (
+SECTIONS: tuple[Callable[[Comparison, Slice], Iterable[Section]], ...] = (
     opening,
     time.against_time,
     errors.against_exact,
@@ -44,7 +43,7 @@ SECTIONS: tuple[Callable[[Lineup[Record], Slice], Iterable[Section]], ...] = (
 )
 
 
-def comparison_report(comparison: Lineup[Record]) -> Report:
+def comparison_report(comparison: Comparison) -> Report:
     hard = comparison.hard
     cut = slice_of(hard)
     shape = "triangles" if hard.mesh.dim == 2 else "tetrahedra"

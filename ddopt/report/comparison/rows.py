@@ -13,13 +13,13 @@ from ddopt.discretization.material import data_regions
 from ddopt.report.charts import Rows, coverage, magnitudes, section
 from ddopt.report.content import Plot, Section, Table, percent
 from ddopt.report.slices import Slice
-from ddopt.result import Record
-from ddopt.studies.compare import Lineup
+from ddopt.result import Result
+from ddopt.studies.compare import Comparison
 
 _HEADINGS = ["data", "fit", "rows", "noise", "outliers"]
 
 
-def measured_rows(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
+def measured_rows(comparison: Comparison, cut: Slice) -> Iterator[Section]:
     hard, lines = comparison.hard, []
     plots: list[Plot] = []
     points_of_cell = np.arange(len(hard.weights)).reshape(len(hard.mesh.cells), -1)
@@ -51,7 +51,7 @@ def _plots(name: str, rows: Rows) -> Iterator[Plot]:
         yield Plot(f"rows-{label}-{letter}", caption, draw)
 
 
-def _sentences(hard: Record) -> list[str]:
+def _sentences(hard: Result) -> list[str]:
     found = [
         "The states are those of the hard solution. Where they leave the rows, no measurement"
         " supports them. Many rows are thinned."

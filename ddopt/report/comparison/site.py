@@ -18,14 +18,14 @@ from ddopt.report.content import Section, Table, number
 from ddopt.report.maps import draw_nodal, map_plot
 from ddopt.report.slices import Slice
 from ddopt.report.ticks import literal
-from ddopt.result import Record
-from ddopt.studies.compare import Lineup
+from ddopt.result import Result
+from ddopt.studies.compare import Comparison
 
 # The width and height of a name, as shares of the map. One that would cover another is left out.
 _NAME_SIZE = (0.2, 0.08)
 
 
-def water_budget(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
+def water_budget(comparison: Comparison, cut: Slice) -> Iterator[Section]:
     hard, problem = comparison.hard, comparison.problem
     if not (tables.has_budget(hard) or hard.probes):
         return
@@ -46,7 +46,7 @@ def water_budget(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
     )
 
 
-def _draw_site(ax: Axes, cut: Slice, *, problem: Problem, hard: Record) -> None:
+def _draw_site(ax: Axes, cut: Slice, *, problem: Problem, hard: Result) -> None:
     draw_nodal(ax, cut, values=hard.u, label="u")
     wells = {
         name: well.at if well.screen is None else [*well.at, sum(well.screen) / 2]

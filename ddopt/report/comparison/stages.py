@@ -8,12 +8,11 @@ from ddopt.report.content import Section, Table, number
 from ddopt.report.findings import labels
 from ddopt.report.slices import Slice
 from ddopt.report.tables import distance_table
-from ddopt.result import Record
 from ddopt.solving import tuning
-from ddopt.studies.compare import Lineup
+from ddopt.studies.compare import Comparison
 
 
-def how_solved(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
+def how_solved(comparison: Comparison, cut: Slice) -> Iterator[Section]:
     hard, names = comparison.hard, labels(comparison)
     stages = [
         [

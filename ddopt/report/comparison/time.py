@@ -14,8 +14,7 @@ from ddopt.report.content import Plot, Section, capital
 from ddopt.report.findings import labels
 from ddopt.report.slices import Slice
 from ddopt.report.ticks import label_logarithmic, literal
-from ddopt.result import Record
-from ddopt.studies.compare import Lineup
+from ddopt.studies.compare import Comparison
 
 _MAX_HEADS = 11  # with the energy, four rows of figures
 
@@ -29,7 +28,7 @@ _DECAYED = 0.01
 _SAME = 1e-4
 
 
-def against_time(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
+def against_time(comparison: Comparison, cut: Slice) -> Iterator[Section]:
     hard = comparison.hard
     if not hard.series:
         return
@@ -51,7 +50,7 @@ def against_time(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
     yield Section("Against time", text, plots=plots)
 
 
-def _draw(ax: Axes, *, comparison: Lineup[Record], column: str, label: str) -> None:
+def _draw(ax: Axes, *, comparison: Comparison, column: str, label: str) -> None:
     hard, free = comparison.hard, comparison.unconstrained
     times, reference = hard.series["time"], hard.series[column]
     lengths = np.diff(times)

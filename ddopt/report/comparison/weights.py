@@ -14,11 +14,11 @@ from ddopt.report.charts import COLOURS, MARKERS
 from ddopt.report.content import Plot, Section
 from ddopt.report.slices import Slice
 from ddopt.report.ticks import label_logarithmic, literal
-from ddopt.result import Record
-from ddopt.studies.compare import Lineup
+from ddopt.result import Result
+from ddopt.studies.compare import Comparison
 
 
-def against_weight(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
+def against_weight(comparison: Comparison, cut: Slice) -> Iterator[Section]:
     if comparison.problem.time:  # each weight has its own history, and so its own last program
         return
     least = comparison.unconstrained.distance_squared
@@ -47,7 +47,7 @@ def against_weight(comparison: Lineup[Record], cut: Slice) -> Iterator[Section]:
 
 
 def draw_against_weight(
-    ax: Axes, *, comparison: Lineup[Record], values: Mapping[Record, float], label: str
+    ax: Axes, *, comparison: Comparison, values: Mapping[Result, float], label: str
 ) -> None:
     """The penalties as curves, and each formulation that has no such weight as a level."""
     curves: dict[str, list[tuple[float, float]]] = {}

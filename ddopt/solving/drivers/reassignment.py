@@ -48,7 +48,7 @@ def reassign(
     `solve` gets the next distance and the last attempt. It ends the passes by giving a verdict.
     A stop returns the last whole pass, marked. Tangents that circle return their best pass.
     """
-    if not material.moves:
+    if not material.depends_on_state:
         return attempt
     history: list[float] = []
     stales: list[float] = []
@@ -59,15 +59,15 @@ def reassign(
             journal.tell(f"assigning data: pass {len(history)}, {attempt.objective:.8g}")
             nearer = material.near(attempt.state)
             stale = staleness(material, attempt.measures, nearer)
-            still = material.descends or difference(attempt.measures, anchor) <= _STILL
+            still = material.is_nearest_point or difference(attempt.measures, anchor) <= _STILL
             if stale <= SETTLED and still:
                 break
             best = attempt if stale <= min(stales, default=math.inf) else best
-            worse = not material.descends and bool(stales) and stale > stales[-1]
+            worse = not material.is_nearest_point and bool(stales) and stale > stales[-1]
             stales.append(stale)
-            if len(history) >= max_passes or (not material.descends and _circling(stales)):
-                attempt = attempt if material.descends else best
-                if material.descends or min(stales) > STALE:
+            if len(history) >= max_passes or (not material.is_nearest_point and _circling(stales)):
+                attempt = attempt if material.is_nearest_point else best
+                if material.is_nearest_point or min(stales) > STALE:
                     raise StoppedError("iteration_limit")
                 break
             journal.check_clock()
@@ -87,11 +87,11 @@ def staleness(material: Material, measures: Measures, nearer: Distance) -> float
     tangents it is the change in the distance's gradient, as a share of the state's norm.
     """
     program, state, weights = measures.program, measures.state, measures.weights
-    descending = material.descending
+    descending = material.nearest_point_mask
     before, after = (distance.of_material.local(state) for distance in (program.distance, nearer))
     gain = (weights * descending) @ (before - after)
     of_rows = gain / (program.distance_squared(state) + _LEAST_DISTANCE * measures.energy)
-    if material.descends:
+    if material.is_nearest_point:
         return float(of_rows)
     in_e, in_s = np.subtract(nearer.derivatives(state), program.distance.derivatives(state))
     change = (weights * ~descending) @ program.metric.energy_density(in_s, in_e)

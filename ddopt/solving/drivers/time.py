@@ -10,10 +10,10 @@ from ddopt.algebra.factors import Factors
 from ddopt.core.formulation import Formulation
 from ddopt.core.state import State
 from ddopt.discretization.discretize import Discretization
-from ddopt.discretization.storage import Level
+from ddopt.discretization.storage import PreviousHead
 from ddopt.discretization.timeline import Timeline
 from ddopt.errors import InputError
-from ddopt.result import Record
+from ddopt.result import Result
 from ddopt.solving.conclusion import Account, conclude
 from ddopt.solving.first import first_attempt
 from ddopt.solving.journal import Journal
@@ -29,10 +29,10 @@ _SAME_LENGTH = 1e-9
 
 def march(
     timeline: Timeline, law: Formulation, settings: Settings, clock: Journal
-) -> Iterator[Record]:
+) -> Iterator[Result]:
     """A record for each step, after that of a steady start. `clock` holds the run's time limit."""
     times, start = timeline.levels.tolist(), None
-    earlier = None if timeline.initial is None else Level(timeline.initial, 0.0)
+    earlier = None if timeline.initial is None else PreviousHead(timeline.initial, 0.0)
     factors, length = None, math.inf
     for index in range(0 if earlier is None else 1, len(times)):
         t = times[index]
@@ -46,7 +46,9 @@ def march(
         except InputError as error:
             raise InputError(f"at t = {t:.9g}: {error}") from error.__cause__
         clock.stopped = journal.stopped
-        earlier = Level(record.u, 0.0) if step.floating else Level(start.u, step.datum)
+        earlier = (
+            PreviousHead(record.u, 0.0) if step.floating else PreviousHead(start.u, step.datum)
+        )
         yield replace(record, time=t, notes=record.notes + about_overshoot(step, factors))
 
 
@@ -58,10 +60,10 @@ def _solve(
     *,
     factors: Factors,
     start: State | None,
-) -> tuple[Record, State]:
+) -> tuple[Result, State]:
     first = first_attempt(step.equations, step.material, journal, factors=factors, start=start)
     route = plain_route(step, first, settings, journal)
-    prover = None if step.material.moves else Prover()
+    prover = None if step.material.depends_on_state else Prover()
     least = first.objective if prover else None
     if (
         prover

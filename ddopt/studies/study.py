@@ -7,10 +7,11 @@ import functools
 from typing import TYPE_CHECKING, Any
 
 from ddopt.checked import checked
-from ddopt.report.content import Plot, Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from ddopt.report.content import Plot, Report
 
 
 class Study(abc.ABC):
