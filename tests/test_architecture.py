@@ -8,7 +8,7 @@ from support import EXAMPLES, ROOT
 import ddopt
 
 LAYERS = [
-    "version", "limits", "arrays", "errors", "notes", "annotations", "checked",
+    "version", "limits", "arrays", "errors", "notes", "checked",
     "fitting", "nlp", "core", "mesh", "problem", "data",
     "discretization", "algebra", "interior", "program", "verification", "formulations", "readings",
     "result", "series", "solving", "modelling", "io", "studies", "report", "api", "cli",

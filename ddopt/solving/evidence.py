@@ -85,9 +85,7 @@ def _uncertainty(material: Material, attempt: Attempt) -> float | None:
         return solve_linear(replace(program, distance=distance))
 
     whole = solved_for(material)
-    depends_on_state = [
-        difference(whole.measures, solved_for(half).state) for half in material.alternatives()
-    ]
+    moves = [difference(whole.measures, solved_for(half).state) for half in material.alternatives()]
     return math.sqrt(np.mean(np.square(moves))) if moves else None
 
 
