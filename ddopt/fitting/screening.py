@@ -130,6 +130,6 @@ def branching_share(graph: Graph, p: Floats, q: Floats) -> float:
     along = np.sort((misfits @ axes[:, :, -1:])[:, :, 0], axis=1)
     below = np.arange(_FEWEST, _BRANCH_NEIGHBOURS - _FEWEST + 1)
     sums = np.cumsum(along, axis=1)[:, below - 1]
-    between = np.max(sums**2 * _BRANCH_NEIGHBOURS / (below * (_NEIGHBOURS - below)), axis=1)
+    between = np.max(sums**2 * _BRANCH_NEIGHBOURS / (below * (_BRANCH_NEIGHBOURS - below)), axis=1)
     apart = 2 * np.sqrt(between / _BRANCH_NEIGHBOURS) > _APART * lengths(p)
     return float(np.mean(apart & (between > _EXPLAINED * variances[:, -1])))
