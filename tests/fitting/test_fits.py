@@ -169,3 +169,11 @@ def test_noise_in_the_columns_does_not_bend_a_tilted_layering():
     weak = np.outer([-0.8, 0.8], turn[:, 1])
     on_e, on_s, _ = fit_cloud(*pairs, np.eye(2)).tangent(weak, -0.5 * weak)
     assert on_s @ turn[:, 1] == pytest.approx(-0.5 * on_e @ turn[:, 1], rel=0.04)
+
+
+def test_two_branches_are_told_from_noise():
+    e = gradients(600)
+    noisy = -e + noise(e.shape, 0.05)
+    assert fit_cloud(e, noisy, np.eye(2)).branching < 0.05
+    noisy[::2] *= 3
+    assert fit_cloud(e, noisy, np.eye(2)).branching > 0.5
