@@ -1,9 +1,20 @@
 """Measures of a mesh, and small files in each format, for the tests of the mesh readers."""
 
 import numpy as np
+import pytest
 
 import ddopt
 from ddopt.notes import warnings_in
+
+
+def gmsh_or_skip():
+    """The module gmsh. Without the system libraries that it links to, the test or file skips."""
+    try:
+        import gmsh
+    except (ImportError, OSError) as error:
+        reason = f"needs gmsh and its system libraries (docs/installation.md): {error}"
+        pytest.skip(reason, allow_module_level=True)
+    return gmsh
 
 
 def warnings_of(mesh):

@@ -2,11 +2,10 @@
 
 import re
 
-import gmsh
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from mesh_support import ABAQUS, XDMF, sizes
+from mesh_support import ABAQUS, XDMF, gmsh_or_skip, sizes
 from vtkmodules import vtkIOXML as xml
 from vtkmodules.vtkFiltersCore import vtkAppendFilter
 from vtkmodules.vtkFiltersGeometry import vtkGeometryFilter
@@ -35,8 +34,21 @@ WORDS += [b"9" * digits for digits in (5, 10, 18, 25)] + [b"\xff\xff\xff\x7f", b
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("sound")
+def path(request, tmp_path_factory):
+    """A sound file with the name that the test asks for."""
+    path = tmp_path_factory.mktemp("sound") / request.param
+    if path.name in GMSH:
+        write_gmsh(path, *GMSH[path.name])
+    elif path.name in VTK:
+        write_vtk(path, *VTK[path.name])
+    else:
+        for name, text in TEXTS.items():  # all of them, since m.node and m.ele need each other
+            path.with_name(name).write_text(text)
+    return path
+
+
+def write_gmsh(path, version, binary):
+    gmsh = gmsh_or_skip()
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.option.setNumber("Mesh.MeshSizeMin", 2)
@@ -45,20 +57,16 @@ def folder(tmp_path_factory):
     gmsh.model.addPhysicalGroup(1, [1], name="side")
     gmsh.model.addPhysicalGroup(2, [1], name="soil")
     gmsh.model.mesh.generate(2)
-    for name, (version, binary) in GMSH.items():
-        gmsh.option.setNumber("Mesh.MshFileVersion", version)
-        gmsh.option.setNumber("Mesh.Binary", binary)
-        gmsh.write(str(folder / name))
+    gmsh.option.setNumber("Mesh.MshFileVersion", version)
+    gmsh.option.setNumber("Mesh.Binary", binary)
+    gmsh.write(str(path))
     gmsh.finalize()
-    for name, (kind, writer, options) in VTK.items():
-        source = vtkRTAnalyticSource(whole_extent=(0, 2, 0, 1, 0, 0))
-        last = kind(input_connection=source.GetOutputPort()) if kind else source
-        writer(
-            input_connection=last.GetOutputPort(), file_name=str(folder / name), **options
-        ).Write()
-    for name, text in TEXTS.items():
-        (folder / name).write_text(text)
-    return folder
+
+
+def write_vtk(path, kind, writer, options):
+    source = vtkRTAnalyticSource(whole_extent=(0, 2, 0, 1, 0, 0))
+    last = kind(input_connection=source.GetOutputPort()) if kind else source
+    writer(input_connection=last.GetOutputPort(), file_name=str(path), **options).Write()
 
 
 def read_instead(path, content):
@@ -76,23 +84,23 @@ def read_instead(path, content):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("name", [*GMSH, *VTK, *TEXTS])
+@pytest.mark.parametrize("path", [*GMSH, *VTK, *TEXTS], indirect=True)
 @settings(max_examples=30)
 @given(random=st.randoms(use_true_random=True), count=st.integers(1, 3))
-def test_changed_words_lines_and_bytes(folder, name, random, count):
-    content = (folder / name).read_bytes()
+def test_changed_words_lines_and_bytes(path, random, count):
+    content = path.read_bytes()
     for _ in range(count):
         unit = random.choice([rb"[\w.+-]+", rb"\d+", rb"[^\n]*\n", rb"(?s).", rb"(?s).{4}"])
         spans = [match.span() for match in re.finditer(unit, content)] or [(0, 0)]
         (start, end), other = random.choice(spans), content[slice(*random.choice(spans))]
         content = content[:start] + random.choice([other, random.choice(WORDS)]) + content[end:]
-    mesh = read_instead(folder / name, content)
+    mesh = read_instead(path, content)
     assert mesh is None or mesh.volumes.min() > 0
 
 
-@pytest.mark.parametrize("name", [*GMSH, *VTK, "m.xdmf"])
-def test_file_cut_short_never_gives_another_mesh(folder, name):
-    content, whole = (folder / name).read_bytes(), sizes(ddopt.read_mesh(folder / name))
+@pytest.mark.parametrize("path", [*GMSH, *VTK, "m.xdmf"], indirect=True)
+def test_file_cut_short_never_gives_another_mesh(path):
+    content, whole = path.read_bytes(), sizes(ddopt.read_mesh(path))
     for length in range(1, len(content), 17):
-        mesh = read_instead(folder / name, content[:length])
+        mesh = read_instead(path, content[:length])
         assert mesh is None or sizes(mesh) == whole

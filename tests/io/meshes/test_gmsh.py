@@ -1,11 +1,12 @@
 """Files that Gmsh itself writes."""
 
-import gmsh
 import pytest
-from mesh_support import discharge, sizes, slab_sizes, warnings_of
+from mesh_support import discharge, gmsh_or_skip, sizes, slab_sizes, warnings_of
 
 import ddopt
 from ddopt import InputError
+
+gmsh = gmsh_or_skip()
 
 GROUPS = {"boundary left": 1, "boundary right": 1, "region right": 1}
 
