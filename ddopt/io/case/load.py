@@ -19,7 +19,8 @@ from ddopt.errors import InputError, suggest
 from ddopt.io.case.coefficients import FILE_KEYS, coefficient, read_table
 from ddopt.io.case.material import read_data
 from ddopt.io.case.observed import read_observed
-from ddopt.io.case.section import Section, name_odd_characters, plain_toml
+from ddopt.io.case.section import Section
+from ddopt.io.case.typography import name_odd_characters, plain_toml
 from ddopt.io.files import read_text
 from ddopt.io.outlines import CORNERS, GEOJSON_SUFFIXES, outline_of, read_outline
 from ddopt.io.tables.headings import Request
@@ -35,8 +36,6 @@ from ddopt.problem.polygon import polygon
 from ddopt.problem.problem import Exact, Problem, check_degree
 from ddopt.problem.time import Time
 from ddopt.problem.well import Well, check_well
-
-# --- The [mesh] table.
 
 _SOURCES = ("file", "rectangle", "box", "polygon")
 _OUTLINE = ("points", "edges", "center", "radius", "segments")
@@ -124,9 +123,6 @@ def _names(section: Section, key: str) -> list[str]:
     return [names.get(i, str, "a name in quotes") for i in names.entries]
 
 
-# --- The [wells] and [probes] tables. Each has entries by name, a `file` of them, or both.
-
-
 def read_wells(top: Section) -> dict[str, Well]:
     """They are read before the mesh, which is refined around them."""
     named, table = _split(top.section("wells", {}))
@@ -184,9 +180,6 @@ def _rows(
         yield name, f"{table.name('file')}: {where}", given
 
 
-# --- The [exact] table.
-
-
 def read_exact(top: Section) -> Exact | None:
     if "exact" not in top:
         return None
@@ -200,9 +193,6 @@ def _vector(section: Section, key: str) -> Vector | None:
         return None
     components = section.items(key, "a list with an entry for each axis")
     return [components.scalar(i) for i in components.entries]
-
-
-# --- The [time] table.
 
 
 def read_time(top: Section, mesh: Mesh) -> Time | None:
@@ -219,8 +209,6 @@ def read_time(top: Section, mesh: Mesh) -> Time | None:
         save_every=section.count("save_every", 1),
     )
 
-
-# --- Read a case file into a problem.
 
 _TABLES = (
     *("name", "parameters", "mesh", "equation", "boundary", "wells", "probes", "data"),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import re
 import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -13,66 +12,6 @@ from typing import Any
 
 from ddopt.errors import InputError, suggest
 from ddopt.problem.expression import Expression, Parameters, parse
-
-# --- Text that was copied from a page, a mail or a PDF, with typographic or invisible characters.
-
-_DOUBLE, _SINGLE = "“”„‟«»″＂", "‘’‚‛′＇"
-
-# The soft hyphen is not among these: some PDFs use it for a minus sign.
-_INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
-
-_PLAIN = str.maketrans(
-    dict.fromkeys("\u00a0\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B))), " ")
-    | dict.fromkeys("\u2028\u2029\x85\x0b\x0c", "\n")
-    | dict.fromkeys("−‐‑‒–", "-")
-    | dict.fromkeys(_INVISIBLE, "")
-    | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
-)
-
-# Strings and comments keep their content. A straight quote may pair with a curly one.
-_PIECES = re.compile(
-    rf"""
-    (?P<kept> \"\"\".*?\"\"\" | '''.*?''' | \#[^\n]* )
-    | (?P<straight> "(?:\\.|[^"\\\n])*" (?=\s*(?:[]}}=.,\#\n{_INVISIBLE}]|\Z)) | '[^'\n]*' )
-    | ["{_DOUBLE}] (?P<double>[^"{_DOUBLE}\n]*) ["{_DOUBLE}]
-    | ['{_SINGLE}] (?P<single>[^'{_SINGLE}\n]*) ['{_SINGLE}]
-    | (?P<fence> ^```\w*[ ]*$ )
-    | [^\n -~]
-    """,
-    re.VERBOSE | re.DOTALL | re.MULTILINE,
-)
-
-
-def plain_toml(text: str) -> str:
-    """The text with straight quotes, and with plain spaces and signs outside its strings."""
-
-    def plain(match: re.Match[str]) -> str:
-        if match["double"] is not None:
-            return f'"{match["double"]}"'
-        if match["single"] is not None:
-            return f"'{match['single']}'"
-        if match["fence"]:
-            return ""
-        return match["kept"] or match["straight"] or match[0].translate(_PLAIN)
-
-    return _PIECES.sub(plain, text)
-
-
-def name_odd_characters(text: str, *, hidden_only: bool) -> str:
-    """A sentence that names the characters beyond ASCII, or only those that the eye misses."""
-
-    def odd(character: str) -> bool:
-        category = unicodedata.category(character)
-        if character.isascii():
-            return category == "Cc" and character not in "\t\n"
-        return not hidden_only or category[0] in "CZ" or category == "Pd"
-
-    found = dict.fromkeys(filter(odd, text))
-    names = [f"U+{ord(c):04X} ({unicodedata.name(c, 'a control code').lower()})" for c in found]
-    return f" It holds the character {' and '.join(names[:3])}: type it afresh." if names else ""
-
-
-# --- A table of the case file, whose values are checked as they are read.
 
 
 @dataclass(frozen=True)

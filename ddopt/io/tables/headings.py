@@ -9,63 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ddopt.errors import InputError
-
-# --- Numbers as spreadsheets and instruments spell them.
-
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
-_GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+(?![\d{mark}])") for mark in ",. '’"
-}
-_MISSING = {"nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "infinity", "?"}
-
-
-def tidy(cell: object) -> str:
-    """A cell's text, without the marks that only keep a spreadsheet from reading it."""
-    text = "" if cell is None else str(cell)
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
-        text = re.sub("[\u200b\u200e\u200f\ufeff]", "", text)
-    return text.strip().removeprefix("=").strip("\"'").strip()
-
-
-def to_number(text: str, decimal: str) -> float | None:
-    for mark in ("," if decimal == "." else ".", " ", "'", "’"):
-        if mark in text and (grouped := _GROUPED[mark].match(text)):
-            text = grouped[0].replace(mark, "") + text[grouped.end() :]
-    if decimal == ",":
-        if "." in text and "e" not in text.lower():  # before an exponent, no mark groups thousands
-            return None
-        text = text.replace(",", ".")
-    return float(text.lower().replace("d", "e")) if _PLAIN.fullmatch(text) else None
-
-
-def is_number(text: str) -> bool:
-    return to_number(text, ".") is not None or to_number(text, ",") is not None
-
-
-def is_missing(text: str) -> bool:
-    return text.casefold() in _MISSING or text.startswith("#")
-
-
-def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
-    """The mark that the first unambiguous number shows. 1,234 alone shows none."""
-    doubtful = None
-    for line, text in cells:
-        if "," in text or "." in text:
-            with_point, with_comma = to_number(text, "."), to_number(text, ",")
-            if (with_point is None) != (with_comma is None):
-                return "." if with_comma is None else ","
-            if with_point != with_comma and ("," in text or delimiter == ";"):
-                doubtful = doubtful or (line, text)
-    if doubtful:
-        raise InputError(
-            f"line {doubtful[0]}: '{doubtful[1]}' may hold a decimal mark or a thousands mark, and"
-            ' no other value tells which. Say so with decimal = "," or decimal = ".".'
-        )
-    return "."
-
-
-# --- Find the wanted columns among a table's headings.
+from ddopt.io.tables.cells import is_number, tidy, to_number
 
 _UNIT = re.compile(r"\s*[\[(].*[\])]$")
 _INFINITE = ("inf", "-inf")
@@ -170,3 +114,44 @@ def _folded(text: str) -> str:
 
 def _bare(text: str) -> str:
     return re.sub(r"[\s_.:-]", "", _UNIT.sub("", _folded(text)))
+
+
+Row = tuple[int, Sequence[object]]  # the line's number, and its cells
+
+
+# How far down the headings may stand.
+HEADING_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Header:
+    """`line` is the last line before the data."""
+
+    line: int
+    headings: Sequence[object]
+    found: dict[str, int]
+
+
+def find_header(rows: Iterable[Row], request: Request) -> Header | None:
+    """The first row that holds every wanted heading, or else the one that comes nearest."""
+    best, best_score = None, (-1, False, 0)
+    for line, cells in rows:
+        texts = trimmed(cells)
+        found = find_columns(texts, request)
+        complete = all(name in found for name in request.required)
+        if complete and not request.by_number:
+            return Header(line, texts, found)
+        readings = [(n, texts[column]) for n, column in found.items() if n not in request.labels]
+        if complete and all(is_number(t) or request.is_gap(n, t) for n, t in readings):
+            return Header(line - 1, [""] * len(texts), found)
+        score = (len(found), not any(map(is_number, texts)), len(texts))
+        if texts and score > best_score:
+            best, best_score = Header(line, texts, {}), score
+    return best
+
+
+def trimmed(cells: Sequence[object]) -> list[str]:
+    texts = [tidy(cell) for cell in cells]
+    while texts and not texts[-1]:
+        texts.pop()
+    return texts

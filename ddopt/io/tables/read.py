@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import csv
 import itertools
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -14,15 +15,21 @@ from typing import Any
 
 import numpy as np
 
-from ddopt.arrays import Floats
+from ddopt.arrays import Bools, Floats
 from ddopt.errors import InputError, suggest
 from ddopt.io.files import check_file, is_guessed, read_text
-from ddopt.io.tables import rows
-from ddopt.io.tables.headings import Request, find_columns, missing_columns
-from ddopt.io.tables.rows import Columns, Header, Row, screen
+from ddopt.io.tables.headings import (
+    HEADING_ROWS,
+    Header,
+    Request,
+    Row,
+    find_columns,
+    find_header,
+    missing_columns,
+)
+from ddopt.io.tables.rows import Columns, check_row_count, read_rows
 from ddopt.limits import MAX_ROWS
-
-# --- Delimited text: commas, semicolons, tabs, bars or runs of spaces.
+from ddopt.problem import nodata
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 
@@ -33,16 +40,16 @@ _HEADING = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?')
 
 def read_delimited(path: Path, request: Request) -> Columns:
     lines = read_text(path, request.encoding).split("\n")
-    rows.check_row_count(len(lines) - rows.HEADING_ROWS)
-    top = lines[: rows.HEADING_ROWS]
+    check_row_count(len(lines) - HEADING_ROWS)
+    top = lines[:HEADING_ROWS]
     tried = []
     # A single column fits every delimiter, so those that occur are tried first.
     last = next((line for line in reversed(top) if any(map(str.isdigit, line))), "").strip(" ")
     for delimiter in sorted(_DELIMITERS, key=lambda delimiter: delimiter not in last):
-        header = rows.find_header(_split(top, 0, delimiter, headings=True), request)
+        header = find_header(_split(top, 0, delimiter, headings=True), request)
         if header and header.found:
             body = lines[header.line :]
-            found = _read_plain(body, header, request, delimiter) or rows.read_rows(
+            found = _read_plain(body, header, request, delimiter) or read_rows(
                 _split(body, header.line, delimiter), header, request, delimiter
             )
             return found if request.encoding else _noting_guessed_names(found, path)
@@ -101,8 +108,6 @@ def _read_plain(
     return Columns({name: values[:, at] for name, at in header.found.items()}, lines=lines)
 
 
-# --- Workbooks and NumPy archives. Neither formulas nor pickles are ever run.
-
 # An array with a column for each axis also stands for the columns named by this letter.
 _VECTORS = {"e": "e", "gradient": "e", "s": "s", "flux": "s"}
 
@@ -121,15 +126,15 @@ def read_workbook(path: Path, request: Request) -> Columns:
         if request.sheet not in sheets:
             raise InputError(f"has no sheet '{request.sheet}'. {suggest(request.sheet, sheets)}")
         sheets = {request.sheet: sheets[request.sheet]}
-    tops = {name: cells[: rows.HEADING_ROWS] for name, cells in sheets.items()}
-    headers = {name: h for name, top in tops.items() if (h := rows.find_header(top, request))}
+    tops = {name: cells[:HEADING_ROWS] for name, cells in sheets.items()}
+    headers = {name: h for name, top in tops.items() if (h := find_header(top, request))}
     fitting = [name for name, header in headers.items() if header.found]
     if len(fitting) > 1:
         raise InputError(f'the sheets {fitting} all fit. Choose one: sheet = "{fitting[0]}".')
     if not fitting:
         raise missing_columns(next((header.headings for header in headers.values()), []), request)
     header = headers[fitting[0]]
-    return rows.read_rows(sheets[fitting[0]][header.line :], header, request, "")
+    return read_rows(sheets[fitting[0]][header.line :], header, request, "")
 
 
 def _cells(sheet: Any) -> list[Row]:
@@ -169,13 +174,11 @@ def pick_arrays(arrays: Mapping[str, Any], request: Request) -> Columns:
         raise InputError(f"its arrays differ in length ({lengths}). Give them one length.")
     labels = {name: list(map(str, values.pop(name))) for name in request.labels if name in values}
     for name, column in values.items():
-        rows.check_row_count(len(column))
+        check_row_count(len(column))
         if column.dtype.kind not in "iuf" or len(column) == 0:
             raise InputError(f"{name}: holds no real numbers. Save it as floats.")
     return Columns({name: column.astype(float) for name, column in values.items()}, labels=labels)
 
-
-# --- Read the wanted columns of a table in any of its formats.
 
 _READERS = {".xlsx": read_workbook, ".xlsm": read_workbook, ".npz": read_archive}
 _REFUSED = (".xls", ".ods", ".npy", ".mat", ".pkl", ".pickle", ".h5", ".parquet", ".gz", ".zip")
@@ -195,3 +198,76 @@ def read_columns(path: Path, request: Request, reader: Reader | None = None) -> 
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     return replace(columns, notes=tuple(f"{path.name}: {note}" for note in columns.notes))
+
+
+# Marks such as 3.40282e38 are printed to six digits, so from this size on they match to five.
+_ROUNDED_FROM, _ROUNDING = 1e15, 1e-5
+
+
+def screen(columns: Columns, request: Request) -> Columns:
+    """Leave out the rows that `missing` names, refuse other no-data values, and apply `scale`."""
+    names = list(columns.values)
+    table = np.column_stack(list(columns.values.values()))
+    absent = _absent(table, request)
+    may_lack = np.isin(names, request.sparse)
+    unreadable = ~np.isfinite(table) & ~absent & ~(np.isnan(table) & may_lack)
+    if unreadable.any():
+        row, column = np.argwhere(unreadable)[0]
+        raise InputError(
+            f"{columns.where(row)}, column {request.heading(names[column])}: is not finite. Correct"
+            f' it, or leave such rows out with missing = ["{table[row, column]}"].'
+        )
+    table[absent] = np.nan
+    kept = np.asarray(~(absent & ~may_lack).any(axis=1))
+    if not kept.any():
+        raise InputError("every row holds a value that `missing` names. Check the columns.")
+    rows, notes = np.flatnonzero(kept), list(columns.notes)
+    table = table if kept.all() else table[kept]
+    if not kept.all():
+        notes.append(
+            f"{len(kept) - len(rows):,} of {len(kept):,} rows hold a missing value and were left"
+            f" out, the first in {columns.where(int(kept.argmin()))}."
+        )
+
+    def refuse(found: nodata.Suspect, cause: str, remedy: str) -> InputError:
+        name, row = names[found.column], int(rows[found.row])
+        value = repr(float(columns.values[name][row])).removesuffix(".0")
+        return InputError(
+            f"{columns.where(row)}, column {request.heading(name)}: {value} {cause}. If it stands"
+            f" for no reading, say so with missing = [{value}]. {remedy}"
+        )
+
+    if found := nodata.find_mark(table):
+        raise refuse(found, nodata.MARK, "If it is a reading, change its last digit or its unit.")
+    table = _scaled(table, names, request)
+    if request.magnitudes and (found := nodata.find_negative(table[:, :2])):
+        raise refuse(found, nodata.NEGATIVE, "Otherwise correct it.")
+    return Columns(
+        values=dict(zip(names, table.T, strict=True)),
+        notes=tuple(notes),
+        lines=None if columns.lines is None else columns.lines[kept],
+        labels={name: [texts[i] for i in rows] for name, texts in columns.labels.items()},
+        kept=kept,
+    )
+
+
+def _absent(table: Floats, request: Request) -> Bools:
+    """Which values `missing` names. The readers give NaN for the words among them."""
+    absent = np.isnan(table) if request.missing_words else np.zeros(table.shape, dtype=bool)
+    for mark in request.missing_numbers:
+        if math.isfinite(mark) and abs(mark) >= _ROUNDED_FROM:
+            absent |= np.abs(table / mark - 1) <= _ROUNDING
+        else:
+            absent |= (table == mark) | (table == float(np.float32(mark)))
+    return absent
+
+
+def _scaled(table: Floats, names: list[str], request: Request) -> Floats:
+    for name, factor in request.scale.items():
+        if name not in names:
+            raise InputError(f"has no column '{name}' for `scale`. {suggest(name, names)}")
+        with np.errstate(over="ignore"):
+            table[:, names.index(name)] *= factor
+    if request.scale and np.isinf(table).any():
+        raise InputError("`scale` makes a value overflow. Give a smaller factor.")
+    return table

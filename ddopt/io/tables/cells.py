@@ -1,0 +1,64 @@
+"""The text of one cell as a number, however a spreadsheet or an instrument spells it.
+
+This covers decimal points and commas, thousands separators and Fortran's exponent, as in 1d-3.
+"""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from ddopt.errors import InputError
+
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+(?![\d{mark}])") for mark in ",. '’"
+}
+_MISSING = {"nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "infinity", "?"}
+
+
+def tidy(cell: object) -> str:
+    """A cell's text, without the marks that only keep a spreadsheet from reading it."""
+    text = "" if cell is None else str(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
+        text = re.sub("[\u200b\u200e\u200f\ufeff]", "", text)
+    return text.strip().removeprefix("=").strip("\"'").strip()
+
+
+def to_number(text: str, decimal: str) -> float | None:
+    for mark in ("," if decimal == "." else ".", " ", "'", "’"):
+        if mark in text and (grouped := _GROUPED[mark].match(text)):
+            text = grouped[0].replace(mark, "") + text[grouped.end() :]
+    if decimal == ",":
+        if "." in text and "e" not in text.lower():  # before an exponent, no mark groups thousands
+            return None
+        text = text.replace(",", ".")
+    return float(text.lower().replace("d", "e")) if _PLAIN.fullmatch(text) else None
+
+
+def is_number(text: str) -> bool:
+    return to_number(text, ".") is not None or to_number(text, ",") is not None
+
+
+def is_missing(text: str) -> bool:
+    return text.casefold() in _MISSING or text.startswith("#")
+
+
+def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
+    """The mark that the first unambiguous number shows. 1,234 alone shows none."""
+    doubtful = None
+    for line, text in cells:
+        if "," in text or "." in text:
+            with_point, with_comma = to_number(text, "."), to_number(text, ",")
+            if (with_point is None) != (with_comma is None):
+                return "." if with_comma is None else ","
+            if with_point != with_comma and ("," in text or delimiter == ";"):
+                doubtful = doubtful or (line, text)
+    if doubtful:
+        raise InputError(
+            f"line {doubtful[0]}: '{doubtful[1]}' may hold a decimal mark or a thousands mark, and"
+            ' no other value tells which. Say so with decimal = "," or decimal = ".".'
+        )
+    return "."
