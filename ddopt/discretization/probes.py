@@ -1,4 +1,4 @@
-"""The head at given places."""
+"""The head at given places: u(x) = Σ_i u_i φ_i(x), as a sparse matrix times the nodal heads."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from ddopt.mesh.locate import Location, locate, place_text
 from ddopt.mesh.mesh import Mesh
 
 # A place outside the mesh by this share of the nearest cell's size is on its boundary, rounded.
-_ROUNDED = 1e-3
+OUTSIDE_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """`matrix` takes the heads at the nodes to one head for each name."""
+    """Named linear functions of the head, as a `matrix` by (name, node)."""
 
     names: tuple[str, ...]
     matrix: Sparse
@@ -31,18 +31,20 @@ class Probes:
 
 
 def place_probes(space: Space, probes: Mapping[str, Sequence[float]]) -> Probes:
+    """Locate each named place in the mesh. One that lies outside is refused."""
     if not probes:
         return Probes((), sp.csr_array((0, len(space.coordinates))))
     places = np.array(list(probes.values()), dtype=float)
     found = locate(space.mesh, places)
-    if (outside := np.flatnonzero(~is_inside(space.mesh, found))).size:
+    outside = np.flatnonzero(~is_inside(space.mesh, found))
+    if outside.size:
         name = list(probes)[outside[0]]
         raise outside_error(f"probes.{name}", space.mesh, places[outside[0]])
     return Probes(tuple(probes), value_matrix(space, found))
 
 
 def value_matrix(space: Space, found: Location) -> Sparse:
-    """By (place, node): the basis functions at the places."""
+    """φ_i(x) by (place x, node i), for places that have been located in the mesh."""
     values, _ = reference.basis(space.mesh.dim, space.degree + 1, found.barycentric[:, 1:])
     starts = np.arange(0, values.size + 1, values.shape[1])
     return sp.csr_array(
@@ -52,7 +54,9 @@ def value_matrix(space: Space, found: Location) -> Sparse:
 
 
 def is_inside(mesh: Mesh, found: Location) -> Bools:
-    return np.asarray(found.distances <= _ROUNDED * mesh.volumes[found.cells] ** (1 / mesh.dim))
+    """By place: whether it lies in the mesh, allowing for rounded coordinates."""
+    sizes = mesh.volumes[found.cells] ** (1 / mesh.dim)
+    return np.asarray(found.distances <= OUTSIDE_TOLERANCE * sizes)
 
 
 def outside_error(what: str, mesh: Mesh, place: Floats) -> InputError:

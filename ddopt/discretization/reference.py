@@ -1,7 +1,11 @@
-"""Bases and quadrature on the reference simplex.
+"""Lagrange bases and quadrature rules on the reference simplex.
 
-Every rule has inner points only, so that a coefficient that jumps at a face is read on the cell's
-own side, and positive weights only, so that no integral of a positive function is negative.
+A rule approximates ∫_T f dx ≈ |T| Σ_q w_q f(x_q) on a cell T. Every rule has interior points only,
+so that a coefficient that jumps at a face is read on the cell's own side, and positive weights
+only, so that no integral of a positive function is negative.
+
+The "material points" of degree k are the points of the rule of degree 2k. There are as many as a
+polynomial of degree k has coefficients, so its values there determine it.
 """
 
 from __future__ import annotations
@@ -17,6 +21,7 @@ from skfem.quadrature import get_quadrature
 
 from ddopt.arrays import Floats, Ints
 
+# scikit-fem's elements, by dimension and then by degree.
 _LAGRANGE = {
     1: (skfem.ElementLineP0, skfem.ElementLineP1),
     2: (skfem.ElementTriP0, skfem.ElementTriP1, skfem.ElementTriP2, skfem.ElementTriP3),
@@ -26,7 +31,8 @@ _LAGRANGE = {
 # The degree to which sources, fluxes and data given as functions are integrated.
 FINE_DEGREE = 8
 
-# By dimension, up to which even degree scikit-fem's rules are of that kind.
+# By dimension, the degree up to which scikit-fem's even rules have interior points and positive
+# weights.
 _LIBRARY_DEGREE = {1: 12, 2: 12, 3: 2}
 
 # A symmetric rule of degree 8 on the tetrahedron: 46 points, where a collapsed cube takes 216. Each
@@ -69,22 +75,6 @@ def rule(dim: int, degree: int) -> Rule:
     return positive_rule(dim, (degree + dim + 1) // 2)
 
 
-def _tetrahedron_rule() -> Rule:
-    rows = [
-        (weight, *point[1:])
-        for weight, *given in _TETRAHEDRON
-        for point in sorted(set(itertools.permutations([*given, _fourth(given)])))
-    ]
-    table = np.array(rows)
-    return Rule(table[:, 1:], table[:, 0] / table[:, 0].sum())
-
-
-def _fourth(given: list[float]) -> float:
-    """The last barycentric coordinate. If it repeats the third, it does so to the last digit."""
-    rest = 1 - sum(given)
-    return given[2] if math.isclose(rest, given[2]) else rest
-
-
 @functools.cache
 def positive_rule(dim: int, order: int) -> Rule:
     """Gauss points of a cube collapsed onto the simplex: exact to degree 2·order − dim."""
@@ -94,6 +84,22 @@ def positive_rule(dim: int, order: int) -> Rule:
     left = np.cumprod(np.column_stack([np.ones(len(cube)), 1 - cube[:, :-1]]), axis=1)
     weights = line_weights[index].prod(axis=1) * left.prod(axis=1)
     return Rule(cube * left, weights / weights.sum())
+
+
+def _tetrahedron_rule() -> Rule:
+    rows = [
+        (weight, *point[1:])
+        for weight, *given in _TETRAHEDRON
+        for point in sorted(set(itertools.permutations([*given, _fourth_coordinate(given)])))
+    ]
+    table = np.array(rows)
+    return Rule(table[:, 1:], table[:, 0] / table[:, 0].sum())
+
+
+def _fourth_coordinate(given: list[float]) -> float:
+    """The last barycentric coordinate. If it repeats the third, it does so to the last digit."""
+    rest = 1 - sum(given)
+    return given[2] if math.isclose(rest, given[2]) else rest
 
 
 def basis(dim: int, degree: int, points: Floats) -> tuple[Floats, Floats]:
@@ -106,7 +112,10 @@ def basis(dim: int, degree: int, points: Floats) -> tuple[Floats, Floats]:
 
 
 def lattice(dim: int, degree: int) -> Ints:
-    """Each Lagrange node's barycentric coordinates times `degree`. The vertices come first."""
+    """Each Lagrange node's barycentric coordinates times `degree`, which makes them integers.
+
+    The result is by (node, vertex). The nodes at the vertices come first.
+    """
     steps = np.rint(_LAGRANGE[dim][degree]().doflocs * degree).astype(np.int64)
     return np.column_stack([degree - steps.sum(axis=1), steps])
 

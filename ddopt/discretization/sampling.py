@@ -1,4 +1,9 @@
-"""Values of the user's coefficients at given places, with bad ones refused by name."""
+"""Evaluate the user's coefficients at given places, and refuse bad ones by name.
+
+A coefficient is a number, an expression, a function of the coordinates, or an array with a row for
+each cell. Throughout, `what` is its name in error messages, and `x` holds positions by (axis, cell,
+point) within the mesh's `cells`.
+"""
 
 from __future__ import annotations
 
@@ -13,22 +18,27 @@ from ddopt.mesh.mesh import Mesh
 from ddopt.problem.coefficient import Scalar, Tensor, Vector
 from ddopt.problem.expression import Expression, evaluate_together, parse
 
+# A coefficient is sampled once for each batch of cells, but parsed only once.
 _parse = functools.lru_cache(maxsize=256)(parse)
 
 
 def scalar(what: str, value: Scalar, mesh: Mesh, cells: Ints, x: Floats) -> Floats:
-    """Values by (cell, point), for positions x by (axis, cell, point)."""
+    """A scalar coefficient's values by (cell, point)."""
     if isinstance(value, str) or callable(value):
-        return _checked(what, _call(what, value, x), x)
-    array = _numbers(what, value)
+        return _finite_values(what, _call(what, value, x), x)
+    array = _as_numbers(what, value)
     if array.ndim > 1:
         raise InputError(f"{what}: has shape {array.shape}. Give one number for each cell.")
-    return _checked(what, array if array.ndim == 0 else rows(what, array, mesh, cells)[:, None], x)
+    if array.ndim == 1:
+        array = cell_rows(what, array, mesh=mesh, cells=cells)[:, None]
+    return _finite_values(what, array, x)
 
 
 def vectors(named: dict[str, Vector], mesh: Mesh, cells: Ints, x: Floats) -> list[Floats]:
-    """Each vector's values by (axis, cell, point)."""
-    parts = {what: _components(what, value, mesh, cells, x) for what, value in named.items()}
+    """Each vector's values by (axis, cell, point). Terms that expressions share are found once."""
+    parts = {
+        what: _components(what, value, mesh=mesh, cells=cells, x=x) for what, value in named.items()
+    }
     flat = [(what, part) for what, components in parts.items() for part in components]
     expressions = [part for _, part in flat if isinstance(part, Expression)]
     try:
@@ -36,7 +46,7 @@ def vectors(named: dict[str, Vector], mesh: Mesh, cells: Ints, x: Floats) -> lis
     except InputError as error:
         raise InputError(f"{' or '.join(named)}: {error}") from None
     values = [
-        _checked(what, next(evaluated) if isinstance(part, Expression) else part, x)
+        _finite_values(what, next(evaluated) if isinstance(part, Expression) else part, x)
         for what, part in flat
     ]
     return list(np.reshape(values, (len(named), *x.shape)))
@@ -46,7 +56,12 @@ def tensor(what: str, value: Tensor, mesh: Mesh, cells: Ints, x: Floats) -> Floa
     """Values by (cell, point, axis, axis). A scalar stands for its multiple of the identity."""
     dim = mesh.dim
     entries: Any = _call(what, value, x) if callable(value) else value
-    sample = _checked if callable(value) else lambda w, v, x: scalar(w, v, mesh, cells, x)
+
+    def sample(entry: Any) -> Floats:
+        if callable(value):
+            return _finite_values(what, entry, x)
+        return scalar(what, entry, mesh=mesh, cells=cells, x=x)
+
     if isinstance(entries, np.ndarray):
         if entries.ndim == 3 and entries.shape[1:] == (dim, dim) and not callable(value):
             entries = np.moveaxis(entries, 0, -1)
@@ -60,15 +75,19 @@ def tensor(what: str, value: Tensor, mesh: Mesh, cells: Ints, x: Floats) -> Floa
             f"{what}: is a list of {dim} values. Give a matrix, as in [[kx, 0], [0, ky]]."
         )
     if not is_matrix:
-        return sample(what, entries, x)[..., None, None] * np.eye(dim)
+        return sample(entries)[..., None, None] * np.eye(dim)
     if len(entries) != dim or any(np.isscalar(row) or len(row) != dim for row in entries):
         raise InputError(f"{what}: the mesh is {dim}D. Give a number or a {dim} × {dim} matrix.")
-    matrix = np.array([[sample(what, entry, x) for entry in row] for row in entries])
+    matrix = np.array([[sample(entry) for entry in row] for row in entries])
     return np.moveaxis(matrix, (0, 1), (2, 3))
 
 
-def rows(what: str, array: Floats, mesh: Mesh, cells: Ints) -> Floats:
-    """The rows for `cells` of an array with a row for each cell of the mesh, or of its file."""
+def cell_rows(what: str, array: Floats, mesh: Mesh, cells: Ints) -> Floats:
+    """The rows for `cells` of an array that has a row for each cell.
+
+    The array may instead have a row for each cell of the mesh's file, before those were split into
+    simplices. Each simplex then takes its parent's row.
+    """
     in_file = len(mesh.cells) if mesh.parents is None else int(mesh.parents.max()) + 1
     if len(array) == len(mesh.cells):
         return array[cells]
@@ -90,14 +109,17 @@ def refuse_negative(what: str, values: Floats, x: Floats) -> None:
 
 
 def place(x: Floats, index: tuple[int, ...]) -> str:
+    """The position `x[:, *index]` as text, for a message."""
     digits = 6 if np.abs(x).max() < 1e5 else 9  # map coordinates need more
     return "(" + ", ".join(f"{axis[index]:.{digits}g}" for axis in x) + ")"
 
 
 def _components(what: str, value: Vector, mesh: Mesh, cells: Ints, x: Floats) -> list[Any]:
+    """A vector's components: values by (cell, point), or expressions yet to be evaluated."""
     dim = mesh.dim
     if isinstance(value, np.ndarray) and value.ndim == 2:
-        given = list(rows(what, _numbers(what, value), mesh, cells).T[:, :, None])
+        by_cell = cell_rows(what, _as_numbers(what, value), mesh=mesh, cells=cells)
+        given = list(by_cell.T[:, :, None])
     elif callable(value):
         returned = _call(what, value, x)
         if isinstance(returned, np.ndarray) and returned.shape == (*x.shape[1:], dim) != x.shape:
@@ -107,7 +129,9 @@ def _components(what: str, value: Vector, mesh: Mesh, cells: Ints, x: Floats) ->
         given = [value]
     else:
         given = [
-            part if isinstance(part, Expression) else scalar(what, part, mesh, cells, x)
+            part
+            if isinstance(part, Expression)
+            else scalar(what, part, mesh=mesh, cells=cells, x=x)
             for part in value
         ]
     if len(given) != dim:
@@ -116,6 +140,7 @@ def _components(what: str, value: Vector, mesh: Mesh, cells: Ints, x: Floats) ->
 
 
 def _call(what: str, function: Any, x: Floats) -> Any:
+    """Evaluate an expression or a function at `x`, and blame any failure on `what`."""
     try:
         return (_parse(function) if isinstance(function, str) else function)(*x)
     except InputError as error:
@@ -127,15 +152,16 @@ def _call(what: str, function: Any, x: Floats) -> Any:
         ) from error
 
 
-def _numbers(what: str, value: object) -> Floats:
+def _as_numbers(what: str, value: object) -> Floats:
     try:
         return as_floats(value)
     except (TypeError, ValueError):
         raise InputError(f"{what}: give a number, an expression, a function or an array.") from None
 
 
-def _checked(what: str, value: object, x: Floats) -> Floats:
-    array = _numbers(what, value)
+def _finite_values(what: str, value: object, x: Floats) -> Floats:
+    """The value broadcast to (cell, point). One that is not finite is refused with its place."""
+    array = _as_numbers(what, value)
     try:
         values = np.broadcast_to(array, x.shape[1:])
     except ValueError:

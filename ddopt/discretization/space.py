@@ -1,11 +1,23 @@
-"""The integrals over cells in the balance equation: (ζu, v) and ⟨q, v⟩."""
+"""The finite-element spaces, and the integrals over cells in the balance equation.
+
+The head u is continuous and of degree k + 1 in each cell. The gradient e and the flux s are
+discontinuous and of degree k, and are stored by their values at the material points.
+
+With the thickness b, the weak form of div(b s) + b ζ u = b q is
+
+    ∫ b ζ u v − ∫ b s·∇v = ∫ b q v − ∫_Γ b (s·ν) v
+
+for each test function v that vanishes where the head is fixed. In matrices this is M u − GᵀW s = f,
+and compatibility is e = G u. M is `mass_matrix`, G is `Space.gradient_matrix`, W holds
+`Space.weights`, and f begins as `source_vector`. The terms on the boundary Γ are in `boundary`.
+"""
 
 from __future__ import annotations
 
 import functools
 import numbers
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,20 +30,27 @@ from ddopt.mesh.locate import locate
 from ddopt.mesh.mesh import Mesh, label_rows
 from ddopt.problem.coefficient import Scalar
 
-# --- Continuous heads of degree k + 1, and gradients and fluxes of degree k at material points.
-
 # Cells integrated at a time: few enough that an expression's terms stay in the processor's cache.
-_CHUNK = 2048
+_CHUNK_CELLS = 2048
 
-# On an axis the thickness is 0, or below it by this share of its size inside, through rounding.
-_ROUNDING = 1e-9
+# On an axis of symmetry the thickness is 0. Rounding may make it negative there, by this share of
+# its mean in the cell.
+_THICKNESS_ROUNDING = 1e-9
+
+# An entry of G below this share of its row's largest is a zero with rounding noise. Kept, it would
+# cost a term in every model and factorization.
+_GRADIENT_NOISE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """`cell_nodes` numbers the head's unknowns: the mesh's nodes, then those of edges and cells.
+    """The spaces of u, e and s on a mesh.
 
-    The `thickness` weighs every integral.
+    degree       k, the degree of e and s. That of u is k + 1
+    cell_nodes   by (cell, basis function), the number of the head's node. The mesh's own nodes
+                 come first, then those on edges and within cells
+    coordinates  of the head's nodes, by (node, axis)
+    thickness    b, a factor in every integral
     """
 
     mesh: Mesh
@@ -50,17 +69,20 @@ class Space:
 
     @functools.cached_property
     def weights(self) -> Floats:
+        """w_p = |T| b(x_p) w_q at each material point, so that ∫ b f ≈ Σ_p w_p f(x_p)."""
         rule, cells = self.material_rule, np.arange(len(self.mesh.cells))
         return (self.measure(cells, self.positions(rule)) * rule.weights).ravel()
 
     def measure(self, cells: Ints, x: Floats) -> Floats:
-        """By (cell, point): the cell's size times the thickness. A rule's weights multiply it."""
+        """|T| b(x) by (cell, point). Times a rule's weights, it integrates over the cells."""
         return self.mesh.volumes[cells, None] * self.thickness_at(cells, x)
 
     def thickness_at(self, cells: Ints, x: Floats, *, on_facets: bool = False) -> Floats:
-        """By (cell, point). It is positive inside the cells, and may vanish on their facets."""
-        values = sampling.scalar("equation.thickness", self.thickness, self.mesh, cells, x)
-        least = -_ROUNDING * self.mean_thickness[cells, None] if on_facets else 0.0
+        """b by (cell, point). It must be positive inside the cells, but may vanish on facets."""
+        values = sampling.scalar(
+            "equation.thickness", self.thickness, mesh=self.mesh, cells=cells, x=x
+        )
+        least = -_THICKNESS_ROUNDING * self.mean_thickness[cells, None] if on_facets else 0.0
         if (values <= least).any():
             index = tuple(np.argwhere(values <= least)[0])
             raise InputError(
@@ -71,7 +93,7 @@ class Space:
 
     @functools.cached_property
     def mean_thickness(self) -> Floats:
-        """By cell."""
+        """∫_T b / |T| for each cell T."""
         return np.asarray(self.weights.reshape(len(self.mesh.cells), -1).sum(1) / self.mesh.volumes)
 
     def positions(self, rule: Rule, cells: Ints | slice = slice(None)) -> Floats:
@@ -79,6 +101,7 @@ class Space:
         return np.asarray(self.mesh.nodes.T[:, self.mesh.cells[cells]] @ rule.barycentric.T)
 
     def points_of(self, cells: Ints) -> Ints:
+        """The numbers of these cells' material points, cell after cell."""
         count = self.points_per_cell
         return (cells[:, None] * count + np.arange(count)).ravel()
 
@@ -90,12 +113,11 @@ class Space:
 
     @functools.cached_property
     def gradient_matrix(self) -> Sparse:
-        """G: the gradient at the material points."""
+        """G, for which G u is ∇u at the material points. It has a row for each (point, axis)."""
         _, slopes = reference.basis(self.mesh.dim, self.degree + 1, self.material_rule.points)
         values = np.linalg.inv(self.mesh.edges)[:, None] @ slopes
-        # Rounding noise in place of a zero would cost a term in every model and factorization.
         size = np.abs(values)
-        values[size < 1e-14 * size.max(axis=-1, keepdims=True)] = 0.0
+        values[size < _GRADIENT_NOISE * size.max(axis=-1, keepdims=True)] = 0.0
         columns = np.broadcast_to(self.cell_nodes[:, None, None], values.shape)
         starts = np.arange(0, values.size + 1, values.shape[-1], dtype=np.int32)
         matrix = sp.csr_array(
@@ -126,9 +148,13 @@ class Space:
 
 
 def make_space(mesh: Mesh, degree: int, thickness: Scalar = 1.0) -> Space:
+    """The spaces of degree k = `degree`. For k > 0 the head needs nodes besides the vertices."""
     lattice = reference.lattice(mesh.dim, degree + 1)[mesh.dim + 1 :]
+    space = Space(
+        mesh=mesh, degree=degree, cell_nodes=mesh.cells, coordinates=mesh.nodes, thickness=thickness
+    )
     if len(lattice) == 0:
-        return Space(mesh, degree, mesh.cells, mesh.nodes, thickness)
+        return space
     # A node is the mean of k + 1 vertices, with repeats. Sorted, they name it in every cell alike.
     local = np.array([np.repeat(np.arange(mesh.dim + 1), row) for row in lattice])
     vertices = np.sort(mesh.cells[:, local], axis=-1).reshape(-1, degree + 1)
@@ -136,33 +162,27 @@ def make_space(mesh: Mesh, degree: int, thickness: Scalar = 1.0) -> Space:
     added = np.empty((labels.max() + 1, mesh.dim))
     added[labels] = mesh.nodes[vertices].mean(axis=1)
     cell_nodes = np.hstack([mesh.cells, len(mesh.nodes) + labels.reshape(len(mesh.cells), -1)])
-    return Space(mesh, degree, cell_nodes, np.vstack([mesh.nodes, added]), thickness)
-
-
-def chunks(cells: Ints) -> Iterator[Ints]:
-    for start in range(0, len(cells), _CHUNK):
-        yield cells[start : start + _CHUNK]
-
-
-# --- The integrals over cells in the balance equation: (ζu, v) and ⟨q, v⟩.
+    return replace(space, cell_nodes=cell_nodes, coordinates=np.vstack([mesh.nodes, added]))
 
 
 def mass_matrix(space: Space, what: str, coefficient: Scalar) -> Sparse:
-    """(ζu, v) for the coefficient ζ, exact if that and the thickness are constant.
+    """M_ij = ∫ b ζ φ_i φ_j, for the `coefficient` ζ ≥ 0 and the head's basis functions φ.
 
-    Its rule has positive weights, so that the matrix is never indefinite.
+    The rule is exact if ζ and b are constant. Its weights are positive, so that M is never
+    indefinite. `what` names the coefficient in error messages.
     """
     dim, degree = space.mesh.dim, space.degree
-    constant = all(isinstance(given, numbers.Real) for given in (coefficient, space.thickness))
     if isinstance(coefficient, numbers.Real) and coefficient == 0:
         return sp.csr_array((len(space.coordinates),) * 2)
+    constant = all(isinstance(given, numbers.Real) for given in (coefficient, space.thickness))
+    # φ_i φ_j has degree 2k + 2, which order k + 3 integrates. A varying ζ b gets four degrees more.
     rule = reference.positive_rule(dim, degree + (3 if constant else 5))
     values, _ = reference.basis(dim, degree + 1, rule.points)
     products = np.einsum("q,qi,qj->qij", rule.weights, values, values).reshape(len(values), -1)
     local = []
     for cells in chunks(np.arange(len(space.mesh.cells))):
         x = space.positions(rule, cells)
-        zeta = sampling.scalar(what, coefficient, space.mesh, cells, x)
+        zeta = sampling.scalar(what, coefficient, mesh=space.mesh, cells=cells, x=x)
         sampling.refuse_negative(what, zeta, x)
         local.append((zeta * space.measure(cells, x)) @ products)
     count = values.shape[1]
@@ -170,12 +190,18 @@ def mass_matrix(space: Space, what: str, coefficient: Scalar) -> Sparse:
 
 
 def source_vector(space: Space, source: Scalar) -> Floats:
-    """⟨q, v⟩ for each basis function v."""
+    """f_i = ∫ b q φ_i, for the `source` q and the head's basis functions φ."""
     rule = reference.rule(space.mesh.dim, reference.FINE_DEGREE)
     values, _ = reference.basis(space.mesh.dim, space.degree + 1, rule.points)
     local = []
     for cells in chunks(np.arange(len(space.mesh.cells))):
         x = space.positions(rule, cells)
-        q = sampling.scalar("equation.source", source, space.mesh, cells, x)
+        q = sampling.scalar("equation.source", source, mesh=space.mesh, cells=cells, x=x)
         local.append((q * rule.weights * space.measure(cells, x)) @ values)
     return space.scatter(np.concatenate(local))
+
+
+def chunks(cells: Ints) -> Iterator[Ints]:
+    """The cells in batches, which bounds the memory that an integral takes."""
+    for start in range(0, len(cells), _CHUNK_CELLS):
+        yield cells[start : start + _CHUNK_CELLS]

@@ -1,4 +1,10 @@
-"""Wells: each adds its rate to f, shared among nodes by weights that sum to 1."""
+"""Wells, as terms of the load f.
+
+A well of total rate Q is a set of places x_j: one point, or many on its wall or along its screen.
+Each takes a share w_j in proportion to the conductivity there, as layers do, and Σ w_j = 1. So
+
+    f_i += Q Σ_j w_j φ_i(x_j),   and the head in the well is Σ_j w_j u(x_j).
+"""
 
 from __future__ import annotations
 
@@ -20,14 +26,18 @@ from ddopt.problem.expression import parse
 from ddopt.problem.well import Well
 
 # Places along a screen, around a wall, and up a sphere: several to a cell on a fine mesh.
-_LEVELS, _AROUND, _ZONES = 480, 48, 24
+_SCREEN_LEVELS, _CIRCLE_PLACES, _SPHERE_ZONES = 480, 48, 24
+
+# A note lists at most this many wells by name.
+_MAX_NAMES = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Wells:
-    """A row of `shares` spreads a well's rate, and also averages the head in it.
+    """The wells of a problem, placed in its mesh.
 
-    `resolved` names the wells whose radius the mesh resolves, so that this head has a meaning.
+    shares    Σ_j w_j φ_i(x_j) by (well, node i). A row spreads the rate, and averages the head
+    resolved  the wells whose radius the mesh resolves. In the others the head depends on the mesh
     """
 
     shares: Probes
@@ -35,45 +45,102 @@ class Wells:
     notes: tuple[Note, ...]
 
     def load(self, rates: Mapping[str, float]) -> Floats:
+        """The wells' part of f. The `rates` are in the order of the wells."""
         return np.asarray(self.shares.matrix.T @ np.array(list(rates.values()), dtype=float))
 
     def heads(self, head: Floats) -> dict[str, float]:
+        """The mean head on the wall of each resolved well."""
         return {n: value for n, value in self.shares.read(head).items() if n in self.resolved}
 
 
 def place_wells(space: Space, wells: Mapping[str, Well], metric: Metric) -> Wells:
-    """Along a wall or a screen the rate goes by the conductivity, as it does in layers."""
+    """Locate the wells in the mesh, and compute their shares."""
     mesh = space.mesh
     if not wells:
         return Wells(Probes((), sp.csr_array((0, len(space.coordinates)))), frozenset(), ())
-    walls = [_wall(well) for well in wells.values()]
+    walls = [_wall_places(well) for well in wells.values()]
     found = locate(mesh, np.concatenate([wall.reshape(-1, mesh.dim) for wall in walls]))
     inside, values = is_inside(mesh, found), value_matrix(space, found)
     ends = np.cumsum([wall[..., 0].size for wall in walls])
-    rows, fine = [], {}
+    rows, resolved, unresolved = [], [], []
     for (name, well), wall, end in zip(wells.items(), walls, ends, strict=True):
         own = np.arange(end - wall[..., 0].size, end)
-        if (dry := ~inside[own].reshape(wall.shape[:2]).any(axis=1)).any():
-            level = wall[dry.argmax()]
-            raise _refusal(f"wells.{name}", space, level)
+        # Part of a wall may lie outside, as on a plane of symmetry, but no whole level of it.
+        outside = ~inside[own].reshape(wall.shape[:2]).any(axis=1)
+        if outside.any():
+            raise _outside_well_error(f"wells.{name}", space, wall[outside.argmax()])
         own = own[inside[own]]
-        weights = _conductivity(space, metric, found.cells[own])
+        weights = _horizontal_conductivity(space, metric, found.cells[own])
         rows.append(sp.csr_array(weights[None] / weights.sum()) @ values[own])
         if well.radius is not None:
-            fine[name] = _width(space, well, found.cells[own]) <= (space.degree + 1) * well.radius
-    coarse = [name for name in fine if not fine[name]]
-    notes = [
-        Note(
-            "well_not_resolved",
-            f"The cells at the well(s) {', '.join(coarse[:10])}{', ...' * (len(coarse) > 10)} are"
-            " wider than the radius, so the head in them is not reported. Their rates are exact.",
-        )
-    ] * bool(coarse)
+            if _cell_width(space, well, found.cells[own]) <= (space.degree + 1) * well.radius:
+                resolved.append(name)
+            else:
+                unresolved.append(name)
+    notes = (_unresolved_note(unresolved),) if unresolved else ()
     shares = Probes(tuple(wells), sp.vstack(rows, format="csr"))
-    return Wells(shares, frozenset(fine).difference(coarse), tuple(notes))
+    return Wells(shares, frozenset(resolved), notes)
+
+
+def _wall_places(well: Well) -> Floats:
+    """Evenly spread places by (level of the screen, place at that level, axis)."""
+    at = np.asarray(well.at, dtype=float)
+    around = at[None] if well.radius is None else at + well.radius * _directions(len(at))
+    if well.screen is None:
+        return around[None]
+    bottom, top = well.screen
+    levels = bottom + (top - bottom) * (np.arange(_SCREEN_LEVELS) + 0.5) / _SCREEN_LEVELS
+    wall = np.empty((_SCREEN_LEVELS, len(around), len(at) + 1))
+    wall[..., :-1], wall[..., -1] = around, levels[:, None]
+    return wall
+
+
+def _directions(dim: int) -> Floats:
+    """Unit vectors with a mean of 0. None lies in a plane of symmetry, where meshes often end."""
+    if dim == 1:
+        return np.array([[-1.0], [1.0]])
+    if dim == 2:
+        angles = (np.arange(_CIRCLE_PLACES) + 0.5) * (2 * math.pi / _CIRCLE_PLACES)
+        return np.column_stack([np.cos(angles), np.sin(angles)])
+    # Zones of equal height on a sphere have equal areas.
+    ring = _directions(2)
+    heights = np.repeat((np.arange(_SPHERE_ZONES) + 0.5) * (2 / _SPHERE_ZONES) - 1, len(ring))[
+        :, None
+    ]
+    return np.hstack([np.tile(ring, (_SPHERE_ZONES, 1)) * np.sqrt(1 - heights**2), heights])
+
+
+def _horizontal_conductivity(space: Space, metric: Metric, cells: Ints) -> Floats:
+    """By cell: the mean trace of K without the last axis, along which a screen runs."""
+    across = metric.conductivity[space.points_of(cells), :-1, :-1]
+    return np.asarray(np.einsum("pii->p", across).reshape(len(cells), -1).mean(axis=1))
+
+
+def _cell_width(space: Space, well: Well, cells: Ints) -> float:
+    """The largest extent of these cells along an axis, leaving out that of a screen."""
+    corners = space.mesh.nodes[space.mesh.cells[cells], : len(well.at)]
+    return float(np.ptp(corners, axis=1).max())
+
+
+def _unresolved_note(names: list[str]) -> Note:
+    listed = ", ".join(names[:_MAX_NAMES]) + (", ..." if len(names) > _MAX_NAMES else "")
+    return Note(
+        "well_not_resolved",
+        f"The cells at the well(s) {listed} are wider than the radius, so the head in them is not"
+        " reported. Their rates are exact.",
+    )
+
+
+def _outside_well_error(what: str, space: Space, level: Floats) -> InputError:
+    """The error for one level of a well's wall, none of whose places is in the mesh."""
+    centre = level.mean(axis=0)
+    if is_inside(space.mesh, locate(space.mesh, [centre]))[0]:
+        return InputError(f"{what}.radius: the well's wall lies outside the mesh. Reduce it.")
+    return outside_error(what, space.mesh, centre)
 
 
 def well_rates(wells: Mapping[str, Well]) -> dict[str, float]:
+    """Each well's rate as one finite number. Any time t must have been filled in."""
     return {name: _rate(f"wells.{name}.rate", well) for name, well in wells.items()}
 
 
@@ -87,50 +154,4 @@ def _rate(what: str, well: Well) -> float:
         raise InputError(f"{what}: give a number, or in time a function of t ({error}).") from None
     if rate.ndim or not np.isfinite(rate):
         raise InputError(f"{what}: is {rate}. Give one finite number, the well's total.")
-    return float(rate) + 0.0  # a pump that is off has no sign
-
-
-def _wall(well: Well) -> Floats:
-    """Evenly spread places by (level of the screen, place at that level, axis)."""
-    at = np.asarray(well.at, dtype=float)
-    around = at[None] if well.radius is None else at + well.radius * _directions(len(at))
-    if well.screen is None:
-        return around[None]
-    bottom, top = well.screen
-    levels = bottom + (top - bottom) * (np.arange(_LEVELS) + 0.5) / _LEVELS
-    wall = np.empty((_LEVELS, len(around), len(at) + 1))
-    wall[..., :-1], wall[..., -1] = around, levels[:, None]
-    return wall
-
-
-def _directions(dim: int) -> Floats:
-    """Unit vectors with a mean of 0. None lies in a plane of symmetry, where meshes often end."""
-    if dim == 1:
-        return np.array([[-1.0], [1.0]])
-    if dim == 2:
-        angles = (np.arange(_AROUND) + 0.5) * (2 * math.pi / _AROUND)
-        return np.column_stack([np.cos(angles), np.sin(angles)])
-    # Zones of equal height on a sphere have equal areas.
-    ring = _directions(2)
-    heights = np.repeat((np.arange(_ZONES) + 0.5) * (2 / _ZONES) - 1, len(ring))[:, None]
-    return np.hstack([np.tile(ring, (_ZONES, 1)) * np.sqrt(1 - heights**2), heights])
-
-
-def _conductivity(space: Space, metric: Metric, cells: Ints) -> Floats:
-    """By cell: the metric's mean across the last axis, which is that of a screen."""
-    across = metric.conductivity[space.points_of(cells), :-1, :-1]
-    return np.asarray(np.einsum("pii->p", across).reshape(len(cells), -1).mean(axis=1))
-
-
-def _width(space: Space, well: Well, cells: Ints) -> float:
-    """The largest extent of these cells along an axis, leaving out that of a screen."""
-    corners = space.mesh.nodes[space.mesh.cells[cells], : len(well.at)]
-    return float(np.ptp(corners, axis=1).max())
-
-
-def _refusal(what: str, space: Space, level: Floats) -> InputError:
-    """For the places of one level, none of which is in the mesh."""
-    centre = level.mean(axis=0)
-    if is_inside(space.mesh, locate(space.mesh, [centre]))[0]:
-        return InputError(f"{what}.radius: the well's wall lies outside the mesh. Reduce it.")
-    return outside_error(what, space.mesh, centre)
+    return float(rate) + 0.0  # adding 0 turns −0 into 0
