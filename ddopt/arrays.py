@@ -12,7 +12,7 @@ Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no type information
 
 
 def as_floats(values: Any) -> Floats:
-    """A masked entry becomes NaN: `np.asarray` would hand out whatever lies under the mask."""
+    """An array of floats, with NaN for masked entries. `np.asarray` would ignore the mask."""
     if hasattr(values, "filled"):
         values = values.astype(float).filled(np.nan)
     return np.asarray(values, dtype=float)

@@ -1,4 +1,9 @@
-"""Refuse an argument of the wrong type, as its annotation defines that."""
+"""The decorator `checked`, which refuses an argument whose type contradicts its annotation.
+
+Each annotation becomes a `_Kind`: a test of values, and the words that describe it to a user.
+Annotations are read generously. A NumPy scalar is a number, any iterable is a list, and whatever
+NumPy can turn into numbers is an array. Shapes and ranges are left to the code that uses the value.
+"""
 
 from __future__ import annotations
 
@@ -17,14 +22,8 @@ import numpy as np
 
 from ddopt.errors import InputError
 
-# --- What an annotation allows, and how to say that to a user.
-#
-# An annotation is read generously: a NumPy scalar is a number, any iterable is a list, and whatever
-# NumPy can turn into numbers is an array. Shapes and ranges are left to the code that uses the
-# value.
-
 # The classes that users know by other words than their names.
-_WORDS = {
+_CLASS_WORDS = {
     "Axes": "Matplotlib's axes, as from plt.subplots()[1]",
     "BlockData": "a Pyomo model from ddopt.build",
     "Callable": "a function",
@@ -39,133 +38,37 @@ _WORDS = {
 }
 
 
-@dataclass(frozen=True)
-class Kind:
-    words: str
-    allows: Callable[[Any], bool]
-    entry: Kind | None = None  # of a list or a dictionary
+_Public = TypeVar("_Public", bound=Callable[..., Any])
 
 
-class _Unimported:
-    """Stands for a class that its module imports only for the type checker."""
-
-
-class _Names(dict[str, Any]):
-    def __missing__(self, name: str) -> Any:
-        return vars(builtins).get(name) or type(name, (_Unimported,), {})
-
-
-def evaluate(annotation: str, module: str) -> Any:
-    """`annotation` is from ddopt's own source, never from a user."""
-    return eval(annotation, {}, _Names(vars(sys.modules[module])))
-
-
-def kind_of(hint: Any) -> Kind:
-    origin, parts = typing.get_origin(hint) or hint, typing.get_args(hint)
-    if hint is Any:
-        return Kind("any value", lambda value: True)
-    if isinstance(hint, InitVar):
-        return kind_of(hint.type)
-    if origin in (types.UnionType, typing.Union):
-        return _any_of([kind_of(part) for part in parts])
-    if origin in (Mapping, dict):
-        return _dictionary_of(kind_of(parts[1]))
-    if origin in (Sequence, Iterable, list, tuple):
-        return _list_of(kind_of(parts[0]))
-    if origin in _NUMERIC:
-        return _NUMERIC[origin]
-    if hasattr(origin, "__value__"):  # an alias, as newer NumPy's NDArray is
-        return kind_of(origin.__value__)
-    name = origin.__name__
-    words = _WORDS.get(name, f"a ddopt.{name}")
-    if issubclass(origin, _Unimported):
-        return Kind(words, lambda value: name in [base.__name__ for base in type(value).__mro__])
-    if typing.Protocol in origin.__bases__:
-        members = [member for member in vars(origin) if not member.startswith("_")]
-        return Kind(words, lambda value: all(hasattr(value, member) for member in members))
-    return Kind(words, lambda value: isinstance(value, origin))
-
-
-def _any_of(kinds: list[Kind]) -> Kind:
-    *first, last = dict.fromkeys(kind.words for kind in kinds)
-    # An array is judged at once, and a list entry by entry.
-    quickest_first = sorted(kinds, key=lambda kind: kind.entry is not None)
-    return Kind(
-        f"{', '.join(first)}{',' * (len(first) > 1)} or {last}" if first else last,
-        lambda value: any(kind.allows(value) for kind in quickest_first),
-        quickest_first[-1].entry,
-    )
-
-
-def _dictionary_of(entry: Kind) -> Kind:
-    def allows(value: Any) -> bool:
-        return isinstance(value, Mapping) and all(map(entry.allows, value.values()))
-
-    return Kind(f"a dictionary (for each name {entry.words})", allows, entry)
-
-
-def _list_of(entry: Kind) -> Kind:
-    def allows(value: Any) -> bool:
-        if isinstance(value, Iterator):  # to look at it would use it up
-            return True
-        listed = np.iterable(value) and not isinstance(value, str | bytes | Mapping)
-        return listed and all(map(entry.allows, value))
-
-    return Kind(f"a list (each entry {entry.words})", allows, entry)
-
-
-def _is_number(value: Any) -> bool:
-    return hasattr(type(value), "__float__") and not isinstance(value, str) and not np.ndim(value)
-
-
-def _is_array(value: Any) -> bool:
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-        return value.ndim > 0
-    try:
-        return np.asarray(value, dtype=float).ndim > 0
-    except (TypeError, ValueError, OverflowError):
-        return False
-
-
-_NUMERIC = {
-    bool: Kind("True or False", lambda value: _is_number(value) and value in (0, 1)),
-    int: Kind("a whole number", lambda value: _is_number(value) and value % 1 == 0),
-    float: Kind("a number", _is_number),
-    np.ndarray: Kind("an array of numbers", _is_array),
-}
-
-
-# --- Refuse an argument of the wrong type, as its annotation defines that.
-
-Public = TypeVar("Public", bound=Callable[..., Any])
-
-
-def checked(public: Public) -> Public:
+def checked(public: _Public) -> _Public:
     """Check the arguments of a function, or of a class's constructor and its public methods.
 
     Where a list is wanted, a generator or a single ddopt object is handed on as one. So is a list
     of (name, value) pairs where a dictionary is. Every other argument is handed on as it is.
     """
     if not inspect.isclass(public):
-        return _guarded(public, public.__name__)  # type: ignore[return-value]
+        return _with_checks(public, public.__name__)  # type: ignore[return-value]
     for name, member in list(vars(public).items()):
         if name == "__init__":
-            setattr(public, name, _guarded(member, public.__name__))
+            setattr(public, name, _with_checks(member, public.__name__))
         elif name.startswith("_"):
             continue
         elif isinstance(member, classmethod):
-            setattr(public, name, classmethod(_guarded(member.__func__, name)))
+            setattr(public, name, classmethod(_with_checks(member.__func__, name)))
         elif inspect.isfunction(member):
-            setattr(public, name, _guarded(member, name))
+            setattr(public, name, _with_checks(member, name))
     return public
 
 
-def _guarded(function: Callable[..., Any], title: str) -> Callable[..., Any]:
+def _with_checks(function: Callable[..., Any], title: str) -> Callable[..., Any]:
+    """Wrap one function. `title` is its name in error messages."""
+
     @functools.cache  # and not before the first call, so that importing costs nothing
-    def declared() -> tuple[inspect.Signature, dict[str, Kind]]:
+    def declared() -> tuple[inspect.Signature, dict[str, _Kind]]:
         signature = inspect.signature(function)
         return signature, {
-            name: kind_of(evaluate(parameter.annotation, function.__module__))
+            name: _kind_of(_evaluate(parameter.annotation, function.__module__))
             for name, parameter in signature.parameters.items()
             if parameter.annotation is not parameter.empty
         }
@@ -188,7 +91,8 @@ def _guarded(function: Callable[..., Any], title: str) -> Callable[..., Any]:
     return call
 
 
-def _accepted(what: str, value: Any, kind: Kind) -> Any:
+def _accepted(what: str, value: Any, kind: _Kind) -> Any:
+    """The value to pass on, converted as `checked` describes. A wrong one raises an error."""
     if isinstance(value, Iterator) and kind.allows([]):
         value = list(value)
     if kind.allows(value):
@@ -198,9 +102,9 @@ def _accepted(what: str, value: Any, kind: Kind) -> Any:
     if _are_named_pairs(value) and kind.allows(dict(value)):
         return dict(value)
     if kind.entry and isinstance(value, dict) and kind.allows({}):
-        for key, held in value.items():
+        for key, held in value.items():  # to name the wrong entry in the error
             _accepted(f"{what}.{key}", held, kind.entry)
-    raise InputError(f"{what} is {_shown(value)}. Give {kind.words}.")
+    raise InputError(f"{what} is {_describe(value)}. Give {kind.words}.")
 
 
 def _are_named_pairs(value: Any) -> bool:
@@ -211,9 +115,111 @@ def _are_named_pairs(value: Any) -> bool:
     )
 
 
-def _shown(value: Any) -> str:
+def _describe(value: Any) -> str:
     if inspect.isclass(value):
         return f"the class {value.__name__} itself"
     if isinstance(value, str | int | float | list | tuple | dict | None):
         return reprlib.repr(value)
     return f"of the type {type(value).__name__}"
+
+
+class _Unimported:
+    """Stands for a class that its module imports only for the type checker."""
+
+
+class _Namespace(dict[str, Any]):
+    """A module's names, in which any that is missing becomes an `_Unimported` class."""
+
+    def __missing__(self, name: str) -> Any:
+        return vars(builtins).get(name) or type(name, (_Unimported,), {})
+
+
+def _evaluate(annotation: str, module: str) -> Any:
+    """The type that an annotation names. Its text is from ddopt's source, never from a user."""
+    return eval(annotation, {}, _Namespace(vars(sys.modules[module])))
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """What an annotation allows: in `words` for a message, and as the test `allows`."""
+
+    words: str
+    allows: Callable[[Any], bool]
+    entry: _Kind | None = None  # the kind of the entries, for a list or a dictionary
+
+
+def _kind_of(hint: Any) -> _Kind:
+    """Translate a type hint, recursing into unions, lists and dictionaries."""
+    origin, parts = typing.get_origin(hint) or hint, typing.get_args(hint)
+    if hint is Any:
+        return _Kind("any value", lambda value: True)
+    if isinstance(hint, InitVar):
+        return _kind_of(hint.type)
+    if origin in (types.UnionType, typing.Union):
+        return _any_of([_kind_of(part) for part in parts])
+    if origin in (Mapping, dict):
+        return _dictionary_of(_kind_of(parts[1]))
+    if origin in (Sequence, Iterable, list, tuple):
+        return _list_of(_kind_of(parts[0]))
+    if origin in _NUMERIC:
+        return _NUMERIC[origin]
+    if hasattr(origin, "__value__"):  # an alias, as newer NumPy's NDArray is
+        return _kind_of(origin.__value__)
+    name = origin.__name__
+    words = _CLASS_WORDS.get(name, f"a ddopt.{name}")
+    if issubclass(origin, _Unimported):
+        return _Kind(words, lambda value: name in [base.__name__ for base in type(value).__mro__])
+    if typing.Protocol in origin.__bases__:
+        members = [member for member in vars(origin) if not member.startswith("_")]
+        return _Kind(words, lambda value: all(hasattr(value, member) for member in members))
+    return _Kind(words, lambda value: isinstance(value, origin))
+
+
+def _any_of(kinds: list[_Kind]) -> _Kind:
+    *first, last = dict.fromkeys(kind.words for kind in kinds)
+    # An array is judged at once, and a list entry by entry.
+    quickest_first = sorted(kinds, key=lambda kind: kind.entry is not None)
+    conjunction = ", or " if len(first) > 1 else " or "
+    return _Kind(
+        ", ".join(first) + conjunction + last if first else last,
+        lambda value: any(kind.allows(value) for kind in quickest_first),
+        quickest_first[-1].entry,
+    )
+
+
+def _dictionary_of(entry: _Kind) -> _Kind:
+    def allows(value: Any) -> bool:
+        return isinstance(value, Mapping) and all(map(entry.allows, value.values()))
+
+    return _Kind(f"a dictionary (for each name {entry.words})", allows, entry)
+
+
+def _list_of(entry: _Kind) -> _Kind:
+    def allows(value: Any) -> bool:
+        if isinstance(value, Iterator):  # to look at it would use it up
+            return True
+        listed = np.iterable(value) and not isinstance(value, str | bytes | Mapping)
+        return listed and all(map(entry.allows, value))
+
+    return _Kind(f"a list (each entry {entry.words})", allows, entry)
+
+
+def _is_number(value: Any) -> bool:
+    return hasattr(type(value), "__float__") and not isinstance(value, str) and not np.ndim(value)
+
+
+def _is_array(value: Any) -> bool:
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+        return value.ndim > 0
+    try:
+        return np.asarray(value, dtype=float).ndim > 0
+    except (TypeError, ValueError, OverflowError):
+        return False
+
+
+_NUMERIC = {
+    bool: _Kind("True or False", lambda value: _is_number(value) and value in (0, 1)),
+    int: _Kind("a whole number", lambda value: _is_number(value) and value % 1 == 0),
+    float: _Kind("a number", _is_number),
+    np.ndarray: _Kind("an array of numbers", _is_array),
+}

@@ -16,8 +16,9 @@ from ddopt.nlp import pairs
 def write_nl(model: Any, path: Path, *, pair_form: str = "products", scaled: bool = False) -> None:
     """Write `path`, with the names in .row and .col beside it. The model is changed.
 
-    Pairs become rows ab ≤ 0, which any NLP solver reads, or `native` complementarity rows. Unless
-    `scaled`, the file is in the user's units and carries the suffix scaling_factor.
+    Complementarity pairs 0 ≤ a ⊥ b ≥ 0 become constraints ab ≤ 0, which any NLP solver reads. With
+    `pair_form="native"` they become AMPL's own complementarity constraints. Unless `scaled`, the
+    file is in the user's units and carries the suffix scaling_factor.
     """
     if path.suffix != ".nl":
         raise InputError(f"{path}: only .nl files are written. End the name in .nl.")
@@ -26,6 +27,7 @@ def write_nl(model: Any, path: Path, *, pair_form: str = "products", scaled: boo
         pyo.TransformationFactory("mpec.nl").apply_to(model)
     else:
         pairs.constrain_pairs(model)
+    # Keep the scaling factors only of what the file will hold.
     for component in list(model.scaling_factor):
         written = component.ctype in (pyo.Constraint, pyo.Objective)
         if not (written or (component.ctype is pyo.Var and not component.fixed)):

@@ -1,4 +1,4 @@
-"""Read a user's file, and write ours so that no reader ever sees half of one."""
+"""Read a user's file whatever its encoding, and write ours so that nobody sees half of one."""
 
 from __future__ import annotations
 
@@ -13,50 +13,17 @@ from pathlib import Path
 from ddopt.errors import InputError
 from ddopt.limits import MAX_FILE_BYTES
 
+# The start of a file that is searched for UTF-16's zero bytes: a few lines are enough.
+_SNIFFED_BYTES = 400
+
 # UTF-32's mark begins with UTF-16's, so it comes first.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-def check_file(path: Path, limit: int = MAX_FILE_BYTES) -> None:
-    try:
-        is_file = path.is_file()
-    except (OSError, ValueError):
-        is_file = False
-    if not is_file:
-        cause = "is not a file" if os.path.lexists(path) else "does not exist"
-        raise InputError(
-            f"{path}: {cause}. Check the path; in a case file it is relative to that file."
-        )
-    if not os.access(path, os.R_OK):
-        raise InputError(f"{path}: cannot be read. Check its permissions.")
-    size = path.stat().st_size
-    if size == 0:
-        raise InputError(f"{path}: is empty. Save it again.")
-    if path.suffix.lower() in (".xlsx", ".xlsm", ".npz") and zipfile.is_zipfile(path):
-        with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-            size = max(size, sum(member.file_size for member in archive.infolist()))
-    if size > limit:
-        raise InputError(
-            f"{path}: holds {size / 2**20:,.0f} MiB, over the limit of {limit / 2**20:,.0f} MiB."
-            " Thin or split it."
-        )
-
-
-def marked_encoding(raw: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, name in _MARKS:
-        if raw.startswith(mark):
-            return name
-    even, odd = raw[0:400:2].count(0), raw[1:400:2].count(0)
-    if max(even, odd) > len(raw[:400]) / 4 and min(even, odd) < max(even, odd) / 4:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
 
 
 def read_text(path: Path, encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
@@ -84,6 +51,45 @@ def read_text(path: Path, encoding: str | None = None, limit: int = MAX_FILE_BYT
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
+def check_file(path: Path, limit: int = MAX_FILE_BYTES) -> None:
+    """Refuse a file that is absent, unreadable, empty, or over `limit` bytes once unpacked."""
+    try:
+        is_file = path.is_file()
+    except (OSError, ValueError):
+        is_file = False
+    if not is_file:
+        cause = "is not a file" if os.path.lexists(path) else "does not exist"
+        raise InputError(
+            f"{path}: {cause}. Check the path; in a case file it is relative to that file."
+        )
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path}: cannot be read. Check its permissions.")
+    size = path.stat().st_size
+    if size == 0:
+        raise InputError(f"{path}: is empty. Save it again.")
+    if path.suffix.lower() in (".xlsx", ".xlsm", ".npz") and zipfile.is_zipfile(path):
+        with contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            size = max(size, sum(member.file_size for member in archive.infolist()))
+    if size > limit:
+        raise InputError(
+            f"{path}: holds {size / 2**20:,.0f} MiB, over the limit of {limit / 2**20:,.0f} MiB."
+            " Thin or split it."
+        )
+
+
+def marked_encoding(raw: bytes) -> str | None:
+    """The encoding shown by a byte-order mark or by the zero bytes of UTF-16, if there is one."""
+    for mark, name in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return name
+    # In UTF-16, Latin text has a zero in every other byte, and hardly any in the rest.
+    start = raw[:_SNIFFED_BYTES]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
 def is_guessed(path: Path) -> bool:
     """Whether `read_text` has to guess the encoding, if it is given none."""
     raw = path.read_bytes()
@@ -94,6 +100,20 @@ def is_guessed(path: Path) -> bool:
     return False
 
 
+@contextlib.contextmanager
+def staged(directory: Path) -> Iterator[Path]:
+    """A scratch folder whose files move into `directory` once all of them are written.
+
+    JSON files move last, so that whoever finds a summary also finds the files that go with it.
+    """
+    check_writable(directory)
+    directory.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".ddopt-", dir=directory) as name:
+        yield Path(name)
+        for file in sorted(Path(name).iterdir(), key=lambda file: file.suffix == ".json"):
+            file.replace(directory / file.name)
+
+
 def check_writable(directory: Path) -> None:
     """Refuse an output folder before the work, and not after it."""
     existing = next(p for p in (directory, *directory.absolute().parents) if os.path.lexists(p))
@@ -102,14 +122,3 @@ def check_writable(directory: Path) -> None:
             f"{directory}: cannot be written, as {existing} is not a writable folder."
             " Choose another place."
         )
-
-
-@contextlib.contextmanager
-def staged(directory: Path) -> Iterator[Path]:
-    """A scratch folder whose files move into `directory` once all of them are written."""
-    check_writable(directory)
-    directory.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".ddopt-", dir=directory) as name:
-        yield Path(name)
-        for file in sorted(Path(name).iterdir(), key=lambda file: file.suffix == ".json"):
-            file.replace(directory / file.name)

@@ -1,4 +1,4 @@
-"""results.csv: a row for each solve."""
+"""Write CSV files that are safe to open in a spreadsheet, such as results.csv."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-# Each entry of these also gets a column of its own, such as boundary_flux.left.
-_SPREAD = (
+# These result keys hold dictionaries. Each entry also gets a column, such as boundary_flux.left.
+_NESTED_KEYS = (
     "boundary_flux",
     "budget",
     "probes",
@@ -21,17 +21,17 @@ _SPREAD = (
 )
 
 
-def spread(row: Mapping[str, Any]) -> dict[str, Any]:
-    """The row, with a column for each number that it holds by name."""
-    named = {key: row.get(key) or {} for key in _SPREAD}
-    return {**row, **{f"{key}.{n}": value for key in named for n, value in named[key].items()}}
-
-
 def write_rows(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Nested values are written as JSON."""
+    """Write a row for each solve's summary, under the keys that any of them has."""
     flat = [spread(row) for row in rows]
     columns = list(dict.fromkeys(key for row in flat for key in row))
     write_table(path, columns, ([row.get(column) for column in columns] for row in flat))
+
+
+def spread(row: Mapping[str, Any]) -> dict[str, Any]:
+    """The row, with an added column `key.name` for each entry of its nested dictionaries."""
+    named = {key: row.get(key) or {} for key in _NESTED_KEYS}
+    return {**row, **{f"{key}.{n}": value for key in named for n, value in named[key].items()}}
 
 
 def write_table(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
@@ -42,6 +42,7 @@ def write_table(path: Path, columns: Sequence[str], rows: Iterable[Iterable[Any]
 
 
 def cell_text(value: Any) -> Any:
+    """A value as it is written to a cell. Booleans and nested values become JSON."""
     if isinstance(value, bool | dict | list | tuple):
         return json.dumps(value, default=str)
     # A spreadsheet would run text that begins like a formula. An apostrophe keeps it text.

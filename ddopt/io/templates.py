@@ -1,4 +1,4 @@
-"""The cases that come with the package."""
+"""The example cases that come with the package, which `ddopt init` lists and copies."""
 
 from __future__ import annotations
 
@@ -7,15 +7,6 @@ from pathlib import Path
 
 from ddopt.errors import InputError, suggest
 from ddopt.io.files import staged
-
-
-def _folders() -> dict[str, Path]:
-    """A wheel carries `examples` as `templates`. A checkout has them beside the package."""
-    package = Path(__file__).resolve().parents[1]
-    root = (
-        package / "templates" if (package / "templates").is_dir() else package.parent / "examples"
-    )
-    return {case.parent.name: case.parent for case in sorted(root.glob("*/case.toml"))}
 
 
 def describe_templates() -> dict[str, str]:
@@ -45,3 +36,12 @@ def copy_template(name: str, directory: Path) -> Path:
         for file in files:
             (folder / file.name).write_bytes(file.read_bytes())
     return directory / "case.toml"
+
+
+def _folders() -> dict[str, Path]:
+    """Each template's folder, by its name."""
+    package = Path(__file__).resolve().parents[1]
+    root = package / "templates"  # where a wheel carries the examples
+    if not root.is_dir():
+        root = package.parent / "examples"  # in a checkout
+    return {case.parent.name: case.parent for case in sorted(root.glob("*/case.toml"))}

@@ -1,4 +1,8 @@
-"""Boundary conditions."""
+"""Boundary conditions, for the head u, the flux s and the outward normal ν.
+
+A condition holds on the mesh's boundary group that has its name in the problem. If it has a
+`where`, it holds instead on the boundary facets at whose midpoint `where` is true.
+"""
 
 from __future__ import annotations
 

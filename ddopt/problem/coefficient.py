@@ -1,4 +1,8 @@
-"""A quantity that is known at scattered places."""
+"""The forms in which a quantity that varies in space may be given.
+
+`Scalar`, `Vector` and `Tensor` list them. One of them is `Scattered`: values at arbitrary places,
+interpolated by the nearest neighbour or on a Delaunay triangulation.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +19,6 @@ from ddopt.errors import InputError, suggest
 from ddopt.limits import MAX_ROWS
 from ddopt.problem import nodata
 
-# --- The forms in which a quantity that varies in space may be given.
-
 # A number; an expression; a function f(x, y[, z]) of coordinate arrays; or a value for each cell.
 # `Scattered` rows are such a function, for scalars, vectors and tensors alike.
 Scalar: TypeAlias = float | str | Callable[..., Any] | Floats
@@ -28,8 +30,6 @@ Vector: TypeAlias = Sequence[Scalar] | Callable[..., Any] | Floats
 # A Scalar; a matrix of Scalars; a function that returns one; or a matrix for each cell.
 Tensor: TypeAlias = Scalar | Sequence[Sequence[Scalar]]
 
-
-# --- A quantity that is known at scattered places.
 
 INTERPOLATIONS = ("nearest", "linear", "mean")
 
@@ -58,7 +58,8 @@ class Scattered:
                 f"{what}: interpolation is {self.interpolation!r}."
                 f" {suggest(str(self.interpolation), INTERPOLATIONS)}"
             )
-        places, values = _rows(what, "places", self.places), _rows(what, "values", self.values)
+        places = _finite_rows(what, "places", self.places)
+        values = _finite_rows(what, "values", self.values)
         if places.shape[1:] not in ((2,), (3,)):
             raise InputError(
                 f"{what}: places has shape {places.shape}. Give a row (x, y[, z]) each."
@@ -100,16 +101,16 @@ class Scattered:
         nearest = self.tree.query(targets)[1][:, None]
         if self.interpolation == "nearest":
             return nearest, np.ones(nearest.shape)
+        # Barycentric coordinates in the Delaunay simplex; outside the convex hull, the nearest row.
         hull, centred = self._triangulation, targets - self.places[0]
         simplex = hull.find_simplex(centred)
         maps = hull.transform[simplex]
         shares = np.einsum("tij,tj->ti", maps[:, :-1], centred - maps[:, -1])
         weights = np.column_stack([shares, 1 - shares.sum(axis=1)])
         outside = ((simplex < 0) | np.isnan(weights).any(axis=1))[:, None]
-        first = np.eye(weights.shape[1])[0]
-        return np.where(outside, nearest, hull.simplices[simplex]), np.where(
-            outside, first, weights
-        )
+        rows = np.where(outside, nearest, hull.simplices[simplex])
+        only_first = np.eye(weights.shape[1])[0]
+        return rows, np.where(outside, only_first, weights)
 
     @functools.cached_property
     def tree(self) -> Any:
@@ -130,7 +131,7 @@ class Scattered:
             ) from None
 
 
-def _rows(what: str, name: str, given: object) -> Floats:
+def _finite_rows(what: str, name: str, given: object) -> Floats:
     try:
         array = as_floats(given)
     except (TypeError, ValueError):

@@ -1,4 +1,8 @@
-"""Arithmetic in x, y, z and named parameters: parsed to a tree, never passed to `eval`."""
+"""Arithmetic expressions in x, y, z, the time t and named parameters.
+
+Python's parser gives a syntax tree, of which only arithmetic is accepted: the text is never passed
+to `eval`. The tree becomes a flat list of NumPy operations, which is evaluated on whole arrays.
+"""
 
 from __future__ import annotations
 
@@ -19,21 +23,21 @@ from ddopt.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 COORDINATES = ("x", "y", "z")
 TIME = "t"
 
-_WHERE_TIME = (
+_TIME_REMEDY = (
     "The time t needs [time], and may stand in sources, well rates, boundary heads and fluxes,"
     " field data and the exact solution."
 )
 
+# The functions of one argument that have NumPy's own names.
+_NUMPY_FUNCTIONS = (
+    "sin", "cos", "tan", "asin", "acos", "atan", "arcsin", "arccos", "arctan",
+    "sinh", "cosh", "tanh", "asinh", "acosh", "atanh",
+    "exp", "log", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil", "round",
+)  # fmt: skip
+
 # name: (function, number of arguments)
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
-    **{
-        name: (getattr(np, name), 1)
-        for name in (
-            *("sin", "cos", "tan", "asin", "acos", "atan", "arcsin", "arccos", "arctan"),
-            *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-            *("exp", "log", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil", "round"),
-        )
-    },
+    **{name: (getattr(np, name), 1) for name in _NUMPY_FUNCTIONS},
     "ln": (np.log, 1),
     "atan2": (np.arctan2, 2),
     "arctan2": (np.arctan2, 2),
@@ -74,7 +78,7 @@ _SPELLINGS = str.maketrans(
 
 # One operation: a constant, a coordinate's name, or (NumPy function's name, earlier operations).
 # A flat list shares common terms, so parameters built on parameters cannot grow exponentially.
-Step: TypeAlias = float | str | tuple[str, tuple[int, ...]]
+_Operation: TypeAlias = float | str | tuple[str, tuple[int, ...]]
 Parameters: TypeAlias = Mapping[str, "float | str"]
 
 
@@ -83,7 +87,7 @@ class Expression:
     """A parsed expression. Call it with coordinate arrays: f(x, y) or f(x, y, z)."""
 
     text: str
-    steps: tuple[Step, ...] = field(repr=False)
+    steps: tuple[_Operation, ...] = field(repr=False)
 
     @property
     def is_constant(self) -> bool:
@@ -91,6 +95,7 @@ class Expression:
 
     @property
     def is_timed(self) -> bool:
+        """Whether it depends on the time t."""
         return TIME in self.steps
 
     def at(self, t: float) -> Expression:
@@ -112,7 +117,7 @@ def parse(text: str, parameters: Parameters | None = None, *, timed: bool = Fals
     """
     parser = _Parser(parameters or {}, timed)
     try:
-        parser.text(text, 0)
+        parser.add_text(text, 0)
     except InputError as error:
         shown = text if len(text) <= 80 else text[:77] + "..."
         raise InputError(f"in the expression '{shown}': {error}") from None
@@ -123,27 +128,30 @@ def evaluate_together(
     expressions: Sequence[Expression], coordinates: Sequence[Floats], times: Floats | None = None
 ) -> list[Floats]:
     """Evaluate several expressions at the same points, computing shared terms once."""
-    places: dict[Step, int] = {} if times is None else {TIME: 0}
+    index_of: dict[_Operation, int] = {} if times is None else {TIME: 0}
     values: list[Floats] = [] if times is None else [times]
     results = []
     for expression in expressions:
-        local: list[int] = []
+        local: list[int] = []  # for each of this expression's steps, its index in `values`
         for step in expression.steps:
             key = (step[0], tuple(local[i] for i in step[1])) if isinstance(step, tuple) else step
-            if key not in places:
-                places[key] = len(values)
-                values.append(_apply(key, values, coordinates, expression.text))
-            local.append(places[key])
+            if key not in index_of:
+                index_of[key] = len(values)
+                values.append(_apply(key, values, coordinates=coordinates, text=expression.text))
+            local.append(index_of[key])
         results.append(values[local[-1]])
     return results
 
 
-def _apply(step: Step, values: list[Floats], coordinates: Sequence[Floats], text: str) -> Floats:
+def _apply(
+    step: _Operation, values: list[Floats], coordinates: Sequence[Floats], text: str
+) -> Floats:
+    """The value of one step, given the `values` of those before it. `text` is for messages."""
     if isinstance(step, tuple):
         with np.errstate(all="ignore"):  # the caller refuses what is not finite, with its place
             return np.asarray(getattr(np, step[0])(*(values[i] for i in step[1])), dtype=float)
     if step == TIME:
-        raise InputError(f"the expression '{text}' may not depend on t. {_WHERE_TIME}")
+        raise InputError(f"the expression '{text}' may not depend on t. {_TIME_REMEDY}")
     if isinstance(step, str):
         axis = COORDINATES.index(step)
         if axis >= len(coordinates):
@@ -155,15 +163,18 @@ def _apply(step: Step, values: list[Floats], coordinates: Sequence[Floats], text
 
 
 class _Parser:
-    """Turns Python's syntax tree into steps, accepting arithmetic and nothing else."""
+    """Turns Python's syntax tree into steps, accepting arithmetic and nothing else.
+
+    Each `add` method appends steps, and returns the index of the one that holds its result.
+    """
 
     def __init__(self, parameters: Parameters, timed: bool) -> None:
         self.parameters, self.timed = parameters, timed
-        self.steps: list[Step] = []
-        self.resolved: dict[str, int] = {}
-        self.open: list[str] = []
+        self.steps: list[_Operation] = []
+        self.resolved: dict[str, int] = {}  # parameter -> the step that gives its value
+        self.resolving: list[str] = []  # the parameters being expanded, to detect a cycle
 
-    def text(self, text: str, depth: int) -> int:
+    def add_text(self, text: str, depth: int) -> int:
         if len(text) > MAX_EXPRESSION_LENGTH:
             raise InputError(
                 f"it is longer than {MAX_EXPRESSION_LENGTH} characters. Split it into parameters."
@@ -179,21 +190,21 @@ class _Parser:
             raise InputError(
                 f"it cannot be read ({reason}). Write arithmetic such as 2*sin(pi*x)."
             ) from None
-        return self.node(tree.body, depth)
+        return self.add_node(tree.body, depth)
 
     def add(self, step: float | str | tuple[Callable[..., Any], tuple[int, ...]]) -> int:
         # By name, since older NumPy functions fail to pickle while Pyomo is loaded.
         self.steps.append((step[0].__name__, step[1]) if isinstance(step, tuple) else step)
         return len(self.steps) - 1
 
-    def node(self, node: ast.AST, depth: int) -> int:
+    def add_node(self, node: ast.AST, depth: int) -> int:
         if depth > MAX_EXPRESSION_DEPTH:
             raise InputError(
                 f"it is nested more than {MAX_EXPRESSION_DEPTH} levels deep. Simplify it."
             )
 
-        def each(*children: ast.AST) -> tuple[int, ...]:
-            return tuple([self.node(child, depth + 1) for child in children])
+        def add_all(*children: ast.AST) -> tuple[int, ...]:
+            return tuple([self.add_node(child, depth + 1) for child in children])
 
         def chain(function: Callable[..., Any], operands: Sequence[int]) -> int:
             return functools.reduce(lambda a, b: self.add((function, (a, b))), operands)
@@ -202,17 +213,17 @@ class _Parser:
             case ast.Constant(value=int() | float() as number):
                 return self.add(float(number) if abs(number) < 1e308 else math.inf)
             case ast.Name(id=name):
-                return self.name(name, depth)
+                return self.add_name(name, depth)
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return self.add((_OPERATORS[type(op)], each(left, right)))
+                return self.add((_OPERATORS[type(op)], add_all(left, right)))
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return self.add((_OPERATORS[type(op)], each(operand)))
+                return self.add((_OPERATORS[type(op)], add_all(operand)))
             case ast.BoolOp(op, operands):
-                return chain(_OPERATORS[type(op)], each(*operands))
+                return chain(_OPERATORS[type(op)], add_all(*operands))
             case ast.IfExp(test, body, otherwise):
-                return self.add((np.where, each(test, body, otherwise)))
+                return self.add((np.where, add_all(test, body, otherwise)))
             case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
-                sides = each(left, *rest)
+                sides = add_all(left, *rest)
                 tests = [
                     self.add((_OPERATORS[type(op)], sides[i : i + 2])) for i, op in enumerate(ops)
                 ]
@@ -222,33 +233,34 @@ class _Parser:
                     raise InputError(f"unknown function '{name}'. {suggest(name, FUNCTIONS)}")
                 function, count = FUNCTIONS[name]
                 if name in ("min", "max") and len(arguments) > count:
-                    return chain(function, each(*arguments))
+                    return chain(function, add_all(*arguments))
                 if len(arguments) != count:
                     raise InputError(f"{name} takes {count} argument(s), not {len(arguments)}.")
-                return self.add((function, each(*arguments)))
+                return self.add((function, add_all(*arguments)))
             case ast.Tuple():
                 raise InputError("it holds a comma. Write decimals with a point, as in 1.5.")
         raise InputError("only numbers, names, + - * / ^ %, comparisons and functions are allowed.")
 
-    def name(self, name: str, depth: int) -> int:
+    def add_name(self, name: str, depth: int) -> int:
         if name in COORDINATES or (name == TIME and self.timed):
             return self.add(name)
         if name == "pi":
             return self.add(math.pi)
         if name not in self.parameters:
             known = [*COORDINATES, "pi", *self.parameters]
-            remedy = _WHERE_TIME if name == TIME else suggest(name, known)
+            remedy = _TIME_REMEDY if name == TIME else suggest(name, known)
             raise InputError(f"unknown name '{name}'. {remedy}")
-        if name in self.open:
+        if name in self.resolving:
             raise InputError(
                 f"the parameter '{name}' is defined through itself"
-                f" ({' -> '.join([*self.open, name])}). Give one of these a value."
+                f" ({' -> '.join([*self.resolving, name])}). Give one of these a value."
             )
         if name not in self.resolved:
             value = self.parameters[name]
-            self.open.append(name)
-            self.resolved[name] = (
-                self.text(value, depth + 1) if isinstance(value, str) else self.add(float(value))
-            )
-            self.open.pop()
+            self.resolving.append(name)
+            if isinstance(value, str):
+                self.resolved[name] = self.add_text(value, depth + 1)
+            else:
+                self.resolved[name] = self.add(float(value))
+            self.resolving.pop()
         return self.resolved[name]

@@ -1,4 +1,4 @@
-"""The times of a run, and its initial head."""
+"""The time steps of a transient problem, and its initial head."""
 
 from __future__ import annotations
 
@@ -37,7 +37,8 @@ class Time:
     def __post_init__(self) -> None:
         _check_count("save_every", self.save_every)
         levels = self.levels
-        if (falls := np.flatnonzero(~(np.diff(levels) > 0))).size:
+        falls = np.flatnonzero(~(np.diff(levels) > 0))
+        if falls.size:
             if self.times is None:
                 raise InputError("time.growth: leaves steps of no length. Choose one nearer to 1.")
             before, after = levels[falls[0] : falls[0] + 2]
@@ -48,13 +49,14 @@ class Time:
 
     @property
     def starts_steady(self) -> bool:
+        """Whether the initial head is the steady solution at t = 0."""
         return isinstance(self.initial, str) and self.initial == "steady"
 
     @property
     def levels(self) -> Floats:
         """0, and the time at the end of each step."""
         if self.times is None:
-            return _spread(self.end, self.steps, self.growth)
+            return _geometric_levels(self.end, self.steps, self.growth)
         if (self.end, self.steps, self.growth) != (None, None, 1):
             raise InputError("time: give either `times`, or `end` with `steps`, and not both.")
         try:
@@ -70,13 +72,15 @@ class Time:
         return levels
 
 
-def _spread(end: float | None, steps: int | None, growth: float) -> Floats:
+def _geometric_levels(end: float | None, steps: int | None, growth: float) -> Floats:
+    """t_n = end · (Σ_{i<n} growthⁱ) / (Σ_{i<steps} growthⁱ), for n = 0, ..., steps."""
     if end is None or steps is None:
         raise InputError("time: give `end` and `steps`, or a list of `times`.")
     _check_count("steps", steps)
     for key, value in (("end", end), ("growth", growth)):
         if not (isinstance(value, numbers.Real) and 0 < value < math.inf):
             raise InputError(f"time.{key}: is {value!r}. Give a positive number.")
+    # The lengths are taken relative to the longest, through logarithms, so that none overflows.
     powers = np.arange(steps) * math.log(growth)
     sums = np.append(0.0, np.cumsum(np.exp(powers - powers.max())))
     # Rounded to 14 digits, the third step of 0.1 ends at 0.3, and so t <= 0.3 holds for it.

@@ -1,4 +1,4 @@
-"""Wells, and the places at which the head is reported."""
+"""Wells as the user gives them, and the checks on the coordinates of wells and probes."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Well:
 
 
 def check_well(what: str, well: object, dim: int | None = None) -> None:
-    """Without the mesh's `dim`, a well of two or of three dimensions passes."""
+    """Refuse a malformed well. Without the mesh's `dim`, one of two or three dimensions passes."""
     if not isinstance(well, Well):
         raise InputError(f"{what}: give a ddopt.Well, as in ddopt.Well(at=[5, 5], rate=-0.01).")
     dim = dim or (3 if _are_numbers(well.at, 3 if well.screen is None else 2) else 2)
@@ -47,7 +47,8 @@ def check_well(what: str, well: object, dim: int | None = None) -> None:
         raise InputError(f"{what}.radius: is {radius!r}. Give a positive number, or leave it out.")
 
 
-def check_place(what: str, place: object, count: int, otherwise: str = "") -> None:
+def check_place(what: str, place: object, count: int, *, otherwise: str = "") -> None:
+    """Refuse anything but `count` finite coordinates. `otherwise` extends the message's remedy."""
     if not _are_numbers(place, count):
         names = ", ".join("xyz"[:count])
         raise InputError(f"{what}: is {place!r}. Give the coordinates [{names}]{otherwise}.")

@@ -1,4 +1,8 @@
-"""Quantities that vary in space, and the files that give them by cell or at scattered places."""
+"""Read the files that a case names, and the coefficients that vary in space.
+
+Wherever a case names a table of numbers, the same `FILE_KEYS` describe it, and `read_table` reads
+it. Its rows belong either to the mesh's cells in their order, or to scattered places.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +15,8 @@ import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints
 from ddopt.discretization.scattered import GAP_SHARE, rows_by_cell
-from ddopt.io import fields
 from ddopt.io.case.section import Section
-from ddopt.io.fields import MESH_SUFFIXES
+from ddopt.io.fields import MESH_SUFFIXES, read_mesh_columns
 from ddopt.io.tables.headings import Request
 from ddopt.io.tables.read import read_columns
 from ddopt.io.tables.rows import Columns
@@ -22,101 +25,20 @@ from ddopt.mesh.mesh import Mesh
 from ddopt.notes import warning
 from ddopt.problem.coefficient import INTERPOLATIONS, Scattered
 
-# --- The keys that describe a file of named columns, wherever a case names one.
-
 FILE_KEYS = ("file", "columns", "decimal", "encoding", "sheet", "missing", "scale")
 
 # In `columns` and `scale`, a vector's name stands for the columns that begin with its letter.
-_VECTORS = {"gradient": "e", "flux": "s"}
+_VECTOR_LETTERS = {"gradient": "e", "flux": "s"}
 
-_HEADING = "a heading in quotes, or a number from 1"
+_HEADING_FORM = "a heading in quotes, or a number from 1"
 
-
-def read_table(section: Section, wanted: Request, mesh: Mesh | None = None) -> Columns:
-    """The `wanted` columns of the section's `file`, as its `FILE_KEYS` describe it.
-
-    Notes go to the section. Given the `mesh`, the file may also be a VTU file.
-    """
-    path, request = section.path("file"), _request(section, wanted)
-    reader = None
-    if mesh is not None and path.suffix.lower() in fields.MESH_SUFFIXES:
-        reader = functools.partial(fields.read_mesh_columns, mesh=mesh)
-    with section.blaming("file"):
-        found = read_columns(path, request, reader)
-    section.notes.extend(found.notes)
-    return found
-
-
-def _request(section: Section, wanted: Request) -> Request:
-    numeric = [*wanted.names, *wanted.optional, *wanted.sparse]
-    columns = {**wanted.columns, **_headings(section, [*numeric, *wanted.labels])}
-    if any(name in columns for name in wanted.optional):  # then they are expected
-        wanted = replace(wanted, names=[*wanted.names, *wanted.optional], optional=())
-    return replace(
-        wanted,
-        columns=columns,
-        decimal=section.choice("decimal", (".", ","), None),
-        encoding=section.get("encoding", str, 'a name such as "cp1252"', None),
-        sheet=section.get("sheet", str, "a sheet's name in quotes", None),
-        missing=_missing(section),
-        scale={**wanted.scale, **_scale(section, numeric)},
-    )
-
-
-def _vectors(names: Sequence[str]) -> dict[str, list[str]]:
-    """The vectors that have components among `names`, with those."""
-    found = {
-        vector: [letter + axis for axis in "xyz" if letter + axis in names]
-        for vector, letter in _VECTORS.items()
-    }
-    return {vector: parts for vector, parts in found.items() if parts}
-
-
-def _headings(section: Section, names: Sequence[str]) -> dict[str, str | int]:
-    vectors = _vectors(names)
-    mapping = section.section("columns", {}).allow(*names, *vectors)
-    columns: dict[str, str | int] = {}
-    for key, value in mapping.entries.items():
-        if key in vectors and isinstance(value, list):
-            entries = mapping.items(key, "a heading for each axis")
-            for axis, i in zip("xyz", entries.entries, strict=False):
-                columns[_VECTORS[key] + axis] = entries.get(i, str | int, _HEADING)
-        else:
-            columns[key] = mapping.get(key, str | int, _HEADING)
-    return columns
-
-
-def _missing(section: Section) -> list[float | str]:
-    form = "a number, or a word in quotes"
-    if not isinstance(section.entries.get("missing", []), list):
-        return [section.get("missing", int | float | str, f"a list, each entry {form}")]
-    marks = section.items("missing", form, [])
-    return [marks.get(i, int | float | str, form) for i in marks.entries]
-
-
-def _scale(section: Section, names: Sequence[str]) -> dict[str, float]:
-    vectors = _vectors(names)
-    section.get("scale", dict, f"a factor by column, as in {{ {names[0]} = 0.01 }}", None)
-    factors = section.section("scale", {}).allow(*names, *vectors)
-    scale: dict[str, float] = {}
-    for key in factors.entries:
-        if (factor := factors.number(key)) == 0:
-            raise factors.error(key, "is 0, which would erase the column. Give another factor.")
-        for name in vectors.get(key, [key]):
-            if name in scale:
-                raise factors.error(key, f"scales the column {name} again. Give it one factor.")
-            scale[name] = factor
-    return scale
-
-
-# --- Quantities that vary in space, and the files that give them by cell or at scattered places.
 
 # Rounding can move a centre out of a thin cell, so not every row need lie in its own cell.
 _AGREEING_SHARE = 0.9
 
 
 def coefficient(section: Section, key: str, mesh: Mesh, default: Any = ...) -> Any:
-    """A number, an expression, a matrix of those, or { file, column }."""
+    """The coefficient at `key`: a number, an expression, { file, column }, or a matrix of those."""
     value = section.entries.get(key)
     if isinstance(value, list):
         entries = section.items(key, "a matrix")
@@ -124,39 +46,44 @@ def coefficient(section: Section, key: str, mesh: Mesh, default: Any = ...) -> A
     if not isinstance(value, dict):
         return section.scalar(key, default)
     source = section.section(key).allow(*FILE_KEYS, "column", "interpolation")
-    column = source.get("column", str | int, "a heading in quotes, or a number from 1")
-    if not isinstance(scale := source.entries.get("scale", {}), dict):
+    column = source.get("column", str | int, _HEADING_FORM)
+    # The column is read under the name `key`. Its `scale` may be a number, or go by its heading.
+    scale = source.entries.get("scale", {})
+    if not isinstance(scale, dict):
         scale = {key: source.number("scale")}
     scale = {key if name == column else name: factor for name, factor in scale.items()}
     source = replace(source, entries={**source.entries, "scale": scale})
 
     axes, cells = list("xyz"[: mesh.dim]), np.arange(len(mesh.cells))
-    asked = "interpolation" in source or bool(
-        set(axes) & {*scale, *source.section("columns", {}).entries}
+    # The user asks for scattered rows by naming an interpolation or a column of coordinates.
+    by_place = "interpolation" in source or any(
+        name in axes for name in (*scale, *source.section("columns", {}).entries)
     )
-    wanted = Request([key, *axes]) if asked else Request([key], axes)
+    wanted = Request([key, *axes]) if by_place else Request([key], axes)
     found = read_table(source, replace(wanted, columns={key: column}), mesh)
-    if "x" in found.values and (asked or not _in_cell_order(source, found, mesh)):
-        return scattered(source, found, found.values[key], mesh)
-    return by_cell(source, found, found.values[key], mesh, [cells])
+    if "x" in found.values and (by_place or not _in_cell_order(source, found, mesh)):
+        return scattered_rows(source, found, values=found.values[key], mesh=mesh)
+    return values_by_cell(source, found, values=found.values[key], mesh=mesh, choices=[cells])
 
 
-def scattered(section: Section, found: Columns, values: Floats, mesh: Mesh) -> Scattered:
+def scattered_rows(section: Section, found: Columns, values: Floats, mesh: Mesh) -> Scattered:
     """The values at the places of their rows."""
     method = section.choice("interpolation", INTERPOLATIONS, "nearest")
-    return Scattered(_places(found, mesh), values, method, section.path("file").name)
+    name = section.path("file").name
+    return Scattered(_places(found, mesh), values, interpolation=method, name=name)
 
 
-def by_cell(
+def values_by_cell(
     section: Section, found: Columns, values: Floats, mesh: Mesh, choices: Sequence[Ints]
 ) -> Floats:
-    """The values of a file with a row for each cell of one of the `choices`.
+    """The values of a file that has a row for each cell. `choices` are the sets of cells to try.
 
     A row that was left out as missing takes the nearest cell's, so the others keep their place.
     """
     kept = _kept(found)
     fitting = (_row_geometry(mesh, cells, len(kept)) for cells in choices)
-    if (geometry := next(filter(None, fitting), None)) is None:
+    geometry = next(filter(None, fitting), None)
+    if geometry is None:
         count = len(mesh.cells) if mesh.parents is None else mesh.parents.max() + 1
         raise section.error(
             "file",
@@ -204,7 +131,11 @@ def _in_cell_order(section: Section, found: Columns, mesh: Mesh) -> bool:
 
 
 def _row_geometry(mesh: Mesh, cells: Ints, count: int) -> tuple[Floats, Floats] | None:
-    """The centre and volume for each of `count` rows: of these cells, or of their file's cells."""
+    """The centre and the volume that belong to each of `count` rows.
+
+    The rows are those of `cells`, or of the mesh file's cells that these were split from. If
+    `count` fits neither, the result is None.
+    """
     rows = np.arange(len(cells))
     if count != len(cells) and mesh.parents is not None:
         rows = np.unique(mesh.parents[cells], return_inverse=True)[1]
@@ -223,3 +154,85 @@ def _kept(found: Columns) -> Bools:
 
 def _places(found: Columns, mesh: Mesh) -> Floats:
     return np.column_stack([found.values[axis] for axis in "xyz"[: mesh.dim]])
+
+
+def read_table(section: Section, wanted: Request, mesh: Mesh | None = None) -> Columns:
+    """The `wanted` columns of the section's `file`, as its `FILE_KEYS` describe it.
+
+    Notes go to the section. Given the `mesh`, the file may also be a VTU file.
+    """
+    path, request = section.path("file"), _request(section, wanted)
+    reader = None
+    if mesh is not None and path.suffix.lower() in MESH_SUFFIXES:
+        reader = functools.partial(read_mesh_columns, mesh=mesh)
+    with section.blaming("file"):
+        found = read_columns(path, request, reader)
+    section.notes.extend(found.notes)
+    return found
+
+
+def _request(section: Section, wanted: Request) -> Request:
+    """The caller's request, completed by what the section's `FILE_KEYS` say of the file."""
+    numeric = [*wanted.names, *wanted.optional, *wanted.sparse]
+    columns = {**wanted.columns, **_column_headings(section, [*numeric, *wanted.labels])}
+    if any(name in columns for name in wanted.optional):  # then they are expected
+        wanted = replace(wanted, names=[*wanted.names, *wanted.optional], optional=())
+    return replace(
+        wanted,
+        columns=columns,
+        decimal=section.choice("decimal", (".", ","), None),
+        encoding=section.get("encoding", str, 'a name such as "cp1252"', default=None),
+        sheet=section.get("sheet", str, "a sheet's name in quotes", default=None),
+        missing=_missing_marks(section),
+        scale={**wanted.scale, **_scale_factors(section, numeric)},
+    )
+
+
+def _column_headings(section: Section, names: Sequence[str]) -> dict[str, str | int]:
+    """The key `columns`: a wanted name -> its heading in the file, or its number."""
+    vectors = _vector_components(names)
+    mapping = section.section("columns", {}).allow(*names, *vectors)
+    columns: dict[str, str | int] = {}
+    for key, value in mapping.entries.items():
+        if key in vectors and isinstance(value, list):
+            entries = mapping.items(key, "a heading for each axis")
+            for axis, i in zip("xyz", entries.entries, strict=False):
+                columns[_VECTOR_LETTERS[key] + axis] = entries.get(i, str | int, _HEADING_FORM)
+        else:
+            columns[key] = mapping.get(key, str | int, _HEADING_FORM)
+    return columns
+
+
+def _missing_marks(section: Section) -> list[float | str]:
+    """The key `missing`: one mark for no reading, or a list of them."""
+    form = "a number, or a word in quotes"
+    if not isinstance(section.entries.get("missing", []), list):
+        return [section.get("missing", int | float | str, f"a list, each entry {form}")]
+    marks = section.items("missing", form, [])
+    return [marks.get(i, int | float | str, form) for i in marks.entries]
+
+
+def _scale_factors(section: Section, names: Sequence[str]) -> dict[str, float]:
+    """The key `scale`: a wanted name -> its factor. A vector's goes to each component."""
+    vectors = _vector_components(names)
+    section.get("scale", dict, f"a factor by column, as in {{ {names[0]} = 0.01 }}", default=None)
+    factors = section.section("scale", {}).allow(*names, *vectors)
+    scale: dict[str, float] = {}
+    for key in factors.entries:
+        factor = factors.number(key)
+        if factor == 0:
+            raise factors.error(key, "is 0, which would erase the column. Give another factor.")
+        for name in vectors.get(key, [key]):
+            if name in scale:
+                raise factors.error(key, f"scales the column {name} again. Give it one factor.")
+            scale[name] = factor
+    return scale
+
+
+def _vector_components(names: Sequence[str]) -> dict[str, list[str]]:
+    """Vector's name -> those of its components that are among `names`, such as ex and ey."""
+    found = {
+        vector: [letter + axis for axis in "xyz" if letter + axis in names]
+        for vector, letter in _VECTOR_LETTERS.items()
+    }
+    return {vector: parts for vector, parts in found.items() if parts}

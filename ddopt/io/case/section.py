@@ -1,9 +1,12 @@
-"""A table of the case file, whose values are checked as they are read."""
+"""One table of the case file, whose values are checked as they are read.
+
+Every error names its key in full, as in `mesh.rectangle.cells`. A method's `default` is used if the
+key is absent; without one, the key is required.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import math
 import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -13,22 +16,34 @@ from typing import Any
 from ddopt.errors import InputError, suggest
 from ddopt.problem.expression import Expression, Parameters, parse
 
+# An expression such as 0.3 / 0.1 misses a whole number by rounding only.
+_WHOLE_TOLERANCE = 1e-9
+
 
 @dataclass(frozen=True)
 class Section:
-    """`place` is its dotted name. `notes` collects what the readers had to assume."""
+    """A TOML table, with what is needed to interpret it.
+
+    entries     its keys and raw values
+    place       its dotted name, or "" for the whole file
+    parameters  the case's [parameters], which expressions may use
+    folder      where relative paths start
+    notes       collects what the readers had to assume. All sections of a file share this list
+    timed       whether expressions may use the time t
+    """
 
     entries: Mapping[str, Any]
     place: str
     parameters: Parameters
     folder: Path
     notes: list[str]
-    timed: bool = False  # whether expressions may use the time t
+    timed: bool = False
 
     def __contains__(self, key: str) -> bool:
         return key in self.entries
 
     def name(self, key: str) -> str:
+        """The key's full dotted name."""
         return ".".join(filter(None, (self.place, key)))
 
     def error(self, key: str, message: str) -> InputError:
@@ -43,12 +58,14 @@ class Section:
             raise self.error(key, str(error).removeprefix(f"{key}: ")) from None
 
     def allow(self, *keys: str) -> Section:
+        """Refuse any key but these. Returns the section, so that calls can be chained."""
         for key in self.entries:
             if key not in keys:
                 raise self.error(key, f"unknown key. {suggest(key, keys)}")
         return self
 
     def one_of(self, *keys: str) -> str:
+        """The one of these keys that is given. None, or several, is an error."""
         given = [key for key in keys if key in self]
         if len(given) != 1:
             found = " and ".join(given) or "none"
@@ -67,20 +84,23 @@ class Section:
         return value
 
     def section(self, key: str, default: Any = ...) -> Section:
-        entries = self.get(key, dict, "a table of keys, as in [name] or { key = value }", default)
+        form = "a table of keys, as in [name] or { key = value }"
+        entries = self.get(key, dict, form, default=default)
         return replace(self, entries=entries, place=self.name(key))
 
     def items(self, key: str, form: str, default: Any = ...) -> Section:
         """A list, as a section with the keys 1, 2, ..."""
-        given = self.get(key, list, form, default)
+        given = self.get(key, list, form, default=default)
         entries = {str(i): value for i, value in enumerate(given, start=1)}
         return replace(self, entries=entries, place=self.name(key))
 
     def choice(self, key: str, options: tuple[str, ...], default: Any = ...) -> Any:
-        value = self.get(key, str, f"one of {', '.join(map(repr, options))}", default)
+        """One of the `options`, which the user may write in any case."""
+        value = self.get(key, str, f"one of {', '.join(map(repr, options))}", default=default)
         if key not in self:
             return value
-        if (plain := unicodedata.normalize("NFKC", value).strip().casefold()) not in options:
+        plain = unicodedata.normalize("NFKC", value).strip().casefold()
+        if plain not in options:
             raise self.error(key, f"is '{value}'. {suggest(value, options)}")
         return plain
 
@@ -90,18 +110,20 @@ class Section:
 
     def scalar(self, key: str, default: Any = ...) -> float | Expression:
         """A number, or an expression that may vary in space."""
-        value = self.get(key, int | float | str, "a number, or an expression in quotes", default)
+        form = "a number, or an expression in quotes"
+        value = self.get(key, int | float | str, form, default=default)
         with self.blaming(key):
             if isinstance(value, str):
                 expression = parse(value, self.parameters, timed=self.timed)
                 if not expression.is_constant:
                     return expression
                 value = float(expression())
-            if not (abs(value) < 1e308 and math.isfinite(value)):
+            if not abs(value) < 1e308:  # also true of NaN, and of an integer too large for a float
                 raise InputError(f"is {value}. Give a finite number.")
         return float(value)
 
     def number(self, key: str, default: Any = ...) -> float:
+        """A number, or an expression that is constant."""
         value = self.scalar(key, default)
         if isinstance(value, Expression):
             where = "time" if value.is_timed else "space"
@@ -109,11 +131,20 @@ class Section:
         return value
 
     def count(self, key: str, default: Any = ...) -> int:
+        """A whole number, or an expression that gives one up to rounding."""
         value = self.number(key, default)
-        if abs(value - round(value)) > 1e-9:
+        if abs(value - round(value)) > _WHOLE_TOLERANCE:
             raise self.error(key, f"is {value:g}. Give a whole number.")
         return round(value)
 
     def numbers(self, key: str) -> list[float]:
         values = self.items(key, "a list of numbers")
         return [values.number(i) for i in values.entries]
+
+    def vector(self, key: str) -> list[float | Expression]:
+        """A number or an expression for each axis."""
+        components = self.items(key, "a list with an entry for each axis")
+        return [components.scalar(i) for i in components.entries]
+
+    def without(self, *keys: str) -> Section:
+        return replace(self, entries={k: v for k, v in self.entries.items() if k not in keys})

@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 import unicodedata
 
-_DOUBLE, _SINGLE = "“”„‟«»″＂", "‘’‚‛′＇"
+_DOUBLE_QUOTES, _SINGLE_QUOTES = "“”„‟«»″＂", "‘’‚‛′＇"
 
 # The soft hyphen is not among these: some PDFs use it for a minus sign.
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
@@ -27,8 +27,8 @@ _PIECES = re.compile(
     rf"""
     (?P<kept> \"\"\".*?\"\"\" | '''.*?''' | \#[^\n]* )
     | (?P<straight> "(?:\\.|[^"\\\n])*" (?=\s*(?:[]}}=.,\#\n{_INVISIBLE}]|\Z)) | '[^'\n]*' )
-    | ["{_DOUBLE}] (?P<double>[^"{_DOUBLE}\n]*) ["{_DOUBLE}]
-    | ['{_SINGLE}] (?P<single>[^'{_SINGLE}\n]*) ['{_SINGLE}]
+    | ["{_DOUBLE_QUOTES}] (?P<double>[^"{_DOUBLE_QUOTES}\n]*) ["{_DOUBLE_QUOTES}]
+    | ['{_SINGLE_QUOTES}] (?P<single>[^'{_SINGLE_QUOTES}\n]*) ['{_SINGLE_QUOTES}]
     | (?P<fence> ^```\w*[ ]*$ )
     | [^\n -~]
     """,

@@ -11,11 +11,12 @@ from collections.abc import Iterable
 
 from ddopt.errors import InputError
 
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
-_GROUPED = {
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
+# For each separator, the digits that it groups in threes, as in 1,234,567.
+_THOUSANDS = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+(?![\d{mark}])") for mark in ",. '’"
 }
-_MISSING = {"nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "infinity", "?"}
+_MISSING_WORDS = {"nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "infinity", "?"}
 
 
 def tidy(cell: object) -> str:
@@ -28,26 +29,33 @@ def tidy(cell: object) -> str:
 
 
 def to_number(text: str, decimal: str) -> float | None:
+    """The number that the text spells with this `decimal` mark, or None if it spells none."""
     for mark in ("," if decimal == "." else ".", " ", "'", "’"):
-        if mark in text and (grouped := _GROUPED[mark].match(text)):
+        grouped = _THOUSANDS[mark].match(text) if mark in text else None
+        if grouped:
             text = grouped[0].replace(mark, "") + text[grouped.end() :]
     if decimal == ",":
         if "." in text and "e" not in text.lower():  # before an exponent, no mark groups thousands
             return None
         text = text.replace(",", ".")
-    return float(text.lower().replace("d", "e")) if _PLAIN.fullmatch(text) else None
+    return float(text.lower().replace("d", "e")) if _PLAIN_NUMBER.fullmatch(text) else None
 
 
 def is_number(text: str) -> bool:
+    """Whether the text is a number with either decimal mark."""
     return to_number(text, ".") is not None or to_number(text, ",") is not None
 
 
 def is_missing(text: str) -> bool:
-    return text.casefold() in _MISSING or text.startswith("#")
+    """Whether the text is a usual word for no value, or a spreadsheet's error such as #DIV/0!."""
+    return text.casefold() in _MISSING_WORDS or text.startswith("#")
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
-    """The mark that the first unambiguous number shows. 1,234 alone shows none."""
+    """The decimal mark of the first unambiguous number among the `cells`, given as (line, text).
+
+    1,234 is ambiguous. A file that has such numbers and no other evidence is refused.
+    """
     doubtful = None
     for line, text in cells:
         if "," in text or "." in text:

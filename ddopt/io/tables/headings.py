@@ -1,4 +1,8 @@
-"""Find the wanted columns among a table's headings."""
+"""Which columns of a table are wanted, and where they are.
+
+A `Request` names the columns. `find_header` looks for the row of headings that holds them, and
+`find_columns` matches names to headings: exactly if it can, and otherwise more and more loosely.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +17,13 @@ from ddopt.io.tables.cells import is_number, tidy, to_number
 
 _UNIT = re.compile(r"\s*[\[(].*[\])]$")
 _INFINITE = ("inf", "-inf")
+
+
+Row = tuple[int, Sequence[object]]  # the line's number, and its cells
+
+
+# How far down the headings may stand.
+HEADING_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -48,15 +59,18 @@ class Request:
 
     @property
     def by_number(self) -> bool:
+        """Whether all required columns are given by number, so that the file needs no headings."""
         return all(isinstance(self.columns.get(name), int) for name in self.required)
 
     @functools.cached_property
     def missing_words(self) -> frozenset[str]:
+        """The entries of `missing` that are not numbers, in lower case."""
         texts = [tidy(mark).casefold() for mark in self.missing]
         return frozenset(text for text in texts if not is_number(text))
 
     @property
     def missing_numbers(self) -> list[float]:
+        """The entries of `missing` that are numbers, including infinities."""
         texts = [tidy(mark).casefold() for mark in self.missing]
         given = [to_number(text, "." if "." in text else ",") for text in texts]
         return [n for n in given if n is not None] + [float(t) for t in texts if t in _INFINITE]
@@ -70,6 +84,48 @@ class Request:
         return text.casefold() in self.missing_words or (not text and name in self.sparse)
 
 
+@dataclass(frozen=True)
+class Header:
+    """A row of headings.
+
+    line      the last line before the data
+    headings  its cells' texts, which are all empty in a file without headings
+    found     wanted name -> its column from 0. It is empty unless all required names are there
+    """
+
+    line: int
+    headings: Sequence[object]
+    found: dict[str, int]
+
+
+def find_header(rows: Iterable[Row], request: Request) -> Header | None:
+    """The first row that holds every wanted heading, or else the one that comes nearest."""
+    best, best_score = None, (-1, False, 0)
+    for line, cells in rows:
+        texts = row_texts(cells)
+        found = find_columns(texts, request)
+        complete = all(name in found for name in request.required)
+        if complete and not request.by_number:
+            return Header(line, texts, found)
+        readings = [(n, texts[column]) for n, column in found.items() if n not in request.labels]
+        if complete and all(is_number(t) or request.is_gap(n, t) for n, t in readings):
+            # The columns go by number, and the data begin without headings.
+            return Header(line - 1, [""] * len(texts), found)
+        # The likeliest headings have the most wanted names, then no numbers, then the most cells.
+        score = (len(found), not any(map(is_number, texts)), len(texts))
+        if texts and score > best_score:
+            best, best_score = Header(line, texts, {}), score
+    return best
+
+
+def row_texts(cells: Sequence[object]) -> list[str]:
+    """The tidied texts of a row's cells, without the empty ones at its end."""
+    texts = [tidy(cell) for cell in cells]
+    while texts and not texts[-1]:
+        texts.pop()
+    return texts
+
+
 def find_columns(headings: Sequence[object], request: Request) -> dict[str, int]:
     """name -> column, for those wanted names that the headings hold."""
     given = [tidy(heading).lstrip("#%").strip() for heading in headings]
@@ -81,15 +137,17 @@ def find_columns(headings: Sequence[object], request: Request) -> dict[str, int]
                 found[name] = wanted - 1
             continue
         # As written; then in any case; then also without a unit, spaces and underscores.
-        for form in (str, _folded, _bare):
-            if matches := [i for i, text in enumerate(given) if form(text) == form(tidy(wanted))]:
+        for form in (str, _folded, _without_unit):
+            matches = [i for i, text in enumerate(given) if form(text) == form(tidy(wanted))]
+            if matches:
                 if len(matches) > 1:
                     raise InputError(
                         f"columns {' and '.join(str(i + 1) for i in matches)} are both headed"
                         f" '{wanted}'. Rename one, or choose by number: columns = {{ {name} ="
                         f" {matches[0] + 1} }}."
                     )
-                if form is not _bare or not _UNIT.search(wanted):  # a unit asked for must agree
+                # If the user asked for a unit, the heading's must agree.
+                if form is not _without_unit or not _UNIT.search(wanted):
                     found[name] = matches[0]
                 break
     if any(name not in found for name in request.optional):
@@ -98,6 +156,7 @@ def find_columns(headings: Sequence[object], request: Request) -> dict[str, int]
 
 
 def missing_columns(headings: Sequence[object], request: Request) -> InputError:
+    """The error for required columns that these headings lack."""
     found = find_columns(headings, request)
     missing = [name for name in request.required if name not in found]
     wanted = ", ".join(repr(request.columns.get(name, name)) for name in missing)
@@ -109,49 +168,10 @@ def missing_columns(headings: Sequence[object], request: Request) -> InputError:
 
 
 def _folded(text: str) -> str:
+    """The text in lower case, with single spaces."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
-def _bare(text: str) -> str:
+def _without_unit(text: str) -> str:
+    """The folded text without a unit in brackets, spaces or punctuation."""
     return re.sub(r"[\s_.:-]", "", _UNIT.sub("", _folded(text)))
-
-
-Row = tuple[int, Sequence[object]]  # the line's number, and its cells
-
-
-# How far down the headings may stand.
-HEADING_ROWS = 200
-
-
-@dataclass(frozen=True)
-class Header:
-    """`line` is the last line before the data."""
-
-    line: int
-    headings: Sequence[object]
-    found: dict[str, int]
-
-
-def find_header(rows: Iterable[Row], request: Request) -> Header | None:
-    """The first row that holds every wanted heading, or else the one that comes nearest."""
-    best, best_score = None, (-1, False, 0)
-    for line, cells in rows:
-        texts = trimmed(cells)
-        found = find_columns(texts, request)
-        complete = all(name in found for name in request.required)
-        if complete and not request.by_number:
-            return Header(line, texts, found)
-        readings = [(n, texts[column]) for n, column in found.items() if n not in request.labels]
-        if complete and all(is_number(t) or request.is_gap(n, t) for n, t in readings):
-            return Header(line - 1, [""] * len(texts), found)
-        score = (len(found), not any(map(is_number, texts)), len(texts))
-        if texts and score > best_score:
-            best, best_score = Header(line, texts, {}), score
-    return best
-
-
-def trimmed(cells: Sequence[object]) -> list[str]:
-    texts = [tidy(cell) for cell in cells]
-    while texts and not texts[-1]:
-        texts.pop()
-    return texts

@@ -1,4 +1,9 @@
-"""Read the wanted columns of a table in any of its formats."""
+"""Read the wanted columns of a table: delimited text, an Excel workbook or a NumPy archive.
+
+A reader for each format gives the columns as the file holds them. `_screen` then leaves out the
+missing rows, refuses marks for no data, and converts units. Neither a workbook's formulas nor an
+archive's pickles are ever run.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +43,40 @@ _WORD = re.compile(r'"[^"]*"|\S+')
 _HEADING = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?')
 
 
-def read_delimited(path: Path, request: Request) -> Columns:
+# An array with a column for each axis also stands for the columns named by this letter.
+_VECTOR_LETTERS = {"e": "e", "gradient": "e", "s": "s", "flux": "s"}
+
+
+_UNSUPPORTED_SUFFIXES = (
+    ".xls", ".ods", ".npy", ".mat", ".pkl", ".pickle", ".h5", ".parquet", ".gz", ".zip",
+)  # fmt: skip
+
+
+_Reader = Callable[[Path, Request], Columns]
+
+
+# Marks such as 3.40282e38 are printed to six digits, so from this size on they match to five.
+_HUGE_MARK, _HUGE_MARK_TOLERANCE = 1e15, 1e-5
+
+
+def read_columns(path: Path, request: Request, reader: _Reader | None = None) -> Columns:
+    """The readings of a file. Its suffix chooses the reader, unless one is given."""
+    check_file(path)
+    suffix = path.suffix.lower()
+    if suffix in _UNSUPPORTED_SUFFIXES:
+        raise InputError(f"{path}: {suffix} files are not read. Save it as CSV, xlsx or npz.")
+    if reader is None:
+        readers = {".xlsx": _read_workbook, ".xlsm": _read_workbook, ".npz": _read_archive}
+        reader = readers.get(suffix, _read_delimited)
+    try:
+        columns = _screen(reader(path, request), request)
+    except InputError as error:
+        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+    return replace(columns, notes=tuple(f"{path.name}: {note}" for note in columns.notes))
+
+
+def _read_delimited(path: Path, request: Request) -> Columns:
+    """Text with tabs, semicolons, bars, commas or spaces: whichever reveals the wanted headings."""
     lines = read_text(path, request.encoding).split("\n")
     check_row_count(len(lines) - HEADING_ROWS)
     top = lines[:HEADING_ROWS]
@@ -46,14 +84,16 @@ def read_delimited(path: Path, request: Request) -> Columns:
     # A single column fits every delimiter, so those that occur are tried first.
     last = next((line for line in reversed(top) if any(map(str.isdigit, line))), "").strip(" ")
     for delimiter in sorted(_DELIMITERS, key=lambda delimiter: delimiter not in last):
-        header = find_header(_split(top, 0, delimiter, headings=True), request)
+        header = find_header(_split_lines(top, 0, delimiter, headings=True), request)
         if header and header.found:
             body = lines[header.line :]
-            found = _read_plain(body, header, request, delimiter) or read_rows(
-                _split(body, header.line, delimiter), header, request, delimiter
-            )
+            found = _read_with_numpy(body, header, request=request, delimiter=delimiter)
+            if found is None:
+                rows = _split_lines(body, header.line, delimiter)
+                found = read_rows(rows, header, request=request, delimiter=delimiter)
             return found if request.encoding else _noting_guessed_names(found, path)
-        tried += [header.headings] if header else []
+        if header:
+            tried.append(header.headings)
     if not tried:
         raise InputError("is empty. Add a row of headings and the data.")
     raise missing_columns(
@@ -61,20 +101,10 @@ def read_delimited(path: Path, request: Request) -> Columns:
     )
 
 
-def _noting_guessed_names(found: Columns, path: Path) -> Columns:
-    names = (name for column in found.labels.values() for name in column if not name.isascii())
-    if (name := next(names, None)) is None or not is_guessed(path):
-        return found
-    note = (
-        f"is not UTF-8, so its names were read as Windows-1252, as in '{name}'. If that is wrong,"
-        " give its `encoding`, or save it as UTF-8."
-    )
-    return replace(found, notes=(*found.notes, note))
-
-
-def _split(
+def _split_lines(
     lines: Sequence[str], before: int, delimiter: str, *, headings: bool = False
 ) -> Iterator[Row]:
+    """Each line's number and cells. `before` is the number of lines that precede these."""
     if delimiter == " ":
         for number, line in enumerate(lines, start=before + 1):
             yield number, _HEADING.findall(line.lstrip(" #%")) if headings else _WORD.findall(line)
@@ -89,10 +119,10 @@ def _split(
         ) from None
 
 
-def _read_plain(
+def _read_with_numpy(
     body: list[str], header: Header, request: Request, delimiter: str
 ) -> Columns | None:
-    """A clean block of numbers, at NumPy's speed. Anything else takes the careful way."""
+    """The fast path, for a clean block of numbers. None leaves the lines to `read_rows`."""
     if request.decimal == "," or delimiter == ";" or set(request.labels) & set(header.found):
         return None
     try:
@@ -108,41 +138,51 @@ def _read_plain(
     return Columns({name: values[:, at] for name, at in header.found.items()}, lines=lines)
 
 
-# An array with a column for each axis also stands for the columns named by this letter.
-_VECTORS = {"e": "e", "gradient": "e", "s": "s", "flux": "s"}
+def _noting_guessed_names(found: Columns, path: Path) -> Columns:
+    """Add a note if a label is not ASCII, and the file's encoding had to be guessed."""
+    names = (name for column in found.labels.values() for name in column if not name.isascii())
+    name = next(names, None)
+    if name is None or not is_guessed(path):
+        return found
+    note = (
+        f"is not UTF-8, so its names were read as Windows-1252, as in '{name}'. If that is wrong,"
+        " give its `encoding`, or save it as UTF-8."
+    )
+    return replace(found, notes=(*found.notes, note))
 
 
-def read_workbook(path: Path, request: Request) -> Columns:
+def _read_workbook(path: Path, request: Request) -> Columns:
+    """The sheet that the request names, or else the only one that has the wanted headings."""
     import openpyxl
 
     try:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             with contextlib.closing(book):
-                sheets = {sheet.title: _cells(sheet) for sheet in book.worksheets}
+                sheets = {sheet.title: _sheet_rows(sheet) for sheet in book.worksheets}
     except Exception as error:  # openpyxl has no exception of its own for a damaged file
         raise InputError(f"is not a readable workbook ({error}). Save it again as xlsx.") from None
     if request.sheet is not None:
         if request.sheet not in sheets:
             raise InputError(f"has no sheet '{request.sheet}'. {suggest(request.sheet, sheets)}")
         sheets = {request.sheet: sheets[request.sheet]}
-    tops = {name: cells[:HEADING_ROWS] for name, cells in sheets.items()}
-    headers = {name: h for name, top in tops.items() if (h := find_header(top, request))}
+    searched = {name: find_header(rows[:HEADING_ROWS], request) for name, rows in sheets.items()}
+    headers = {name: header for name, header in searched.items() if header}
     fitting = [name for name, header in headers.items() if header.found]
     if len(fitting) > 1:
         raise InputError(f'the sheets {fitting} all fit. Choose one: sheet = "{fitting[0]}".')
     if not fitting:
         raise missing_columns(next((header.headings for header in headers.values()), []), request)
     header = headers[fitting[0]]
-    return read_rows(sheets[fitting[0]][header.line :], header, request, "")
+    return read_rows(sheets[fitting[0]][header.line :], header, request=request, delimiter="")
 
 
-def _cells(sheet: Any) -> list[Row]:
+def _sheet_rows(sheet: Any) -> list[Row]:
     sheet.reset_dimensions()  # some writers state a wrong size
     return list(enumerate(itertools.islice(sheet.iter_rows(values_only=True), 2 * MAX_ROWS), 1))
 
 
-def read_archive(path: Path, request: Request) -> Columns:
+def _read_archive(path: Path, request: Request) -> Columns:
     try:
         with np.load(path, allow_pickle=False) as archive:
             arrays = {name: archive[name] for name in archive.files}
@@ -155,15 +195,16 @@ def read_archive(path: Path, request: Request) -> Columns:
 def pick_arrays(arrays: Mapping[str, Any], request: Request) -> Columns:
     """The wanted columns of named arrays. `e` with three columns stands for ex, ey and ez."""
     renamed = {
-        str(request.columns[key]).casefold(): _VECTORS[key]
-        for key in _VECTORS
+        str(request.columns[key]).casefold(): _VECTOR_LETTERS[key]
+        for key in _VECTOR_LETTERS
         if key in request.columns
     }
     named: dict[str, Floats] = {}
     for name, array in arrays.items():
+        letter = (_VECTOR_LETTERS | renamed).get(name.casefold())
         if np.ndim(array) == 1 or np.shape(array)[1:] == (1,):
             named[name] = np.ravel(array)
-        elif np.ndim(array) == 2 and (letter := (_VECTORS | renamed).get(name.casefold())):
+        elif np.ndim(array) == 2 and letter:
             named |= {letter + axis: column for axis, column in zip("xyz", array.T, strict=False)}
     found = find_columns(list(named), request)
     if any(name not in found for name in request.required):
@@ -180,35 +221,11 @@ def pick_arrays(arrays: Mapping[str, Any], request: Request) -> Columns:
     return Columns({name: column.astype(float) for name, column in values.items()}, labels=labels)
 
 
-_READERS = {".xlsx": read_workbook, ".xlsm": read_workbook, ".npz": read_archive}
-_REFUSED = (".xls", ".ods", ".npy", ".mat", ".pkl", ".pickle", ".h5", ".parquet", ".gz", ".zip")
-
-
-Reader = Callable[[Path, Request], Columns]
-
-
-def read_columns(path: Path, request: Request, reader: Reader | None = None) -> Columns:
-    """The readings of a file. Its suffix chooses the reader, unless one is given."""
-    check_file(path)
-    suffix = path.suffix.lower()
-    if suffix in _REFUSED:
-        raise InputError(f"{path}: {suffix} files are not read. Save it as CSV, xlsx or npz.")
-    try:
-        columns = screen((reader or _READERS.get(suffix, read_delimited))(path, request), request)
-    except InputError as error:
-        raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
-    return replace(columns, notes=tuple(f"{path.name}: {note}" for note in columns.notes))
-
-
-# Marks such as 3.40282e38 are printed to six digits, so from this size on they match to five.
-_ROUNDED_FROM, _ROUNDING = 1e15, 1e-5
-
-
-def screen(columns: Columns, request: Request) -> Columns:
+def _screen(columns: Columns, request: Request) -> Columns:
     """Leave out the rows that `missing` names, refuse other no-data values, and apply `scale`."""
     names = list(columns.values)
     table = np.column_stack(list(columns.values.values()))
-    absent = _absent(table, request)
+    absent = _is_declared_missing(table, request)
     may_lack = np.isin(names, request.sparse)
     unreadable = ~np.isfinite(table) & ~absent & ~(np.isnan(table) & may_lack)
     if unreadable.any():
@@ -222,8 +239,8 @@ def screen(columns: Columns, request: Request) -> Columns:
     if not kept.any():
         raise InputError("every row holds a value that `missing` names. Check the columns.")
     rows, notes = np.flatnonzero(kept), list(columns.notes)
-    table = table if kept.all() else table[kept]
     if not kept.all():
+        table = table[kept]
         notes.append(
             f"{len(kept) - len(rows):,} of {len(kept):,} rows hold a missing value and were left"
             f" out, the first in {columns.where(int(kept.argmin()))}."
@@ -237,10 +254,12 @@ def screen(columns: Columns, request: Request) -> Columns:
             f" for no reading, say so with missing = [{value}]. {remedy}"
         )
 
-    if found := nodata.find_mark(table):
+    found = nodata.find_mark(table)
+    if found:
         raise refuse(found, nodata.MARK, "If it is a reading, change its last digit or its unit.")
     table = _scaled(table, names, request)
-    if request.magnitudes and (found := nodata.find_negative(table[:, :2])):
+    found = nodata.find_negative(table[:, :2]) if request.magnitudes else None
+    if found:
         raise refuse(found, nodata.NEGATIVE, "Otherwise correct it.")
     return Columns(
         values=dict(zip(names, table.T, strict=True)),
@@ -251,12 +270,12 @@ def screen(columns: Columns, request: Request) -> Columns:
     )
 
 
-def _absent(table: Floats, request: Request) -> Bools:
+def _is_declared_missing(table: Floats, request: Request) -> Bools:
     """Which values `missing` names. The readers give NaN for the words among them."""
     absent = np.isnan(table) if request.missing_words else np.zeros(table.shape, dtype=bool)
     for mark in request.missing_numbers:
-        if math.isfinite(mark) and abs(mark) >= _ROUNDED_FROM:
-            absent |= np.abs(table / mark - 1) <= _ROUNDING
+        if math.isfinite(mark) and abs(mark) >= _HUGE_MARK:
+            absent |= np.abs(table / mark - 1) <= _HUGE_MARK_TOLERANCE
         else:
             absent |= (table == mark) | (table == float(np.float32(mark)))
     return absent
