@@ -1,7 +1,10 @@
-"""Solve a model with complementarity pairs.
+"""Solve a model with complementarity pairs 0 ≤ a ⟂ b ≥ 0, in three steps.
 
-A penalty on the products tells which side of each pair vanishes. That choice is a branch. With
-those sides held at zero, what is left is an ordinary program, and its solution meets the pairs.
+1. A penalty on the products ab shows which side of each pair vanishes. That choice is a branch.
+2. With those sides held at zero, an ordinary program is left, whose solution meets the pairs. As
+   in an active-set method, a pair switches sides if both are zero and the held one has a negative
+   multiplier.
+3. If the solution is too small for IPOPT's tolerances, it is rescaled and step 2 is repeated.
 """
 
 from __future__ import annotations
@@ -17,17 +20,23 @@ import pyomo.core as pyo
 from ddopt.arrays import Floats, Ints
 from ddopt.nlp import pairs
 from ddopt.nlp.compiled import Compiled
-from ddopt.nlp.ipopt import Outcome, run_ipopt
+from ddopt.nlp.ipopt import IpoptOutcome, run_ipopt
 from ddopt.nlp.options import Options
-from ddopt.nlp.pairs import measure
-
-# --- Solve a program with one side of each complementarity pair held at zero.
 
 # Calls IPOPT from the model's values, with further settings.
-Run: TypeAlias = Callable[[Compiled, Options], Outcome]
+_RunIpopt: TypeAlias = Callable[[Compiled, Options], IpoptOutcome]
 
-SOLVED = ("converged", "acceptable")
-STOPPED = ("interrupted", "time_limit")
+_SOLVED = ("converged", "acceptable")
+_STOPPED = ("interrupted", "time_limit")
+# The penalty relaxes the model, so no weight and no branch mends these terminations.
+_FINAL = (*_STOPPED, "infeasible", "invalid_number", "too_few_degrees_of_freedom")
+
+# A side below zero would turn the penalty into a reward. A weight that stalls is given up.
+_PENALTY_SETTINGS = {"bound_relax_factor": 0.0, "max_iter": 500}
+# Too low a weight can leave the penalty unbounded. A point that grew so much is not kept.
+_MAX_GROWTH = 1e6
+# If a larger weight moves the point by less than this share, a still larger one will not help.
+_STUCK_TOLERANCE = 1e-4
 
 # A small barrier keeps IPOPT near the point that chose the branch.
 _BRANCH_SETTINGS = {"bound_relax_factor": 0.0, "mu_init": 1e-4, "warm_start_init_point": "no"}
@@ -36,103 +45,31 @@ _REFINING_SETTINGS = {"tol": 1e-10, "max_iter": 100}
 
 # IPOPT's tolerances are absolute, and too coarse for quantities below this size.
 _SMALL = 1e-2
-# A side that should be zero ends near the root of the last barrier, 5e-5, if no force holds it.
+# A side that should be zero, but whose multiplier is zero too, ends near √μ ≈ 5e-5, where μ is
+# IPOPT's last barrier parameter.
 _NEARLY_ZERO = 1e-3
 # IPOPT refuses more equations than variables, but takes any number of ranges this narrow.
-_PLAY = 1e-10
+_HELD_WIDTH = 1e-10
 # The penalty leaves few sides to switch. The limit only ends a search that would be endless.
 _MAX_SWITCHES = 20
 # Each refinement resolves about five more decades.
 _MAX_REFINEMENTS = 3
-
-
-def best_branch(
-    program: Compiled, held: Ints, run: Run, *, unit: float = 1.0
-) -> tuple[Outcome, Ints]:
-    """Hold side `held` of each pair, and switch where both are zero and the other would pay."""
-    found, each = pairs.stand_ins(program.model), np.arange(len(held))
-
-    def solve(choice: Ints) -> tuple[Outcome, Floats]:
-        signs = [both[side] for both, side in zip(found.signs, choice.tolist(), strict=True)]
-        program.hold(signs)
-        outcome = run(program, _BRANCH_SETTINGS)
-        if outcome.termination == "too_few_degrees_of_freedom":
-            program.hold(signs, play=_PLAY)
-            outcome = run(program, _BRANCH_SETTINGS)
-        return outcome, program.forces(outcome.solution, signs)
-
-    best, forces = solve(held)
-    if best.termination not in SOLVED:
-        return best, held
-    for _ in range(_MAX_SWITCHES):
-        program.move_to(best.solution.x)
-        sides = measure(program.model, found.pairs)
-        at_corner = (np.abs(sides.values) / sides.sizes)[each, 1 - held] < _NEARLY_ZERO * unit
-        switch = at_corner & (forces < 0)
-        if not switch.any():
-            break
-        other, forces = solve(held ^ switch)
-        if other.termination in (*STOPPED, "diverging", "iteration_limit"):
-            return other, held
-        if other.termination not in SOLVED or _cost(program, other) >= _cost(program, best):
-            break
-        best, held = other, held ^ switch
-    else:
-        best = replace(best, termination="iteration_limit")
-    return best, held
-
-
-def refine(program: Compiled, best: Outcome, *, held: Ints, run: Run) -> Outcome:
-    """Where the pairs' variables or the objective are small, solve again in their own units."""
-
-    def closely(program: Compiled, settings: Options) -> Outcome:
-        return run(program, {**settings, **_REFINING_SETTINGS})
-
-    found, unit = pairs.stand_ins(program.model), math.inf
-    for _ in range(_MAX_REFINEMENTS):
-        program.move_to(best.solution.x)
-        last, unit = unit, min(measure(program.model, found.pairs).largest_unscaled or 1.0, 1.0)
-        before = program.row_scale[-1]
-        program.scale(sizes=np.clip(np.abs(best.solution.x), unit, 1.0))
-        is_small = unit < _SMALL or before / program.row_scale[-1] < _SMALL
-        if not is_small or unit > last / 10:
-            break
-        refined, held = best_branch(program, held, closely, unit=unit)
-        if refined.termination in STOPPED:
-            return refined
-        rise = (_cost(program, refined) - _cost(program, best)) * program.row_scale[-1]
-        if refined.termination != "converged" or rise > pairs.PRODUCT_TOLERANCE:
-            break
-        best = refined
-    return best
-
-
-def _cost(program: Compiled, outcome: Outcome) -> float:
-    return float(program.functions.values(outcome.solution.x)[-1])
-
-
-# --- Solve a model with complementarity pairs.
-#
-# A penalty on the products tells which side of each pair vanishes. That choice is a branch. With
-# those sides held at zero, what is left is an ordinary program, and its solution meets the pairs.
-
-# The penalty relaxes the model, so no weight and no branch mends these.
-_FINAL = (*STOPPED, "infeasible", "invalid_number", "too_few_degrees_of_freedom")
-
-# A side below zero would turn the penalty into a reward. A weight that stalls is given up.
-_PENALTY_SETTINGS = {"bound_relax_factor": 0.0, "max_iter": 500}
-# Too low a weight can leave the penalty unbounded. A point that grew so much is not kept.
-_RUNAWAY = 1e6
+# A refinement is repeated only if the variables have shrunk by this factor since the last.
+_MIN_SHRINKAGE = 10
 
 
 def solve_with_pairs(
     model: Any, settings: Options, options: Options, deadline: float
-) -> tuple[Compiled, Outcome]:
-    """The model is left as it was. The outcome and a user's `max_iter` count all the solves."""
-    before = {id(each): (each, each.value) for each in model.component_data_objects(pyo.Var)}
-    outcomes: list[Outcome] = []
+) -> tuple[Compiled, IpoptOutcome]:
+    """Return the compiled program that gave the answer, and IPOPT's outcome on it.
 
-    def run(program: Compiled, further: Options) -> Outcome:
+    The arguments are those of `run_ipopt`, and the model is left as it was. The outcome's
+    iterations and seconds, and a user's `max_iter`, count all the solves together.
+    """
+    before = {id(each): (each, each.value) for each in model.component_data_objects(pyo.Var)}
+    outcomes: list[IpoptOutcome] = []
+
+    def run(program: Compiled, further: Options) -> IpoptOutcome:
         for variable in program.variables:  # a block may use the variables of others
             before.setdefault(id(variable), (variable, variable.value))
         chosen = dict(options)
@@ -143,7 +80,7 @@ def solve_with_pairs(
         return outcomes[-1]
 
     try:
-        program, outcome = _solve(model, run)
+        program, outcome = _solve_in_steps(model, run)
     finally:
         for variable, number in before.values():
             variable.set_value(number, skip_validation=True)
@@ -151,20 +88,21 @@ def solve_with_pairs(
     return program, replace(outcome, iterations=iterations, seconds=seconds)
 
 
-def _solve(model: Any, run: Run) -> tuple[Compiled, Outcome]:
-    program, outcome, found = _penalize(model, run)
-    is_met = outcome.termination in SOLVED and found.largest_product() <= pairs.PRODUCT_TOLERANCE
+def _solve_in_steps(model: Any, run: _RunIpopt) -> tuple[Compiled, IpoptOutcome]:
+    """Run the three steps, and choose between the penalty's solution and the branch's."""
+    program, outcome, relaxed = _solve_penalized(model, run)
+    is_met = outcome.termination in _SOLVED and relaxed.largest_product() <= pairs.PRODUCT_TOLERANCE
     # Where every pair has a factor, the model itself says how small a product has to be.
-    is_stated = not any(math.isnan(pair.factor) for pair in found.pairs)
-    if outcome.termination in _FINAL or (is_met and is_stated):
+    all_have_factors = not any(math.isnan(pair.factor) for pair in relaxed.pairs)
+    if outcome.termination in _FINAL or (is_met and all_have_factors):
         return program, outcome
-    held = measure(model, found.pairs).shares.argmin(axis=1)
+    held = pairs.measure_sides(model, relaxed.pairs).shares.argmin(axis=1)
     with pairs.penalized_pairs(model, 0.0):
         branch = Compiled(model)
-        exact, held = best_branch(branch, held, run)
-        if exact.termination in (*SOLVED, "small_step"):
-            exact = refine(branch, exact, held=held, run=run)
-    if exact.termination in ("converged", "diverging", *STOPPED):
+        exact, held = _best_branch(branch, held, run)
+        if exact.termination in (*_SOLVED, "small_step"):
+            exact = _refine(branch, exact, held=held, run=run)
+    if exact.termination in ("converged", "diverging", *_STOPPED):
         return branch, exact
     if is_met:
         return program, outcome
@@ -173,18 +111,95 @@ def _solve(model: Any, run: Run) -> tuple[Compiled, Outcome]:
     return program, replace(outcome, termination="not_complementary")
 
 
-def _penalize(model: Any, run: Run) -> tuple[Compiled, Outcome, pairs.StandIns]:
-    """Raise the weight until the pairs are met, or it makes no difference. Moves the model."""
+def _solve_penalized(
+    model: Any, run: _RunIpopt
+) -> tuple[Compiled, IpoptOutcome, pairs.RelaxedPairs]:
+    """Step 1: minimize f + weight · Σ ab, and leave the model at the solution.
+
+    The weight is raised until the pairs are met, or until it makes no difference.
+    """
     for weight in pairs.WEIGHTS:
         with pairs.penalized_pairs(model, weight) as largest_product:
-            program, found = Compiled(model), pairs.stand_ins(model)
+            program, relaxed = Compiled(model), pairs.stand_ins(model)
             start, outcome = program.current(), run(program, _PENALTY_SETTINGS)
-            x, is_solved = outcome.solution.x, outcome.termination in SOLVED
-            reach = _RUNAWAY * np.maximum(np.abs(start), 1 / program.x_scale)
+            x, is_solved = outcome.solution.x, outcome.termination in _SOLVED
+            reach = _MAX_GROWTH * np.maximum(np.abs(start), 1 / program.x_scale)
             if is_solved or (np.abs(x) < reach).all():
                 program.move_to(x)
-            is_stuck = weight > pairs.WEIGHTS[0] and np.allclose(x, start, rtol=1e-4, atol=0)
+            is_unmoved = np.allclose(x, start, rtol=_STUCK_TOLERANCE, atol=0)
+            is_stuck = is_unmoved and weight > pairs.WEIGHTS[0]
             is_met = is_solved and largest_product() <= pairs.PRODUCT_TOLERANCE
             if is_met or is_stuck or outcome.termination in _FINAL:
                 break
-    return program, outcome, found
+    return program, outcome, relaxed
+
+
+def _best_branch(
+    program: Compiled, held: Ints, run: _RunIpopt, *, unit: float = 1.0
+) -> tuple[IpoptOutcome, Ints]:
+    """Step 2: solve with side `held` (0 or 1) of each pair at zero, and switch while that pays.
+
+    Returns the best outcome and its held sides. `unit` is the size of the pairs' variables.
+    """
+    relaxed, each_pair = pairs.stand_ins(program.model), np.arange(len(held))
+
+    def solve(choice: Ints) -> tuple[IpoptOutcome, Floats]:
+        signs = [both[side] for both, side in zip(relaxed.signs, choice.tolist(), strict=True)]
+        program.hold_at_lower_bounds(signs)
+        outcome = run(program, _BRANCH_SETTINGS)
+        if outcome.termination == "too_few_degrees_of_freedom":
+            program.hold_at_lower_bounds(signs, width=_HELD_WIDTH)
+            outcome = run(program, _BRANCH_SETTINGS)
+        return outcome, program.bound_multipliers(outcome.solution, signs)
+
+    best, multipliers = solve(held)
+    if best.termination not in _SOLVED:
+        return best, held
+    for _ in range(_MAX_SWITCHES):
+        program.move_to(best.solution.x)
+        sides = pairs.measure_sides(program.model, relaxed.pairs)
+        free_sides = (np.abs(sides.values) / sides.sizes)[each_pair, 1 - held]
+        switch = (free_sides < _NEARLY_ZERO * unit) & (multipliers < 0)
+        if not switch.any():
+            break
+        other, multipliers = solve(held ^ switch)
+        if other.termination in (*_STOPPED, "diverging", "iteration_limit"):
+            return other, held
+        if other.termination not in _SOLVED:
+            break
+        if _objective(program, other) >= _objective(program, best):
+            break
+        best, held = other, held ^ switch
+    else:
+        best = replace(best, termination="iteration_limit")
+    return best, held
+
+
+def _refine(program: Compiled, best: IpoptOutcome, *, held: Ints, run: _RunIpopt) -> IpoptOutcome:
+    """Step 3: where the pairs' variables or the objective are small, rescale and solve again."""
+
+    def run_refining(program: Compiled, settings: Options) -> IpoptOutcome:
+        return run(program, {**settings, **_REFINING_SETTINGS})
+
+    relaxed, unit = pairs.stand_ins(program.model), math.inf
+    for _ in range(_MAX_REFINEMENTS):
+        program.move_to(best.solution.x)
+        largest = pairs.measure_sides(program.model, relaxed.pairs).largest_unscaled
+        last_unit, unit = unit, min(largest or 1.0, 1.0)
+        old_factor = program.row_scale[-1]
+        program.scale(sizes=np.clip(np.abs(best.solution.x), unit, 1.0))
+        is_small = unit < _SMALL or old_factor / program.row_scale[-1] < _SMALL
+        if not is_small or unit > last_unit / _MIN_SHRINKAGE:
+            break
+        refined, held = _best_branch(program, held, run_refining, unit=unit)
+        if refined.termination in _STOPPED:
+            return refined
+        rise = (_objective(program, refined) - _objective(program, best)) * program.row_scale[-1]
+        if refined.termination != "converged" or rise > pairs.PRODUCT_TOLERANCE:
+            break
+        best = refined
+    return best
+
+
+def _objective(program: Compiled, outcome: IpoptOutcome) -> float:
+    return float(program.functions.values(outcome.solution.x)[-1])

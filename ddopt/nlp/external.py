@@ -1,4 +1,8 @@
-"""One call of any other Pyomo solver."""
+"""One call of any other Pyomo solver.
+
+Most solvers ignore `scaling_factor`, so they get a scaled copy of the model, and its solution is
+scaled back. Their terminations are translated into the names of `ipopt.TERMINATIONS`.
+"""
 
 from __future__ import annotations
 
@@ -19,39 +23,8 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.common.tee import capture_output
 
 from ddopt.errors import InputError
-from ddopt.nlp.components import named, write
+from ddopt.nlp.components import suffixes_named, write_suffix
 from ddopt.nlp.options import Options
-
-# --- A scaled copy of a model, for solvers that would not apply its `scaling_factor` themselves.
-
-
-def scaled_copy(model: Any) -> Any:
-    scaled = pyo.TransformationFactory("core.scale_model").create_using(model, rename=False)
-    for suffix in named(scaled, "scaling_factor"):
-        suffix.deactivate()
-    if scaled.component("dual") is None:  # Pyomo loads the outermost suffix only
-        scaled.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    return scaled
-
-
-def load_from_copy(scaled: Any, model: Any) -> None:
-    """Pyomo's `propagate_solution` fails on a row without a dual, and skips inner suffixes."""
-    factors = scaled.component_scaling_factor_map
-
-    def twins(kind: Any) -> Any:
-        both = (each.component_data_objects(kind, active=True) for each in (model, scaled))
-        return zip(*both, strict=True)
-
-    for variable, twin in twins(pyo.Var):
-        if twin.value is not None and not variable.fixed:
-            variable.set_value(twin.value / factors[twin], skip_validation=True)
-    unit = next((factors[twin] for _, twin in twins(pyo.Objective)), 1.0)
-    rows = [(row, twin) for row, twin in twins(pyo.Constraint) if twin in scaled.dual]
-    duals = np.array([scaled.dual[twin] * factors[twin] / unit for _, twin in rows])
-    write(model, "dual", [row for row, _ in rows], duals)
-
-
-# --- One call of any other Pyomo solver.
 
 # Solvers that come as a plugin, which registers itself on import.
 _PLUGINS = {"pounce": "pyomo_pounce"}
@@ -65,15 +38,20 @@ _HOW_TO_INSTALL = {
 }
 
 # These take IPOPT's options, so ddopt's tolerances and warm starts apply to them too.
-IPOPT_LIKE = {"ipopt", "pounce"}
+_IPOPT_LIKE = {"ipopt", "pounce"}
 
 # Before this release, IPOPT limits only its processor time.
 _WALL_TIME_SINCE = (3, 14)
 
-_TELLS_OF_ERROR = re.compile(
+_ERROR_WORDS = re.compile(
     r"unknown|invalid|not (a )?valid|error:|exception|fail|EXIT", re.IGNORECASE
 )
-_COMPLAINT_LENGTH = 300  # it goes into a table of stages
+# A solver's message goes into a table of stages, so it is kept short.
+_MAX_MESSAGE_LINES = 3
+_MAX_MESSAGE_LENGTH = 300
+
+# Solvers take a time limit of zero for an error, or for no limit.
+_MIN_SECONDS = 1e-3
 
 _TERMINATIONS = {
     "optimal": "converged",
@@ -83,6 +61,55 @@ _TERMINATIONS = {
     "maxTimeLimit": "time_limit",
     "userInterrupt": "interrupted",
 }
+
+
+def run_external(
+    model: Any, name: str, settings: Options, options: Options, deadline: float = math.inf
+) -> tuple[str, str]:
+    """Solve, and load the point reached. Return the termination, and a failure's message.
+
+    `settings` are IPOPT options, for the solvers that take them. `options` are a user's, and
+    override them. `deadline` is on the clock `time.monotonic`.
+    """
+    solver = find_solver(name)
+    for suffix in suffixes_named(model, "dual"):
+        suffix.clear()
+    scaled = _scaled_copy(model)
+    chosen = {**(settings if name in _IPOPT_LIKE else {}), **options}
+    limits = {}
+    if math.isfinite(deadline):
+        left = max(deadline - time.monotonic(), _MIN_SECONDS)
+        if name in _IPOPT_LIKE:
+            chosen.setdefault(_time_option(name, solver), left)
+        else:
+            limits["timelimit"] = left
+    output = io.StringIO()
+    try:
+        with LoggingIntercept(io.StringIO(), "pyomo"), capture_output(output):
+            results = solver.solve(scaled, options=chosen, load_solutions=False, tee=True, **limits)
+            loadable = len(results.solution) and str(results.solver.status) != "error"
+            if loadable:
+                scaled.solutions.load_from(results)
+    except KeyboardInterrupt:
+        return "interrupted", ""
+    except Exception as error:  # a solver's crash is a failed stage, whatever Pyomo raises for it
+        if time.monotonic() > deadline:
+            return "time_limit", ""
+        return "solver_error", _solver_message(
+            name, output.getvalue() or f"{type(error).__name__}: {error}"
+        )
+    _load_from_copy(scaled, model)
+    condition = str(results.solver.termination_condition)
+    termination = _TERMINATIONS.get(condition, condition)
+    if termination == "converged":
+        return termination, ""
+    message = results.solver.message if isinstance(results.solver.message, str) else ""
+    # In the files of AMPL's solvers, every limit reads as one on the iterations.
+    if time.monotonic() > deadline or (
+        termination == "iteration_limit" and "time" in message.lower()
+    ):
+        termination = "time_limit"
+    return termination, _solver_message(name, message if loadable else output.getvalue() or message)
 
 
 def find_solver(name: str) -> Any:
@@ -113,49 +140,37 @@ def find_solver(name: str) -> Any:
     return solver
 
 
-def run_external(
-    model: Any, name: str, settings: Options, options: Options, deadline: float = math.inf
-) -> tuple[str, str]:
-    """Solve a scaled copy, and load what it reached. Return the termination and any complaint."""
-    solver = find_solver(name)
-    for suffix in named(model, "dual"):
-        suffix.clear()
-    scaled = scaled_copy(model)
-    chosen = {**(settings if name in IPOPT_LIKE else {}), **options}
-    limits = {}
-    if math.isfinite(deadline):
-        left = max(deadline - time.monotonic(), 1e-3)
-        if name in IPOPT_LIKE:
-            chosen.setdefault(_time_option(name, solver), left)
-        else:
-            limits["timelimit"] = left
-    said = io.StringIO()
-    try:
-        with LoggingIntercept(io.StringIO(), "pyomo"), capture_output(said):
-            results = solver.solve(scaled, options=chosen, load_solutions=False, tee=True, **limits)
-            loadable = len(results.solution) and str(results.solver.status) != "error"
-            if loadable:
-                scaled.solutions.load_from(results)
-    except KeyboardInterrupt:
-        return "interrupted", ""
-    except Exception as error:  # a solver's crash is a failed stage, whatever Pyomo raises for it
-        if time.monotonic() > deadline:
-            return "time_limit", ""
-        return "solver_error", _complaint(
-            name, said.getvalue() or f"{type(error).__name__}: {error}"
-        )
-    load_from_copy(scaled, model)
-    condition = str(results.solver.termination_condition)
-    termination = _TERMINATIONS.get(condition, condition)
-    if termination == "converged":
-        return termination, ""
-    message = results.solver.message if isinstance(results.solver.message, str) else ""
-    # In the files of AMPL's solvers, every limit reads as one on the iterations.
-    if time.monotonic() > deadline or (
-        termination == "iteration_limit" and "time" in message.lower()
-    ):
-        termination = "time_limit"
-    return termination, _complaint(name, message if loadable else said.getvalue() or message)
+def _scaled_copy(model: Any) -> Any:
+    """A copy with the factors multiplied in, which asks the solver for duals."""
+    scaled = pyo.TransformationFactory("core.scale_model").create_using(model, rename=False)
+    for suffix in suffixes_named(scaled, "scaling_factor"):
+        suffix.deactivate()
+    if scaled.component("dual") is None:  # Pyomo loads the outermost suffix only
+        scaled.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return scaled
+
+
+def _load_from_copy(scaled: Any, model: Any) -> None:
+    """Write the scaled copy's values and duals to the model, in the model's units.
+
+    Pyomo's `propagate_solution` fails on a constraint without a dual, and skips inner suffixes.
+    """
+    factors = scaled.component_scaling_factor_map
+
+    def with_copies(kind: Any) -> Any:
+        both = (each.component_data_objects(kind, active=True) for each in (model, scaled))
+        return zip(*both, strict=True)
+
+    for variable, copy in with_copies(pyo.Var):
+        if copy.value is not None and not variable.fixed:
+            variable.set_value(copy.value / factors[copy], skip_validation=True)
+    objective_factor = next((factors[copy] for _, copy in with_copies(pyo.Objective)), 1.0)
+    constraints, duals = [], []
+    for constraint, copy in with_copies(pyo.Constraint):
+        if copy in scaled.dual:
+            constraints.append(constraint)
+            duals.append(scaled.dual[copy] * factors[copy] / objective_factor)
+    write_suffix(model, "dual", constraints, np.array(duals))
 
 
 def _time_option(name: str, solver: Any) -> str:
@@ -163,10 +178,11 @@ def _time_option(name: str, solver: Any) -> str:
     return "max_cpu_time" if is_old else "max_wall_time"
 
 
-def _complaint(name: str, text: str) -> str:
+def _solver_message(name: str, text: str) -> str:
     """A solver's own words on one line: those that tell of an error, or else its last ones."""
     text = text.replace("\\x3a", ":")  # as Pyomo writes the colons of a message
     lines = [line.strip() for line in text.splitlines() if line.strip()]
-    telling = [line for line in lines if _TELLS_OF_ERROR.search(line)]
-    words = " ".join(" ".join(telling[:3] or lines[-3:]).split())
-    return f"{name} says: {words[:_COMPLAINT_LENGTH]}" if words else ""
+    errors = [line for line in lines if _ERROR_WORDS.search(line)]
+    shown = errors[:_MAX_MESSAGE_LINES] or lines[-_MAX_MESSAGE_LINES:]
+    words = " ".join(" ".join(shown).split())
+    return f"{name} says: {words[:_MAX_MESSAGE_LENGTH]}" if words else ""

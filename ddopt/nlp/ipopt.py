@@ -1,4 +1,8 @@
-"""One call of IPOPT."""
+"""One call of IPOPT on a compiled model, through cyipopt.
+
+The scaling is applied here and not by IPOPT, so that all its tolerances are relative. cyipopt is
+imported only when it is needed, because that is slow.
+"""
 
 from __future__ import annotations
 
@@ -16,101 +20,8 @@ import numpy as np
 
 from ddopt.arrays import Floats, Ints
 from ddopt.errors import InputError
-from ddopt.nlp.compiled import Compiled, Solution
+from ddopt.nlp.compiled import Compiled, PrimalDualPoint
 from ddopt.nlp.options import Options, set_users_options
-
-# --- A program in its scaled variables, behind the callbacks that cyipopt calls.
-
-
-class ScaledProgram:
-    """The scales are applied here and not by IPOPT, so that all its tolerances are relative.
-
-    Rows without a variable are left out, as they would make the Jacobian singular.
-    """
-
-    def __init__(self, program: Compiled, undefined: type[Exception] = ArithmeticError) -> None:
-        self.program, self._undefined = program, undefined
-        self._functions = functions = program.functions
-        first, second = functions.jacobian_pattern, functions.hessian_pattern
-        # The objective is the last row, so its entries are the last of the pattern.
-        self._split = int(np.searchsorted(first.rows, len(program.rows)))
-        self.rows = np.flatnonzero(np.bincount(first.rows[: self._split]))
-        self._x_scale, self._row_scale = program.x_scale, program.row_scale
-        self._first_scale = self._row_scale[first.rows] / self._x_scale[first.columns]
-        self._second_scale = 1 / (self._x_scale[second.rows] * self._x_scale[second.columns])
-        self._latest: dict[str, tuple[Floats, Floats]] = {}
-
-    def bounds(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Of the variables, then of the rows. IPOPT takes a scaled one beyond ±1e19 for none."""
-        program, scale = self.program, self._row_scale[self.rows]
-        lower, upper = (bound * self._x_scale for bound in program.bounds())
-        row_lower, row_upper = (bound[self.rows] * scale for bound in program.row_bounds())
-        return lower, upper, row_lower, row_upper
-
-    def to_ipopt(self, solution: Solution) -> tuple[Floats, Floats, Floats, Floats]:
-        """IPOPT's convention is ∇f + Jᵀy − z_L + z_U = 0 for a minimum, with z ≥ 0."""
-        factor = self.program.sign * self._row_scale[-1]
-        return (
-            solution.x * self._x_scale,
-            -factor * solution.duals[self.rows] / self._row_scale[self.rows],
-            factor * solution.lower / self._x_scale,
-            -factor * solution.upper / self._x_scale,
-        )
-
-    def from_ipopt(self, x: Floats, y: Floats, lower: Floats, upper: Floats) -> Solution:
-        factor = self.program.sign / self._row_scale[-1]
-        duals = np.zeros(len(self.program.rows))
-        duals[self.rows] = -factor * y * self._row_scale[self.rows]
-        scale = self._x_scale
-        return Solution(x / scale, duals, factor * lower * scale, -factor * upper * scale)
-
-    def objective(self, x: Floats) -> float:
-        return float(self._evaluate("values", x)[-1])
-
-    def constraints(self, x: Floats) -> Floats:
-        return self._evaluate("values", x)[self.rows]
-
-    def gradient(self, x: Floats) -> Floats:
-        columns = self._functions.jacobian_pattern.columns[self._split :]
-        gradient = np.zeros(len(x))
-        gradient[columns] = self._evaluate("jacobian", x)[self._split :]
-        return gradient
-
-    def jacobian(self, x: Floats) -> Floats:
-        return self._evaluate("jacobian", x)[: self._split]
-
-    def jacobianstructure(self) -> tuple[Ints, Ints]:
-        pattern = self._functions.jacobian_pattern
-        rows = np.searchsorted(self.rows, pattern.rows[: self._split])
-        return rows, pattern.columns[: self._split]
-
-    def hessian(self, x: Floats, y: Floats, objective_factor: float) -> Floats:
-        multipliers = np.zeros(self._functions.count)
-        multipliers[self.rows], multipliers[-1] = y, objective_factor
-        entries = self._functions.hessian(x / self._x_scale, multipliers * self._row_scale)
-        return self._finite(entries * self._second_scale)
-
-    def hessianstructure(self) -> tuple[Ints, Ints]:
-        return self._functions.hessian_pattern.rows, self._functions.hessian_pattern.columns
-
-    def _evaluate(self, what: str, x: Floats) -> Floats:
-        """IPOPT asks for the objective and the rows apart, at the same x."""
-        if what not in self._latest or not np.array_equal(self._latest[what][0], x):
-            with np.errstate(all="ignore"):
-                if what == "values":
-                    found = self._functions.values(x / self._x_scale) * self._row_scale
-                else:
-                    found = self._functions.jacobian(x / self._x_scale) * self._first_scale
-            self._latest[what] = x.copy(), self._finite(found)
-        return self._latest[what][1]
-
-    def _finite(self, values: Floats) -> Floats:
-        if not np.isfinite(values).all():
-            raise self._undefined("the model is not defined at this point")
-        return values
-
-
-# --- One call of IPOPT.
 
 # IPOPT's ApplicationReturnStatus (IpReturnCodes_inc.h).
 TERMINATIONS = {
@@ -136,18 +47,18 @@ TERMINATIONS = {
     -199: "internal_error",
 }
 
-# How far a row without variables may miss its bounds: IPOPT's default `tol`.
-_CONSTANT_ROW_TOLERANCE = 1e-8
+# How far a constraint without variables may miss its bounds: IPOPT's default `tol`.
+_CONSTANT_CONSTRAINT_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class IpoptOutcome:
     """Why the solver stopped, and where. It says nothing of how good that point is."""
 
     termination: str
     iterations: int
     seconds: float
-    solution: Solution
+    solution: PrimalDualPoint
 
 
 def run_ipopt(
@@ -157,7 +68,7 @@ def run_ipopt(
     *,
     deadline: float = math.inf,
     watch: Callable[[int, float, float], None] | None = None,
-) -> Outcome:
+) -> IpoptOutcome:
     """Solve from the model's values; the model is left as it is.
 
     `settings` are the caller's, correctly typed; `options` are a user's, and override them.
@@ -167,39 +78,43 @@ def run_ipopt(
     import cyipopt
 
     scaled = ScaledProgram(program, cyipopt.CyIpoptEvaluationError)
-    lower, upper, row_lower, row_upper = scaled.bounds()
+    lower, upper, g_lower, g_upper = scaled.bounds()
     warm = {**settings, **options}.get("warm_start_init_point") in ("yes", True)
     zeros = np.zeros(len(lower))
-    start = Solution(program.current(), np.zeros(len(program.rows)), zeros, zeros)
-    if (lower > upper).any() or (row_lower > row_upper).any() or _constant_row_fails(scaled, start):
-        return Outcome("infeasible", 0, 0.0, start)
+    start = PrimalDualPoint(
+        program.current(), duals=np.zeros(len(program.constraints)), lower=zeros, upper=zeros
+    )
+    bounds_cross = (lower > upper).any() or (g_lower > g_upper).any()
+    if bounds_cross or _violates_constant_constraint(scaled, start):
+        return IpoptOutcome("infeasible", iterations=0, seconds=0.0, solution=start)
     if len(lower) == 0:
-        return Outcome("converged", 0, 0.0, start)
+        return IpoptOutcome("converged", iterations=0, seconds=0.0, solution=start)
     if time.monotonic() > deadline:
-        return Outcome("time_limit", 0, 0.0, start)
+        return IpoptOutcome("time_limit", iterations=0, seconds=0.0, solution=start)
 
     iterations, out_of_time = 0, False
 
     def intermediate(_: int, count: int, objective: float, *errors: float) -> bool:
+        """Whether to go on. `errors` begin with the primal and dual infeasibility, and μ."""
         nonlocal iterations, out_of_time
         iterations, out_of_time = count, time.monotonic() > deadline
         if watch:
             watch(count, program.sign * objective / program.row_scale[-1], max(errors[:3]))
-        return not (out_of_time or pressed)
+        return not (out_of_time or interrupts)
 
     scaled.intermediate = intermediate  # type: ignore[attr-defined]
     started = time.monotonic()
     problem = cyipopt.Problem(
-        len(lower), len(row_lower), scaled, lower, upper, row_lower, row_upper
+        n=len(lower), m=len(g_lower), problem_obj=scaled, lb=lower, ub=upper, cl=g_lower, cu=g_upper
     )
-    defaults = {"sb": "yes", "print_level": 0}
+    defaults = {"sb": "yes", "print_level": 0}  # "sb" suppresses the banner
     if program.is_scaled:
         defaults["nlp_scaling_method"] = "none"
     for name, setting in {**defaults, **settings}.items():
         problem.add_option(name, setting)
     set_users_options(problem, options)
-    with _deferred_interrupt() as pressed:
-        x, info = problem.solve(*scaled.to_ipopt(program.stored() if warm else start))
+    with _deferred_interrupt() as interrupts:
+        x, info = problem.solve(*scaled.to_ipopt(program.stored_point() if warm else start))
     problem.close()
 
     termination = TERMINATIONS.get(info["status"], "internal_error")
@@ -208,12 +123,14 @@ def run_ipopt(
             f"IPOPT cannot run with the options {dict(options)}. They conflict, or they name a"
             " linear solver that this build of IPOPT lacks. Remove or change them."
         )
-    if pressed:
+    if interrupts:
         termination = "interrupted"
     elif termination == "interrupted" and out_of_time:
         termination = "time_limit"
     solution = scaled.from_ipopt(x, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
-    return Outcome(termination, iterations, time.monotonic() - started, solution)
+    return IpoptOutcome(
+        termination, iterations=iterations, seconds=time.monotonic() - started, solution=solution
+    )
 
 
 def check_options(options: Options) -> None:
@@ -230,27 +147,123 @@ def ipopt_version() -> tuple[int, ...]:
     return tuple(cyipopt.IPOPT_VERSION)
 
 
-def _constant_row_fails(scaled: ScaledProgram, start: Solution) -> bool:
+class ScaledProgram:
+    """A compiled model in its scaled variables. cyipopt calls `objective` to `hessianstructure`.
+
+    IPOPT sees only the constraints with the indices `kept`. The others have no variable, and would
+    make the Jacobian singular. A callback raises `undefined_error` where a value is not finite.
+    """
+
+    def __init__(
+        self, program: Compiled, undefined_error: type[Exception] = ArithmeticError
+    ) -> None:
+        self.program, self._undefined_error = program, undefined_error
+        self._functions = functions = program.functions
+        jacobian, hessian = functions.jacobian_pattern, functions.hessian_pattern
+        # The objective is the last function, so its entries are the last of the pattern.
+        self._gradient_start = int(np.searchsorted(jacobian.rows, len(program.constraints)))
+        self.kept = np.flatnonzero(np.bincount(jacobian.rows[: self._gradient_start]))
+        self._x_scale, self._function_scale = program.x_scale, program.row_scale
+        self._jacobian_scale = self._function_scale[jacobian.rows] / self._x_scale[jacobian.columns]
+        self._hessian_scale = 1 / (self._x_scale[hessian.rows] * self._x_scale[hessian.columns])
+        self._cache: dict[str, tuple[Floats, Floats]] = {}
+
+    def bounds(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The lower and upper bounds of x, then those of g. IPOPT ignores any beyond ±1e19."""
+        program, scale = self.program, self._function_scale[self.kept]
+        lower, upper = (bound * self._x_scale for bound in program.bounds())
+        g_lower, g_upper = (bound[self.kept] * scale for bound in program.row_bounds())
+        return lower, upper, g_lower, g_upper
+
+    def to_ipopt(self, solution: PrimalDualPoint) -> tuple[Floats, Floats, Floats, Floats]:
+        """Scaled (x, y, z_L, z_U), with IPOPT's signs: ∇f + Jᵀy − z_L + z_U = 0 and z ≥ 0."""
+        factor = self.program.sign * self._function_scale[-1]
+        return (
+            solution.x * self._x_scale,
+            -factor * solution.duals[self.kept] / self._function_scale[self.kept],
+            factor * solution.lower / self._x_scale,
+            -factor * solution.upper / self._x_scale,
+        )
+
+    def from_ipopt(self, x: Floats, y: Floats, lower: Floats, upper: Floats) -> PrimalDualPoint:
+        """The inverse of `to_ipopt`."""
+        factor = self.program.sign / self._function_scale[-1]
+        duals = np.zeros(len(self.program.constraints))
+        duals[self.kept] = -factor * y * self._function_scale[self.kept]
+        scale = self._x_scale
+        return PrimalDualPoint(
+            x / scale, duals=duals, lower=factor * lower * scale, upper=-factor * upper * scale
+        )
+
+    def objective(self, x: Floats) -> float:
+        return float(self._evaluate("values", x)[-1])
+
+    def constraints(self, x: Floats) -> Floats:
+        return self._evaluate("values", x)[self.kept]
+
+    def gradient(self, x: Floats) -> Floats:
+        columns = self._functions.jacobian_pattern.columns[self._gradient_start :]
+        gradient = np.zeros(len(x))
+        gradient[columns] = self._evaluate("jacobian", x)[self._gradient_start :]
+        return gradient
+
+    def jacobian(self, x: Floats) -> Floats:
+        return self._evaluate("jacobian", x)[: self._gradient_start]
+
+    def jacobianstructure(self) -> tuple[Ints, Ints]:
+        pattern = self._functions.jacobian_pattern
+        rows = np.searchsorted(self.kept, pattern.rows[: self._gradient_start])
+        return rows, pattern.columns[: self._gradient_start]
+
+    def hessian(self, x: Floats, y: Floats, objective_factor: float) -> Floats:
+        """The lower triangle of the Lagrangian's Hessian, objective_factor ∇²f + Σ yᵢ ∇²gᵢ."""
+        multipliers = np.zeros(self._functions.count)
+        multipliers[self.kept], multipliers[-1] = y, objective_factor
+        entries = self._functions.hessian(x / self._x_scale, multipliers * self._function_scale)
+        return self._finite(entries * self._hessian_scale)
+
+    def hessianstructure(self) -> tuple[Ints, Ints]:
+        return self._functions.hessian_pattern.rows, self._functions.hessian_pattern.columns
+
+    def _evaluate(self, what: str, x: Floats) -> Floats:
+        """The scaled "values" or "jacobian". IPOPT asks for f and g apart, so they are cached."""
+        if what not in self._cache or not np.array_equal(self._cache[what][0], x):
+            with np.errstate(all="ignore"):
+                if what == "values":
+                    found = self._functions.values(x / self._x_scale) * self._function_scale
+                else:
+                    found = self._functions.jacobian(x / self._x_scale) * self._jacobian_scale
+            self._cache[what] = x.copy(), self._finite(found)
+        return self._cache[what][1]
+
+    def _finite(self, values: Floats) -> Floats:
+        if not np.isfinite(values).all():
+            raise self._undefined_error("the model is not defined at this point")
+        return values
+
+
+def _violates_constant_constraint(scaled: ScaledProgram, start: PrimalDualPoint) -> bool:
+    """Whether one of the constraints that IPOPT does not see is violated."""
     program = scaled.program
-    if len(scaled.rows) == len(program.rows):
+    if len(scaled.kept) == len(program.constraints):
         return False
     values = program.functions.values(start.x)[:-1]
     lower, upper = program.row_bounds()
-    miss = np.maximum(lower - values, values - upper)
-    miss *= program.row_scale[:-1]
-    return bool((np.delete(miss, scaled.rows) > _CONSTANT_ROW_TOLERANCE).any())
+    violation = np.maximum(lower - values, values - upper)
+    violation *= program.row_scale[:-1]
+    return bool((np.delete(violation, scaled.kept) > _CONSTANT_CONSTRAINT_TOLERANCE).any())
 
 
 @contextlib.contextmanager
 def _deferred_interrupt() -> Iterator[list[Any]]:
     """Note Ctrl-C instead of raising it: raised in a callback, cyipopt would drop the iterate."""
-    pressed: list[Any] = []
+    interrupts: list[Any] = []
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield pressed
+        yield interrupts
         return
-    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
     try:
-        yield pressed
+        yield interrupts
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)

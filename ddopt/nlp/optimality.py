@@ -1,4 +1,8 @@
-"""Check a model's point against its own rows, whatever the solver said."""
+"""Check the Karush–Kuhn–Tucker (KKT) conditions at a model's point, whatever the solver said.
+
+With pairs, these are the conditions of strong stationarity: a side that is zero has a multiplier of
+either sign if its partner is positive, and a non-negative one if both are zero.
+"""
 
 from __future__ import annotations
 
@@ -12,86 +16,74 @@ from ddopt.arrays import Floats
 from ddopt.nlp import pairs
 from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.ipopt import ScaledProgram
-from ddopt.nlp.pairs import measure
 
-# Beside a free variable, what one at its bound counts in the fit of a side's multiplier. Its own
-# multiplier can take up the rest, so it decides only where nothing else does.
+# The weight of a variable at its bound, against 1 for a free one, in the least-squares fit of the
+# sides' multipliers. It is small because the bound's own multiplier can absorb that residual.
 _WEIGHT_AT_BOUND = 1e-5
 
 
 def kkt_errors(program: Compiled) -> tuple[float, float]:
     """The largest scaled infeasibility, and the largest scaled error in the other KKT conditions.
 
-    The multipliers of rows come from the suffix `dual`. Those of bounds are inferred, and within
-    `penalized_pairs` those of the pairs' sides too.
+    The constraints' multipliers y come from the suffix `dual`. The residual ∇f + Jᵀy is taken as
+    the multiplier of the bounds on x, so it has to vanish unless the right bound is active. Within
+    `penalized_pairs`, the multipliers of the sides that are zero are fitted by least squares.
     """
     scaled = ScaledProgram(program)
-    x, y, _, _ = scaled.to_ipopt(program.stored())
-    lower, upper, row_lower, row_upper = scaled.bounds()
+    x, y, _, _ = scaled.to_ipopt(program.stored_point())
+    lower, upper, g_lower, g_upper = scaled.bounds()
     try:
         values = program.functions.values(program.current())[:-1] * program.row_scale[:-1]
         jacobian = sp.csr_array((scaled.jacobian(x), scaled.jacobianstructure()), (len(y), len(x)))
-        slope = scaled.gradient(x) + y @ jacobian
+        residual = scaled.gradient(x) + y @ jacobian
     except ArithmeticError:
         return np.inf, np.inf
     limits = (bound * program.row_scale[:-1] for bound in program.row_bounds())
-    outside = np.concatenate([x - np.clip(x, lower, upper), values - np.clip(values, *limits)])
+    violations = np.concatenate([x - np.clip(x, lower, upper), values - np.clip(values, *limits)])
 
     at_zero, held = _zero_sides(program.model)
-    rows = [program.rows[i] for i in scaled.rows.tolist()] if at_zero else []
-    upper[_among(program.unknowns, held)] = 0.0
-    row_upper[_among(rows, held)] = 0.0
-    if fitted := _among(rows, at_zero):
+    constraints = [program.constraints[i] for i in scaled.kept.tolist()] if at_zero else []
+    upper[_positions(program.unknowns, held)] = 0.0
+    g_upper[_positions(constraints, held)] = 0.0
+    fitted = _positions(constraints, at_zero)
+    if fitted:
         weights = np.clip(np.minimum(x - lower, upper - x), _WEIGHT_AT_BOUND, 1)
         matrix = (jacobian[fitted] * weights).T
-        step = lsqr(matrix, -weights * slope, atol=0, btol=0, conlim=0)[0]
+        step = lsqr(matrix, -weights * residual, atol=0, btol=0, conlim=0)[0]
         y[fitted] += step
-        slope += step @ jacobian[fitted]
+        residual += step @ jacobian[fitted]
     errors = np.concatenate(
         [
-            _unsupported(slope, x, lower, upper),
-            _unsupported(-y, values[scaled.rows], row_lower, row_upper),
+            _complementarity_errors(residual, x, lower, upper),
+            _complementarity_errors(-y, values[scaled.kept], g_lower, g_upper),
         ]
     )
-    return float(np.abs(outside).max(initial=0)), float(errors.max(initial=0))
-
-
-def worst_rows(program: Compiled, count: int) -> list[tuple[str, float, float]]:
-    """The most violated rows and bounds at the model's values, the worst first.
-
-    Each is the name of the row or variable, its violation in the model's units, and its scaled
-    violation, by which they are ranked. A row that is undefined there is violated infinitely.
-    """
-    x = program.current()
-    limits = map(np.append, program.row_bounds(), program.bounds())
-    with np.errstate(all="ignore"):
-        values = np.concatenate([program.functions.values(x)[:-1], x])
-        allowed = np.clip(values, *limits)
-        misses = np.where(np.isfinite(values), np.abs(values - allowed), np.inf)
-    scaled = misses * np.append(program.row_scale[:-1], program.x_scale)
-    components = [*program.rows, *program.unknowns]
-    worst = np.argsort(-scaled, kind="stable")[:count].tolist()
-    return [(components[i].name, float(misses[i]), float(scaled[i])) for i in worst if misses[i]]
+    return float(np.abs(violations).max(initial=0)), float(errors.max(initial=0))
 
 
 def _zero_sides(model: Any) -> tuple[set[int], set[int]]:
-    """The ids of what stands in for the sides that are zero, and for those that have to be.
+    """The ids in `RelaxedPairs.signs` of the sides that are zero, and of those that have to be.
 
     A side has to be zero where its partner is not, and its multiplier may then have either sign.
     """
-    found = pairs.stand_ins(model)
-    if not found:
+    relaxed = pairs.stand_ins(model)
+    if not relaxed:
         return set(), set()
-    is_zero = measure(model, found.pairs).shares <= pairs.PRODUCT_TOLERANCE
-    ids = np.array([(id(a), id(b)) for a, b in found.signs])
+    is_zero = pairs.measure_sides(model, relaxed.pairs).shares <= pairs.PRODUCT_TOLERANCE
+    ids = np.array([(id(a), id(b)) for a, b in relaxed.signs])
     return set(ids[is_zero].tolist()), set(ids[is_zero & ~is_zero[:, ::-1]].tolist())
 
 
-def _among(components: list[Any], ids: set[int]) -> list[int]:
+def _positions(components: list[Any], ids: set[int]) -> list[int]:
     return [i for i, component in enumerate(components) if id(component) in ids] if ids else []
 
 
-def _unsupported(force: Floats, value: Floats, lower: Floats, upper: Floats) -> Floats:
-    """A positive force needs the lower bound to be active, and a negative one the upper."""
-    room = np.where(force > 0, value - lower, upper - value)
-    return np.asarray(np.abs(force) * np.clip(room, 0, 1))
+def _complementarity_errors(
+    multiplier: Floats, value: Floats, lower: Floats, upper: Floats
+) -> Floats:
+    """|multiplier| · min(distance to its bound, 1).
+
+    A positive multiplier belongs to the lower bound, and a negative one to the upper.
+    """
+    room = np.where(multiplier > 0, value - lower, upper - value)
+    return np.asarray(np.abs(multiplier) * np.clip(room, 0, 1))

@@ -1,4 +1,8 @@
-"""Hand options to IPOPT, which is strict about their types."""
+"""Hand a user's options to IPOPT, which is strict about their types.
+
+Options often come as text, and IPOPT cannot be asked for an option's type. So each value is tried
+as an integer, a real number and a string, until one is accepted.
+"""
 
 from __future__ import annotations
 
@@ -22,10 +26,10 @@ def set_users_options(problem: Any, options: Options) -> None:
     from pyomo.common.tee import capture_output
 
     refused = None
-    # IPOPT cannot be asked for an option's type. It prints a complaint at every wrong guess.
+    # IPOPT prints a complaint at every wrong guess.
     with capture_output(io.StringIO(), capture_fd=True):
         for name, given in options.items():
-            if not any(_accepts(problem, name, reading) for reading in _readings(given)):
+            if not any(_accepts(problem, name, candidate) for candidate in _candidates(given)):
                 refused = f"{name}={given}"
     if refused:
         raise InputError(
@@ -34,20 +38,25 @@ def set_users_options(problem: Any, options: Options) -> None:
         )
 
 
-def _readings(given: Any) -> list[str | int | float]:
+def _candidates(given: Any) -> list[str | int | float]:
+    """The value in each of IPOPT's types that can hold it."""
     if isinstance(given, bool):
         return ["yes" if given else "no"]
     try:
         number = float(given)
     except (TypeError, ValueError):
         return [str(given)]
-    whole = [int(number)] if number.is_integer() and abs(number) < 2**31 else []
-    return [*whole, number, *([] if isinstance(given, numbers.Real) else [str(given)])]
+    candidates: list[str | int | float] = [number]
+    if number.is_integer() and abs(number) < 2**31:  # IPOPT's integers have 32 bits
+        candidates.insert(0, int(number))
+    if not isinstance(given, numbers.Real):
+        candidates.append(str(given))
+    return candidates
 
 
-def _accepts(problem: Any, name: str, reading: str | int | float) -> bool:
+def _accepts(problem: Any, name: str, candidate: str | int | float) -> bool:
     try:
-        problem.add_option(name, reading)
+        problem.add_option(name, candidate)
     except TypeError:
         return False
     return True

@@ -1,4 +1,9 @@
-"""Complementarity pairs as a penalty on their products. Pyomo's writers would ignore them."""
+"""Complementarity pairs 0 ≤ a ⟂ b ≥ 0, whose sides are a and b.
+
+IPOPT has no such constraint, and Pyomo's writers drop it silently. So a pair is relaxed to a ≥ 0,
+b ≥ 0 and a penalty on the product ab. This module also measures how nearly the pairs are met, for
+quantities of any size.
+"""
 
 from __future__ import annotations
 
@@ -14,88 +19,10 @@ from pyomo.core.expr import InequalityExpression, SumExpression
 
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
-from ddopt.nlp.components import named, scaling_factors, suffix_values
+from ddopt.nlp.components import scaling_factors, suffix_values, suffixes_named
 from ddopt.nlp.derivatives import Functions
 from ddopt.nlp.graph import ExpressionError
-from ddopt.nlp.terms import Terms
-
-# --- How far the sides of complementarity pairs are from zero, for quantities of any size.
-
-
-@dataclass(frozen=True, eq=False)
-class Pair:
-    """0 ≤ a ⟂ b ≥ 0. `factor` is the component's `scaling_factor`, which scales ab, or NaN."""
-
-    component: Any
-    a: Any
-    b: Any
-    factor: float
-
-
-@dataclass(frozen=True, eq=False)
-class Sides:
-    """At the model's values, by pair and side.
-
-    A side's size is the change that one of its variables makes by moving 1 / its `scaling_factor`.
-    A variable without a factor moves by 1 for `sizes`. For `shares`, which are |side| / size, it
-    moves no further than the largest value in the pair, so that small quantities are not zero
-    just for being small.
-    """
-
-    values: Floats
-    sizes: Floats
-    shares: Floats
-    largest_unscaled: float  # of the values of the variables without a factor
-
-
-def measure(model: Any, pairs: Sequence[Pair]) -> Sides:
-    named = [(pair.component, side) for pair in pairs for side in (pair.a, pair.b)]
-    functions, x, steps = _compile(model, named)
-    rows, columns = functions.jacobian_pattern.rows, functions.jacobian_pattern.columns
-    largest = np.zeros(len(pairs))
-    np.fmax.at(largest, rows // 2, np.abs(x[columns]))
-    values, slopes = functions.values(x), np.abs(functions.jacobian(x))
-
-    def sizes_for(default: Any) -> Floats:
-        sizes = np.zeros(len(values))
-        np.fmax.at(
-            sizes, rows, slopes * np.where(np.isnan(steps[columns]), default, steps[columns])
-        )
-        return sizes
-
-    with np.errstate(all="ignore"):
-        shares = np.where(values == 0, 0, np.abs(values) / sizes_for(largest.clip(0, 1)[rows // 2]))
-    return Sides(
-        values=values.reshape(-1, 2),
-        sizes=_usable(sizes_for(1.0)).reshape(-1, 2),
-        shares=np.where(np.isnan(shares), np.inf, shares).reshape(-1, 2),
-        largest_unscaled=float(np.abs(x[np.isnan(steps)]).max(initial=0)),
-    )
-
-
-def size_of(model: Any, objective: Any) -> float:
-    """The change in an objective when one variable moves by its size."""
-    functions, x, steps = _compile(model, [(objective, objective.expr)])
-    return float(_usable(functions.sensitivity(x, np.nan_to_num(steps, nan=1.0)))[0])
-
-
-def _compile(model: Any, named: list[tuple[Any, Any]]) -> tuple[Functions, Floats, Floats]:
-    """The expressions as functions, with their variables' values and 1 / scaling_factor."""
-    terms = Terms()
-    for component, expression in named:
-        try:
-            terms.add_row(expression)
-        except ExpressionError as error:
-            raise InputError(f"'{component.name}' {error}") from None
-    x = np.nan_to_num(np.array([variable.value for variable in terms.unknowns], dtype=float))
-    return Functions(terms), x, 1 / scaling_factors(model, terms.unknowns)
-
-
-def _usable(sizes: Floats) -> Floats:
-    return np.where((sizes > 0) & np.isfinite(sizes), sizes, 1.0)
-
-
-# --- Complementarity pairs as a penalty on their products. Pyomo's writers would ignore them.
+from ddopt.nlp.terms import SplitFunctions
 
 # The weights to try in turn. The penalty is exact from a finite weight on, at a regular solution.
 WEIGHTS = (10.0, 1e3, 1e5)
@@ -105,38 +32,63 @@ PRODUCT_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class StandIns:
-    """For each pair, the two rows or variables whose lower bounds keep its sides from below 0."""
+class ComplementarityPair:
+    """0 ≤ a ⟂ b ≥ 0. `factor` is the component's `scaling_factor`, which scales ab, or NaN."""
+
+    component: Any
+    a: Any
+    b: Any
+    factor: float
+
+
+@dataclass(frozen=True, eq=False)
+class RelaxedPairs:
+    """The pairs that `penalized_pairs` has replaced.
+
+    `signs` holds, for each pair, what enforces a ≥ 0 and b ≥ 0: an added constraint, or the side
+    itself if it is a variable with the lower bound 0.
+    """
 
     model: Any
-    pairs: list[Pair]
+    pairs: list[ComplementarityPair]
     signs: list[tuple[Any, Any]]
 
     def __len__(self) -> int:
         return len(self.pairs)
 
     def largest_product(self) -> float:
-        """At the model's values. Without a `scaling_factor`, a pair counts by its smaller share."""
-        sides = measure(self.model, self.pairs)
+        """The largest scaled |ab| now. A pair without a factor counts by its smaller share."""
+        sides = measure_sides(self.model, self.pairs)
         factors = np.array([pair.factor for pair in self.pairs])
         products = factors * np.abs(sides.values.prod(axis=1))
         products = np.where(np.isnan(factors), sides.shares.min(axis=1), products)
         return float(np.where(np.isnan(products), np.inf, products).max())
 
 
-def active_pairs(model: Any) -> list[Any]:
-    kinds = [
-        kind for kind in model.collect_ctypes(active=True) if kind.__name__ == "Complementarity"
-    ]
-    return [pair for kind in kinds for pair in model.component_data_objects(kind, active=True)]
+@dataclass(frozen=True, eq=False)
+class PairSides:
+    """The sides at the model's values, in arrays by (pair, side).
+
+    values            a and b
+    sizes             the largest change that one variable makes by moving 1 / its `scaling_factor`,
+                      or by 1 if it has none
+    shares            |value| / size. Here a variable without a factor moves no further than the
+                      largest value in the pair, so that small quantities do not pass for zero.
+    largest_unscaled  the largest magnitude among the variables without a factor
+    """
+
+    values: Floats
+    sizes: Floats
+    shares: Floats
+    largest_unscaled: float
 
 
 @contextlib.contextmanager
 def penalized_pairs(model: Any, weight: float) -> Iterator[Callable[[], float]]:
-    """For the time being, replace each 0 ≤ a ⟂ b ≥ 0 by a ≥ 0, b ≥ 0 and a cost of weight · ab.
+    """Within the context, replace each pair by a ≥ 0, b ≥ 0 and a cost of weight · ab.
 
     The product is scaled by the pair's `scaling_factor`, or else by the sizes of its sides, and is
-    added to the scaled objective. Yields `StandIns.largest_product`.
+    added to the scaled objective. Yields `RelaxedPairs.largest_product`.
     """
     pairs = _read_pairs(model)
     if not pairs:
@@ -145,91 +97,65 @@ def penalized_pairs(model: Any, weight: float) -> Iterator[Callable[[], float]]:
     with contextlib.ExitStack() as undo:
         block = pyo.Block(concrete=True)
         model.add_component(unique_component_name(model, "penalized_pairs"), block)
-        undo.callback(_remove, model, block)
+        undo.callback(_remove_block, model, block)
         objective = next(model.component_data_objects(pyo.Objective, active=True), None)
         if objective is None:
             objective = block.objective = pyo.Objective(expr=0.0)
         (factor,) = scaling_factors(model, [objective]).tolist()
         if np.isnan(factor):
-            factor = 1 / size_of(model, objective)
-            if suffix_values(model, "scaling_factor"):  # or the penalty would set it
+            factor = 1 / _objective_size(model, objective)
+            # Fix the factor now, or compiling would derive it from the penalized objective.
+            if suffix_values(model, "scaling_factor"):
                 block.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
                 block.scaling_factor[objective] = factor
-        block.stand_ins = StandIns(model, pairs, _add_signs(block, pairs))
+        block.stand_ins = RelaxedPairs(model, pairs, _add_sign_constraints(block, pairs))
         sign = 1 if objective.is_minimizing() else -1
         undo.callback(objective.set_value, objective.expr)
-        objective.expr = objective.expr + sign * weight / factor * _products(model, pairs)
+        objective.expr = objective.expr + sign * weight / factor * _sum_of_products(model, pairs)
         for pair in pairs:
             pair.component.deactivate()
         undo.callback(lambda: [pair.component.activate() for pair in pairs])
         yield block.stand_ins.largest_product
 
 
-def stand_ins(model: Any) -> StandIns:
-    """What stands in for the model's pairs, within `penalized_pairs`. Empty outside it."""
+def stand_ins(model: Any) -> RelaxedPairs:
+    """The model's relaxed pairs within `penalized_pairs`, and none outside it."""
     blocks = model.component_data_objects(pyo.Block, active=True, descend_into=False)
     found = (getattr(block, "stand_ins", None) for block in blocks)
-    return next((each for each in found if isinstance(each, StandIns)), StandIns(model, [], []))
+    return next(
+        (each for each in found if isinstance(each, RelaxedPairs)), RelaxedPairs(model, [], [])
+    )
 
 
 def constrain_pairs(model: Any) -> None:
-    """For good, replace each pair by a ≥ 0, b ≥ 0 and ab ≤ 0, with the pair's scale."""
-    pairs, scales = _read_pairs(model), named(model, "scaling_factor")
-    rows = pyo.ConstraintList()
-    model.add_component(unique_component_name(model, "pair_products"), rows)
-    for pair, factor in zip(pairs, _factors(model, pairs), strict=True):
-        for side in filter(_needs_sign, (pair.a, pair.b)):
-            rows.add(side >= 0)
-        row = rows.add(pair.a * pair.b <= 0)
+    """Permanently replace each pair by a ≥ 0, b ≥ 0 and ab ≤ 0, with the pair's scale."""
+    pairs, scales = _read_pairs(model), suffixes_named(model, "scaling_factor")
+    constraints = pyo.ConstraintList()
+    model.add_component(unique_component_name(model, "pair_products"), constraints)
+    for pair, factor in zip(pairs, _product_factors(model, pairs), strict=True):
+        for side in filter(_needs_sign_constraint, (pair.a, pair.b)):
+            constraints.add(side >= 0)
+        product = constraints.add(pair.a * pair.b <= 0)
         if scales:
-            scales[0][row] = factor
+            scales[0][product] = factor
         pair.component.deactivate()
 
 
-def _read_pairs(model: Any) -> list[Pair]:
+def active_pairs(model: Any) -> list[Any]:
+    """The active Complementarity components, told by name so as not to import pyomo.mpec."""
+    kinds = [
+        kind for kind in model.collect_ctypes(active=True) if kind.__name__ == "Complementarity"
+    ]
+    return [pair for kind in kinds for pair in model.component_data_objects(kind, active=True)]
+
+
+def _read_pairs(model: Any) -> list[ComplementarityPair]:
     components = active_pairs(model)
     factors = scaling_factors(model, components).tolist() if components else []
     return [
-        Pair(component, a=_side(component, 0), b=_side(component, 1), factor=factor)
+        ComplementarityPair(component, a=_side(component, 0), b=_side(component, 1), factor=factor)
         for component, factor in zip(components, factors, strict=True)
     ]
-
-
-def _factors(model: Any, pairs: list[Pair]) -> list[float]:
-    factors = np.array([pair.factor for pair in pairs])
-    if unscaled := np.flatnonzero(np.isnan(factors)).tolist():
-        factors[unscaled] = 1 / measure(model, [pairs[i] for i in unscaled]).sizes.prod(axis=1)
-    return list(factors.tolist())
-
-
-def _products(model: Any, pairs: list[Pair]) -> Any:
-    scaled = zip(_factors(model, pairs), pairs, strict=True)
-    return SumExpression([(factor * pair.a) * pair.b for factor, pair in scaled])
-
-
-def _add_signs(block: Any, pairs: list[Pair]) -> list[tuple[Any, Any]]:
-    """The rows are indexed by the pair's name, by which a violated one can be told."""
-    block.signs = pyo.Constraint(pyo.Any)
-
-    def sign(pair: Pair, side: Any, number: int) -> Any:
-        if not _needs_sign(side):
-            return side
-        block.signs[index := (pair.component.name, number)] = (0, side, None)
-        return block.signs[index]
-
-    return [(sign(pair, pair.a, 0), sign(pair, pair.b, 1)) for pair in pairs]
-
-
-def _remove(model: Any, block: Any) -> None:
-    rows = list(block.component_data_objects(pyo.Constraint))
-    for suffix in model.component_objects(pyo.Suffix):
-        for row in rows:
-            suffix.pop(row, None)
-    model.del_component(block)
-
-
-def _needs_sign(side: Any) -> bool:
-    return not (side.is_variable_type() and not side.fixed and side.lb == 0)
 
 
 def _side(pair: Any, index: int) -> Any:
@@ -241,3 +167,100 @@ def _side(pair: Any, index: int) -> Any:
             " complements(a >= 0, b >= 0), or apply the transformation mpec.simple_nonlinear."
         )
     return side.arg(1) - side.arg(0)
+
+
+def _add_sign_constraints(block: Any, pairs: list[ComplementarityPair]) -> list[tuple[Any, Any]]:
+    """Return `RelaxedPairs.signs`. The index holds the pair's name, for messages to show."""
+    block.signs = pyo.Constraint(pyo.Any)
+
+    def sign(pair: ComplementarityPair, side: Any, number: int) -> Any:
+        if not _needs_sign_constraint(side):
+            return side
+        index = (pair.component.name, number)
+        block.signs[index] = (0, side, None)
+        return block.signs[index]
+
+    return [(sign(pair, pair.a, 0), sign(pair, pair.b, 1)) for pair in pairs]
+
+
+def _needs_sign_constraint(side: Any) -> bool:
+    return not (side.is_variable_type() and not side.fixed and side.lb == 0)
+
+
+def _sum_of_products(model: Any, pairs: list[ComplementarityPair]) -> Any:
+    scaled = zip(_product_factors(model, pairs), pairs, strict=True)
+    return SumExpression([(factor * pair.a) * pair.b for factor, pair in scaled])
+
+
+def _product_factors(model: Any, pairs: list[ComplementarityPair]) -> list[float]:
+    """What scales each product ab: the pair's factor, or else 1 / (size of a · size of b)."""
+    factors = np.array([pair.factor for pair in pairs])
+    unscaled = np.flatnonzero(np.isnan(factors)).tolist()
+    if unscaled:
+        factors[unscaled] = 1 / measure_sides(model, [pairs[i] for i in unscaled]).sizes.prod(
+            axis=1
+        )
+    return list(factors.tolist())
+
+
+def _remove_block(model: Any, block: Any) -> None:
+    """Delete the block, and its constraints' entries in the model's suffixes."""
+    constraints = list(block.component_data_objects(pyo.Constraint))
+    for suffix in model.component_objects(pyo.Suffix):
+        for constraint in constraints:
+            suffix.pop(constraint, None)
+    model.del_component(block)
+
+
+def measure_sides(model: Any, pairs: Sequence[ComplementarityPair]) -> PairSides:
+    """Evaluate the sides, and size each as the largest |∂side/∂xⱼ| · (size of xⱼ)."""
+    sides = [(pair.component, side) for pair in pairs for side in (pair.a, pair.b)]
+    functions, x, variable_sizes = _compile(model, sides)
+    # For each entry of the Jacobian: its side, its variable and its pair.
+    side_of, variable_of = functions.jacobian_pattern.rows, functions.jacobian_pattern.columns
+    pair_of = side_of // 2
+    largest_in_pair = np.zeros(len(pairs))
+    np.fmax.at(largest_in_pair, pair_of, np.abs(x[variable_of]))
+    values, slopes = functions.values(x), np.abs(functions.jacobian(x))
+
+    def side_sizes(default_step: Any) -> Floats:
+        steps, sizes = variable_sizes[variable_of], np.zeros(len(values))
+        np.fmax.at(sizes, side_of, slopes * np.where(np.isnan(steps), default_step, steps))
+        return sizes
+
+    with np.errstate(all="ignore"):
+        own_sizes = side_sizes(largest_in_pair.clip(0, 1)[pair_of])
+        shares = np.where(values == 0, 0, np.abs(values) / own_sizes)
+    return PairSides(
+        values=values.reshape(-1, 2),
+        sizes=_positive_or_one(side_sizes(1.0)).reshape(-1, 2),
+        shares=np.where(np.isnan(shares), np.inf, shares).reshape(-1, 2),
+        largest_unscaled=float(np.abs(x[np.isnan(variable_sizes)]).max(initial=0)),
+    )
+
+
+def _objective_size(model: Any, objective: Any) -> float:
+    """The change in an objective when one variable moves by its size."""
+    functions, x, variable_sizes = _compile(model, [(objective, objective.expr)])
+    return float(
+        _positive_or_one(functions.sensitivity(x, np.nan_to_num(variable_sizes, nan=1.0)))[0]
+    )
+
+
+def _compile(model: Any, expressions: list[tuple[Any, Any]]) -> tuple[Functions, Floats, Floats]:
+    """Expressions as functions, with their variables' values and sizes (1 / factor, or NaN).
+
+    Each expression comes as (component, expression), so that an error can name the component.
+    """
+    terms = SplitFunctions()
+    for component, expression in expressions:
+        try:
+            terms.add_function(expression)
+        except ExpressionError as error:
+            raise InputError(f"'{component.name}' {error}") from None
+    x = np.nan_to_num(np.array([variable.value for variable in terms.unknowns], dtype=float))
+    return Functions(terms), x, 1 / scaling_factors(model, terms.unknowns)
+
+
+def _positive_or_one(sizes: Floats) -> Floats:
+    return np.where((sizes > 0) & np.isfinite(sizes), sizes, 1.0)

@@ -18,7 +18,7 @@ from pyomo.core.kernel.suffix import suffix as kernel_suffix
 from ddopt.nlp.branches import solve_with_pairs
 from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.components import check_model, is_kernel, suffix_values
-from ddopt.nlp.ipopt import Outcome, ipopt_version, run_ipopt
+from ddopt.nlp.ipopt import ipopt_version, run_ipopt
 from ddopt.nlp.options import SCALED_SETTINGS, Options
 from ddopt.nlp.pairs import active_pairs
 from ddopt.nlp.registration import NAME
@@ -34,9 +34,15 @@ _IGNORED = {
     "file_determinism",
 }
 
+# IPOPT's default, which prints one line for each iteration.
+_PRINT_LEVEL = 5
 
-class Solver:
-    """IPOPT for any smooth Pyomo model. Set IPOPT's options in `options`."""
+
+class IpoptSolver:
+    """IPOPT for any smooth Pyomo model. Set IPOPT's options in `options`.
+
+    The methods are those that Pyomo's scripts and its command line expect of a solver.
+    """
 
     name = type = NAME
 
@@ -44,7 +50,7 @@ class Solver:
         _refuse_unknown(keywords)
         self.options = Bunch(**(options or {}))
 
-    def __enter__(self) -> Solver:
+    def __enter__(self) -> IpoptSolver:
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -66,7 +72,7 @@ class Solver:
         return ipopt_version()
 
     def set_options(self, given: str | Options) -> None:
-        entries = _parse(given) if isinstance(given, str) else given
+        entries = _parse_options(given) if isinstance(given, str) else given
         self.options.update({k: v for k, v in entries.items() if k != "timelimit"})
 
     def config_block(self, init: bool = False) -> Any:
@@ -95,32 +101,27 @@ class Solver:
         deadline = time.monotonic() + (timelimit or math.inf)
         for name in suffixes or ():
             _add_suffix(model, name)
-        chosen = {**self.options, **_parse(options_string), **(options or {})}
-        settings: dict[str, Any] = {"print_level": 5 if tee else 0}
+        chosen = {**self.options, **_parse_options(options_string), **(options or {})}
+        settings: dict[str, Any] = {"print_level": _PRINT_LEVEL if tee else 0}
         if suffix_values(model, "scaling_factor"):
             settings |= SCALED_SETTINGS
         if warmstart:
             settings["warm_start_init_point"] = "yes"
         if logfile:
-            settings |= {"output_file": str(logfile), "file_print_level": 5}
+            settings |= {"output_file": str(logfile), "file_print_level": _PRINT_LEVEL}
 
         with contextlib.ExitStack() as stack:
             if tee:  # IPOPT writes to the file descriptor, which a notebook does not show
                 stack.enter_context(capture_output(TeeStream(sys.stdout), capture_fd=True))
-            program, outcome = _solve(model, settings, chosen, deadline)
+            if active_pairs(model):
+                program, outcome = solve_with_pairs(model, settings, chosen, deadline)
+            else:
+                program = Compiled(model)
+                outcome = run_ipopt(program, settings, chosen, deadline=deadline)
         if outcome.termination == "interrupted":
             load(program, outcome.solution)
             raise KeyboardInterrupt
         return report(program, outcome, load_solution=load_solutions)
-
-
-def _solve(
-    model: Any, settings: Options, options: Options, deadline: float
-) -> tuple[Compiled, Outcome]:
-    if active_pairs(model):
-        return solve_with_pairs(model, settings, options, deadline)
-    program = Compiled(model)
-    return program, run_ipopt(program, settings, options, deadline=deadline)
 
 
 def _add_suffix(model: Any, name: str) -> None:
@@ -130,10 +131,12 @@ def _add_suffix(model: Any, name: str) -> None:
     setattr(model, name, kind(direction=kind.IMPORT))
 
 
-def _parse(text: str) -> dict[str, str]:
+def _parse_options(text: str) -> dict[str, str]:
+    """The options in a text such as "tol=1e-6 max_iter=50"."""
     return {name: value for name, _, value in (word.partition("=") for word in shlex.split(text))}
 
 
 def _refuse_unknown(keywords: dict[str, Any]) -> None:
-    if unknown := sorted(set(keywords) - _IGNORED):
+    unknown = sorted(set(keywords) - _IGNORED)
+    if unknown:
         raise TypeError(f"{NAME} takes no keyword '{unknown[0]}'. Pass IPOPT's own in `options`.")

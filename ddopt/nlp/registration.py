@@ -9,11 +9,11 @@ from pyomo.opt import SolverFactory
 NAME = "ddopt_ipopt"
 
 
-def _create(**keywords: Any) -> Any:
-    from ddopt.nlp.plugin import Solver
-
-    return Solver(**keywords)
-
-
 def register() -> None:
     SolverFactory.register(NAME, doc="IPOPT through cyipopt, with exact derivatives")(_create)
+
+
+def _create(**keywords: Any) -> Any:
+    from ddopt.nlp.plugin import IpoptSolver
+
+    return IpoptSolver(**keywords)

@@ -45,13 +45,13 @@ def test_values_agree_with_pyomo_and_derivatives_with_finite_differences(make):
     model = make()
     with penalized_pairs(model, 10.0):
         program = Compiled(model)
-        expected = [pyo.value(row.body) for row in program.rows]
+        expected = [pyo.value(constraint.body) for constraint in program.constraints]
         expected.append(program.sign * pyo.value(program.objective))
     assert program.functions.values(program.current()) == pytest.approx(expected, abs=1e-12)
 
     scaled, random = ScaledProgram(program), np.random.default_rng(0)
     x = program.current() * program.x_scale + 0.01 * random.random(len(program.x_scale))
-    y, n = random.standard_normal(len(scaled.rows)), len(x)
+    y, n = random.standard_normal(len(scaled.kept)), len(x)
 
     def differences(function):
         return np.array([function(x + h) - function(x - h) for h in 1e-6 * np.eye(n)]).T / 2e-6
@@ -67,7 +67,7 @@ def test_values_agree_with_pyomo_and_derivatives_with_finite_differences(make):
 
 
 def test_quadratic_models_need_no_graph(monkeypatch):
-    monkeypatch.setattr("ddopt.nlp.derivatives.NonlinearRows", pytest.fail)
+    monkeypatch.setattr("ddopt.nlp.derivatives._GraphTerms", pytest.fail)
     for formulation in (ddopt.Hard(), ddopt.Smoothed(1, 0.1), ddopt.Complementarity(1)):
         assert ddopt.solve(noisy(3, 1.0), formulation, strategy="direct").iterations > 0
     assert ddopt.solve(noisy(3, 1.0), ddopt.Smoothed(1, 0.1)).iterations > 0

@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 import ddopt
 from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.ipopt import run_ipopt
-from ddopt.nlp.terms import Terms
+from ddopt.nlp.terms import SplitFunctions
 
 
 def minimizing(objective, start=1.0):
@@ -101,11 +101,11 @@ def test_shared_terms_are_read_once(function, expected):
 
 
 def test_steps_of_an_integration_share_their_sums():
-    m, terms = minimizing(lambda x, _: x), Terms()
+    m, terms = minimizing(lambda x, _: x), SplitFunctions()
     state = m.x
     for _ in range(200):
         state = state + 0.01 * pyo.sin(state)
-        terms.add_row(state)
+        terms.add_function(state)
     assert len(terms.reader.graph.arguments) < 10 * 200
 
 

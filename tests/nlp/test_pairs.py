@@ -12,7 +12,7 @@ from support import noisy
 import ddopt
 from ddopt.nlp import branches, pairs, results
 from ddopt.nlp.compiled import Compiled
-from ddopt.nlp.optimality import kkt_errors, worst_rows
+from ddopt.nlp.optimality import kkt_errors
 
 
 def ending(model, **keywords):
@@ -202,7 +202,9 @@ def test_a_negative_side_is_named_by_its_pair():
     m = mpec("xyu", gauvin)
     m.v.set_values({"x": 10, "y": 13, "u": 0})
     with pairs.penalized_pairs(m, 1.0):
-        ((name, violation, _),) = worst_rows(Compiled(m), 5)
+        ((name, violation),) = [
+            (c.name, -c.lslack()) for c in Compiled(m).constraints if c.lslack() < 0
+        ]
         assert pairs.stand_ins(m)
     assert not pairs.stand_ins(m)
     assert ("pair[1]" in name, violation) == (True, 3)

@@ -1,27 +1,10 @@
-import math
-
 import pyomo.environ as pyo
 import pytest
 
 import ddopt  # noqa: F401 (registers the solver)
 from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.ipopt import run_ipopt
-from ddopt.nlp.optimality import kkt_errors, worst_rows
-
-
-def test_worst_rows_are_ranked_by_their_scaled_violation():
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(2), initialize=3.0)
-    m.x[1].setub(2.5)
-    m.large = pyo.Constraint(expr=1000 * m.x[0] <= 2900)
-    m.small = pyo.Constraint(expr=m.x[0] * m.x[1] == 11)
-    m.met = pyo.Constraint(expr=m.x[0] >= 0)
-    m.scaling_factor = pyo.Suffix()
-    m.scaling_factor[m.large] = 1e-3
-    expected = [("small", 2, 2), ("x[1]", 0.5, 0.5), ("large", 100, pytest.approx(0.1))]
-    assert worst_rows(Compiled(m), 10) == expected
-    m.undefined = pyo.Constraint(expr=pyo.log(-m.x[0]) <= 0)
-    assert worst_rows(Compiled(m), 2) == [("undefined", math.inf, math.inf), expected[0]]
+from ddopt.nlp.optimality import kkt_errors
 
 
 def part(size):
