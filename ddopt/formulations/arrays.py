@@ -24,15 +24,17 @@ def multiply(matrix: Sparse, variables: Sequence[Any]) -> list[Any]:
 
 
 def assign(variables: Any, values: Floats) -> None:
+    """Set the members of an indexed variable, even to values outside their bounds."""
     for variable, value in zip(variables.values(), values.ravel().tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
 
 
 def read(variables: Any) -> Floats:
+    """The values of an indexed variable or parameter, as a flat array with NaN for None."""
     return np.array([variable.value for variable in variables.values()], dtype=float)
 
 
 def scale(model: Any, component: Any, sizes: Floats) -> None:
-    """Result that the members of an indexed component are of the order of `sizes`."""
+    """Give the members of an indexed component the scaling factors 1 / `sizes`."""
     factors = (1 / sizes).ravel().tolist()
     model.scaling_factor.update(zip(component.values(), factors, strict=True))

@@ -1,4 +1,10 @@
-"""min d² + ∫λ e·s over its stationary points with 0 ≤ λ ⟂ −e·s ≥ 0"""
+"""The complementarity formulation, in which the multipliers are unknowns of the model.
+
+It minimizes the Lagrangian d² + ∫λ e·s over its own stationary points, with 0 ≤ λ ⟂ −e·s ≥ 0.
+Given R, that condition becomes 0 ≤ λ ⟂ t − e·s ≥ 0 and 0 ≤ t ⟂ R − λ ≥ 0.
+
+In the model, λ is `multiplier`, t is `slack`, v = t − e·s is `margin` and r = R − λ is `reserve`.
+"""
 
 from __future__ import annotations
 
@@ -22,62 +28,11 @@ from ddopt.formulations.arrays import assign, multiply, scale
 from ddopt.formulations.context import context_of
 from ddopt.formulations.distance import read_parameters
 
-# --- The rows that make d² + ∫λ e·s stationary on the compatible, balanced states.
-
-
-def add_stationarity(model: Any) -> None:
-    """Add the paper's multipliers of balance (here η) and of compatibility (μ), and their rows.
-
-    The model must have `multiplier`.
-    """
-    context = context_of(model)
-    equations, scales = context.program.equations, context.scales
-    dim, free = equations.dim, equations.balanced
-    model.eta = pyo.Var(model.balanced_nodes)
-    model.mu = pyo.Var(model.points, model.axes)
-    eta = list(model.eta.values())
-    eta_slopes = multiply(equations.gradient[:, free], eta)
-    in_e, in_s = context.distance.derivatives()
-
-    @model.Constraint(model.points, model.axes)
-    def stationary_in_e(m: Any, p: int, i: int) -> Any:
-        """K(e − ẽ) + λs + μ = 0, for a field"""
-        return in_e[p * dim + i] + m.multiplier[p] * m.s[p, i] + m.mu[p, i] == 0
-
-    @model.Constraint(model.points, model.axes)
-    def stationary_in_s(m: Any, p: int, i: int) -> Any:
-        """K⁻¹(s − s̃) + λe − ∇η = 0, for a field"""
-        return in_s[p * dim + i] + m.multiplier[p] * m.e[p, i] - eta_slopes[p * dim + i] == 0
-
-    count, coupling = len(equations.heads), context.program.distance.coupling
-    blocks = [
-        equations.reaction[free].T,
-        -equations.gradient.T @ sp.diags_array(np.repeat(equations.weights, dim)),
-        coupling.hessian if coupling else sp.csr_array((count, count)),
-    ]
-    rows = multiply(sp.hstack(blocks), [*eta, *model.mu.values(), *model.u.values()])
-    constants = (coupling.linear if coupling else np.zeros(count)).tolist()
-    unknown = np.flatnonzero(~equations.fixed)
-
-    @model.Constraint(unknown.tolist())
-    def stationary_in_u(m: Any, node: int) -> Any:
-        """(ζη, v) − (μ, ∇v) = 0, plus the derivative of the distance's coupling term"""
-        return rows[node] == -constants[node]
-
-    scale(model, model.eta, scales.head[free])
-    scale(model, model.mu, scales.flux)
-    scale(model, model.stationary_in_e, scales.flux)
-    scale(model, model.stationary_in_s, scales.gradient)
-    scale(model, model.stationary_in_u, scales.balance[unknown])
-
-
-# --- min d² + ∫λ e·s over its stationary points with 0 ≤ λ ⟂ −e·s ≥ 0
-
 
 @checked
 @dataclass(frozen=True)
 class Complementarity(Formulation):
-    """The paper's saddle-point system, with λ an unknown. Given R, its game with 0 ≤ λ ≤ R."""
+    """The paper's saddle-point system, with λ an free_nodes. Given R, its game with 0 ≤ λ ≤ R."""
 
     R: float | None = None
     needs_multiplier = True
@@ -93,26 +48,29 @@ class Complementarity(Formulation):
         model.multiplier = pyo.Var(model.points, within=pyo.NonNegativeReals)
         for p in model.points - points:
             model.multiplier[p].fix(0.0)
-        add_stationarity(model)
+        _add_stationarity(model)
 
         model.margin = pyo.Var(points, within=pyo.NonNegativeReals)
-        excess = dict.fromkeys(points, 0.0) if self.R is None else self._bound(model, sizes)
+        slack = (
+            dict.fromkeys(points, 0.0) if self.R is None else self._bound_multiplier(model, sizes)
+        )
 
         @model.Constraint(points)
         def second_law(m: Any, p: int) -> Any:
-            """e·s = t − v, where the excess t is 0 unless λ is bounded"""
-            return m.power[p] - excess[p] + m.margin[p] == 0
+            """e·s = t − v, where the slack t is 0 unless λ is bounded"""
+            return m.power[p] - slack[p] + m.margin[p] == 0
 
-        def acts_only_on_contact(m: Any, p: int) -> Any:
+        def multiplier_or_margin_is_zero(m: Any, p: int) -> Any:
             """0 ≤ λ ⟂ v ≥ 0"""
             return complements(m.multiplier[p] >= 0, m.margin[p] >= 0)
 
-        model.contact = Pairs(points, rule=acts_only_on_contact)
+        model.contact = Pairs(points, rule=multiplier_or_margin_is_zero)
         scale(model, model.multiplier, np.ones(len(model.points)))
         scale(model, model.contact, sizes)
-        return sum(model.w[p] * model.multiplier[p] * (excess[p] - model.margin[p]) for p in points)
+        return sum(model.w[p] * model.multiplier[p] * (slack[p] - model.margin[p]) for p in points)
 
-    def _bound(self, model: Any, sizes: Floats) -> Any:
+    def _bound_multiplier(self, model: Any, sizes: Floats) -> Any:
+        """Add λ ≤ R, and return the slack t, which may be positive only where λ = R."""
         points = model.constrained_points
         model.R = pyo.Param(initialize=self.R, mutable=True)
         model.slack = pyo.Var(points, within=pyo.NonNegativeReals)
@@ -123,16 +81,17 @@ class Complementarity(Formulation):
             """λ + r = R"""
             return m.multiplier[p] + m.reserve[p] == m.R
 
-        def yields_only_at_the_bound(m: Any, p: int) -> Any:
+        def slack_or_reserve_is_zero(m: Any, p: int) -> Any:
             """0 ≤ t ⟂ r ≥ 0"""
             return complements(m.slack[p] >= 0, m.reserve[p] >= 0)
 
-        model.saturation = Pairs(points, rule=yields_only_at_the_bound)
+        model.saturation = Pairs(points, rule=slack_or_reserve_is_zero)
         scale(model, model.reserve, np.ones(len(points)))
         scale(model, model.saturation, sizes)
         return model.slack
 
     def start(self, model: BlockData, start: Iterate) -> None:
+        """Take λ and η from the iterate, and the other variables from their constraints."""
         points, program = list(model.constrained_points), context_of(model).program
         multiplier = np.zeros(len(model.points))
         multiplier[points] = start.multiplier[points]
@@ -159,3 +118,50 @@ class Complementarity(Formulation):
     @property
     def limit(self) -> float:
         return math.inf if self.R is None else self.R
+
+
+def _add_stationarity(model: Any) -> None:
+    """Make d² + ∫λ e·s stationary on the compatible and balanced states.
+
+    This adds the multipliers of balance (η, the λ of the paper's five-field system) and of
+    compatibility (μ). The model must have `multiplier`.
+    """
+    context = context_of(model)
+    equations, scales = context.program.equations, context.scales
+    dim, balanced = equations.dim, equations.balanced
+    model.eta = pyo.Var(model.balanced_nodes)
+    model.mu = pyo.Var(model.points, model.axes)
+    eta = list(model.eta.values())
+    eta_gradient = multiply(equations.gradient[:, balanced], eta)
+    in_e, in_s = context.distance.derivatives()
+
+    @model.Constraint(model.points, model.axes)
+    def stationary_in_e(m: Any, p: int, i: int) -> Any:
+        """K(e − ẽ) + λs + μ = 0, for a field"""
+        return in_e[p * dim + i] + m.multiplier[p] * m.s[p, i] + m.mu[p, i] == 0
+
+    @model.Constraint(model.points, model.axes)
+    def stationary_in_s(m: Any, p: int, i: int) -> Any:
+        """K⁻¹(s − s̃) + λe − ∇η = 0, for a field"""
+        return in_s[p * dim + i] + m.multiplier[p] * m.e[p, i] - eta_gradient[p * dim + i] == 0
+
+    node_count, coupling = len(equations.heads), context.program.distance.coupling
+    blocks = [
+        equations.reaction[balanced].T,
+        -equations.gradient.T @ sp.diags_array(np.repeat(equations.weights, dim)),
+        coupling.hessian if coupling else sp.csr_array((node_count, node_count)),
+    ]
+    in_u = multiply(sp.hstack(blocks), [*eta, *model.mu.values(), *model.u.values()])
+    constants = (coupling.linear if coupling else np.zeros(node_count)).tolist()
+    free_nodes = np.flatnonzero(~equations.fixed)
+
+    @model.Constraint(free_nodes.tolist())
+    def stationary_in_u(m: Any, node: int) -> Any:
+        """(ζη, v) − (μ, ∇v) = 0, plus the derivative of the distance's coupling term"""
+        return in_u[node] == -constants[node]
+
+    scale(model, model.eta, scales.head[balanced])
+    scale(model, model.mu, scales.flux)
+    scale(model, model.stationary_in_e, scales.flux)
+    scale(model, model.stationary_in_s, scales.gradient)
+    scale(model, model.stationary_in_u, scales.balance[free_nodes])

@@ -11,15 +11,20 @@ from ddopt.program import Program
 
 
 @dataclass(frozen=True, eq=False)
-class Context:
-    """`law_rows` names the rows by point whose duals are −wλ, if the model has any."""
+class ModelContext:
+    """What a law or a modeller needs in order to add to a model.
+
+    program, scales  the arrays, and the typical size of each quantity
+    distance         the Pyomo expressions that d² is made of
+    """
 
     program: Program
     scales: Scales
     distance: DistanceTerms
-    law_rows: str | None = None
+    # The name of the constraint, by point, whose duals are −wλ, if the model has one.
+    law_constraint_name: str | None = None
 
 
-def context_of(model: Any) -> Context:
-    context: Context = model._context
+def context_of(model: Any) -> ModelContext:
+    context: ModelContext = model._context
     return context

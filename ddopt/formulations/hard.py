@@ -1,4 +1,4 @@
-"""min d² with e·s ≤ 0 at every material point"""
+"""The hard constraint: min d² with e·s ≤ 0 at every material point."""
 
 from __future__ import annotations
 

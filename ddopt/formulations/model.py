@@ -18,7 +18,7 @@ from ddopt.core.formulation import Formulation
 from ddopt.core.scales import Scales
 from ddopt.errors import InputError
 from ddopt.formulations.arrays import multiply, scale
-from ddopt.formulations.context import Context
+from ddopt.formulations.context import ModelContext
 from ddopt.formulations.distance import add_distance, add_parameters
 from ddopt.formulations.names import is_built_in
 from ddopt.program import Program
@@ -49,11 +49,11 @@ def make_model(
         _add_balance(model, equations, scales)
         add_parameters(model, program.distance, mutable)
         terms = add_distance(model, program.distance, equations.weights)
-        model._context = Context(program, scales, terms)
+        model._context = ModelContext(program, scales, terms)
         cost = _add_law(model, program.law)
         _scale_law(model, scales)
-        rows = [name for name in ("power_definition", "second_law") if hasattr(model, name)]
-        model._context = Context(program, scales, terms, law_rows=rows[0] if rows else None)
+        names = (name for name in ("power_definition", "second_law") if hasattr(model, name))
+        model._context = ModelContext(program, scales, terms, law_constraint_name=next(names, None))
         model.objective = pyo.Objective(expr=model.distance_squared + cost)
         model.scaling_factor[model.objective] = 1 / scales.energy
     return model
@@ -69,13 +69,14 @@ def _add_sets(model: Any, equations: Equations, flat: Bools) -> None:
     model.nodes = pyo.RangeSet(0, len(equations.heads) - 1)
     model.points = pyo.RangeSet(0, len(equations.weights) - 1)
     model.axes = pyo.RangeSet(0, equations.dim - 1)
-    # Where the fixed heads alone make e = 0, the law reads 0 ≤ 0 and its row would be singular.
+    # Where the fixed heads alone make e = 0, the law reads 0 ≤ 0 and has no gradient.
     model.constrained_points = pyo.Set(initialize=np.flatnonzero(~flat).tolist())
     model.balanced_nodes = pyo.Set(initialize=equations.balanced.tolist())
     model.w = pyo.Param(model.points, initialize=dict(enumerate(equations.weights.tolist())))
 
 
 def _add_state(model: Any, equations: Equations, scales: Scales, eliminate_gradient: bool) -> None:
+    """Add u, s and e. Unless e is eliminated, add compatibility too."""
     model.u = pyo.Var(model.nodes)
     model.s = pyo.Var(model.points, model.axes)
     for node in np.flatnonzero(equations.fixed).tolist():
@@ -102,7 +103,11 @@ def _add_state(model: Any, equations: Equations, scales: Scales, eliminate_gradi
 
 
 def _add_power(model: Any, scales: Scales, *, as_variable: bool) -> None:
-    """As a variable, the dual of its definition is λ however the law is written."""
+    """Add the power e·s by point, as an expression or as a variable.
+
+    A user's law gets the variable. The dual of its definition then gives λ, however the law is
+    written.
+    """
     e, s, dim = list(model.e.values()), list(model.s.values()), len(model.axes)
 
     def power(m: Any, p: int) -> Any:
@@ -113,16 +118,19 @@ def _add_power(model: Any, scales: Scales, *, as_variable: bool) -> None:
         model.power = pyo.Expression(model.points, rule=power)
         return
     model.power = pyo.Var(model.points)
-    model.power_definition = pyo.Constraint(
-        model.points, rule=lambda m, p: power(m, p) - m.power[p] == 0
-    )
+
+    @model.Constraint(model.points)
+    def power_definition(m: Any, p: int) -> Any:
+        """e·s − power = 0"""
+        return power(m, p) - m.power[p] == 0
+
     scale(model, model.power_definition, scales.power)
 
 
 def _add_balance(model: Any, equations: Equations, scales: Scales) -> None:
     free = equations.balanced
-    rows = multiply(balance_matrix(equations, free), [*model.u.values(), *model.s.values()])
-    outflow, load = dict(zip(free.tolist(), rows, strict=True)), equations.load.tolist()
+    bodies = multiply(balance_matrix(equations, free), [*model.u.values(), *model.s.values()])
+    outflow, load = dict(zip(free.tolist(), bodies, strict=True)), equations.load.tolist()
 
     @model.Constraint(model.balanced_nodes)
     def balance(m: Any, node: int) -> Any:
@@ -133,7 +141,11 @@ def _add_balance(model: Any, equations: Equations, scales: Scales) -> None:
 
 
 def _add_law(model: Any, law: Formulation) -> Any:
-    """Its cost. Elsewhere u is measured from a datum and e may be gone, so it may use only e·s."""
+    """Add the law, and return its cost.
+
+    A user's law may use only `power`: in the models of a solve, u is measured from a datum, and e
+    may be eliminated.
+    """
     before = set(model.component_map(pyo.Constraint))
     cost = law.add_to(model)
     cost = 0.0 if cost is None else cost
@@ -141,8 +153,9 @@ def _add_law(model: Any, law: Formulation) -> Any:
         return cost
     if not (isinstance(cost, numbers.Real) or getattr(cost, "is_numeric_type", bool)()):
         raise InputError(f"{law.name}: add_to returned {cost}. Return a cost, or nothing.")
-    added = [row for row in model.component_objects(pyo.Constraint) if row.name not in before]
-    for expression in [cost, *(entry.body for row in added for entry in row.values())]:
+    added = [each for each in model.component_objects(pyo.Constraint) if each.name not in before]
+    bodies = [entry.body for constraint in added for entry in constraint.values()]
+    for expression in [cost, *bodies]:
         for variable in identify_variables(expression):
             if any(variable.parent_component() is field for field in (model.u, model.e, model.s)):
                 raise InputError(
@@ -153,9 +166,11 @@ def _add_law(model: Any, law: Formulation) -> Any:
 
 
 def _scale_law(model: Any, scales: Scales) -> None:
-    """Unless the law says otherwise, its variables by point and `second_law` are like e·s."""
-    rows = [] if model.component("second_law") is None else [model.second_law]
-    for part in [*model.component_objects(pyo.Var), *rows]:
+    """Scale the law's variables by point, and `second_law`, like e·s, unless the law has."""
+    parts = list(model.component_objects(pyo.Var))
+    if model.component("second_law") is not None:
+        parts.append(model.second_law)
+    for part in parts:
         by_point = any(part.index_set() is s for s in (model.points, model.constrained_points))
         if by_point and len(part) and next(iter(part.values())) not in model.scaling_factor:
             scale(model, part, scales.power[list(part)])

@@ -1,4 +1,8 @@
-"""A formulation in a result's summary, and back. A user's code is never stored or run."""
+"""Formulations by the names that commands and result files use.
+
+Of a user's own formulation, a result file keeps only a description. Its code is never stored or
+run.
+"""
 
 from __future__ import annotations
 
@@ -13,25 +17,22 @@ from ddopt.formulations.penalty import Excess, Penalty
 from ddopt.formulations.smoothed import Smoothed
 from ddopt.formulations.unconstrained import Unconstrained
 
-# --- Formulations by the names that commands and result files use.
-
 FORMULATIONS: dict[str, type[Formulation]] = {
     kind.name: kind for kind in (Unconstrained, Hard, Penalty, Smoothed, Complementarity)
 }
 
+# The command line's flag for each parameter.
 _FLAGS = {"R": "--penalty", "epsilon": "--smoothing"}
-
-
-def is_built_in(formulation: Formulation) -> bool:
-    """Whether ddopt's tests hold its two statements together. If not, each solve has to."""
-    return type(formulation) in (*FORMULATIONS.values(), Excess)
 
 
 def formulation_named(
     name: str | None, R: float | None = None, epsilon: float | None = None
 ) -> Formulation:
     """Without a name, the simplest formulation that takes the values given."""
-    name = name or ("smoothed" if epsilon is not None else "hard" if R is None else "penalty")
+    if not name and epsilon is not None:
+        name = "smoothed"
+    elif not name:
+        name = "hard" if R is None else "penalty"
     if name not in FORMULATIONS:
         raise InputError(f"There is no formulation '{name}'. {suggest(name, FORMULATIONS)}")
     given = {key: value for key, value in (("R", R), ("epsilon", epsilon)) if value is not None}
@@ -44,28 +45,12 @@ def formulation_named(
     return FORMULATIONS[name](**given)
 
 
-# --- A formulation in a result's summary, and back. A user's code is never stored or run.
+def is_built_in(formulation: Formulation) -> bool:
+    """Whether ddopt ships this formulation.
 
-
-@dataclass(frozen=True, eq=False)
-class Stored(Formulation):
-    """What a result file says of a user's own formulation: its name, label and parameters."""
-
-    said: dict[str, Any] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        vars(self).update(self.said["parameters"], name=self.said["name"])
-
-    def add_to(self, model: Any) -> None:
-        raise InputError(f"{self.label} was read from a file. Pass your own class to solve again.")
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        return dict(self.said["parameters"])
-
-    @property
-    def label(self) -> str:
-        return str(self.said["label"])
+    If not, each solve has to check that its Pyomo and NumPy statements of the law agree.
+    """
+    return type(formulation) in (*FORMULATIONS.values(), Excess)
 
 
 def own_formulation(law: Formulation) -> dict[str, Any]:
@@ -76,6 +61,29 @@ def own_formulation(law: Formulation) -> dict[str, Any]:
 
 
 def stored_formulation(summary: dict[str, Any]) -> Formulation:
-    if own := summary.get("own_formulation"):
-        return Stored(own)
+    """The formulation that a result's summary describes."""
+    own = summary.get("own_formulation")
+    if own:
+        return StoredFormulation(own)
     return formulation_named(summary["formulation"], summary["penalty"], summary["smoothing"])
+
+
+@dataclass(frozen=True, eq=False)
+class StoredFormulation(Formulation):
+    """What a result file says of a user's own formulation: its name, label and parameters."""
+
+    description: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        vars(self).update(self.description["parameters"], name=self.description["name"])
+
+    def add_to(self, model: Any) -> None:
+        raise InputError(f"{self.label} was read from a file. Pass your own class to solve again.")
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.description["parameters"])
+
+    @property
+    def label(self) -> str:
+        return str(self.description["label"])

@@ -1,4 +1,7 @@
-"""min d² + R∫(e·s)₊"""
+"""The exact penalty: min d² + R∫(e·s)₊.
+
+It is written as min d² + R∫t with t ≥ e·s and t ≥ 0. The multiplier λ lies between 0 and R.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +36,7 @@ class Penalty(Formulation):
 
         @model.Constraint(points)
         def second_law(m: Any, p: int) -> Any:
-            """e·s ≤ t"""
+            """e·s − t ≤ 0, or ≤ `above` for an `Excess`"""
             return m.power[p] - m.slack[p] <= self.edge
 
         return model.R * sum(model.w[p] * model.slack[p] for p in points)
@@ -59,7 +62,7 @@ class Penalty(Formulation):
 
 @dataclass(frozen=True)
 class Excess(Penalty):
-    """R∫(e·s − above)₊: the way to a law whose ceiling is not 0."""
+    """R∫(e·s − above)₊: the exact penalty for a law whose ceiling on e·s is not 0."""
 
     above: float
 
@@ -69,5 +72,5 @@ class Excess(Penalty):
 
 
 def penalty_towards(law: Formulation, weight: float) -> Penalty:
-    """The exact penalty on what exceeds the law's edge."""
+    """The exact penalty of this weight, which a continuation raises to approach the law."""
     return Excess(weight, law.edge) if law.edge else Penalty(weight)

@@ -1,4 +1,4 @@
-"""min d² + R∫½(e·s + √((e·s)² + ε²))"""
+"""The smoothed penalty: min d² + R∫½(e·s + √((e·s)² + ε²))."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class Smoothed(Formulation):
     """The penalty of the paper's example. `epsilon` has the units of e·s.
 
     The smoothed positive part t of p = e·s is the positive root of t(t − p) = ε²/4. With the
-    margin v = t − p as a variable, every row is quadratic.
+    margin v = t − p as a variable, every constraint is quadratic.
     """
 
     R: float
@@ -46,7 +46,7 @@ class Smoothed(Formulation):
 
         @model.Constraint(model.points)
         def smoothing(m: Any, p: int) -> Any:
-            """tv ≥ ε²/4: a convex set, on whose edge the cost keeps t"""
+            """tv ≥ ε²/4, a convex set. Minimizing t makes it an equation."""
             return m.slack[p] * m.margin[p] >= m.epsilon**2 / 4
 
         sizes = np.maximum(context_of(model).scales.power, self.epsilon)
@@ -67,9 +67,11 @@ class Smoothed(Formulation):
         return np.asarray(self.R * self._positive_part(power))
 
     def offset(self, multiplier: Floats) -> Floats:
+        """The least value of cost(p) − λp, which is ε√(λ(R − λ))."""
         return np.asarray(self.epsilon * np.sqrt(multiplier * (self.R - multiplier)))
 
     def _positive_part(self, power: Floats) -> Floats:
+        """½(p + √(p² + ε²)). Its values at p and at −p have the product ε²/4."""
         larger = (np.abs(power) + np.hypot(power, self.epsilon)) / 2
         smaller = self.epsilon**2 / 4 / larger  # without cancellation
         return np.asarray(np.where(power > 0, larger, smaller))

@@ -1,4 +1,4 @@
-"""min d²"""
+"""No second law: min d² over the compatible and balanced states."""
 
 from __future__ import annotations
 

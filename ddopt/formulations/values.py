@@ -1,4 +1,7 @@
-"""Put an iterate into a model, and read one from it."""
+"""Put an iterate into a model as values and duals, and read one from it.
+
+With Pyomo's signs, the dual of the balance is −η, and that of the law at a point is −wλ.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,7 @@ from ddopt.formulations.context import context_of
 
 
 def write_values(model: Any, law: Formulation, iterate: Iterate) -> None:
-    """Fixed heads keep their values."""
+    """Set the state and the law's own variables. Fixed heads keep their values."""
     state = iterate.state
     for head, value in zip(model.u.values(), state.u.tolist(), strict=True):
         if not head.fixed:
@@ -29,18 +32,21 @@ def write_values(model: Any, law: Formulation, iterate: Iterate) -> None:
 
 
 def write_duals(model: Any, distance: Distance, iterate: Iterate) -> None:
-    """The multipliers as duals of the equations and of the rows of the law."""
+    """Set the duals for a warm start: −η, −wλ, and for compatibility ∂/∂e of d² + ∫λ e·s."""
     weights = context_of(model).program.equations.weights
     model.dual.clear()
-    model.dual.update((row, -float(iterate.eta[node])) for node, row in model.balance.items())
+    model.dual.update(
+        (constraint, -float(iterate.eta[node])) for node, constraint in model.balance.items()
+    )
     duals = (-weights * iterate.multiplier).tolist()
-    model.dual.update((row, duals[point]) for point, row in law_rows(model).items())
+    model.dual.update((constraint, duals[point]) for point, constraint in law_rows(model).items())
     if model.e.ctype is pyo.Var:
         in_e = weights[:, None] * local_derivatives(distance, iterate.multiplier, iterate.state)[0]
         model.dual.update(zip(model.compatibility.values(), in_e.ravel().tolist(), strict=True))
 
 
 def read_state(model: Any) -> State:
+    """The model's u, e and s. Where e was eliminated, it is computed as Gu."""
     equations = context_of(model).program.equations
     u, s = read(model.u), read(model.s).reshape(-1, equations.dim)
     e = read(model.e).reshape(s.shape) if model.e.ctype is pyo.Var else equations.gradient_of(u)
@@ -52,14 +58,16 @@ def read_multiplier(model: Any) -> Floats | None:
     program = context_of(model).program
     if program.law.needs_multiplier:
         return read(model.multiplier)
-    found, rows = np.zeros(len(model.points)), law_rows(model)
-    if len(rows) and not len(model.dual):
+    found, constraints = np.zeros(len(model.points)), law_rows(model)
+    if len(constraints) and not len(model.dual):
         return None
-    found[list(rows)] = [-model.dual.get(row, 0.0) for row in rows.values()]
+    found[list(constraints)] = [
+        -model.dual.get(constraint, 0.0) for constraint in constraints.values()
+    ]
     return found / program.equations.weights
 
 
 def law_rows(model: Any) -> Any:
-    """By point, the rows through which the law acts on e·s. Their duals are −wλ."""
-    name = context_of(model).law_rows
+    """By point, the constraints through which the law acts on e·s. Their duals are −wλ."""
+    name = context_of(model).law_constraint_name
     return getattr(model, name, {}) if name else {}
