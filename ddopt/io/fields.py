@@ -19,35 +19,58 @@ from ddopt.io.tables.rows import Columns
 from ddopt.mesh.facets import label_rows
 from ddopt.mesh.mesh import Mesh, checked_nodes
 
-# --- The arrays of a mesh file, with the places at which they hold.
+MESH_SUFFIXES = (".vtk", ".xdmf", ".xmf", *(f".{p}vt{kind}" for p in ("", "p") for kind in "upsri"))
+
+_AXES = ("x", "y", "z")
+
+# Centroids this near, as a share of the mesh's extent, are the same but for single precision.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class _Samples:
     places: Floats
     arrays: dict[str, Any]
 
 
-def samples_of(contents: Contents, dim: int) -> list[Samples]:
+def read_mesh_columns(path: Path, request: Request, mesh: Mesh) -> Columns:
+    """A mesh file's cell data, or else its point data. Off our own cells, with x, y[, z] added."""
+    from ddopt.io.meshes.read import read_contents
+
+    pass
+
+    contents = read_contents(path)
+    offered = _samples_of(contents, mesh.dim)
+    names = [name for name in request.names if name not in _AXES]
+    number, found = _first_with_columns([s.arrays for s in offered], replace(request, names=names))
+    places, rounding = offered[number].places, _ROUNDING * np.ptp(mesh.nodes, axis=0).max()
+    own = len(places) == len(mesh.cells) and np.abs(places - mesh.centroids).max() <= rounding
+    values = {name: column for name, column in found.values.items() if name not in _AXES}
+    if not own or "x" in request.names:
+        values |= dict(zip(_AXES, places.T, strict=False))
+    return replace(found, values=values, notes=(*contents.notes, *found.notes))
+
+
+def _samples_of(contents: Contents, dim: int) -> list[_Samples]:
     """The cell data if there are any, then the point data. A file may also hold points alone."""
     if contents.dim == 0 and len(contents.points):
         points = checked_nodes(contents.points)
         axes = plane_axes(points)[0] if dim == 2 else list(range(points.shape[1]))
         _check_dimension(len(axes), dim)
-        return [Samples(points[:, axes], _rows(contents.point_data, slice(None), axes))]
+        return [_Samples(points[:, axes], _rows(contents.point_data, slice(None), axes))]
 
     found = convert(contents)
     mesh, axes = found.mesh, found.axes
     _check_dimension(mesh.dim, dim)
-    by_cell = Samples(mesh.centroids, _rows(contents.cell_data, found.origins, axes))
+    by_cell = _Samples(mesh.centroids, _rows(contents.cell_data, found.origins, axes))
     blocks = [block for block in contents.blocks if block.dim == dim]
     used = np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))
     if label_rows(mesh.nodes[used]).max() + 1 == len(used):
-        by_point = Samples(mesh.nodes[used], _rows(contents.point_data, used, axes))
+        by_point = _Samples(mesh.nodes[used], _rows(contents.point_data, used, axes))
     else:
         # A place has several values, as in a field that jumps. Each cell takes the mean of its own.
         corners = _rows(contents.point_data, mesh.cells, axes)
-        by_point = Samples(mesh.centroids, {n: v.mean(axis=1) for n, v in corners.items()})
+        by_point = _Samples(mesh.centroids, {n: v.mean(axis=1) for n, v in corners.items()})
     return [by_cell, by_point] if by_cell.arrays else [by_point]
 
 
@@ -64,35 +87,9 @@ def _check_dimension(own: int, dim: int) -> None:
         raise InputError(f"is {own}D, and the mesh is {dim}D. Give data on the mesh.")
 
 
-# --- Data in a VTK or XDMF file, on our own cells or on another mesh.
-
-MESH_SUFFIXES = (".vtk", ".xdmf", ".xmf", *(f".{p}vt{kind}" for p in ("", "p") for kind in "upsri"))
-
-_AXES = ("x", "y", "z")
-
-# Centroids this near, as a share of the mesh's extent, are the same but for single precision.
-_ROUNDING = 1e-6
-
-
-def read_mesh_columns(path: Path, request: Request, mesh: Mesh) -> Columns:
-    """A mesh file's cell data, or else its point data. Off our own cells, with x, y[, z] added."""
-    from ddopt.io.meshes.read import read_contents
-
-    pass
-
-    contents = read_contents(path)
-    offered = samples_of(contents, mesh.dim)
-    names = [name for name in request.names if name not in _AXES]
-    number, found = _first_fitting([s.arrays for s in offered], replace(request, names=names))
-    places, rounding = offered[number].places, _ROUNDING * np.ptp(mesh.nodes, axis=0).max()
-    own = len(places) == len(mesh.cells) and np.abs(places - mesh.centroids).max() <= rounding
-    values = {name: column for name, column in found.values.items() if name not in _AXES}
-    if not own or "x" in request.names:
-        values |= dict(zip(_AXES, places.T, strict=False))
-    return replace(found, values=values, notes=(*contents.notes, *found.notes))
-
-
-def _first_fitting(choices: Sequence[Mapping[str, Any]], request: Request) -> tuple[int, Columns]:
+def _first_with_columns(
+    choices: Sequence[Mapping[str, Any]], request: Request
+) -> tuple[int, Columns]:
     errors = []
     for number, arrays in enumerate(choices):
         try:

@@ -8,7 +8,7 @@ from ddopt.arrays import Floats, Ints
 from ddopt.errors import InputError
 
 # Faces by corner, in the corner order of VTK and Gmsh.
-FACES: dict[str, list[tuple[int, ...]]] = {
+_FACES: dict[str, list[tuple[int, ...]]] = {
     "hexahedron": [
         (0, 1, 2, 3),
         (4, 5, 6, 7),
@@ -73,7 +73,7 @@ def split_solids(shape: str, corners: Ints) -> tuple[Ints, Ints]:
     """Tetrahedra, and the cell of each: join a cell's lowest node to the faces that lack it."""
     apex = corners.min(axis=1)
     pieces, parents = [], []
-    for face in FACES[shape]:
+    for face in _FACES[shape]:
         cells = np.flatnonzero((corners[:, face] != apex[:, None]).all(axis=1))
         sides = corners[cells][:, face]
         triangles = split_quadrilaterals(sides) if len(face) == 4 else sides[:, None]

@@ -6,43 +6,13 @@ import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints
 from ddopt.mesh.boxes import BoxTree, box_tree, cell_tree
-from ddopt.mesh.facets import Surface, first_equal, surface_of
+from ddopt.mesh.facets import OuterFacets, first_equal, outer_facets
 from ddopt.mesh.locate import barycentric, least_heights, place_text
 from ddopt.notes import warning
 
-# --- Find the nodes of a mesh that coincide.
-
 # A gap narrower than this share of the cells beside it was left by rounding, and was not drawn.
-HAIR = 1e-3
+ROUNDING_GAP = 1e-3
 
-
-def first_twins(nodes: Floats, cells: Ints, surface: Surface) -> Ints:
-    """For each node, the lowest number among the nodes at its place.
-
-    Only outer nodes are compared: at an inner node with a twin, cells overlap.
-    """
-    is_outer = np.bincount(surface.facets.ravel(), minlength=len(nodes)) > 0
-    outer, twins = np.flatnonzero(is_outer), np.arange(len(nodes))
-    if not outer.size:
-        return twins
-    twins[outer] = outer[first_equal(nodes[outer])]
-
-    # A node that moves by less than its reach folds none of its cells.
-    around = cells[is_outer[cells].any(axis=1)]
-    reach = np.full(len(nodes), np.inf)
-    np.minimum.at(reach, twins[around], HAIR * least_heights(nodes[around])[:, None])
-    kept = outer[twins[outer] == outer]
-    places, reach = nodes[kept], reach[kept]
-    pairs = np.hstack([np.array(pair) for pair in box_tree(places, places).near(places, reach)])
-    pairs = pairs[:, pairs[0] != pairs[1]]
-    mutual = np.linalg.norm(places[pairs[0]] - places[pairs[1]], axis=1) <= reach[pairs[1]]
-    first, second = kept[pairs[:, mutual]]
-    while (twins[first] != twins[second]).any():
-        np.minimum.at(twins, first, twins[second])
-    return np.asarray(twins[twins])
-
-
-# --- Look for the faults of a mesh that a solve would not notice: cracks and overlaps.
 
 # The codes of the warnings from here.
 MESH_FAULTS = ("coincident_nodes", "overlapping_cells", "hanging_nodes")
@@ -51,13 +21,13 @@ MESH_FAULTS = ("coincident_nodes", "overlapping_cells", "hanging_nodes")
 _NEAR_CORNER = 0.05
 
 # A probe must lie this many rounding errors off its facet for its side to be certain.
-_CERTAIN = 100
+_LEAST_ROUNDINGS = 100
 
 
 def examine_cells(nodes: Floats, cells: Ints, merge: bool | None) -> tuple[Ints, list[str]]:
     """The first node at each node's place, and the notes on what was found."""
-    surface = surface_of(nodes, cells)
-    twins = first_twins(nodes, cells, surface)
+    surface = outer_facets(nodes, cells)
+    twins = first_coincident(nodes, cells, surface)
     notes: list[str] = []
     if (doubled := np.flatnonzero(twins != np.arange(len(nodes)))).size:
         found = f"{len(doubled):,} node(s) that coincide with another, {_where(nodes[doubled])}"
@@ -74,10 +44,10 @@ def examine_cells(nodes: Floats, cells: Ints, merge: bool | None) -> tuple[Ints,
             notes.append(f"The mesh had {found}. They were merged.")
         # Whether or not they are joined, the two banks of a slit are no further fault.
         cells = twins[cells]
-        surface = surface_of(nodes, cells)
+        surface = outer_facets(nodes, cells)
 
     tree = cell_tree(nodes, cells)
-    behind, before = (_covered(nodes, cells, surface, tree, side) for side in (1, -1))
+    behind, before = (_has_cell_beside(nodes, cells, surface, tree, side) for side in (1, -1))
     middles = nodes[surface.facets].mean(axis=1)
     if (overlaps := np.vstack([nodes[cells[surface.folded]].mean(axis=1), middles[behind]])).size:
         notes.append(
@@ -102,21 +72,49 @@ def examine_cells(nodes: Floats, cells: Ints, merge: bool | None) -> tuple[Ints,
     return twins, notes
 
 
-def _covered(nodes: Floats, cells: Ints, surface: Surface, tree: BoxTree, side: int) -> Bools:
+def first_coincident(nodes: Floats, cells: Ints, surface: OuterFacets) -> Ints:
+    """For each node, the lowest number among the nodes at its place.
+
+    Only outer nodes are compared: at an inner node with a twin, cells overlap.
+    """
+    is_outer = np.bincount(surface.facets.ravel(), minlength=len(nodes)) > 0
+    outer, twins = np.flatnonzero(is_outer), np.arange(len(nodes))
+    if not outer.size:
+        return twins
+    twins[outer] = outer[first_equal(nodes[outer])]
+
+    # A node that moves by less than its reach folds none of its cells.
+    around = cells[is_outer[cells].any(axis=1)]
+    reach = np.full(len(nodes), np.inf)
+    np.minimum.at(reach, twins[around], ROUNDING_GAP * least_heights(nodes[around])[:, None])
+    kept = outer[twins[outer] == outer]
+    places, reach = nodes[kept], reach[kept]
+    pairs = np.hstack([np.array(pair) for pair in box_tree(places, places).near(places, reach)])
+    pairs = pairs[:, pairs[0] != pairs[1]]
+    mutual = np.linalg.norm(places[pairs[0]] - places[pairs[1]], axis=1) <= reach[pairs[1]]
+    first, second = kept[pairs[:, mutual]]
+    while (twins[first] != twins[second]).any():
+        np.minimum.at(twins, first, twins[second])
+    return np.asarray(twins[twins])
+
+
+def _has_cell_beside(
+    nodes: Floats, cells: Ints, surface: OuterFacets, tree: BoxTree, side: int
+) -> Bools:
     """Which outer facets have another cell a hair inside (`side` 1) or outside (-1) of them."""
     corners, dim = nodes[surface.facets], nodes.shape[1]
     middles = corners.mean(axis=1)
     inwards = nodes[surface.apexes] - middles
     # A long cell must not probe across a narrow hole at its end.
     shortest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).min(axis=1)
-    steps = HAIR * np.minimum(1, shortest / np.linalg.norm(inwards, axis=1))
+    steps = ROUNDING_GAP * np.minimum(1, shortest / np.linalg.norm(inwards, axis=1))
     central = (middles + side * steps[:, None] * inwards)[:, None]
     probes = np.hstack([central, corners + _NEAR_CORNER * (central - corners)]).reshape(-1, dim)
     facets = np.arange(len(corners)).repeat(dim + 1)
 
     shifts = np.outer(steps, [1, *[_NEAR_CORNER] * dim]).ravel()
     heights = least_heights(nodes[cells[surface.cells]])[facets]
-    certain = shifts * heights > _CERTAIN * np.spacing(np.abs(probes).max(axis=1))
+    certain = shifts * heights > _LEAST_ROUNDINGS * np.spacing(np.abs(probes).max(axis=1))
     probes, facets = probes[certain], facets[certain]
 
     covered = np.zeros(len(corners), dtype=bool)

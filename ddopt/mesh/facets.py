@@ -10,7 +10,7 @@ from ddopt.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Surface:
+class OuterFacets:
     """The facets that belong to one cell only.
 
     facets  (facets, dim) node numbers
@@ -25,7 +25,7 @@ class Surface:
     folded: Ints
 
 
-def surface_of(nodes: Floats, cells: Ints) -> Surface:
+def outer_facets(nodes: Floats, cells: Ints) -> OuterFacets:
     ordered, size = np.sort(cells, axis=1), cells.shape[1]
     facets = np.concatenate([np.delete(ordered, i, axis=1) for i in range(size)])
     labels = label_rows(facets)
@@ -35,7 +35,7 @@ def surface_of(nodes: Floats, cells: Ints) -> Surface:
     folded = np.unique(np.flatnonzero(np.bincount(sides)[sides] > 1) % len(cells))
     lone = np.flatnonzero(np.bincount(labels)[labels] == 1)
     missing, owners = np.divmod(lone, len(cells))
-    return Surface(facets[lone], owners, ordered[owners, missing], folded)
+    return OuterFacets(facets[lone], owners, ordered[owners, missing], folded)
 
 
 def label_rows(rows: Ints | Floats) -> Ints:

@@ -14,7 +14,22 @@ from ddopt.errors import InputError
 from ddopt.mesh.cells import split_quadrilaterals, split_solids
 from ddopt.mesh.mesh import Mesh, check_cell_count
 
-# --- A 3D mesh from a 2D one.
+
+@checked
+def rectangle(
+    size: Sequence[float], cells: Sequence[int], origin: Sequence[float] = (0.0, 0.0)
+) -> Mesh:
+    """Two triangles to each of cells[0] × cells[1] blocks. Nodes and blocks count x first."""
+    return _grid("rectangle", size, cells, origin, [("left", "right"), ("bottom", "top")])
+
+
+@checked
+def box(
+    size: Sequence[float], cells: Sequence[int], origin: Sequence[float] = (0.0, 0.0, 0.0)
+) -> Mesh:
+    """Six tetrahedra to each block. Nodes and blocks count x first, then y, then z."""
+    sides = [("left", "right"), ("front", "back"), ("bottom", "top")]
+    return _grid("box", size, cells, origin, sides)
 
 
 @checked
@@ -57,26 +72,6 @@ def extrude(
     return Mesh(
         nodes, cells, boundaries, regions, notes=mesh.notes, merge=mesh.merge, examine=False
     )
-
-
-# --- Structured meshes of a rectangle and a box.
-
-
-@checked
-def rectangle(
-    size: Sequence[float], cells: Sequence[int], origin: Sequence[float] = (0.0, 0.0)
-) -> Mesh:
-    """Two triangles to each of cells[0] × cells[1] blocks. Nodes and blocks count x first."""
-    return _grid("rectangle", size, cells, origin, [("left", "right"), ("bottom", "top")])
-
-
-@checked
-def box(
-    size: Sequence[float], cells: Sequence[int], origin: Sequence[float] = (0.0, 0.0, 0.0)
-) -> Mesh:
-    """Six tetrahedra to each block. Nodes and blocks count x first, then y, then z."""
-    sides = [("left", "right"), ("front", "back"), ("bottom", "top")]
-    return _grid("box", size, cells, origin, sides)
 
 
 def _grid(

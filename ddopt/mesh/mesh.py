@@ -19,43 +19,9 @@ from ddopt.mesh.facets import label_rows as label_rows
 from ddopt.mesh.locate import locate, place_text
 from ddopt.notes import as_note
 
-# --- Check the arrays that a mesh is made of.
-
 # No site is this large in any unit, and powers of larger coordinates would overflow.
 _LARGEST = 1e30
 
-
-def checked_nodes(values: object) -> Floats:
-    try:
-        nodes = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("mesh: the nodes must be an array of coordinates.") from None
-    if nodes.ndim != 2 or nodes.shape[1] not in (2, 3):
-        raise InputError(f"mesh: nodes have shape {nodes.shape}. Give a row (x, y[, z]) each.")
-    if not (good := (np.abs(nodes) < _LARGEST).all(axis=1)).all():
-        raise InputError(
-            f"mesh: node {good.argmin()} has a coordinate that is not finite, or beyond"
-            f" {_LARGEST:g}. Correct it."
-        )
-    return nodes
-
-
-def checked_numbers(what: str, values: object, count: int, width: int | None) -> Ints:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"mesh: {what} must have rows of one length.") from None
-    if array.size == 0:
-        return np.empty((0,) if width is None else (0, width), dtype=np.int64)
-    if array.dtype.kind not in "iu" or array.shape[1:] != (() if width is None else (width,)):
-        form = "a list of cell numbers" if width is None else f"rows of {width} node numbers"
-        raise InputError(f"mesh: {what} must be {form}, not {array.dtype} of shape {array.shape}.")
-    if array.min() < 0 or array.max() >= count:
-        raise InputError(f"mesh: {what} holds a number outside 0 to {count - 1}. Count from 0.")
-    return array.astype(np.int64)
-
-
-# --- A mesh of triangles or tetrahedra, with named boundaries and regions.
 
 # A cell whose volume is below this share of the product of its edges is flat to rounding.
 _FLAT = 1e-13
@@ -89,7 +55,7 @@ class Mesh:
     def __post_init__(self, examine: bool) -> None:
         nodes = checked_nodes(self.nodes)
         dim = nodes.shape[1]
-        cells = checked_numbers("cells", self.cells, len(nodes), dim + 1)
+        cells = _checked_numbers("cells", self.cells, len(nodes), dim + 1)
         if len(cells) == 0:
             raise InputError("mesh: it has no cells. Give triangles or tetrahedra.")
         check_cell_count(len(cells))
@@ -97,11 +63,11 @@ class Mesh:
             "nodes": nodes,
             "cells": cells,
             "boundaries": {
-                name: checked_numbers(f"boundary '{name}'", facets, len(nodes), dim)
+                name: _checked_numbers(f"boundary '{name}'", facets, len(nodes), dim)
                 for name, facets in self.boundaries.items()
             },
             "regions": {
-                name: np.unique(checked_numbers(f"region '{name}'", members, len(cells), None))
+                name: np.unique(_checked_numbers(f"region '{name}'", members, len(cells), None))
                 for name, members in self.regions.items()
             },
         }
@@ -181,3 +147,33 @@ def check_cell_count(count: float) -> None:
         raise InputError(
             f"mesh: {count:,.0f} cells are more than the limit of {MAX_CELLS:,}. Coarsen it."
         )
+
+
+def checked_nodes(values: object) -> Floats:
+    try:
+        nodes = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("mesh: the nodes must be an array of coordinates.") from None
+    if nodes.ndim != 2 or nodes.shape[1] not in (2, 3):
+        raise InputError(f"mesh: nodes have shape {nodes.shape}. Give a row (x, y[, z]) each.")
+    if not (good := (np.abs(nodes) < _LARGEST).all(axis=1)).all():
+        raise InputError(
+            f"mesh: node {good.argmin()} has a coordinate that is not finite, or beyond"
+            f" {_LARGEST:g}. Correct it."
+        )
+    return nodes
+
+
+def _checked_numbers(what: str, values: object, count: int, width: int | None) -> Ints:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"mesh: {what} must have rows of one length.") from None
+    if array.size == 0:
+        return np.empty((0,) if width is None else (0, width), dtype=np.int64)
+    if array.dtype.kind not in "iu" or array.shape[1:] != (() if width is None else (width,)):
+        form = "a list of cell numbers" if width is None else f"rows of {width} node numbers"
+        raise InputError(f"mesh: {what} must be {form}, not {array.dtype} of shape {array.shape}.")
+    if array.min() < 0 or array.max() >= count:
+        raise InputError(f"mesh: {what} holds a number outside 0 to {count - 1}. Count from 0.")
+    return array.astype(np.int64)

@@ -16,14 +16,17 @@ import numpy as np
 from ddopt.arrays import Bools, Floats
 from ddopt.checked import checked
 from ddopt.errors import InputError
-from ddopt.mesh.examination import HAIR
+from ddopt.mesh.examination import ROUNDING_GAP
 
-# --- Closed and open chains of straight edges, and the planar graph that they make together.
-
-MAX_POINTS = 20_000
+_MAX_POINTS = 20_000
 
 # Points closer than this share of the polygon's extent are one point.
 _SAME = 1e-10
+
+
+# A gap is closed if it is narrower than this share of the extent, as after rounding to five or
+# six digits, and is also a hair beside the edges that meet there.
+_WIDEST_GAP = 1e-5
 
 
 @checked
@@ -44,9 +47,9 @@ class Outline:
         cls, center: Sequence[float], radius: float, segments: int = 48, edges: str = ""
     ) -> Outline:
         """A regular polygon with its corners on the circle."""
-        if len(center) != 2 or not radius > 0 or not 3 <= segments <= MAX_POINTS:
+        if len(center) != 2 or not radius > 0 or not 3 <= segments <= _MAX_POINTS:
             raise InputError(
-                f"circle: give a center [x, y], a positive radius and 3 to {MAX_POINTS} segments."
+                f"circle: give a center [x, y], a positive radius and 3 to {_MAX_POINTS} segments."
             )
         angles = np.arange(segments) * (2 * math.pi / segments)
         spokes = radius * np.column_stack([np.cos(angles), np.sin(angles)])
@@ -75,7 +78,7 @@ class Chain:
         return inside
 
 
-def chain_of(what: str, outline: Corners, *, closed: bool = True) -> Chain:
+def checked_chain(what: str, outline: Corners, *, closed: bool = True) -> Chain:
     if not isinstance(outline, Outline):  # bare corners
         outline = Outline(outline)
     try:
@@ -85,8 +88,8 @@ def chain_of(what: str, outline: Corners, *, closed: bool = True) -> Chain:
     if closed and points.ndim == 2 and len(points) > 3 and np.array_equal(points[0], points[-1]):
         points = points[:-1]
     least = 3 if closed else 2
-    if points.shape[1:] != (2,) or not least <= len(points) <= MAX_POINTS:
-        raise InputError(f"{what}: give a list of {least} to {MAX_POINTS} points [x, y].")
+    if points.shape[1:] != (2,) or not least <= len(points) <= _MAX_POINTS:
+        raise InputError(f"{what}: give a list of {least} to {_MAX_POINTS} points [x, y].")
     if not np.isfinite(points).all():
         raise InputError(f"{what}: a point is not finite. Correct it.")
     starts, ends = (points, np.roll(points, -1, axis=0)) if closed else (points[:-1], points[1:])
@@ -104,13 +107,55 @@ def chain_of(what: str, outline: Corners, *, closed: bool = True) -> Chain:
     return Chain(starts, ends, names)
 
 
+def snapped(chain: Chain, fixed: Sequence[Chain]) -> tuple[Chain, float]:
+    """The chain on the corners and edges of the fixed ones, and the widest gap that was closed."""
+    starts, ends = np.vstack([c.starts for c in fixed]), np.vstack([c.ends for c in fixed])
+    drawn = (starts != ends).any(axis=1)
+    starts, ends = starts[drawn], ends[drawn]
+    most = _WIDEST_GAP * np.ptp(fixed[0].starts, axis=0).max()
+    reaches = np.minimum(most, ROUNDING_GAP * np.linalg.norm(ends - starts, axis=1))
+    corners, corner_reaches = np.vstack([starts, ends]), np.tile(reaches, 2)
+
+    points = np.vstack([chain.starts, chain.ends[-1:]])
+    lengths = np.linalg.norm(chain.ends - chain.starts, axis=1)
+    lengths[lengths == 0] = np.inf
+    closed = np.array_equal(points[0], points[-1])
+    around = np.pad(lengths, 1, mode="wrap" if closed else "edge")
+    own_reaches = ROUNDING_GAP * np.minimum(around[:-1], around[1:])
+    moved = points.copy()
+    for i, (point, reach) in enumerate(zip(points, own_reaches, strict=True)):
+        _, feet = _project(point, starts, ends)
+        for targets, allowed in ((feet, reaches), (corners, corner_reaches)):  # corners prevail
+            gaps = np.linalg.norm(targets - point, axis=1)
+            if (near := np.flatnonzero(gaps <= np.minimum(allowed, reach))).size:
+                moved[i] = targets[near[gaps[near].argmin()]]
+    widest = float(np.linalg.norm(moved - points, axis=1).max())
+
+    # An edge that passes a fixed corner by a hair is bent through it.
+    path, names = [moved[0]], []
+    for start, end, name, length in zip(moved, moved[1:], chain.names, lengths, strict=False):
+        if np.array_equal(start, end):
+            continue
+        along, feet = _project(corners, start, end)
+        gaps = np.linalg.norm(feet - corners, axis=1)
+        allowed = np.minimum(corner_reaches, ROUNDING_GAP * length * np.minimum(along, 1 - along))
+        near = np.flatnonzero(gaps < allowed)
+        near = near[np.unique(along[near], return_index=True)[1]]
+        path += [*corners[near], end]
+        names += [name] * (len(near) + 1)
+        widest = max(widest, float(gaps[near].max(initial=0)))
+    if not names:
+        return chain, 0.0
+    return Chain(np.array(path[:-1]), np.array(path[1:]), names), widest
+
+
 def planar_graph(chains: Sequence[Chain]) -> tuple[Floats, dict[tuple[int, int], str]]:
     """Distinct points, and named segments that neither overlap nor pass through a point."""
     from scipy.spatial import KDTree
 
     starts, ends = (np.vstack([getattr(c, side) for c in chains]) for side in ("starts", "ends"))
     every = np.vstack([starts, ends])
-    near = same_distance(every)
+    near = point_tolerance(every)
     first = [min(group) for group in KDTree(every).query_ball_point(every, near)]
     kept, number = np.unique(first, return_inverse=True)
     points = every[kept]
@@ -130,13 +175,9 @@ def planar_graph(chains: Sequence[Chain]) -> tuple[Floats, dict[tuple[int, int],
     return points, segments
 
 
-def same_distance(points: Floats) -> float:
+def point_tolerance(points: Floats) -> float:
     """The distance within which two of these points are one."""
     return float(_SAME * np.ptp(points, axis=0).max() + 4 * np.spacing(np.abs(points).max()))
-
-
-def _cross(a: Floats, b: Floats) -> Floats:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
 def _check_simple(what: str, starts: Floats, ends: Floats) -> None:
@@ -154,60 +195,12 @@ def _check_simple(what: str, starts: Floats, ends: Floats) -> None:
         raise InputError(f"{what}: encloses no area. Give corners that are not on one line.")
 
 
-# --- Close the hair's breadth by which a region or a line misses the outline that it is meant to
-# meet.
-#
-# Triangle would fill such a gap with cells as small as the gap is wide.
-
-# A gap is closed if it is narrower than this share of the extent, as after rounding to five or
-# six digits, and is also a hair beside the edges that meet there.
-_ROUNDING = 1e-5
-
-
-def snapped(chain: Chain, fixed: Sequence[Chain]) -> tuple[Chain, float]:
-    """The chain on the corners and edges of the fixed ones, and the widest gap that was closed."""
-    starts, ends = np.vstack([c.starts for c in fixed]), np.vstack([c.ends for c in fixed])
-    drawn = (starts != ends).any(axis=1)
-    starts, ends = starts[drawn], ends[drawn]
-    most = _ROUNDING * np.ptp(fixed[0].starts, axis=0).max()
-    reaches = np.minimum(most, HAIR * np.linalg.norm(ends - starts, axis=1))
-    corners, corner_reaches = np.vstack([starts, ends]), np.tile(reaches, 2)
-
-    points = np.vstack([chain.starts, chain.ends[-1:]])
-    lengths = np.linalg.norm(chain.ends - chain.starts, axis=1)
-    lengths[lengths == 0] = np.inf
-    closed = np.array_equal(points[0], points[-1])
-    around = np.pad(lengths, 1, mode="wrap" if closed else "edge")
-    own_reaches = HAIR * np.minimum(around[:-1], around[1:])
-    moved = points.copy()
-    for i, (point, reach) in enumerate(zip(points, own_reaches, strict=True)):
-        _, feet = _feet(point, starts, ends)
-        for targets, allowed in ((feet, reaches), (corners, corner_reaches)):  # corners prevail
-            gaps = np.linalg.norm(targets - point, axis=1)
-            if (near := np.flatnonzero(gaps <= np.minimum(allowed, reach))).size:
-                moved[i] = targets[near[gaps[near].argmin()]]
-    widest = float(np.linalg.norm(moved - points, axis=1).max())
-
-    # An edge that passes a fixed corner by a hair is bent through it.
-    path, names = [moved[0]], []
-    for start, end, name, length in zip(moved, moved[1:], chain.names, lengths, strict=False):
-        if np.array_equal(start, end):
-            continue
-        along, feet = _feet(corners, start, end)
-        gaps = np.linalg.norm(feet - corners, axis=1)
-        allowed = np.minimum(corner_reaches, HAIR * length * np.minimum(along, 1 - along))
-        near = np.flatnonzero(gaps < allowed)
-        near = near[np.unique(along[near], return_index=True)[1]]
-        path += [*corners[near], end]
-        names += [name] * (len(near) + 1)
-        widest = max(widest, float(gaps[near].max(initial=0)))
-    if not names:
-        return chain, 0.0
-    return Chain(np.array(path[:-1]), np.array(path[1:]), names), widest
-
-
-def _feet(points: Floats, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+def _project(points: Floats, starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
     """The nearest points on edges: how far along each lies, from 0 to 1, and where."""
     spans = ends - starts
     along = np.clip(((points - starts) * spans).sum(axis=-1) / (spans**2).sum(axis=-1), 0, 1)
     return along, starts + along[..., None] * spans
+
+
+def _cross(a: Floats, b: Floats) -> Floats:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

@@ -14,11 +14,9 @@ from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.mesh.locate import place_text
 from ddopt.mesh.mesh import Mesh, check_cell_count
-from ddopt.mesh.outline import Chain, Corners, chain_of, planar_graph, same_distance, snapped
+from ddopt.mesh.outline import Chain, Corners, checked_chain, planar_graph, point_tolerance, snapped
 from ddopt.problem.expression import parse
 from ddopt.problem.well import Well, check_well
-
-# --- Edges of a polygon that run close beside each other, which are hard on Triangle.
 
 # A gap is narrow if its width is below this share of its length.
 _NARROW = 2e-3
@@ -31,87 +29,16 @@ _LEAST_CROSSING, _LEAST_WEDGE = 1e-3, 2e-4
 _ROUNDING = 1e-5
 
 
-@dataclass(frozen=True, eq=False)
-class Gap:
-    """`widths` are at its two ends, and have opposite signs if the edges cross."""
-
-    middle: Floats
-    length: float
-    widths: Floats
-
-
-def narrow_gaps(points: Floats, segments: Ints) -> Iterator[Gap]:
-    ends = points[segments]
-    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    directions = (ends[:, 1] - ends[:, 0]) / lengths[:, None]
-    for i, (start, direction) in enumerate(zip(ends[:, 0], directions, strict=True)):
-        normal = np.array([-direction[1], direction[0]])
-        parallel = np.abs(directions[i + 1 :] @ normal) < 2 * _NARROW
-        # The ends of the parallel edges, along this one and aside, cut to the stretch beside it.
-        offsets = ends[i + 1 :][parallel] - start
-        along, aside = offsets @ direction, offsets @ normal
-        beside = np.clip(along, 0, lengths[i])
-        widths = aside + (beside - along) * np.diff(aside) / np.diff(along)
-        stretches = np.ptp(beside, axis=1)
-        narrow = np.abs(widths).max(axis=1) < _NARROW * stretches
-        for j in np.flatnonzero(narrow & (stretches > _ROUNDING * lengths[i])):
-            yield Gap(start + beside[j].mean() * direction, stretches[j], widths[j])
-
-
-def refuse_grazing(gap: Gap) -> None:
-    """Triangle may never finish between two edges that cross or meet at a hair's angle."""
-    least, most = np.sort(np.abs(gap.widths))
-    crossing = gap.widths.prod() < 0 and least > _ROUNDING * most
-    angle = np.ptp(gap.widths) / gap.length
-    wedge = least < most / 2
-    if (crossing and angle < _LEAST_CROSSING) or (wedge and angle < _LEAST_WEDGE):
-        raise InputError(
-            f"polygon: two edges near {place_text(gap.middle)} cross or meet, and stay within"
-            f" {most:.2g} of each other. Give them the same coordinates, or move them apart."
-        )
-
-
-# --- The size of cells around wells.
-
 # The head goes as the logarithm of the distance to a well. Cells of this share of that distance
 # leave an error of some tenths of a percent.
-_SHARE = 0.25
+_SIZE_PER_DISTANCE = 0.25
 
 # The head has a kink at a well's wall, so cells there shrink to this share of the radius.
-_AT_WALL = 0.125
+_SIZE_AT_WALL = 0.125
 
 # Towards a well without a radius, cells shrink to this share of the size elsewhere.
-_SMALLEST = 0.05
+_SIZE_AT_POINT_WELL = 0.05
 
-
-def graded(sizes: Floats, places: Floats, wells: Iterable[Well]) -> Floats:
-    """The `sizes` at (..., 2) places, made smaller near each well."""
-    found = sizes
-    for well in wells:
-        centre = np.asarray(well.at, dtype=float)[:2]
-        # In a vertical section, a screened well has one coordinate.
-        offsets = places[..., : len(centre)] - centre
-        if len(centre) == 1 and well.screen is not None:
-            beyond = places[..., 1:] - np.clip(places[..., 1:], well.screen[0], well.screen[1])
-            offsets = np.concatenate([offsets, beyond], axis=-1)
-        distance = np.linalg.norm(offsets, axis=-1)
-        if well.radius is None:
-            found = np.minimum(found, np.maximum(_SHARE * distance, _SMALLEST * sizes))
-        else:
-            at_wall = _AT_WALL * well.radius + np.abs(distance - well.radius) / 2
-            found = np.minimum(
-                found, np.minimum(_SHARE * np.maximum(distance, well.radius), at_wall)
-            )
-    return found
-
-
-def check_wells(wells: Mapping[str, Well]) -> None:
-    """Each may be meant for the plane mesh, or for one extruded from it."""
-    for name, well in wells.items():
-        check_well(f"wells.{name}", well)
-
-
-# --- Mesh a polygon with Triangle, through MeshPy.
 
 _FIRST_MARKER = 2  # Triangle gives 0 and 1 to unnamed segments
 _MIN_ANGLE = 28  # Triangle is known to finish up to about 33 degrees
@@ -142,8 +69,8 @@ def polygon(
     """
     from meshpy import triangle
 
-    check_wells(wells := wells or {})
-    outer = chain_of("polygon", outline)
+    _check_wells(wells := wells or {})
+    outer = checked_chain("polygon", outline)
     for part in [*holes, *(regions or {}).values(), *lines]:
         if getattr(part, "holes", ()):
             raise InputError(
@@ -151,13 +78,13 @@ def polygon(
                 " a later region."
             )
     holes = [*holes, *getattr(outline, "holes", ())]
-    voids = [chain_of(f"polygon: hole {i + 1}", hole) for i, hole in enumerate(holes)]
+    voids = [checked_chain(f"polygon: hole {i + 1}", hole) for i, hole in enumerate(holes)]
     chains, parts = [outer, *voids], [outline, *holes, *(regions or {}).values(), *lines]
     notes = list(dict.fromkeys(note for part in parts for note in getattr(part, "notes", ())))
 
     def add(what: str, given: Corners, *, closed: bool) -> Chain:
-        chain, miss = snapped(chain_of(f"polygon: {what}", given, closed=closed), chains)
-        if miss > same_distance(outer.starts):
+        chain, miss = snapped(checked_chain(f"polygon: {what}", given, closed=closed), chains)
+        if miss > point_tolerance(outer.starts):
             notes.append(f"The polygon's {what} missed an outline by {miss:.2g} and was put on it.")
         chains.append(chain)
         return chain
@@ -166,9 +93,9 @@ def polygon(
     for number, line in enumerate(lines, start=1):
         add(f"line {number}", line, closed=False)
     points, segments = planar_graph(chains)
-    gaps = list(narrow_gaps(points, np.array(list(segments))))
+    gaps = list(_narrow_gaps(points, np.array(list(segments))))
     for gap in gaps:
-        refuse_grazing(gap)
+        _refuse_tiny_angle(gap)
     # In map coordinates Triangle runs out of digits in a narrow gap, and ends the program.
     far = np.abs(points[0]).max() > _FAR * np.ptp(points, axis=0).max()
     origin = points[0] if gaps and far else np.zeros(2)
@@ -180,9 +107,9 @@ def polygon(
     info.set_facets(list(segments), markers)
     # A first, coarse mesh gives a point in every part that is to stay empty.
     nodes, cells = _arrays(triangle.build(info, quality_meshing=False), origin)
-    if (empty := _empty_places(nodes[cells].mean(axis=1), outer, voids)).size:
+    if (empty := _hole_points(nodes[cells].mean(axis=1), outer, voids)).size:
         info.set_holes((empty - origin).tolist())
-    built = _well_shaped(info, origin)
+    built = _quality_mesh(info, origin)
 
     size = np.ptp(outer.starts, axis=0).max() / 20 if size is None else size
     for _ in range(_MAX_PASSES):
@@ -209,7 +136,13 @@ def polygon(
     return Mesh(nodes, cells, boundaries, members, notes=tuple(notes), examine=False)
 
 
-def _well_shaped(info: Any, origin: Floats) -> Any:
+def _check_wells(wells: Mapping[str, Well]) -> None:
+    """Each may be meant for the plane mesh, or for one extruded from it."""
+    for name, well in wells.items():
+        check_well(f"wells.{name}", well)
+
+
+def _quality_mesh(info: Any, origin: Floats) -> Any:
     """As `triangle.build`, which has no argument for Triangle's limit S on inserted points."""
     from meshpy import triangle
 
@@ -230,7 +163,7 @@ def _arrays(built: Any, origin: Floats) -> tuple[Floats, Ints]:
     return origin + np.array(built.points), np.array(built.elements, dtype=np.int64)
 
 
-def _empty_places(centroids: Floats, outer: Chain, holes: Sequence[Chain]) -> Floats:
+def _hole_points(centroids: Floats, outer: Chain, holes: Sequence[Chain]) -> Floats:
     inside = filled = outer.contains(centroids)
     for number, hole in enumerate(holes, start=1):
         within = hole.contains(centroids)
@@ -253,4 +186,67 @@ def _wanted_areas(size: Any, corners: Floats, wells: Mapping[str, Well]) -> Floa
             f"polygon: size is {lengths[~good][0]} at {samples[~good][0].tolist()}."
             " Give a size that is positive everywhere."
         )
-    return np.asarray(math.sqrt(3) / 4 * graded(lengths, samples, wells.values()) ** 2)
+    return np.asarray(math.sqrt(3) / 4 * _graded_sizes(lengths, samples, wells.values()) ** 2)
+
+
+def _graded_sizes(sizes: Floats, places: Floats, wells: Iterable[Well]) -> Floats:
+    """The `sizes` at (..., 2) places, made smaller near each well."""
+    found = sizes
+    for well in wells:
+        centre = np.asarray(well.at, dtype=float)[:2]
+        # In a vertical section, a screened well has one coordinate.
+        offsets = places[..., : len(centre)] - centre
+        if len(centre) == 1 and well.screen is not None:
+            beyond = places[..., 1:] - np.clip(places[..., 1:], well.screen[0], well.screen[1])
+            offsets = np.concatenate([offsets, beyond], axis=-1)
+        distance = np.linalg.norm(offsets, axis=-1)
+        if well.radius is None:
+            found = np.minimum(
+                found, np.maximum(_SIZE_PER_DISTANCE * distance, _SIZE_AT_POINT_WELL * sizes)
+            )
+        else:
+            at_wall = _SIZE_AT_WALL * well.radius + np.abs(distance - well.radius) / 2
+            found = np.minimum(
+                found, np.minimum(_SIZE_PER_DISTANCE * np.maximum(distance, well.radius), at_wall)
+            )
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _Gap:
+    """`widths` are at its two ends, and have opposite signs if the edges cross."""
+
+    middle: Floats
+    length: float
+    widths: Floats
+
+
+def _narrow_gaps(points: Floats, segments: Ints) -> Iterator[_Gap]:
+    ends = points[segments]
+    lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+    directions = (ends[:, 1] - ends[:, 0]) / lengths[:, None]
+    for i, (start, direction) in enumerate(zip(ends[:, 0], directions, strict=True)):
+        normal = np.array([-direction[1], direction[0]])
+        parallel = np.abs(directions[i + 1 :] @ normal) < 2 * _NARROW
+        # The ends of the parallel edges, along this one and aside, cut to the stretch beside it.
+        offsets = ends[i + 1 :][parallel] - start
+        along, aside = offsets @ direction, offsets @ normal
+        beside = np.clip(along, 0, lengths[i])
+        widths = aside + (beside - along) * np.diff(aside) / np.diff(along)
+        stretches = np.ptp(beside, axis=1)
+        narrow = np.abs(widths).max(axis=1) < _NARROW * stretches
+        for j in np.flatnonzero(narrow & (stretches > _ROUNDING * lengths[i])):
+            yield _Gap(start + beside[j].mean() * direction, stretches[j], widths[j])
+
+
+def _refuse_tiny_angle(gap: _Gap) -> None:
+    """Triangle may never finish between two edges that cross or meet at a hair's angle."""
+    least, most = np.sort(np.abs(gap.widths))
+    crossing = gap.widths.prod() < 0 and least > _ROUNDING * most
+    angle = np.ptp(gap.widths) / gap.length
+    wedge = least < most / 2
+    if (crossing and angle < _LEAST_CROSSING) or (wedge and angle < _LEAST_WEDGE):
+        raise InputError(
+            f"polygon: two edges near {place_text(gap.middle)} cross or meet, and stay within"
+            f" {most:.2g} of each other. Give them the same coordinates, or move them apart."
+        )

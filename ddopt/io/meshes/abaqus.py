@@ -14,76 +14,14 @@ import numpy as np
 from ddopt.arrays import Floats, Ints
 from ddopt.errors import InputError
 from ddopt.io.files import read_text
-from ddopt.io.meshes.contents import Block, Contents, DamagedError, Labels, united
-from ddopt.io.meshes.stream import parse_numbers, whole
-
-# --- The keyword lines of an input file, each with the data lines below it.
+from ddopt.io.meshes.contents import Block, Contents, DamagedError, Labels, concatenated
+from ddopt.io.meshes.stream import parse_numbers, whole_numbers
 
 # Files that include files this deep down go round in a circle.
 _DEEPEST = 8
 
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
 
-
-@dataclass(frozen=True)
-class Card:
-    """The keyword and the names of its options are in lower case, without spaces."""
-
-    keyword: str
-    options: dict[str, str]
-    lines: list[str] = field(default_factory=list)
-
-    def option(self, name: str) -> str:
-        if not self.options.get(name):
-            raise DamagedError(f"a line *{self.keyword.upper()} lacks {name.upper()}=")
-        return self.options[name]
-
-    def rows(self) -> list[list[str]]:
-        return [row for line in self.lines if (row := fields(line))]
-
-
-def fields(line: str) -> list[str]:
-    return [word for found in _FIELD.findall(line) if (word := found.strip().replace('"', ""))]
-
-
-def read_cards(path: Path) -> list[Card]:
-    cards: list[Card] = []
-    for line in _lines(path, path.parent, 0):
-        if isinstance(line, Card):
-            cards.append(line)
-        elif cards:
-            cards[-1].lines.append(line)
-    return cards
-
-
-def _lines(path: Path, folder: Path, depth: int) -> Iterator[Card | str]:
-    """Keyword lines as empty cards, and data lines as text, with included files in their places."""
-    if depth > _DEEPEST:
-        raise DamagedError(f"{path.name} includes itself")
-    stripped = (line.strip() for line in read_text(path).split("\n"))
-    lines = [line for line in stripped if line and not line.startswith("**")][::-1]
-    while lines:
-        if not (line := lines.pop()).startswith("*"):
-            yield line
-            continue
-        while line.endswith(",") and lines and re.match(r"[^*].*=|generate\b", lines[-1], re.I):
-            line += lines.pop()
-        keyword, *options = fields(line)
-        pairs = (option.partition("=") for option in options)
-        card = Card(_plain(keyword[1:]), {_plain(name): value.strip() for name, _, value in pairs})
-        if card.keyword != "include":
-            yield card
-        if "input" in card.options and card.keyword in ("include", "node", "element"):
-            name = card.option("input").replace("\\", "/")
-            beside = path.parent / name
-            yield from _lines(beside if beside.is_file() else folder / name, folder, depth + 1)
-
-
-def _plain(word: str) -> str:
-    return "".join(word.lower().split())
-
-
-# --- Abaqus's types of element, and how it numbers their faces.
 
 # The name of a family, then the number of nodes. Letters after it do not change the shape.
 _SOLID = r"(?:DCC|DC|AC|EC|EMC|QC|Q|C)3D|COH3D|SC"
@@ -105,7 +43,7 @@ _OTHERS = {
 }
 
 # The corners of the faces S1, S2, ...
-FACES: dict[str, list[tuple[int, ...]]] = {
+_FACES: dict[str, list[tuple[int, ...]]] = {
     "triangle": [(0, 1), (1, 2), (2, 0)],
     "quad": [(0, 1), (1, 2), (2, 3), (3, 0)],
     "tetra": [(0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)],
@@ -118,26 +56,159 @@ FACES: dict[str, list[tuple[int, ...]]] = {
 }
 
 
-def element_type(name: str) -> tuple[str, int]:
-    """The shape, and the number of nodes."""
-    for pattern, found in _OTHERS.items():
-        if re.fullmatch(pattern, name.upper()):
-            return found
-    for family, shapes in _FAMILIES.items():
-        match = re.fullmatch(rf"(?:{family})(\d\d?)(?:[A-Z]+5?)?", name.upper())
-        if match and int(match[1]) in shapes:
-            return shapes[int(match[1])], int(match[1])
-    raise InputError(
-        f"has elements of the type {name[:30]}, which are not read. In Abaqus, assign a continuum"
-        " type such as CPE4 or C3D8, or leave these elements out."
+# Keywords that make or move nodes and elements in ways that are not followed here.
+_UNREAD = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system", "import")
+
+
+_TIES = ("tie", "mpc", "equation", "contactpair", "embeddedelement")
+
+
+def read_abaqus(path: Path) -> Contents:
+    cards = _read_cards(path)
+    model = _read_model(cards)
+    has_instances = len(model.instances) > 1
+    parts = [*(model.instances if has_instances else model.instances | model.parts).values()]
+    if not (parts := [part for part in parts if part.labels]):
+        raise DamagedError("it has no *NODE")
+    meshed = [part for part in parts if part.elements]
+    blocks: list[Block] = []
+    groups: dict[str, list[Ints]] = defaultdict(list)
+    node_sets: dict[str, list[Ints]] = defaultdict(list)
+    start = 0
+    for part in parts:
+        nodes = Labels(part.defined("nset"), "node")
+        cells = Labels(part.defined("elset"), "element")
+        first, own = sum(len(block.numbers) for block in blocks), len(blocks)
+        for shape, table in part.elements:
+            _append(blocks, shape, start + nodes.places(table[:, 1:]))
+        found = [
+            (node_sets, name, start + nodes.places(labels))
+            if kind == "nset"
+            else (groups, name, first + cells.places(labels))
+            for (kind, name), labels in part.sets.items()
+        ]
+        for name, shape, corners in list(_faces(part, blocks[own:])):
+            found.append((groups, name, _append(blocks, shape, corners)))
+        for kept, name, members in found:
+            kept[model.spellings[name]].append(members)
+            if part.name and len(meshed) > 1:
+                kept[f"{part.name}.{model.spellings[name]}"].append(members)
+        start += len(part.defined("nset"))
+
+    notes = []
+    if ties := sorted({f"*{card.keyword.upper()}" for card in cards if card.keyword in _TIES}):
+        notes.append(f"The mesh file's {' and '.join(ties)} join no nodes here.")
+    used = {card.option("part").lower() for card in cards if card.keyword == "instance"}
+    if has_instances and (
+        idle := [part.name for key, part in model.parts.items() if key not in used]
+    ):
+        notes.append(f"The mesh file's parts without an instance were left out: {', '.join(idle)}.")
+    surfaces = {card.option("name") for card in cards if card.keyword == "surface"}
+    if lost := sorted(
+        n for n in surfaces if model.spellings[n.lower()] not in {*groups, *node_sets}
+    ):
+        notes.append(f"Surfaces without listed faces were left out: {', '.join(lost)}.")
+    remedy = (
+        f"The file has {len(meshed)} parts, each with its own nodes: in Abaqus/CAE, merge the"
+        " instances."
+    )
+    return Contents(
+        points=np.concatenate([points for part in parts for points in part.points]),
+        blocks=blocks,
+        groups=concatenated(groups),
+        node_sets=concatenated(node_sets),
+        notes=notes,
+        remedy=remedy if len(meshed) > 1 else "",
     )
 
 
-# --- The nodes, elements and sets of a part or an instance, under the file's own numbers.
+def _append(blocks: list[Block], shape: str, nodes: Ints) -> Ints:
+    numbers = sum(len(block.numbers) for block in blocks) + np.arange(len(nodes))
+    blocks.append(Block(shape, nodes, numbers))
+    return numbers
+
+
+def _faces(part: _Part, blocks: list[Block]) -> Iterator[tuple[str, str, Ints]]:
+    """The name, shape and corners of the faces that make up the part's surfaces."""
+    for name, entries in part.faces.items():
+        for labels, face in entries:
+            for block, (_, table) in zip(blocks, part.elements, strict=True):
+                if not len(chosen := block.corners[np.isin(table[:, 0], labels)]):
+                    continue
+                faces, number = _FACES.get(block.shape, []), re.fullmatch(r"[SE]([1-6])", face)
+                if face in ("", "SPOS", "SNEG"):  # all free faces, or a shell's own side
+                    continue
+                if not number or int(number[1]) > len(faces):
+                    raise InputError(
+                        f"its surface '{name}' has the face '{face[:20]}', which is not read."
+                        " Name the faces S1, S2, ..., or use a set of nodes."
+                    )
+                corners = faces[int(number[1]) - 1]
+                yield name, ("line", "triangle", "quad")[len(corners) - 2], chosen[:, corners]
+
+
+@dataclass(frozen=True)
+class _Card:
+    """The keyword and the names of its options are in lower case, without spaces."""
+
+    keyword: str
+    options: dict[str, str]
+    lines: list[str] = field(default_factory=list)
+
+    def option(self, name: str) -> str:
+        if not self.options.get(name):
+            raise DamagedError(f"a line *{self.keyword.upper()} lacks {name.upper()}=")
+        return self.options[name]
+
+    def rows(self) -> list[list[str]]:
+        return [row for line in self.lines if (row := _fields(line))]
+
+
+def _read_cards(path: Path) -> list[_Card]:
+    cards: list[_Card] = []
+    for line in _lines(path, path.parent, 0):
+        if isinstance(line, _Card):
+            cards.append(line)
+        elif cards:
+            cards[-1].lines.append(line)
+    return cards
+
+
+def _lines(path: Path, folder: Path, depth: int) -> Iterator[_Card | str]:
+    """Keyword lines as empty cards, and data lines as text, with included files in their places."""
+    if depth > _DEEPEST:
+        raise DamagedError(f"{path.name} includes itself")
+    stripped = (line.strip() for line in read_text(path).split("\n"))
+    lines = [line for line in stripped if line and not line.startswith("**")][::-1]
+    while lines:
+        if not (line := lines.pop()).startswith("*"):
+            yield line
+            continue
+        while line.endswith(",") and lines and re.match(r"[^*].*=|generate\b", lines[-1], re.I):
+            line += lines.pop()
+        keyword, *options = _fields(line)
+        pairs = (option.partition("=") for option in options)
+        card = _Card(
+            _normalized(keyword[1:]), {_normalized(name): value.strip() for name, _, value in pairs}
+        )
+        if card.keyword != "include":
+            yield card
+        if "input" in card.options and card.keyword in ("include", "node", "element"):
+            name = card.option("input").replace("\\", "/")
+            beside = path.parent / name
+            yield from _lines(beside if beside.is_file() else folder / name, folder, depth + 1)
+
+
+def _fields(line: str) -> list[str]:
+    return [word for found in _FIELD.findall(line) if (word := found.strip().replace('"', ""))]
+
+
+def _normalized(word: str) -> str:
+    return "".join(word.lower().split())
 
 
 @dataclass(eq=False)
-class Part:
+class _Part:
     """Filled card by card. Abaqus ignores case, so `sets` has (kind, name in lower case) as keys.
 
     elements  runs of one shape: the shape, and rows of a label and its nodes
@@ -151,20 +222,20 @@ class Part:
     sets: dict[tuple[str, str], Ints] = field(default_factory=dict)
     faces: dict[str, list[tuple[Ints, str]]] = field(default_factory=dict)
 
-    def add_nodes(self, card: Card) -> None:
+    def add_nodes(self, card: _Card) -> None:
         if card.options.get("system", "R").upper() != "R":
             raise InputError("has *NODE with SYSTEM, which is not read. Give x, y and z.")
         # An empty field is zero, and Fortran writes exponents with a D.
         rows = (line.lower().replace("d", "e").split(",") for line in card.lines)
         words = [word.strip() or "0" for row in rows for word in [*row, "", "", ""][:4]]
         table = parse_numbers(words).reshape(-1, 4)
-        self.labels.append(whole(table[:, 0]))
+        self.labels.append(whole_numbers(table[:, 0]))
         self.points.append(table[:, 1:])
         if card.options.get("nset"):
             self.extend("nset", card.options["nset"], self.labels[-1])
 
-    def add_elements(self, card: Card) -> None:
-        shape, size = element_type(card.option("type"))
+    def add_elements(self, card: _Card) -> None:
+        shape, size = _element_type(card.option("type"))
         words: list[str] = []
         for line in card.lines:
             row = line.replace(",", " ").split()
@@ -204,40 +275,19 @@ class Part:
         return np.concatenate([np.empty(0, dtype=np.int64), *rows])
 
 
-def placed(points: Floats, card: Card) -> Floats:
-    """As an *INSTANCE card says: first moved, then turned about an axis from a to b."""
-    rows = [parse_numbers(row) for row in card.rows()]
-    if [len(row) for row in rows] not in ([], [2], [3], [2, 7], [3, 7]):
-        raise DamagedError("an *INSTANCE is not followed by a translation and a rotation")
-    if rows:
-        points = points + np.pad(rows[0], (0, 3 - len(rows[0])))
-    if len(rows) == 2:
-        a, b, angle = rows[1][:3], rows[1][3:6], np.radians(rows[1][6])
-        axis, arms = (b - a) / np.linalg.norm(b - a), points - a
-        along = np.outer(arms @ axis, axis)
-        points = a + along + np.cos(angle) * (arms - along) + np.sin(angle) * np.cross(axis, arms)
-    return points
-
-
-# --- Follow the cards of an input file through its parts, instances and assembly.
-
-# Keywords that make or move nodes and elements in ways that are not followed here.
-_UNREAD = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system", "import")
-
-
 @dataclass(eq=False)
-class Model:
+class _Model:
     """Names are keys in lower case.
 
     instances  what is meshed; "" holds what stands outside any part or instance
     spellings  each name of a set or surface, as the file first writes it
     """
 
-    parts: dict[str, Part] = field(default_factory=dict)
-    instances: dict[str, Part] = field(default_factory=lambda: {"": Part()})
+    parts: dict[str, _Part] = field(default_factory=dict)
+    instances: dict[str, _Part] = field(default_factory=lambda: {"": _Part()})
     spellings: dict[str, str] = field(default_factory=dict)
 
-    def members(self, kind: str, words: list[str], scope: Part) -> Iterator[tuple[Part, Ints]]:
+    def members(self, kind: str, words: list[str], scope: _Part) -> Iterator[tuple[_Part, Ints]]:
         """The labels that these numbers and names of sets stand for, by instance."""
         if numbers := [word for word in words if word.isdecimal()]:
             yield scope, parse_numbers(numbers, int)
@@ -253,8 +303,8 @@ class Model:
                 raise DamagedError(f"it uses the set '{word[:40]}' and does not define it")
 
 
-def read_model(cards: list[Card]) -> Model:
-    model = Model()
+def _read_model(cards: list[_Card]) -> _Model:
+    model = _Model()
     scope = top = model.instances[""]
     placing = None
     for card in cards:
@@ -266,12 +316,12 @@ def read_model(cards: list[Card]) -> Model:
                 " and write it again, which lists every node and element."
             )
         if card.keyword == "part":
-            scope = model.parts[card.option("name").lower()] = Part(card.option("name"))
+            scope = model.parts[card.option("name").lower()] = _Part(card.option("name"))
         elif card.keyword == "instance":
             scope, placing = _instance(model, card), card
         elif card.keyword in ("endpart", "endinstance"):
             if placing:
-                scope.points = [placed(points, placing) for points in scope.points]
+                scope.points = [_positioned(points, placing) for points in scope.points]
             scope, placing = top, None
         elif card.keyword == "node":
             scope.add_nodes(card)
@@ -286,7 +336,7 @@ def read_model(cards: list[Card]) -> Model:
     return model
 
 
-def _instance(model: Model, card: Card) -> Part:
+def _instance(model: _Model, card: _Card) -> _Part:
     name, part = card.option("name"), card.option("part")
     if part.lower() not in model.parts or name.lower() in model.instances:
         raise DamagedError(f"the instance '{name}' is there twice, or its part '{part}' is missing")
@@ -295,7 +345,22 @@ def _instance(model: Model, card: Card) -> Part:
     return instance
 
 
-def _add_set(model: Model, scope: Part, card: Card) -> None:
+def _positioned(points: Floats, card: _Card) -> Floats:
+    """As an *INSTANCE card says: first moved, then turned about an axis from a to b."""
+    rows = [parse_numbers(row) for row in card.rows()]
+    if [len(row) for row in rows] not in ([], [2], [3], [2, 7], [3, 7]):
+        raise DamagedError("an *INSTANCE is not followed by a translation and a rotation")
+    if rows:
+        points = points + np.pad(rows[0], (0, 3 - len(rows[0])))
+    if len(rows) == 2:
+        a, b, angle = rows[1][:3], rows[1][3:6], np.radians(rows[1][6])
+        axis, arms = (b - a) / np.linalg.norm(b - a), points - a
+        along = np.outer(arms @ axis, axis)
+        points = a + along + np.cos(angle) * (arms - along) + np.sin(angle) * np.cross(axis, arms)
+    return points
+
+
+def _add_set(model: _Model, scope: _Part, card: _Card) -> None:
     kind, name = card.keyword, card.option(card.keyword)
     if "instance" in card.options:
         if (instance := card.option("instance").lower()) not in model.instances:
@@ -313,7 +378,7 @@ def _add_set(model: Model, scope: Part, card: Card) -> None:
         part.extend(kind, name, labels)
 
 
-def _add_surface(model: Model, scope: Part, card: Card) -> None:
+def _add_surface(model: _Model, scope: _Part, card: _Card) -> None:
     name, kind = card.option("name"), card.options.get("type", "element").lower()
     if kind not in ("node", "element") or {"combine", "crop"} & set(card.options):
         return
@@ -327,88 +392,16 @@ def _add_surface(model: Model, scope: Part, card: Card) -> None:
                 part.faces.setdefault(name.lower(), []).append((labels, face.upper()))
 
 
-# --- The instances of an Abaqus model as one mesh, with its sets and surfaces as groups.
-
-_TIES = ("tie", "mpc", "equation", "contactpair", "embeddedelement")
-
-
-def read_abaqus(path: Path) -> Contents:
-    cards = read_cards(path)
-    model = read_model(cards)
-    placed = len(model.instances) > 1
-    parts = [*(model.instances if placed else model.instances | model.parts).values()]
-    if not (parts := [part for part in parts if part.labels]):
-        raise DamagedError("it has no *NODE")
-    meshed = [part for part in parts if part.elements]
-    blocks: list[Block] = []
-    groups: dict[str, list[Ints]] = defaultdict(list)
-    node_sets: dict[str, list[Ints]] = defaultdict(list)
-    start = 0
-    for part in parts:
-        nodes = Labels(part.defined("nset"), "node")
-        cells = Labels(part.defined("elset"), "element")
-        first, own = sum(len(block.numbers) for block in blocks), len(blocks)
-        for shape, table in part.elements:
-            _append(blocks, shape, start + nodes.places(table[:, 1:]))
-        found = [
-            (node_sets, name, start + nodes.places(labels))
-            if kind == "nset"
-            else (groups, name, first + cells.places(labels))
-            for (kind, name), labels in part.sets.items()
-        ]
-        for name, shape, corners in list(_faces(part, blocks[own:])):
-            found.append((groups, name, _append(blocks, shape, corners)))
-        for kept, name, members in found:
-            kept[model.spellings[name]].append(members)
-            if part.name and len(meshed) > 1:
-                kept[f"{part.name}.{model.spellings[name]}"].append(members)
-        start += len(part.defined("nset"))
-
-    notes = []
-    if ties := sorted({f"*{card.keyword.upper()}" for card in cards if card.keyword in _TIES}):
-        notes.append(f"The mesh file's {' and '.join(ties)} join no nodes here.")
-    used = {card.option("part").lower() for card in cards if card.keyword == "instance"}
-    if placed and (idle := [part.name for key, part in model.parts.items() if key not in used]):
-        notes.append(f"The mesh file's parts without an instance were left out: {', '.join(idle)}.")
-    surfaces = {card.option("name") for card in cards if card.keyword == "surface"}
-    if lost := sorted(
-        n for n in surfaces if model.spellings[n.lower()] not in {*groups, *node_sets}
-    ):
-        notes.append(f"Surfaces without listed faces were left out: {', '.join(lost)}.")
-    remedy = (
-        f"The file has {len(meshed)} parts, each with its own nodes: in Abaqus/CAE, merge the"
-        " instances."
+def _element_type(name: str) -> tuple[str, int]:
+    """The shape, and the number of nodes."""
+    for pattern, found in _OTHERS.items():
+        if re.fullmatch(pattern, name.upper()):
+            return found
+    for family, shapes in _FAMILIES.items():
+        match = re.fullmatch(rf"(?:{family})(\d\d?)(?:[A-Z]+5?)?", name.upper())
+        if match and int(match[1]) in shapes:
+            return shapes[int(match[1])], int(match[1])
+    raise InputError(
+        f"has elements of the type {name[:30]}, which are not read. In Abaqus, assign a continuum"
+        " type such as CPE4 or C3D8, or leave these elements out."
     )
-    return Contents(
-        points=np.concatenate([points for part in parts for points in part.points]),
-        blocks=blocks,
-        groups=united(groups),
-        node_sets=united(node_sets),
-        notes=notes,
-        remedy=remedy if len(meshed) > 1 else "",
-    )
-
-
-def _append(blocks: list[Block], shape: str, nodes: Ints) -> Ints:
-    numbers = sum(len(block.numbers) for block in blocks) + np.arange(len(nodes))
-    blocks.append(Block(shape, nodes, numbers))
-    return numbers
-
-
-def _faces(part: Part, blocks: list[Block]) -> Iterator[tuple[str, str, Ints]]:
-    """The name, shape and corners of the faces that make up the part's surfaces."""
-    for name, entries in part.faces.items():
-        for labels, face in entries:
-            for block, (_, table) in zip(blocks, part.elements, strict=True):
-                if not len(chosen := block.corners[np.isin(table[:, 0], labels)]):
-                    continue
-                faces, number = FACES.get(block.shape, []), re.fullmatch(r"[SE]([1-6])", face)
-                if face in ("", "SPOS", "SNEG"):  # all free faces, or a shell's own side
-                    continue
-                if not number or int(number[1]) > len(faces):
-                    raise InputError(
-                        f"its surface '{name}' has the face '{face[:20]}', which is not read."
-                        " Name the faces S1, S2, ..., or use a set of nodes."
-                    )
-                corners = faces[int(number[1]) - 1]
-                yield name, ("line", "triangle", "quad")[len(corners) - 2], chosen[:, corners]

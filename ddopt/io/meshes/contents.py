@@ -12,8 +12,6 @@ import numpy as np
 
 from ddopt.arrays import Floats, Ints
 
-# --- What a mesh file holds, in one form for all formats.
-
 # shape -> dimension, and number of corners (0 for any). Corners are in the order of VTK and Gmsh.
 SHAPES = {
     "vertex": (0, 0),
@@ -28,6 +26,14 @@ SHAPES = {
     "wedge": (3, 6),
     "pyramid": (3, 5),
 }
+
+
+# The names that Gmsh, meshio, Medit, OpenGeoSys and users of FEniCS give such an array.
+TAG_NAMES = re.compile(
+    r"gmsh:physical|cellentityids|medit:ref|material(ids)?|region|name_to_read|subdomains|boundaries"
+    r"|((cell|facet|mesh)[ _]?)?(tags|markers?)",
+    re.IGNORECASE,
+)
 
 
 class DamagedError(Exception):
@@ -98,13 +104,8 @@ class Contents:
     def dim(self) -> int:
         return max((block.dim for block in self.blocks if len(block.numbers)), default=0)
 
-    def noting(self, *notes: str) -> Contents:
+    def with_notes(self, *notes: str) -> Contents:
         return replace(self, notes=(*self.notes, *notes))
-
-
-def check_count(what: str, declared: int, found: int) -> None:
-    if declared != found:
-        raise DamagedError(f"it declares {declared:,} {what} and holds {found:,}")
 
 
 class Labels:
@@ -126,21 +127,16 @@ class Labels:
         return np.asarray(self.order[found])
 
 
-def united(parts: Mapping[str, list[Ints]]) -> dict[str, Ints]:
+def check_count(what: str, declared: int, found: int) -> None:
+    if declared != found:
+        raise DamagedError(f"it declares {declared:,} {what} and holds {found:,}")
+
+
+def concatenated(parts: Mapping[str, list[Ints]]) -> dict[str, Ints]:
     return {name: np.concatenate(members) for name, members in parts.items()}
 
 
-# --- Groups from the arrays that number them, in the formats that do not name them.
-
-# The names that Gmsh, meshio, Medit, OpenGeoSys and users of FEniCS give such an array.
-TAG_NAMES = re.compile(
-    r"gmsh:physical|cellentityids|medit:ref|material(ids)?|region|name_to_read|subdomains|boundaries"
-    r"|((cell|facet|mesh)[ _]?)?(tags|markers?)",
-    re.IGNORECASE,
-)
-
-
-def with_tags(contents: Contents) -> Contents:
+def with_tag_groups(contents: Contents) -> Contents:
     """Add the groups that its cell data number."""
     contents = _without_gmsh_signs(contents)
     cells = np.concatenate([np.empty(0, dtype=np.int64), *(b.numbers for b in contents.blocks)])
@@ -150,23 +146,6 @@ def with_tags(contents: Contents) -> Contents:
         if TAG_NAMES.fullmatch(name) and np.size(values) == len(values)
     ]
     return replace(contents, groups={**numbered_groups(contents, arrays), **contents.groups})
-
-
-def _without_gmsh_signs(contents: Contents) -> Contents:
-    """In VTK files Gmsh gives a reversed member a minus sign, and a cell in no group -1.
-
-    It saves such cells only when it saves everything, the corner points of the shapes included.
-    """
-    if not np.size(tags := contents.cell_data.get("CellEntityIds", [])):
-        return contents
-    points = [tags[block.numbers] for block in contents.blocks if block.dim == 0]
-    if any((own == -1).any() for own in points):
-        tags = np.where(tags == -1, 0, tags)
-        if (tags == 1).any():
-            contents = contents.noting(
-                "Gmsh saved all cells, so a reversed member of its group 1 reads as in no group."
-            )
-    return replace(contents, cell_data={**contents.cell_data, "CellEntityIds": np.abs(tags)})
 
 
 def numbered_groups(contents: Contents, arrays: Iterable[tuple[str, Ints, Any]]) -> dict[str, Ints]:
@@ -189,4 +168,21 @@ def numbered_groups(contents: Contents, arrays: Iterable[tuple[str, Ints, Any]])
             keys = {(tag, dim) for dim in np.unique(dims[members]).tolist()}
             groups[f"{name}:{tag:.12g}" if keys & taken else f"{tag:.12g}"].append(members)
             taken |= keys
-    return united(groups)
+    return concatenated(groups)
+
+
+def _without_gmsh_signs(contents: Contents) -> Contents:
+    """In VTK files Gmsh gives a reversed member a minus sign, and a cell in no group -1.
+
+    It saves such cells only when it saves everything, the corner points of the shapes included.
+    """
+    if not np.size(tags := contents.cell_data.get("CellEntityIds", [])):
+        return contents
+    points = [tags[block.numbers] for block in contents.blocks if block.dim == 0]
+    if any((own == -1).any() for own in points):
+        tags = np.where(tags == -1, 0, tags)
+        if (tags == 1).any():
+            contents = contents.with_notes(
+                "Gmsh saved all cells, so a reversed member of its group 1 reads as in no group."
+            )
+    return replace(contents, cell_data={**contents.cell_data, "CellEntityIds": np.abs(tags)})

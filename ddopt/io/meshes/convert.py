@@ -11,48 +11,17 @@ from ddopt.arrays import Floats, Ints
 from ddopt.errors import InputError
 from ddopt.io.meshes.contents import Block, Contents
 from ddopt.mesh.cells import split_polygons, split_quadrilaterals, split_solids
-from ddopt.mesh.examination import first_twins
-from ddopt.mesh.facets import distinct_facets, first_equal, surface_of
+from ddopt.mesh.examination import first_coincident
+from ddopt.mesh.facets import distinct_facets, first_equal, outer_facets
 from ddopt.mesh.mesh import Mesh, check_cell_count, checked_nodes
-
-# --- The two coordinates of a surface mesh.
 
 # A surface is planar if it is thinner than this share of its extent, which six digits resolve,
 _PLANAR = 1e-6
 # or if its level wavers by a few roundings in single precision, and by no more than this share.
-_ROUNDING, _WAVERING = 4 * float(np.finfo(np.float32).eps), 1e-4
+_ROUNDING, _MOST_VARIATION = 4 * float(np.finfo(np.float32).eps), 1e-4
 # Below this share, dropping the third coordinate is not worth a note.
-_UNSEEN = 1e-9
+_NEGLIGIBLE = 1e-9
 
-
-def plane_axes(points: Floats) -> tuple[list[int], list[str]]:
-    """The two axes along which the points spread, and notes on the one that is dropped."""
-    if points.shape[1] == 2:
-        return [0, 1], []
-    extent = np.ptp(points, axis=0)
-    rounding = _ROUNDING * np.abs(points).max(axis=0)
-    flat = extent <= np.clip(rounding, _PLANAR * extent.max(), _WAVERING * extent.max())
-    if not flat.any():
-        spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-        cause = "is not planar" if spread[-1] > _PLANAR * spread[0] else "lies in a tilted plane"
-        raise InputError(
-            f"its surface {cause}: z varies by {extent[2]:.6g}. A 2D mesh must have one constant"
-            " coordinate. Project it onto z = 0, or mesh the volume; in Gmsh, put the volume in a"
-            " physical group."
-        )
-    axis = min(np.flatnonzero(flat).tolist(), key=lambda i: (extent[i], -i))
-    name, notes = "xyz"[axis], []
-    if axis != 2:
-        kept = " and ".join("xyz".replace(name, ""))
-        notes.append(f"The mesh has constant {name}: its {kept} are called x and y here.")
-    if extent[axis] > _UNSEEN * extent.max():
-        notes.append(
-            f"The mesh's {name} varies by {extent[axis]:.2g}, which was taken for rounding."
-        )
-    return [other for other in range(3) if other != axis], notes
-
-
-# --- Turn the cells of a mesh file into triangles or tetrahedra.
 
 _PLURALS = {
     "quad": "quadrilaterals",
@@ -65,77 +34,6 @@ _PLURALS = {
 
 # Splitting takes a time that grows with the cube of the corners.
 _MOST_CORNERS = 200
-
-
-def simplices(blocks: Sequence[Block], nodes: Floats, rank: Ints) -> tuple[Ints, Ints]:
-    """The simplices of blocks of one dimension in the file's order, and the cell of each.
-
-    A quadrilateral is cut from its corner of the lowest `rank`.
-    """
-    order = np.argsort(rank)
-    ranked, pieces, parents = nodes[order], [], []
-    for block in blocks:
-        corners, owners = _split(_shape(block), rank[block.corners], ranked)
-        if _shape(block) in _PLURALS:
-            # A collapsed cell repeats a node, and some of its pieces vanish.
-            whole = np.diff(np.sort(corners, axis=1), axis=1).all(axis=1)
-            corners, owners = corners[whole], owners[whole]
-        pieces.append(order[corners])
-        parents.append(block.numbers[owners])
-    in_file = np.argsort(np.concatenate(parents), kind="stable")
-    return np.concatenate(pieces)[in_file], np.concatenate(parents)[in_file]
-
-
-def node_ranks(blocks: Sequence[Block], nodes: Floats) -> Ints:
-    """The nodes' own order, but with coincident ones together: faces that meet are cut alike."""
-    rank = np.arange(len(nodes))
-    if nodes.shape[1] == 2 or all(block.shape == "tetra" for block in blocks):
-        return rank
-    cells, _ = simplices(blocks, nodes, rank)
-    with np.errstate(invalid="ignore"):  # a cell without volume is refused later
-        twins = first_twins(nodes, cells, surface_of(nodes, cells))
-    return np.argsort(np.argsort(twins, kind="stable"))
-
-
-def conversion_notes(blocks: Sequence[Block]) -> list[str]:
-    notes = []
-    for block in blocks:
-        if plural := _PLURALS.get(_shape(block)):
-            notes.append(f"The mesh's {plural} were converted: each is split into simplices.")
-        if block.nodes.shape != block.corners.shape:
-            notes.append(
-                "The mesh's second-order or higher cells were converted: only their corners count."
-            )
-    return notes
-
-
-def _shape(block: Block) -> str:
-    if block.shape != "polygon":
-        return block.shape
-    return {3: "triangle", 4: "quad"}.get(block.nodes.shape[1], "polygon")
-
-
-def _split(shape: str, corners: Ints, nodes: Floats) -> tuple[Ints, Ints]:
-    plane, size = nodes if nodes.shape[1] == 2 else None, corners.shape[1]
-    if shape in ("hexahedron", "wedge", "pyramid"):
-        return split_solids(shape, corners)
-    if shape == "quad":
-        pieces = split_quadrilaterals(corners, plane)
-    elif shape == "polygon":
-        if plane is None or size > _MOST_CORNERS:
-            raise InputError(
-                f"has a polygon of {size} corners, which is not read"
-                f"{' in 3D' if plane is None else ''}. In ParaView, apply Tetrahedralize."
-            )
-        pieces = split_polygons(corners, plane)
-    elif shape in ("strip", "polyline"):
-        pieces = np.lib.stride_tricks.sliding_window_view(corners, 3 if shape == "strip" else 2, 1)
-    else:
-        pieces = corners[:, None]
-    return pieces.reshape(-1, pieces.shape[2]), np.arange(len(corners)).repeat(pieces.shape[1])
-
-
-# --- Turn what a file holds into a mesh with named boundaries and regions.
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,9 +58,9 @@ def convert(contents: Contents) -> Converted:
         raise InputError("has volume cells, but its points have no z. Export it again.")
     used = np.concatenate([block.corners.ravel() for block in blocks])
     axes, flattened = plane_axes(nodes[np.unique(used)]) if dim == 2 else ([0, 1, 2], [])
-    nodes, notes = nodes[:, axes], [*contents.notes, *flattened, *conversion_notes(blocks)]
-    rank = node_ranks(blocks, nodes)
-    cells, origins = simplices(blocks, nodes, rank)
+    nodes, notes = nodes[:, axes], [*contents.notes, *flattened, *_conversion_notes(blocks)]
+    rank = _node_ranks(blocks, nodes)
+    cells, origins = _simplices(blocks, nodes, rank)
     if lost := sum(len(block.numbers) for block in blocks) - len(np.unique(origins)):
         raise InputError(f"{lost} cell(s) repeat their nodes and have no size. Remesh there.")
     regions = _members(contents, origins)
@@ -188,10 +86,93 @@ def convert(contents: Contents) -> Converted:
         boundaries=boundaries,
         regions=regions,
         parents=parents if len(cells) > parents.max() + 1 else None,
-        notes=(*dict.fromkeys(notes), *_loose_cells(contents, used)),
+        notes=(*dict.fromkeys(notes), *_unattached_notes(contents, used)),
         examine=False,
     )
     return Converted(mesh, origins, axes)
+
+
+def plane_axes(points: Floats) -> tuple[list[int], list[str]]:
+    """The two axes along which the points spread, and notes on the one that is dropped."""
+    if points.shape[1] == 2:
+        return [0, 1], []
+    extent = np.ptp(points, axis=0)
+    rounding = _ROUNDING * np.abs(points).max(axis=0)
+    flat = extent <= np.clip(rounding, _PLANAR * extent.max(), _MOST_VARIATION * extent.max())
+    if not flat.any():
+        spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+        cause = "is not planar" if spread[-1] > _PLANAR * spread[0] else "lies in a tilted plane"
+        raise InputError(
+            f"its surface {cause}: z varies by {extent[2]:.6g}. A 2D mesh must have one constant"
+            " coordinate. Project it onto z = 0, or mesh the volume; in Gmsh, put the volume in a"
+            " physical group."
+        )
+    axis = min(np.flatnonzero(flat).tolist(), key=lambda i: (extent[i], -i))
+    name, notes = "xyz"[axis], []
+    if axis != 2:
+        kept = " and ".join("xyz".replace(name, ""))
+        notes.append(f"The mesh has constant {name}: its {kept} are called x and y here.")
+    if extent[axis] > _NEGLIGIBLE * extent.max():
+        notes.append(
+            f"The mesh's {name} varies by {extent[axis]:.2g}, which was taken for rounding."
+        )
+    return [other for other in range(3) if other != axis], notes
+
+
+def _node_ranks(blocks: Sequence[Block], nodes: Floats) -> Ints:
+    """The nodes' own order, but with coincident ones together: faces that meet are cut alike."""
+    rank = np.arange(len(nodes))
+    if nodes.shape[1] == 2 or all(block.shape == "tetra" for block in blocks):
+        return rank
+    cells, _ = _simplices(blocks, nodes, rank)
+    with np.errstate(invalid="ignore"):  # a cell without volume is refused later
+        twins = first_coincident(nodes, cells, outer_facets(nodes, cells))
+    return np.argsort(np.argsort(twins, kind="stable"))
+
+
+def _simplices(blocks: Sequence[Block], nodes: Floats, rank: Ints) -> tuple[Ints, Ints]:
+    """The simplices of blocks of one dimension in the file's order, and the cell of each.
+
+    A quadrilateral is cut from its corner of the lowest `rank`.
+    """
+    order = np.argsort(rank)
+    ranked, pieces, parents = nodes[order], [], []
+    for block in blocks:
+        corners, owners = _split(_shape(block), rank[block.corners], ranked)
+        if _shape(block) in _PLURALS:
+            # A collapsed cell repeats a node, and some of its pieces vanish.
+            distinct = np.diff(np.sort(corners, axis=1), axis=1).all(axis=1)
+            corners, owners = corners[distinct], owners[distinct]
+        pieces.append(order[corners])
+        parents.append(block.numbers[owners])
+    in_file = np.argsort(np.concatenate(parents), kind="stable")
+    return np.concatenate(pieces)[in_file], np.concatenate(parents)[in_file]
+
+
+def _split(shape: str, corners: Ints, nodes: Floats) -> tuple[Ints, Ints]:
+    plane, size = nodes if nodes.shape[1] == 2 else None, corners.shape[1]
+    if shape in ("hexahedron", "wedge", "pyramid"):
+        return split_solids(shape, corners)
+    if shape == "quad":
+        pieces = split_quadrilaterals(corners, plane)
+    elif shape == "polygon":
+        if plane is None or size > _MOST_CORNERS:
+            raise InputError(
+                f"has a polygon of {size} corners, which is not read"
+                f"{' in 3D' if plane is None else ''}. In ParaView, apply Tetrahedralize."
+            )
+        pieces = split_polygons(corners, plane)
+    elif shape in ("strip", "polyline"):
+        pieces = np.lib.stride_tricks.sliding_window_view(corners, 3 if shape == "strip" else 2, 1)
+    else:
+        pieces = corners[:, None]
+    return pieces.reshape(-1, pieces.shape[2]), np.arange(len(corners)).repeat(pieces.shape[1])
+
+
+def _shape(block: Block) -> str:
+    if block.shape != "polygon":
+        return block.shape
+    return {3: "triangle", 4: "quad"}.get(block.nodes.shape[1], "polygon")
 
 
 def _members(contents: Contents, origins: Ints) -> dict[str, Ints]:
@@ -208,7 +189,7 @@ def _boundaries(contents: Contents, nodes: Floats, rank: Ints) -> dict[str, Ints
     sides = [block for block in contents.blocks if block.dim == contents.dim - 1]
     if not (sides and contents.groups):
         return {}
-    facets, origins = simplices(sides, nodes, rank)
+    facets, origins = _simplices(sides, nodes, rank)
     return {name: distinct_facets(facets[m]) for name, m in _members(contents, origins).items()}
 
 
@@ -221,7 +202,19 @@ def _node_boundaries(mesh: Mesh, sets: Mapping[str, Ints]) -> dict[str, Ints]:
     return {name: facets for name, facets in found.items() if len(facets)}
 
 
-def _loose_cells(contents: Contents, used: Ints) -> list[str]:
+def _conversion_notes(blocks: Sequence[Block]) -> list[str]:
+    notes = []
+    for block in blocks:
+        if plural := _PLURALS.get(_shape(block)):
+            notes.append(f"The mesh's {plural} were converted: each is split into simplices.")
+        if block.nodes.shape != block.corners.shape:
+            notes.append(
+                "The mesh's second-order or higher cells were converted: only their corners count."
+            )
+    return notes
+
+
+def _unattached_notes(contents: Contents, used: Ints) -> list[str]:
     in_mesh = np.bincount(used, minlength=len(contents.points)) > 0
     lower = [block for block in contents.blocks if 0 < block.dim < contents.dim]
     if not (count := sum((~in_mesh[block.corners].all(axis=1)).sum() for block in lower)):

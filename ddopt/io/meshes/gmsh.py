@@ -14,11 +14,16 @@ import numpy as np
 
 from ddopt.arrays import Floats, Ints
 from ddopt.errors import InputError
-from ddopt.io.meshes.contents import Block, Contents, DamagedError, Labels, check_count, united
-from ddopt.io.meshes.stream import Stream, count_of, file_bytes, parse_numbers, whole
+from ddopt.io.meshes.contents import (
+    Block,
+    Contents,
+    DamagedError,
+    Labels,
+    check_count,
+    concatenated,
+)
+from ddopt.io.meshes.stream import Stream, file_bytes, parse_count, parse_numbers, whole_numbers
 from ddopt.notes import warning
-
-# --- Gmsh's types of element.
 
 # shape -> Gmsh's number of a type -> its nodes; complete and incomplete, up to order 5.
 _TYPES = {
@@ -33,182 +38,8 @@ _TYPES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    """Elements of one type in a row, with Gmsh's node tags, and their rows by physical group."""
+_Entity: TypeAlias = tuple[int, int]  # dimension and tag
 
-    shape: str
-    nodes: Ints
-    physicals: Mapping[int, Ints]
-
-
-def element_type(number: int) -> tuple[str, int]:
-    """The shape, and the number of nodes."""
-    for shape, types in _TYPES.items():
-        if number in types:
-            return shape, types[number]
-    raise InputError(
-        f"has elements of Gmsh's type {number}, which are not read."
-        " Mesh again with Mesh.ElementOrder = 1."
-    )
-
-
-# --- Nodes and elements in Gmsh's format 2, where each element names its own physical group.
-
-
-def read_nodes(stream: Stream, *, parametric: bool) -> tuple[Ints, Floats]:
-    count = count_of(stream.line())
-    if not parametric:
-        return tagged_points(stream, count)
-    tags, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
-    for _ in range(count):
-        tags.append(stream.numbers(1, "i4"))
-        points.append(stream.numbers(3, "f8")[None])
-        dim, _ = stream.numbers(2, "i4")
-        stream.numbers(dim % 3, "f8")  # a coordinate on a curve, or two on a surface
-    return np.concatenate(tags), np.concatenate(points)
-
-
-def tagged_points(stream: Stream, count: int, more: int = 0) -> tuple[Ints, Floats]:
-    """Rows of a tag, three coordinates and `more` numbers."""
-    if stream.order:
-        row = np.dtype([("tag", "i4"), ("x", "f8", 3 + more)])
-        rows = stream.numbers(count, row)
-        return rows["tag"].astype(np.int64), rows["x"][:, :3]
-    table = stream.numbers(count * (4 + more), "f8").reshape(count, 4 + more)
-    return whole(table[:, 0]), table[:, 1:4]
-
-
-def read_elements(stream: Stream) -> list[Run]:
-    count = count_of(stream.line())
-    runs = []
-    for kind, tags, rows in (_binary if stream.order else _text)(stream, count):
-        shape, size = element_type(kind)
-        check_count("numbers for an element", tags + size, rows.shape[1])
-        own = np.abs(rows[:, 0]) if tags else np.zeros(len(rows), dtype=np.int64)
-        physicals = {tag: np.flatnonzero(own == tag) for tag in np.unique(own).tolist() if tag}
-        runs.append(Run(shape, rows[:, tags:], physicals))
-    check_count("elements", count, sum(len(run.nodes) for run in runs))
-    return runs
-
-
-def _text(stream: Stream, count: int) -> Iterator[tuple[int, int, Ints]]:
-    """Tables of elements alike: their type, their count of tags, and their tags and nodes."""
-    lines = filter(None, map(bytes.split, stream.skip_past(rb"(?=\$EndElements)").splitlines()))
-    for (head, width), alike in itertools.groupby(lines, lambda words: (words[1:3], len(words))):
-        if width < 4:
-            raise DamagedError(f"one of its {count:,} elements is incomplete")
-        table = parse_numbers(list(itertools.chain.from_iterable(alike)), int).reshape(-1, width)
-        yield count_of(head[0]), count_of(head[1]), table[:, 3:]
-
-
-def _binary(stream: Stream, count: int) -> Iterator[tuple[int, int, Ints]]:
-    while count > 0:
-        start, header = stream.position, stream.numbers(3, "i4")
-        kind, length, tags = header.tolist()
-        if length < 1 or tags < 0:
-            raise DamagedError("a list of its elements has a count below zero")
-        width = 1 + tags + element_type(kind)[1]
-        stream.numbers(length * width, "i4")
-        # Gmsh gives every element a header of its own: take all that follow alike at once.
-        record = 3 + length * width
-        most = max(1, min(count // length, (len(stream.data) - start) // (4 * record), 10_000))
-        records = np.frombuffer(stream.data, f"{stream.order}i4", most * record, start)
-        table = records.reshape(most, record)
-        alike = int(np.append((table[:, :3] == header).all(axis=1), False).argmin())
-        stream.position, count = start + 4 * record * alike, count - length * alike
-        yield kind, tags, table[:alike, 3:].reshape(-1, width)[:, 1:].astype(np.int64)
-
-
-# --- Gmsh's formats 4.0 and 4.1, where elements belong to entities, and those to physical groups.
-
-Entity: TypeAlias = tuple[int, int]  # dimension and tag
-
-
-@dataclass(frozen=True)
-class Entities:
-    """The physical groups of each entity, and in a partitioned mesh its partition."""
-
-    physicals: dict[Entity, list[int]]
-    partitions: dict[Entity, int]
-
-
-@dataclass(frozen=True)
-class Sections:
-    """`size` is the type of counts, and `early` marks format 4.0."""
-
-    stream: Stream
-    size: str
-    early: bool
-
-    def entities(self, *, partitioned: bool) -> Entities:
-        stream, physicals, partitions = self.stream, {}, {}
-        if partitioned:
-            stream.integer(self.size)
-            stream.numbers(2 * stream.integer(self.size), "i4")  # ghost entities
-        for dim, count in enumerate(stream.numbers(4, self.size)):
-            for _ in range(count):
-                tag, parent_dim = stream.integer("i4"), dim
-                if partitioned:
-                    parent_dim, _ = stream.numbers(2, "i4")
-                    if len(owners := self._tags()) == 1:  # a seam has several
-                        partitions[dim, tag] = owners[0]
-                stream.numbers(6 if dim or self.early else 3, "f8")
-                # A minus sign marks a member that runs backwards.
-                groups = sorted({abs(group) for group in self._tags()})
-                # A seam between partitions repeats the groups of the entity that it cuts.
-                physicals[dim, tag] = groups if parent_dim == dim else []
-                if dim:
-                    self._tags()
-        return Entities(physicals, partitions)
-
-    def nodes(self) -> tuple[Ints, Floats]:
-        stream = self.stream
-        blocks, declared = self._counts()
-        tags: list[Ints] = [np.empty(0, dtype=np.int64)]
-        points: list[Floats] = [np.empty((0, 3))]
-        for _ in range(blocks):
-            (dim, _), parametric, count = self._heading()
-            more = dim if parametric else 0
-            if self.early:
-                own, places = tagged_points(stream, count, more)
-            else:
-                own = stream.numbers(count, self.size)
-                places = stream.numbers(count * (3 + more), "f8").reshape(count, 3 + more)
-            tags.append(own)
-            points.append(places[:, :3])
-        check_count("nodes", declared, sum(map(len, tags)))
-        return np.concatenate(tags), np.concatenate(points)
-
-    def elements(self, physicals: dict[Entity, list[int]]) -> list[tuple[Entity, Run]]:
-        blocks, declared = self._counts()
-        runs = []
-        for _ in range(blocks):
-            entity, kind, count = self._heading()
-            shape, size = element_type(kind)
-            rows = self.stream.numbers(count * (1 + size), "i4" if self.early else self.size)
-            nodes = rows.reshape(count, 1 + size)[:, 1:]
-            groups = dict.fromkeys(physicals.get(entity, []), np.arange(count))
-            runs.append((entity, Run(shape, nodes, groups)))
-        check_count("elements", declared, sum(len(run.nodes) for _, run in runs))
-        return runs
-
-    def _tags(self) -> list[int]:
-        return list(self.stream.numbers(self.stream.integer(self.size), "i4").tolist())
-
-    def _counts(self) -> tuple[int, int]:
-        blocks, members, *_ = self.stream.numbers(2 if self.early else 4, self.size).tolist()
-        return blocks, members
-
-    def _heading(self) -> tuple[Entity, int, int]:
-        first, second, kind = self.stream.numbers(3, "i4").tolist()
-        dim, tag = (second, first) if self.early else (first, second)
-        if not 0 <= dim <= 3:
-            raise DamagedError(f"it has an entity of dimension {dim}")
-        return (dim, tag), kind, self.stream.integer(self.size)
-
-
-# --- The sections of a Gmsh file, and its physical groups.
 
 _REMEDY = "In Gmsh, apply BooleanFragments or Coherence to the shapes before meshing."
 _SAVE_ALL = " In format 2, Gmsh's Mesh.SaveAll loses the groups. Save without it, or in format 4.1."
@@ -217,30 +48,47 @@ _PERIODIC = (
 )
 
 
+@dataclass(frozen=True, eq=False)
+class _Elements:
+    """Elements of one type in a row, with Gmsh's node tags, and their rows by physical group."""
+
+    shape: str
+    nodes: Ints
+    physicals: Mapping[int, Ints]
+
+
+@dataclass(frozen=True)
+class _Entities:
+    """The physical groups of each entity, and in a partitioned mesh its partition."""
+
+    physicals: dict[_Entity, list[int]]
+    partitions: dict[_Entity, int]
+
+
 def read_gmsh(path: Path) -> Contents:
     stream = Stream(file_bytes(path))
-    modern = _read_format(stream)
-    names: dict[Entity, str] = {}
-    entities = Entities({}, {})
+    format4 = _read_format(stream)
+    names: dict[_Entity, str] = {}
+    entities = _Entities({}, {})
     nodes: list[tuple[Ints, Floats]] = []
-    runs: list[Run] = []
+    runs: list[_Elements] = []
     filled, seen = set(), set()
     for section in _sections(stream):
         seen.add(section)
         if section == "PhysicalNames":
             names |= _physical_names(stream)
-        elif modern and section in ("Entities", "PartitionedEntities"):
-            entities = modern.entities(partitioned=section != "Entities")
-        elif modern and section == "Nodes":
-            nodes.append(modern.nodes())
+        elif format4 and section in ("Entities", "PartitionedEntities"):
+            entities = format4.entities(partitioned=section != "Entities")
+        elif format4 and section == "Nodes":
+            nodes.append(format4.nodes())
         elif section in ("Nodes", "ParametricNodes"):
-            nodes.append(read_nodes(stream, parametric=section != "Nodes"))
-        elif modern and section == "Elements":
-            found = modern.elements(entities.physicals)
+            nodes.append(_format2_nodes(stream, parametric=section != "Nodes"))
+        elif format4 and section == "Elements":
+            found = format4.elements(entities.physicals)
             runs += [run for _, run in found]
             filled |= {entity for entity, run in found if len(run.nodes)}
         elif section == "Elements":
-            runs += read_elements(stream)
+            runs += _format2_elements(stream)
         else:
             stream.skip_past(rb"(?=\$End%b\b)" % re.escape(section.encode()))
     if not nodes or "Elements" not in seen:
@@ -258,10 +106,12 @@ def read_gmsh(path: Path) -> Contents:
             )
         )
     _check_partitions(entities.partitions, filled)
-    return contents.noting(*notes, *_unsaved(set(entities.physicals) - filled, contents.dim))
+    return contents.with_notes(
+        *notes, *_unsaved_notes(set(entities.physicals) - filled, contents.dim)
+    )
 
 
-def _read_format(stream: Stream) -> Sections | None:
+def _read_format(stream: Stream) -> _Format4 | None:
     """The reader of the sections if the format is 4, and None if it is 2."""
     if not re.search(rb"\$MeshFormat", stream.data):
         version, binary, size = "1", "0", "8"
@@ -276,7 +126,7 @@ def _read_format(stream: Stream) -> Sections | None:
         stream.order = "<"
         stream.order = "<" if stream.integer("i4") == 1 else ">"
     stream.skip_past(rb"\$EndMeshFormat")
-    return Sections(stream, f"u{size}", early=version != "4.1") if version[0] == "4" else None
+    return _Format4(stream, f"u{size}", is_4_0=version != "4.1") if version[0] == "4" else None
 
 
 def _sections(stream: Stream) -> Iterator[str]:
@@ -289,8 +139,8 @@ def _sections(stream: Stream) -> Iterator[str]:
                 raise DamagedError(f"its section {line[:30]} {cause}")
 
 
-def _physical_names(stream: Stream) -> dict[Entity, str]:
-    count, names = count_of(stream.line()), []
+def _physical_names(stream: Stream) -> dict[_Entity, str]:
+    count, names = parse_count(stream.line()), []
     while match := re.fullmatch(r'(\d)\s+-?(\d{1,18})\s+"?(.*?)"?', stream.peek()):
         names.append(((int(match[1]), int(match[2])), match[3]))
         stream.line()
@@ -299,12 +149,12 @@ def _physical_names(stream: Stream) -> dict[Entity, str]:
 
 
 def _contents(
-    nodes: list[tuple[Ints, Floats]], runs: list[Run], names: dict[Entity, str]
+    nodes: list[tuple[Ints, Floats]], runs: list[_Elements], names: dict[_Entity, str]
 ) -> Contents:
     tags, points = (np.concatenate(parts) for parts in zip(*nodes, strict=True))
     labels, count = Labels(tags, "node"), 0
     alike: dict[tuple[str, int], list[Block]] = defaultdict(list)
-    groups: dict[Entity, list[Ints]] = defaultdict(list)
+    groups: dict[_Entity, list[Ints]] = defaultdict(list)
     for run in (run for run in runs if len(run.nodes)):
         block = Block(run.shape, run.nodes, count + np.arange(len(run.nodes)))
         alike[run.shape, run.nodes.shape[1]].append(block)
@@ -322,10 +172,10 @@ def _contents(
     named: dict[str, list[Ints]] = defaultdict(list)
     for (dim, tag), members in sorted(groups.items()):
         named[names.get((dim, tag), str(tag))] += members
-    return Contents(points, blocks, united(named), remedy=_REMEDY)
+    return Contents(points, blocks, concatenated(named), remedy=_REMEDY)
 
 
-def _check_partitions(partitions: dict[Entity, int], filled: set[Entity]) -> None:
+def _check_partitions(partitions: dict[_Entity, int], filled: set[_Entity]) -> None:
     held = {number for entity, number in partitions.items() if entity in filled}
     if len(held) == 1 < (count := len(set(partitions.values()))):
         raise InputError(
@@ -334,7 +184,7 @@ def _check_partitions(partitions: dict[Entity, int], filled: set[Entity]) -> Non
         )
 
 
-def _unsaved(entities: set[Entity], dim: int) -> list[str]:
+def _unsaved_notes(entities: set[_Entity], dim: int) -> list[str]:
     """Gmsh saves only what is in a physical group, and one that was forgotten leaves a hole."""
     top = max((own for own, _ in entities), default=0)
     if top < max(dim, 2):
@@ -344,3 +194,155 @@ def _unsaved(entities: set[Entity], dim: int) -> list[str]:
         f"The mesh file lists the {'surface' if top == 2 else 'volume'}(s) {tags[:80]} without"
         " cells. If they belong to the domain, put them in a physical group in Gmsh."
     ]
+
+
+@dataclass(frozen=True)
+class _Format4:
+    """`size` is the type of counts, and `early` marks format 4.0."""
+
+    stream: Stream
+    size: str
+    is_4_0: bool
+
+    def entities(self, *, partitioned: bool) -> _Entities:
+        stream, physicals, partitions = self.stream, {}, {}
+        if partitioned:
+            stream.integer(self.size)
+            stream.numbers(2 * stream.integer(self.size), "i4")  # ghost entities
+        for dim, count in enumerate(stream.numbers(4, self.size)):
+            for _ in range(count):
+                tag, parent_dim = stream.integer("i4"), dim
+                if partitioned:
+                    parent_dim, _ = stream.numbers(2, "i4")
+                    if len(owners := self._tags()) == 1:  # a seam has several
+                        partitions[dim, tag] = owners[0]
+                stream.numbers(6 if dim or self.is_4_0 else 3, "f8")
+                # A minus sign marks a member that runs backwards.
+                groups = sorted({abs(group) for group in self._tags()})
+                # A seam between partitions repeats the groups of the entity that it cuts.
+                physicals[dim, tag] = groups if parent_dim == dim else []
+                if dim:
+                    self._tags()
+        return _Entities(physicals, partitions)
+
+    def nodes(self) -> tuple[Ints, Floats]:
+        stream = self.stream
+        blocks, declared = self._counts()
+        tags: list[Ints] = [np.empty(0, dtype=np.int64)]
+        points: list[Floats] = [np.empty((0, 3))]
+        for _ in range(blocks):
+            (dim, _), parametric, count = self._heading()
+            more = dim if parametric else 0
+            if self.is_4_0:
+                own, places = _tagged_points(stream, count, more)
+            else:
+                own = stream.numbers(count, self.size)
+                places = stream.numbers(count * (3 + more), "f8").reshape(count, 3 + more)
+            tags.append(own)
+            points.append(places[:, :3])
+        check_count("nodes", declared, sum(map(len, tags)))
+        return np.concatenate(tags), np.concatenate(points)
+
+    def elements(self, physicals: dict[_Entity, list[int]]) -> list[tuple[_Entity, _Elements]]:
+        blocks, declared = self._counts()
+        runs = []
+        for _ in range(blocks):
+            entity, kind, count = self._heading()
+            shape, size = _element_type(kind)
+            rows = self.stream.numbers(count * (1 + size), "i4" if self.is_4_0 else self.size)
+            nodes = rows.reshape(count, 1 + size)[:, 1:]
+            groups = dict.fromkeys(physicals.get(entity, []), np.arange(count))
+            runs.append((entity, _Elements(shape, nodes, groups)))
+        check_count("elements", declared, sum(len(run.nodes) for _, run in runs))
+        return runs
+
+    def _tags(self) -> list[int]:
+        return list(self.stream.numbers(self.stream.integer(self.size), "i4").tolist())
+
+    def _counts(self) -> tuple[int, int]:
+        blocks, members, *_ = self.stream.numbers(2 if self.is_4_0 else 4, self.size).tolist()
+        return blocks, members
+
+    def _heading(self) -> tuple[_Entity, int, int]:
+        first, second, kind = self.stream.numbers(3, "i4").tolist()
+        dim, tag = (second, first) if self.is_4_0 else (first, second)
+        if not 0 <= dim <= 3:
+            raise DamagedError(f"it has an entity of dimension {dim}")
+        return (dim, tag), kind, self.stream.integer(self.size)
+
+
+def _format2_nodes(stream: Stream, *, parametric: bool) -> tuple[Ints, Floats]:
+    count = parse_count(stream.line())
+    if not parametric:
+        return _tagged_points(stream, count)
+    tags, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 3))]
+    for _ in range(count):
+        tags.append(stream.numbers(1, "i4"))
+        points.append(stream.numbers(3, "f8")[None])
+        dim, _ = stream.numbers(2, "i4")
+        stream.numbers(dim % 3, "f8")  # a coordinate on a curve, or two on a surface
+    return np.concatenate(tags), np.concatenate(points)
+
+
+def _format2_elements(stream: Stream) -> list[_Elements]:
+    count = parse_count(stream.line())
+    runs = []
+    for kind, tags, rows in (_format2_binary_tables if stream.order else _format2_text_tables)(
+        stream, count
+    ):
+        shape, size = _element_type(kind)
+        check_count("numbers for an element", tags + size, rows.shape[1])
+        own = np.abs(rows[:, 0]) if tags else np.zeros(len(rows), dtype=np.int64)
+        physicals = {tag: np.flatnonzero(own == tag) for tag in np.unique(own).tolist() if tag}
+        runs.append(_Elements(shape, rows[:, tags:], physicals))
+    check_count("elements", count, sum(len(run.nodes) for run in runs))
+    return runs
+
+
+def _format2_text_tables(stream: Stream, count: int) -> Iterator[tuple[int, int, Ints]]:
+    """Tables of elements alike: their type, their count of tags, and their tags and nodes."""
+    lines = filter(None, map(bytes.split, stream.skip_past(rb"(?=\$EndElements)").splitlines()))
+    for (head, width), alike in itertools.groupby(lines, lambda words: (words[1:3], len(words))):
+        if width < 4:
+            raise DamagedError(f"one of its {count:,} elements is incomplete")
+        table = parse_numbers(list(itertools.chain.from_iterable(alike)), int).reshape(-1, width)
+        yield parse_count(head[0]), parse_count(head[1]), table[:, 3:]
+
+
+def _format2_binary_tables(stream: Stream, count: int) -> Iterator[tuple[int, int, Ints]]:
+    while count > 0:
+        start, header = stream.position, stream.numbers(3, "i4")
+        kind, length, tags = header.tolist()
+        if length < 1 or tags < 0:
+            raise DamagedError("a list of its elements has a count below zero")
+        width = 1 + tags + _element_type(kind)[1]
+        stream.numbers(length * width, "i4")
+        # Gmsh gives every element a header of its own: take all that follow alike at once.
+        record = 3 + length * width
+        most = max(1, min(count // length, (len(stream.data) - start) // (4 * record), 10_000))
+        records = np.frombuffer(stream.data, f"{stream.order}i4", most * record, start)
+        table = records.reshape(most, record)
+        alike = int(np.append((table[:, :3] == header).all(axis=1), False).argmin())
+        stream.position, count = start + 4 * record * alike, count - length * alike
+        yield kind, tags, table[:alike, 3:].reshape(-1, width)[:, 1:].astype(np.int64)
+
+
+def _tagged_points(stream: Stream, count: int, more: int = 0) -> tuple[Ints, Floats]:
+    """Rows of a tag, three coordinates and `more` numbers."""
+    if stream.order:
+        row = np.dtype([("tag", "i4"), ("x", "f8", 3 + more)])
+        rows = stream.numbers(count, row)
+        return rows["tag"].astype(np.int64), rows["x"][:, :3]
+    table = stream.numbers(count * (4 + more), "f8").reshape(count, 4 + more)
+    return whole_numbers(table[:, 0]), table[:, 1:4]
+
+
+def _element_type(number: int) -> tuple[str, int]:
+    """The shape, and the number of nodes."""
+    for shape, types in _TYPES.items():
+        if number in types:
+            return shape, types[number]
+    raise InputError(
+        f"has elements of Gmsh's type {number}, which are not read."
+        " Mesh again with Mesh.ElementOrder = 1."
+    )

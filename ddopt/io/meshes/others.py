@@ -15,10 +15,10 @@ import numpy as np
 
 from ddopt.errors import InputError
 from ddopt.io.files import marked_encoding, read_text
-from ddopt.io.meshes.contents import SHAPES, Block, Contents, DamagedError, with_tags
+from ddopt.io.meshes.contents import SHAPES, Block, Contents, DamagedError, with_tag_groups
 
 
-def read_other(path: Path) -> Contents:
+def read_with_meshio(path: Path) -> Contents:
     known = meshio.extension_to_filetypes
     formats = known.get(path.suffix.lower()) or known.get("".join(path.suffixes[-2:]).lower())
     if not formats:
@@ -43,7 +43,7 @@ def read_other(path: Path) -> Contents:
                 raise
             except (Exception, SystemExit):
                 continue
-            return _contents(raw).noting(*_skipped(said.getvalue()))
+            return _contents(raw).with_notes(*_skipped(said.getvalue()))
     raise DamagedError(f"it is not in the format {' or '.join(formats)}")
 
 
@@ -75,4 +75,4 @@ def _contents(raw: Any) -> Contents:
         for name, parts in raw.cell_data.items()
         if parts and all(np.ndim(part) == 1 for part in parts)
     }
-    return with_tags(Contents(np.asarray(raw.points), blocks, groups, raw.point_sets, data))
+    return with_tag_groups(Contents(np.asarray(raw.points), blocks, groups, raw.point_sets, data))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
-from ddopt.io.meshes.contents import Block, Contents, DamagedError, united, with_tags
+from ddopt.io.meshes.contents import Block, Contents, DamagedError, concatenated, with_tag_groups
 from ddopt.mesh.facets import first_equal
 
 # VTK's flags in vtkGhostType for a cell that is another piece's, is refined, or is blanked.
@@ -20,7 +20,7 @@ _HIDDEN_POINT = 2
 
 def join_pieces(pieces: Sequence[Contents]) -> Contents:
     """One mesh without ghost cells, in which pieces share the nodes that they have in common."""
-    pieces = [with_tags(_without_ghosts(piece)) for piece in pieces if len(piece.points)]
+    pieces = [with_tag_groups(_without_ghosts(piece)) for piece in pieces if len(piece.points)]
     if not pieces:
         raise DamagedError("it has no points")
     if len(pieces) == 1:
@@ -46,8 +46,8 @@ def join_pieces(pieces: Sequence[Contents]) -> Contents:
     return Contents(
         points=points,
         blocks=blocks,
-        groups=united(groups),
-        node_sets=united(node_sets),
+        groups=concatenated(groups),
+        node_sets=concatenated(node_sets),
         cell_data=_stacked(by_cell),
         point_data=_stacked([piece.point_data for piece in pieces]),
         notes=[*(note for piece in pieces for note in piece.notes), note],
@@ -88,4 +88,4 @@ def _without_ghosts(piece: Contents) -> Contents:
         Block(b.shape, b.nodes[k], b.numbers[k]) for b, k in zip(piece.blocks, kept, strict=True)
     ]
     note = "Cells that the mesh file marks as ghosts or as hidden were left out."
-    return replace(piece, blocks=blocks).noting(note)
+    return replace(piece, blocks=blocks).with_notes(note)

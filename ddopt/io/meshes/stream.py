@@ -15,8 +15,6 @@ from ddopt.arrays import Ints
 from ddopt.io.files import check_file, read_text
 from ddopt.io.meshes.contents import DamagedError
 
-# --- Read lines and numbers in turn from a file whose numbers are text or binary.
-
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 # How Gmsh, legacy VTK and VTK's XML announce bytes that are not text.
 _BINARY = re.compile(rb"""\$MeshFormat\s+\S+\s+1\s|\n(?i:BINARY)\s+(?i:DATASET)|encoding=["']raw""")
@@ -32,48 +30,11 @@ def file_bytes(path: Path) -> bytes:
     return data if _BINARY.search(data) else read_text(path).encode()
 
 
-def text_of(data: bytes) -> str:
+def decode_text(data: bytes) -> str:
     try:
         return data.decode()
     except UnicodeError:
         return data.decode("cp1252", errors="replace")
-
-
-def parse_numbers(words: Any, kind: DTypeLike = float) -> NDArray[Any]:
-    """A list of words as numbers of this type, with integers widened to 64 bits."""
-    wide = float if np.dtype(kind).kind == "f" else np.int64
-    try:
-        values = np.array(words, dtype=wide)
-    except (ValueError, OverflowError):
-        bad = next(word for word in words if not _converts(word, wide))
-        word = text_of(bad) if isinstance(bad, bytes) else bad
-        form = "a number" if wide is float else "a whole number"
-        raise DamagedError(f"it has {word[:30]!r} in place of {form}") from None
-    return values
-
-
-def _converts(word: Any, kind: Any) -> bool:
-    try:
-        np.array([word], dtype=kind)
-    except (ValueError, OverflowError):
-        return False
-    return True
-
-
-def whole(values: NDArray[Any]) -> Ints:
-    if (
-        values.dtype.kind == "f"
-        and not ((np.abs(values) < 2**53) & (values == values.round())).all()
-    ):
-        raise DamagedError("it numbers a node or a cell with other than a whole number")
-    return values.astype(np.int64)
-
-
-def count_of(word: Any) -> int:
-    """A word that says how many things follow."""
-    if (count := int(parse_numbers([word], int)[0])) < 0:
-        raise DamagedError(f"it declares the count {count}")
-    return count
 
 
 class Stream:
@@ -87,7 +48,7 @@ class Stream:
         match = _LINE.match(self.data, self.position)
         assert match
         self.position = match.end()
-        return text_of(match[1]).strip()
+        return decode_text(match[1]).strip()
 
     def peek(self) -> str:
         start, line = self.position, self.line()
@@ -137,12 +98,46 @@ class Stream:
         return parse_numbers(words[:count], kind)
 
 
-# --- XML, with its faults put in our words.
+def parse_numbers(words: Any, kind: DTypeLike = float) -> NDArray[Any]:
+    """A list of words as numbers of this type, with integers widened to 64 bits."""
+    wide = float if np.dtype(kind).kind == "f" else np.int64
+    try:
+        values = np.array(words, dtype=wide)
+    except (ValueError, OverflowError):
+        bad = next(word for word in words if not _converts(word, wide))
+        word = decode_text(bad) if isinstance(bad, bytes) else bad
+        form = "a number" if wide is float else "a whole number"
+        raise DamagedError(f"it has {word[:30]!r} in place of {form}") from None
+    return values
+
+
+def parse_count(word: Any) -> int:
+    """A word that says how many things follow."""
+    if (count := int(parse_numbers([word], int)[0])) < 0:
+        raise DamagedError(f"it declares the count {count}")
+    return count
+
+
+def whole_numbers(values: NDArray[Any]) -> Ints:
+    if (
+        values.dtype.kind == "f"
+        and not ((np.abs(values) < 2**53) & (values == values.round())).all()
+    ):
+        raise DamagedError("it numbers a node or a cell with other than a whole number")
+    return values.astype(np.int64)
+
+
+def _converts(word: Any, kind: Any) -> bool:
+    try:
+        np.array([word], dtype=kind)
+    except (ValueError, OverflowError):
+        return False
+    return True
 
 
 def parse_xml(data: bytes) -> Element:
     # The bytes are UTF-8 by now, whatever the first line says.
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", text_of(data), count=1)
+    text = re.sub(r"^\s*<\?xml[^>]*>", "", decode_text(data), count=1)
     try:
         return ElementTree.fromstring(text)
     except ElementTree.ParseError as error:

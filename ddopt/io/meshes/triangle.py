@@ -9,8 +9,8 @@ import numpy as np
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
 from ddopt.io.files import read_text
-from ddopt.io.meshes.contents import Block, Contents, with_tags
-from ddopt.io.meshes.stream import whole
+from ddopt.io.meshes.contents import Block, Contents, with_tag_groups
+from ddopt.io.meshes.stream import whole_numbers
 
 _TYPES = {(2, 3): "triangle", (2, 6): "triangle", (3, 4): "tetra", (3, 10): "tetra"}
 
@@ -27,10 +27,10 @@ def read_triangle_files(path: Path) -> Contents:
             f"{path}: its first line does not describe its rows as triangles in 2D or tetrahedra"
             " in 3D. Write it again with Triangle or TetGen."
         )
-    first = int(whole(nodes[0, :1])[0])  # either tool may count from 0 or from 1
+    first = int(whole_numbers(nodes[0, :1])[0])  # either tool may count from 0 or from 1
     if not np.array_equal(nodes[:, 0], first + np.arange(len(nodes))):
         raise InputError(f"{path}: its nodes are not numbered in order. Renumber them.")
-    cells = whole(elements[:, 1 : 1 + corners]) - first
+    cells = whole_numbers(elements[:, 1 : 1 + corners]) - first
     blocks = [Block(_TYPES[dim, corners], cells, np.arange(len(cells)))]
     markers = [elements[:, -1] * (elements.shape[1] > 1 + corners)]
     point_sets = {}
@@ -39,13 +39,13 @@ def read_triangle_files(path: Path) -> Contents:
         if header[1:2] == [1] and facets.shape[1] >= dim + 2:
             kind = "line" if dim == 2 else "triangle"
             numbers = len(cells) + np.arange(len(facets))
-            blocks.append(Block(kind, whole(facets[:, 1 : 1 + dim]) - first, numbers))
+            blocks.append(Block(kind, whole_numbers(facets[:, 1 : 1 + dim]) - first, numbers))
             markers.append(facets[:, 1 + dim if corners == dim + 1 else -1])
     if marked and len(blocks) == 1:
         marks = nodes[:, 1 + dim + attributes]
         point_sets = {f"{m:g}": np.flatnonzero(marks == m) for m in np.unique(marks) if m}
     points, data = nodes[:, 1 : 1 + dim], {"marker": np.concatenate(markers)}
-    return with_tags(Contents(points, blocks, node_sets=point_sets, cell_data=data))
+    return with_tag_groups(Contents(points, blocks, node_sets=point_sets, cell_data=data))
 
 
 def _beside(path: Path, suffix: str) -> Path:

@@ -43,7 +43,7 @@ _AROUND = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 POLYDATA_TYPES = {"verts": 2, "lines": 4, "polys": 7, "strips": 6}
 
 
-def listed_blocks(types: Ints, ends: Ints, nodes: Ints) -> list[Block]:
+def unstructured_blocks(types: Ints, ends: Ints, nodes: Ints) -> list[Block]:
     """Cell i has the type `types[i]`, and its nodes end before `nodes[ends[i]]`."""
     check_count("cells", len(types), len(ends))
     sizes = np.diff(ends, prepend=0)
@@ -75,18 +75,12 @@ def polydata_blocks(lists: Mapping[str, tuple[Ints, Ints]]) -> list[Block]:
             types.append(np.full(len(lists[name][0]), kind))
             ends.append(lists[name][0] + sum(map(len, nodes)))
             nodes.append(lists[name][1])
-    return listed_blocks(np.concatenate(types), np.concatenate(ends), np.concatenate(nodes))
-
-
-def check_grid(counts: Sequence[int]) -> None:
-    if len(counts) != 3 or min(counts) < 1:
-        raise DamagedError("its grid does not have one or more points along each of three axes")
-    check_cell_count(math.prod(max(count - 1.0, 1.0) for count in counts))
+    return unstructured_blocks(np.concatenate(types), np.concatenate(ends), np.concatenate(nodes))
 
 
 def grid_block(counts: Sequence[int]) -> Block:
     """The cells between this many points along x, y and z, with x counting fastest."""
-    check_grid(counts)
+    _check_grid(counts)
     strides = np.cumprod([1, *counts[:2]])[np.array(counts) > 1]
     dim = len(strides)
     numbers = np.arange(math.prod(counts)).reshape(*counts[::-1])
@@ -97,7 +91,7 @@ def grid_block(counts: Sequence[int]) -> Block:
 
 
 def grid_points(axes: Sequence[Floats]) -> Floats:
-    check_grid([len(axis) for axis in axes])
+    _check_grid([len(axis) for axis in axes])
     return np.column_stack([x.ravel() for x in np.meshgrid(*axes[::-1], indexing="ij")[::-1]])
 
 
@@ -105,3 +99,9 @@ def image_points(indices: Floats, *, origin: Floats, spacing: Floats, direction:
     if (origin.size, spacing.size, direction.size) != (3, 3, 9):
         raise DamagedError("its origin, spacing or direction is incomplete")
     return np.asarray(origin + (indices * spacing) @ direction.reshape(3, 3).T)
+
+
+def _check_grid(counts: Sequence[int]) -> None:
+    if len(counts) != 3 or min(counts) < 1:
+        raise DamagedError("its grid does not have one or more points along each of three axes")
+    check_cell_count(math.prod(max(count - 1.0, 1.0) for count in counts))

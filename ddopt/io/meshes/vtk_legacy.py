@@ -14,16 +14,14 @@ from ddopt.arrays import Floats, Ints
 from ddopt.errors import InputError
 from ddopt.io.meshes.contents import Block, Contents, DamagedError, check_count
 from ddopt.io.meshes.pieces import join_pieces
-from ddopt.io.meshes.stream import Stream, count_of, file_bytes, parse_numbers, whole
+from ddopt.io.meshes.stream import Stream, file_bytes, parse_count, parse_numbers, whole_numbers
 from ddopt.io.meshes.vtk_cells import (
     grid_block,
     grid_points,
     image_points,
-    listed_blocks,
     polydata_blocks,
+    unstructured_blocks,
 )
-
-# --- The arrays of a legacy VTK file.
 
 _SIGNED = {"char": 1, "signed_char": 1, "short": 2, "int": 4, "long": 8, "vtkidtype": 4}
 _TYPES = {
@@ -39,36 +37,148 @@ _WIDTHS = {
     **{"VECTORS": 3, "NORMALS": 3, "TENSORS": 9, "TENSORS6": 6},
     **{"GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1},
 }
-ATTRIBUTES = (*_WIDTHS, "SCALARS", "TEXTURE_COORDINATES", "COLOR_SCALARS", "LOOKUP_TABLE", "FIELD")
+_ATTRIBUTES = (*_WIDTHS, "SCALARS", "TEXTURE_COORDINATES", "COLOR_SCALARS", "LOOKUP_TABLE", "FIELD")
 
 
-def read_attribute(stream: Stream, words: list[str], rows: int) -> dict[str, NDArray[Any]]:
+_HEADER = re.compile(
+    rb"\s*#\s*vtk DataFile.*?^\s*(ASCII|BINARY)\s+(?=DATASET|FIELD)", re.I | re.S | re.M
+)
+_GRIDS = ("STRUCTURED_POINTS", "STRUCTURED_GRID", "RECTILINEAR_GRID")
+_LISTS = {
+    "CELLS": "cells",
+    "VERTICES": "verts",
+    "LINES": "lines",
+    "POLYGONS": "polys",
+    "TRIANGLE_STRIPS": "strips",
+}
+_AXES = ("X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES")
+
+
+def read_vtk_legacy(path: Path) -> Contents:
+    stream = Stream(file_bytes(path))
+    if not (header := _HEADER.match(stream.data)):
+        raise DamagedError("it does not begin with the lines of a VTK header")
+    stream.position, stream.order = header.end(), ">" if header[1].upper() == b"BINARY" else ""
+    kind = stream.line().upper().removeprefix("DATASET").strip()
+    if kind not in ("UNSTRUCTURED_GRID", "POLYDATA", *_GRIDS):
+        raise InputError(
+            f"holds a data set of the kind '{kind[:30]}', which is not read."
+            " In ParaView, apply the filter Merge Blocks and save the result as .vtu."
+        )
+    parts: dict[str, Any] = {}
+    data: dict[str, dict[str, NDArray[Any]]] = {"": {}, "POINT_DATA": {}, "CELL_DATA": {}}
+    owner, rows = "", 0
+    while line := stream.line():
+        words = [*line.split(), "", "", "", ""]
+        key = words[0].upper()
+        if key in data:
+            owner = key
+            rows = parts[key] = parse_count(words[1])
+        elif key in _ATTRIBUTES:
+            found = _read_attribute(stream, words, rows)
+            data[owner] |= {unquote(name): values for name, values in found.items()}
+        else:
+            parts[_LISTS.get(key, key)] = _read_part(stream, key, words)
+    points, blocks = _geometry(kind, parts)
+    count = len(parts.get("CELL_TYPES", [])) or sum(len(block.numbers) for block in blocks)
+    check_count("rows of cell data", parts.get("CELL_DATA", count), count)
+    piece = Contents(points, blocks, cell_data=data["CELL_DATA"], point_data=data["POINT_DATA"])
+    return join_pieces([piece])
+
+
+def _geometry(kind: str, parts: dict[str, Any]) -> tuple[Floats, list[Block]]:
+    def part(key: str) -> Any:
+        if key not in parts:
+            raise DamagedError(f"it lacks {key.upper()}, so it may be cut short")
+        return parts[key]
+
+    if kind == "POLYDATA":
+        return part("POINTS"), polydata_blocks(parts)
+    if kind == "UNSTRUCTURED_GRID":
+        return part("POINTS"), unstructured_blocks(part("CELL_TYPES"), *part("cells"))
+    low, high = (
+        parts["EXTENT"].reshape(3, 2).T if "EXTENT" in parts else (0, part("DIMENSIONS") - 1)
+    )
+    counts = (high - low + 1).tolist()
+    block = grid_block(counts)
+    if kind == "STRUCTURED_POINTS":
+        points = image_points(
+            grid_points([np.arange(count, dtype=float) for count in counts]) + low,
+            origin=parts.get("ORIGIN", np.zeros(3)),
+            spacing=parts.get("SPACING", parts.get("ASPECT_RATIO", np.ones(3))),
+            direction=parts.get("DIRECTION", np.eye(3).ravel()),
+        )
+    elif kind == "RECTILINEAR_GRID":
+        for key, count in zip(_AXES, counts, strict=True):
+            check_count(key, count, len(part(key)))
+        points = grid_points([part(key) for key in _AXES])
+    else:
+        points = part("POINTS")
+    check_count("points", int(np.prod(counts)), len(points))
+    return points, [block]
+
+
+def _read_part(stream: Stream, key: str, words: list[str]) -> Any:
+    if key == "POINTS":
+        return _read_array(stream, parse_count(words[1]), 3, words[2])
+    if key in _AXES:
+        return _read_array(stream, parse_count(words[1]), 1, words[2]).ravel()
+    if key == "CELL_TYPES":
+        return stream.numbers(parse_count(words[1]), "i4")
+    if key in _LISTS:
+        return _read_list(stream, parse_count(words[1]), parse_count(words[2]))
+    if key in ("DIMENSIONS", "EXTENT"):
+        numbers = parse_numbers([word for word in words[1:] if word], int)
+        check_count(f"numbers after {key}", 3 if key == "DIMENSIONS" else 6, len(numbers))
+        return numbers
+    if key in ("ORIGIN", "SPACING", "ASPECT_RATIO", "DIRECTION"):
+        return parse_numbers([word for word in words[1:] if word])
+    raise DamagedError(f"it has {words[0][:30]!r} in place of a keyword, so a count may be wrong")
+
+
+def _read_list(stream: Stream, count: int, size: int) -> tuple[Ints, Ints]:
+    """Where each cell's nodes end, and the nodes."""
+    if stream.peek().upper().startswith("OFFSETS"):  # from version 5
+        offsets = whole_numbers(_read_array(stream, count, 1, stream.line().split()[-1])).ravel()
+        kind = ["", *stream.line().split()][-1]
+        return offsets[1:], whole_numbers(_read_array(stream, size, 1, kind)).ravel()
+    values = stream.numbers(size, "i4")
+    lengths, heads, position = values.tolist(), [], 0
+    while position < size and lengths[position] >= 0:
+        heads.append(position)
+        position += 1 + lengths[position]
+    check_count("cells", count, len(heads))
+    check_count("numbers in its list of cells", size, position)
+    return np.cumsum(values[heads]), np.delete(values, heads)
+
+
+def _read_attribute(stream: Stream, words: list[str], rows: int) -> dict[str, NDArray[Any]]:
     """The arrays below the line of these words, by name."""
     key, name = words[0].upper(), words[1]
     if key == "FIELD":
         arrays = {}
-        for _ in range(count_of(words[2])):
+        for _ in range(parse_count(words[2])):
             name, width, length, kind, *_ = *stream.line().split(), "", "", "", ""
             if name != "NULL_ARRAY":
-                arrays[name] = read_array(stream, count_of(length), count_of(width), kind)
+                arrays[name] = _read_array(stream, parse_count(length), parse_count(width), kind)
         return arrays
     if key == "SCALARS":
         start = stream.position
         if not stream.line().upper().startswith("LOOKUP_TABLE"):
             stream.position = start
-        return {name: read_array(stream, rows, count_of(words[3] or "1"), words[2])}
+        return {name: _read_array(stream, rows, parse_count(words[3] or "1"), words[2])}
     if key == "TEXTURE_COORDINATES":
-        return {name: read_array(stream, rows, count_of(words[2]), words[3])}
+        return {name: _read_array(stream, rows, parse_count(words[2]), words[3])}
     if key in _WIDTHS:
-        return {name: read_array(stream, rows, _WIDTHS[key], words[2])}
+        return {name: _read_array(stream, rows, _WIDTHS[key], words[2])}
     # Colours are bytes in a binary file, and fractions of 255 in a text.
-    shape = (count_of(words[2]), 4) if key == "LOOKUP_TABLE" else (rows, count_of(words[2]))
-    colours = read_array(stream, *shape, "unsigned_char" if stream.order else "float")
+    shape = (parse_count(words[2]), 4) if key == "LOOKUP_TABLE" else (rows, parse_count(words[2]))
+    colours = _read_array(stream, *shape, "unsigned_char" if stream.order else "float")
     scaled = colours if stream.order else np.round(255 * colours)
     return {} if key == "LOOKUP_TABLE" else {name: scaled}
 
 
-def read_array(stream: Stream, rows: int, width: int, kind: str) -> NDArray[Any]:
+def _read_array(stream: Stream, rows: int, width: int, kind: str) -> NDArray[Any]:
     """(rows, width) numbers. Texts are passed over, and give NaN."""
     kind, count = kind.lower(), rows * width
     if width == 0 or max(count, width) > 8 * len(stream.data):
@@ -107,117 +217,3 @@ def _skip_metadata(stream: Stream, width: int) -> None:
         if line == b"COMPONENT_NAMES":
             for _ in range(width):
                 stream.skip_past(rb"\n")
-
-
-# --- VTK's legacy .vtk files, as text or binary.
-
-_HEADER = re.compile(
-    rb"\s*#\s*vtk DataFile.*?^\s*(ASCII|BINARY)\s+(?=DATASET|FIELD)", re.I | re.S | re.M
-)
-_GRIDS = ("STRUCTURED_POINTS", "STRUCTURED_GRID", "RECTILINEAR_GRID")
-_LISTS = {
-    "CELLS": "cells",
-    "VERTICES": "verts",
-    "LINES": "lines",
-    "POLYGONS": "polys",
-    "TRIANGLE_STRIPS": "strips",
-}
-_AXES = ("X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES")
-
-
-def read_legacy(path: Path) -> Contents:
-    stream = Stream(file_bytes(path))
-    if not (header := _HEADER.match(stream.data)):
-        raise DamagedError("it does not begin with the lines of a VTK header")
-    stream.position, stream.order = header.end(), ">" if header[1].upper() == b"BINARY" else ""
-    kind = stream.line().upper().removeprefix("DATASET").strip()
-    if kind not in ("UNSTRUCTURED_GRID", "POLYDATA", *_GRIDS):
-        raise InputError(
-            f"holds a data set of the kind '{kind[:30]}', which is not read."
-            " In ParaView, apply the filter Merge Blocks and save the result as .vtu."
-        )
-    parts: dict[str, Any] = {}
-    data: dict[str, dict[str, NDArray[Any]]] = {"": {}, "POINT_DATA": {}, "CELL_DATA": {}}
-    owner, rows = "", 0
-    while line := stream.line():
-        words = [*line.split(), "", "", "", ""]
-        key = words[0].upper()
-        if key in data:
-            owner = key
-            rows = parts[key] = count_of(words[1])
-        elif key in ATTRIBUTES:
-            found = read_attribute(stream, words, rows)
-            data[owner] |= {unquote(name): values for name, values in found.items()}
-        else:
-            parts[_LISTS.get(key, key)] = _read_part(stream, key, words)
-    points, blocks = _geometry(kind, parts)
-    count = len(parts.get("CELL_TYPES", [])) or sum(len(block.numbers) for block in blocks)
-    check_count("rows of cell data", parts.get("CELL_DATA", count), count)
-    piece = Contents(points, blocks, cell_data=data["CELL_DATA"], point_data=data["POINT_DATA"])
-    return join_pieces([piece])
-
-
-def _read_part(stream: Stream, key: str, words: list[str]) -> Any:
-    if key == "POINTS":
-        return read_array(stream, count_of(words[1]), 3, words[2])
-    if key in _AXES:
-        return read_array(stream, count_of(words[1]), 1, words[2]).ravel()
-    if key == "CELL_TYPES":
-        return stream.numbers(count_of(words[1]), "i4")
-    if key in _LISTS:
-        return _read_list(stream, count_of(words[1]), count_of(words[2]))
-    if key in ("DIMENSIONS", "EXTENT"):
-        numbers = parse_numbers([word for word in words[1:] if word], int)
-        check_count(f"numbers after {key}", 3 if key == "DIMENSIONS" else 6, len(numbers))
-        return numbers
-    if key in ("ORIGIN", "SPACING", "ASPECT_RATIO", "DIRECTION"):
-        return parse_numbers([word for word in words[1:] if word])
-    raise DamagedError(f"it has {words[0][:30]!r} in place of a keyword, so a count may be wrong")
-
-
-def _read_list(stream: Stream, count: int, size: int) -> tuple[Ints, Ints]:
-    """Where each cell's nodes end, and the nodes."""
-    if stream.peek().upper().startswith("OFFSETS"):  # from version 5
-        offsets = whole(read_array(stream, count, 1, stream.line().split()[-1])).ravel()
-        kind = ["", *stream.line().split()][-1]
-        return offsets[1:], whole(read_array(stream, size, 1, kind)).ravel()
-    values = stream.numbers(size, "i4")
-    lengths, heads, position = values.tolist(), [], 0
-    while position < size and lengths[position] >= 0:
-        heads.append(position)
-        position += 1 + lengths[position]
-    check_count("cells", count, len(heads))
-    check_count("numbers in its list of cells", size, position)
-    return np.cumsum(values[heads]), np.delete(values, heads)
-
-
-def _geometry(kind: str, parts: dict[str, Any]) -> tuple[Floats, list[Block]]:
-    def part(key: str) -> Any:
-        if key not in parts:
-            raise DamagedError(f"it lacks {key.upper()}, so it may be cut short")
-        return parts[key]
-
-    if kind == "POLYDATA":
-        return part("POINTS"), polydata_blocks(parts)
-    if kind == "UNSTRUCTURED_GRID":
-        return part("POINTS"), listed_blocks(part("CELL_TYPES"), *part("cells"))
-    low, high = (
-        parts["EXTENT"].reshape(3, 2).T if "EXTENT" in parts else (0, part("DIMENSIONS") - 1)
-    )
-    counts = (high - low + 1).tolist()
-    block = grid_block(counts)
-    if kind == "STRUCTURED_POINTS":
-        points = image_points(
-            grid_points([np.arange(count, dtype=float) for count in counts]) + low,
-            origin=parts.get("ORIGIN", np.zeros(3)),
-            spacing=parts.get("SPACING", parts.get("ASPECT_RATIO", np.ones(3))),
-            direction=parts.get("DIRECTION", np.eye(3).ravel()),
-        )
-    elif kind == "RECTILINEAR_GRID":
-        for key, count in zip(_AXES, counts, strict=True):
-            check_count(key, count, len(part(key)))
-        points = grid_points([part(key) for key in _AXES])
-    else:
-        points = part("POINTS")
-    check_count("points", int(np.prod(counts)), len(points))
-    return points, [block]

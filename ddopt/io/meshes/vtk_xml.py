@@ -22,143 +22,42 @@ from ddopt.io.meshes.pieces import join_pieces
 from ddopt.io.meshes.stream import (
     Stream,
     child,
-    count_of,
     file_bytes,
+    parse_count,
     parse_numbers,
     parse_xml,
-    whole,
+    whole_numbers,
 )
 from ddopt.io.meshes.vtk_cells import (
     POLYDATA_TYPES,
     grid_block,
     grid_points,
     image_points,
-    listed_blocks,
     polydata_blocks,
+    unstructured_blocks,
 )
 from ddopt.limits import MAX_FILE_BYTES
 
-# --- The arrays of VTK's XML files: text, base64 or raw, in place or appended, packed or not.
-
-NUMBER_TYPES = {
+_NUMBER_TYPES = {
     **{f"{name}{8 * n}": f"{name[0].lower()}{n}" for name in ("Int", "UInt") for n in (1, 2, 4, 8)},
     **{"Float32": "f4", "Float64": "f8"},
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Document:
-    """`appended` follows the underscore in <AppendedData>: `raw` bytes, or else base64."""
-
-    root: Element
-    appended: bytes
-    raw: bool
-
-    def array(self, element: Element, rows: int | None = None) -> NDArray[Any]:
-        """(rows, components) numbers, which must be as many as `rows` says."""
-        name, kind = element.get("Name", "an array"), NUMBER_TYPES.get(element.get("type", ""))
-        if kind is None:
-            raise DamagedError(f"'{name}' is not of a type of number")
-        text = (element.text or "") + "".join(inner.tail or "" for inner in element)
-        form = element.get("format", "ascii")
-        if form == "ascii":
-            values = parse_numbers(text.split(), kind)
-        else:
-            data = self._unpacked(self._stored(element) if form == "appended" else _decoded(text))
-            values = Stream(data, self._order).numbers(len(data) // int(kind[1]), kind)
-        width = count_of(element.get("NumberOfComponents") or "1") or 1
-        rows = len(values) // width if rows is None else rows
-        check_count(f"numbers in '{name}'", rows * width, len(values))
-        return values.reshape(rows, width if rows else min(width, 9))
-
-    @property
-    def _order(self) -> str:
-        return ">" if self.root.get("byte_order") == "BigEndian" else "<"
-
-    def _stored(self, element: Element) -> bytes:
-        """The appended bytes from this array's start to the next one's."""
-        start = count_of(element.get("offset", ""))
-        offsets = (count_of(e.get("offset")) for e in self.root.iterfind(".//*[@offset]"))
-        data = self.appended[start : min((o for o in offsets if o > start), default=None)]
-        return data if self.raw else _decoded(data.decode("latin-1"))
-
-    def _unpacked(self, data: bytes) -> bytes:
-        if not data:
-            return data
-        stream = Stream(data, self._order)
-        size = "u8" if self.root.get("header_type") == "UInt64" else "u4"
-        if not (method := self.root.get("compressor")):
-            length = stream.integer(size)
-            body = data[stream.position : stream.position + length]
-            check_count("bytes in an array", length, len(body))
-            return body
-        count, full, last = stream.numbers(3, size).tolist()
-        if not 0 <= last <= full <= MAX_FILE_BYTES // max(count, 1):
-            raise DamagedError("a packed array declares an impossible size")
-        lengths, blocks = stream.numbers(count, size).tolist(), []
-        for number, length in enumerate(lengths, start=1):
-            expected = last if number == count and last else full
-            blocks.append(
-                _unpack(method, data[stream.position : stream.position + length], expected)
-            )
-            check_count("bytes in a packed block", expected, len(blocks[-1]))
-            stream.position += length
-        return b"".join(blocks)
-
-
-def read_document(path: Path) -> Document:
-    data = file_bytes(path)
-    if not (opening := re.search(rb"<AppendedData([^>]*)>\s*_", data)):
-        return Document(parse_xml(data), b"", raw=False)
-    if (end := data.rfind(b"</AppendedData>")) < 0:
-        raise DamagedError("it is cut short")
-    root = parse_xml(data[: opening.start()] + b"</VTKFile>")
-    return Document(root, data[opening.end() : end], raw=b"raw" in opening[1])
-
-
-def _decoded(text: str) -> bytes:
-    """A header and its data may be encoded one after the other, each with its own padding."""
-    parts = re.findall(r"[^=]+=*", "".join(text.split()))
-    try:
-        return b"".join(base64.b64decode(part, validate=True) for part in parts)
-    except (binascii.Error, ValueError):
-        raise DamagedError("an array is not in base64") from None
-
-
-def _unpack(method: str, block: bytes, size: int) -> bytes:
-    try:
-        if method == "vtkZLibDataCompressor":
-            return zlib.decompressobj().decompress(block, size + 1)
-        if method == "vtkLZMADataCompressor":
-            return lzma.LZMADecompressor().decompress(block, size + 1)
-    except (zlib.error, lzma.LZMAError):
-        raise DamagedError("a packed array cannot be unpacked") from None
-    if method != "vtkLZ4DataCompressor":
-        raise InputError(f"is packed by '{method[:40]}', which is not read. Save it with ZLib.")
-    import lz4.block
-
-    try:
-        return bytes(lz4.block.decompress(block, uncompressed_size=size))
-    except lz4.block.LZ4BlockError:
-        raise DamagedError("a packed array cannot be unpacked") from None
-
-
-# --- VTK's XML files: .vtu, .vtp, .vts, .vtr and .vti, and the parallel files that list them.
-
 _KINDS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
 
 
-def read_xml(path: Path) -> Contents:
-    document = read_document(path)
+def read_vtk_xml(path: Path) -> Contents:
+    document = _read_document(path)
     kind = document.root.get("type", "")
     if kind[:1] != "P" or kind[1:] not in _KINDS:
         return join_pieces(_pieces(document))
     listed = child(document.root, kind).findall("Piece")
     sources = [path.parent / piece.get("Source", "").replace("\\", "/") for piece in listed]
-    return join_pieces([piece for file in sources for piece in _pieces(read_document(file))])
+    return join_pieces([piece for file in sources for piece in _pieces(_read_document(file))])
 
 
-def _pieces(document: Document) -> list[Contents]:
+def _pieces(document: _VtkDocument) -> list[Contents]:
     if (kind := document.root.get("type", "")) not in _KINDS:
         raise InputError(
             f"holds a data set of the kind '{kind[:30]}', which is not read. In ParaView, apply"
@@ -170,25 +69,29 @@ def _pieces(document: Document) -> list[Contents]:
     return [_piece(document, grid, piece) for piece in grid.findall("Piece")]
 
 
-def _piece(document: Document, grid: Element, piece: Element) -> Contents:
-    read = _listed if grid.tag in ("UnstructuredGrid", "PolyData") else _structured
+def _piece(document: _VtkDocument, grid: Element, piece: Element) -> Contents:
+    read = _unstructured if grid.tag in ("UnstructuredGrid", "PolyData") else _structured
     points, blocks, count = read(document, grid, piece)
 
     def arrays(tag: str, rows: int) -> dict[str, Any]:
-        found = [array for array in piece.iterfind(f"{tag}/*") if array.get("type") in NUMBER_TYPES]
+        found = [
+            array for array in piece.iterfind(f"{tag}/*") if array.get("type") in _NUMBER_TYPES
+        ]
         return {array.get("Name", ""): document.array(array, rows) for array in found}
 
     by_cell, by_point = arrays("CellData", count), arrays("PointData", len(points))
     return Contents(points, blocks, cell_data=by_cell, point_data=by_point)
 
 
-def _listed(document: Document, grid: Element, piece: Element) -> tuple[Floats, list[Block], int]:
+def _unstructured(
+    document: _VtkDocument, grid: Element, piece: Element
+) -> tuple[Floats, list[Block], int]:
     def numbers(tag: str, name: str, rows: int | None) -> Ints:
         element = child(child(piece, tag), f"*[@Name='{name}']")
-        return whole(document.array(element, rows)).ravel()
+        return whole_numbers(document.array(element, rows)).ravel()
 
     def declared(tag: str) -> int:
-        count = count_of(piece.get(f"NumberOf{tag}", "0"))
+        count = parse_count(piece.get(f"NumberOf{tag}", "0"))
         if count == 0 and piece.find(f"{tag}/*[@Name='offsets']") is not None:
             numbers(tag, "offsets", 0)
         return count
@@ -202,11 +105,11 @@ def _listed(document: Document, grid: Element, piece: Element) -> tuple[Floats, 
         return points, polydata_blocks(lists), sum(len(ends) for ends, _ in lists.values())
     if not (count := declared("Cells")):
         return points, [], 0
-    return points, listed_blocks(numbers("Cells", "types", count), *cell_list("Cells")), count
+    return points, unstructured_blocks(numbers("Cells", "types", count), *cell_list("Cells")), count
 
 
 def _structured(
-    document: Document, grid: Element, piece: Element
+    document: _VtkDocument, grid: Element, piece: Element
 ) -> tuple[Floats, list[Block], int]:
     extent = parse_numbers(piece.get("Extent", "").split(), int)
     check_count("numbers in its Extent", 6, len(extent))
@@ -230,10 +133,109 @@ def _structured(
     return points, [block], len(block.numbers)
 
 
-def _points(document: Document, piece: Element, count: int) -> Floats:
+def _points(document: _VtkDocument, piece: Element, count: int) -> Floats:
     if count == 0:
         return np.empty((0, 3), dtype=np.float32)
     points = document.array(child(child(piece, "Points"), "DataArray"), count)
     if points.shape[1] not in (2, 3):
         raise DamagedError("its points do not have two or three coordinates each")
     return points
+
+
+@dataclass(frozen=True, eq=False)
+class _VtkDocument:
+    """`appended` follows the underscore in <AppendedData>: `raw` bytes, or else base64."""
+
+    root: Element
+    appended: bytes
+    raw: bool
+
+    def array(self, element: Element, rows: int | None = None) -> NDArray[Any]:
+        """(rows, components) numbers, which must be as many as `rows` says."""
+        name, kind = element.get("Name", "an array"), _NUMBER_TYPES.get(element.get("type", ""))
+        if kind is None:
+            raise DamagedError(f"'{name}' is not of a type of number")
+        text = (element.text or "") + "".join(inner.tail or "" for inner in element)
+        form = element.get("format", "ascii")
+        if form == "ascii":
+            values = parse_numbers(text.split(), kind)
+        else:
+            data = self._payload(
+                self._stored(element) if form == "appended" else _from_base64(text)
+            )
+            values = Stream(data, self._order).numbers(len(data) // int(kind[1]), kind)
+        width = parse_count(element.get("NumberOfComponents") or "1") or 1
+        rows = len(values) // width if rows is None else rows
+        check_count(f"numbers in '{name}'", rows * width, len(values))
+        return values.reshape(rows, width if rows else min(width, 9))
+
+    @property
+    def _order(self) -> str:
+        return ">" if self.root.get("byte_order") == "BigEndian" else "<"
+
+    def _stored(self, element: Element) -> bytes:
+        """The appended bytes from this array's start to the next one's."""
+        start = parse_count(element.get("offset", ""))
+        offsets = (parse_count(e.get("offset")) for e in self.root.iterfind(".//*[@offset]"))
+        data = self.appended[start : min((o for o in offsets if o > start), default=None)]
+        return data if self.raw else _from_base64(data.decode("latin-1"))
+
+    def _payload(self, data: bytes) -> bytes:
+        if not data:
+            return data
+        stream = Stream(data, self._order)
+        size = "u8" if self.root.get("header_type") == "UInt64" else "u4"
+        if not (method := self.root.get("compressor")):
+            length = stream.integer(size)
+            body = data[stream.position : stream.position + length]
+            check_count("bytes in an array", length, len(body))
+            return body
+        count, full, last = stream.numbers(3, size).tolist()
+        if not 0 <= last <= full <= MAX_FILE_BYTES // max(count, 1):
+            raise DamagedError("a packed array declares an impossible size")
+        lengths, blocks = stream.numbers(count, size).tolist(), []
+        for number, length in enumerate(lengths, start=1):
+            expected = last if number == count and last else full
+            blocks.append(
+                _decompress(method, data[stream.position : stream.position + length], expected)
+            )
+            check_count("bytes in a packed block", expected, len(blocks[-1]))
+            stream.position += length
+        return b"".join(blocks)
+
+
+def _read_document(path: Path) -> _VtkDocument:
+    data = file_bytes(path)
+    if not (opening := re.search(rb"<AppendedData([^>]*)>\s*_", data)):
+        return _VtkDocument(parse_xml(data), b"", raw=False)
+    if (end := data.rfind(b"</AppendedData>")) < 0:
+        raise DamagedError("it is cut short")
+    root = parse_xml(data[: opening.start()] + b"</VTKFile>")
+    return _VtkDocument(root, data[opening.end() : end], raw=b"raw" in opening[1])
+
+
+def _from_base64(text: str) -> bytes:
+    """A header and its data may be encoded one after the other, each with its own padding."""
+    parts = re.findall(r"[^=]+=*", "".join(text.split()))
+    try:
+        return b"".join(base64.b64decode(part, validate=True) for part in parts)
+    except (binascii.Error, ValueError):
+        raise DamagedError("an array is not in base64") from None
+
+
+def _decompress(method: str, block: bytes, size: int) -> bytes:
+    try:
+        if method == "vtkZLibDataCompressor":
+            return zlib.decompressobj().decompress(block, size + 1)
+        if method == "vtkLZMADataCompressor":
+            return lzma.LZMADecompressor().decompress(block, size + 1)
+    except (zlib.error, lzma.LZMAError):
+        raise DamagedError("a packed array cannot be unpacked") from None
+    if method != "vtkLZ4DataCompressor":
+        raise InputError(f"is packed by '{method[:40]}', which is not read. Save it with ZLib.")
+    import lz4.block
+
+    try:
+        return bytes(lz4.block.decompress(block, uncompressed_size=size))
+    except lz4.block.LZ4BlockError:
+        raise DamagedError("a packed array cannot be unpacked") from None

@@ -29,16 +29,14 @@ from ddopt.io.meshes.pieces import join_pieces
 from ddopt.io.meshes.stream import (
     Stream,
     child,
-    count_of,
     file_bytes,
+    parse_count,
     parse_numbers,
     parse_xml,
-    whole,
+    whole_numbers,
 )
 from ddopt.limits import MAX_FILE_BYTES
 from ddopt.mesh.facets import first_equal
-
-# --- The references and arrays of an XDMF file.
 
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 _INTEGERS = re.compile(r"(?:-?\d{1,18}+(?!\d)\s*+)*+")
@@ -47,8 +45,192 @@ _INTEGERS = re.compile(r"(?:-?\d{1,18}+(?!\d)\s*+)*+")
 _DEEPEST = 8
 
 
+_NAMES = {
+    **{"polyvertex": "vertex", "polyline": "polyline", "edge": "line", "polygon": "polygon"},
+    **{"triangle": "triangle", "tri": "triangle", "quadrilateral": "quad", "quad": "quad"},
+    **{"tetrahedron": "tetra", "tet": "tetra", "hexahedron": "hexahedron", "hex": "hexahedron"},
+    **{"wedge": "wedge", "pyramid": "pyramid"},
+}
+
+# In a mixed list: the number of a type -> its shape and nodes; 0 if their count comes next.
+_MIXED = {
+    **{1: ("vertex", 0), 2: ("polyline", 0), 3: ("polygon", 0), 4: ("triangle", 3)},
+    **{5: ("quad", 4), 6: ("tetra", 4), 7: ("pyramid", 5), 8: ("wedge", 6), 9: ("hexahedron", 8)},
+    **{34: ("line", 3), 35: ("quad", 9), 36: ("triangle", 6), 37: ("quad", 8), 38: ("tetra", 10)},
+    **{39: ("pyramid", 13), 40: ("wedge", 15), 41: ("wedge", 18)},
+    **{48: ("hexahedron", 20), 49: ("hexahedron", 24), 50: ("hexahedron", 27)},
+}
+
+
+# Collections within collections this many times over hold themselves.
+_DEEPEST_GRID = 8
+
+# An array with more distinct integers than this counts cells, and does not group them.
+_MOST_TAGS = 10_000
+
+
+def read_xdmf(path: Path) -> Contents:
+    top = Element("file")
+    top.append(parse_xml(file_bytes(path)))
+    document, notes = _XdmfDocument(top, path.parent), list[str]()
+    # Grids on the same points are one mesh, with its tags and fields. Others are further pieces.
+    pieces: list[list[Contents]] = []
+    for element in _grids(document, child(child(top, "Xdmf"), "Domain"), notes, 0):
+        grid = _grid(document, element)
+        same = [grids for grids in pieces if np.array_equal(grids[0].points, grid.points)]
+        if same:
+            same[0].append(grid)
+        else:
+            pieces.append([grid])
+    return join_pieces([_merge_grids(grids) for grids in pieces]).with_notes(*notes)
+
+
+def _grids(
+    document: _XdmfDocument, parent: Element, notes: list[str], depth: int
+) -> Iterator[Element]:
+    if depth > _DEEPEST_GRID:
+        raise DamagedError("a collection of grids holds itself")
+    grids = document.children(parent, "Grid")
+    if parent.get("CollectionType") == "Temporal" and len(grids) > 1:
+        notes.append(f"Of the mesh file's {len(grids)} time steps, the last was read.")
+        grids = grids[-1:]
+    for grid in grids:
+        if grid.get("GridType", "Uniform") in ("Collection", "Tree"):
+            yield from _grids(document, grid, notes, depth + 1)
+        else:
+            yield grid
+
+
+def _grid(document: _XdmfDocument, grid: Element) -> Contents:
+    topologies, geometries = (document.children(grid, tag) for tag in ("Topology", "Geometry"))
+    if not (topologies and geometries):
+        raise DamagedError("a grid lacks <Topology> or <Geometry>")
+    _cell_type(topologies[0])
+    points = _points(document, geometries[0])
+    blocks = _blocks_of(topologies[0], whole_numbers(document.arrays(topologies[0])[0]))
+    counts = {"Node": len(points), "Cell": sum(len(block.numbers) for block in blocks)}
+    data: dict[str, dict[str, Any]] = {"Node": {}, "Cell": {}}
+    for attribute in document.children(grid, "Attribute"):
+        if (centre := attribute.get("Center", "Node")) in data and counts[centre]:
+            name, values = attribute.get("Name", ""), document.arrays(attribute)[0]
+            if values.size % counts[centre] or not values.size:
+                check_count(f"rows of '{name}'", counts[centre], len(values))
+            data[centre][name] = values.reshape(counts[centre], -1)
+    return Contents(points, blocks, cell_data=data["Cell"], point_data=data["Node"])
+
+
+def _points(document: _XdmfDocument, geometry: Element) -> Floats:
+    kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    arrays = [array.ravel() for array in document.arrays(geometry)]
+    if kind in ("XY", "XYZ") and arrays[0].size % len(kind) == 0:
+        return arrays[0].reshape(-1, len(kind))
+    if kind in ("X_Y", "X_Y_Z") and len(set(map(len, arrays))) == 1:
+        return np.column_stack(arrays)
+    raise DamagedError(f"its geometry of the type '{kind[:30]}' is not a list of points")
+
+
+def _cell_type(topology: Element) -> tuple[str, int]:
+    """The shape, or "mixed", and the number of nodes if the name or an attribute gives it."""
+    name = topology.get("TopologyType", topology.get("Type", ""))
+    if name.lower() == "mixed":
+        return "mixed", 0
+    match = re.fullmatch(r"([a-z]+)(?:_(\d{1,4}))?", name.lower())
+    if not match or match[1] not in _NAMES:
+        raise _unread(name[:30])
+    shape = _NAMES[match[1]]
+    return shape, parse_count(match[2] or topology.get("NodesPerElement", "0")) or SHAPES[shape][1]
+
+
+def _blocks_of(topology: Element, values: Ints) -> list[Block]:
+    shape, size = _cell_type(topology)
+    if shape == "mixed":
+        blocks = _mixed_blocks(values.ravel())
+    else:
+        size = size or (values.shape[1] if values.ndim == 2 else 1 + (shape == "polyline"))
+        if values.size % size:
+            raise DamagedError(f"its topology does not have {size} nodes for each cell")
+        nodes = values.reshape(-1, size) - parse_count(topology.get("BaseOffset", "0"))
+        blocks = [Block(shape, nodes, np.arange(len(nodes)))]
+    if declared := topology.get("NumberOfElements", topology.get("Dimensions", "")).split():
+        check_count("cells", parse_count(declared[0]), sum(len(block.numbers) for block in blocks))
+    return blocks
+
+
+def _mixed_blocks(values: Ints) -> list[Block]:
+    numbers, position, count = [*values.tolist(), 0], 0, 0
+    found: dict[tuple[str, int], list[tuple[int, int]]] = {}
+    while position < len(values):
+        if numbers[position] not in _MIXED:
+            raise _unread(str(numbers[position]))
+        shape, size = _MIXED[numbers[position]]
+        start, size = (position + 1, size) if size else (position + 2, numbers[position + 1])
+        if size < 1 or (position := start + size) > len(values):
+            raise DamagedError("its list of mixed cells is cut short")
+        found.setdefault((shape, size), []).append((start, count))
+        count += 1
+    tables = {key: np.array(rows) for key, rows in found.items()}
+    return [
+        Block(shape, values[table[:, :1] + np.arange(size)], table[:, 1])
+        for (shape, size), table in tables.items()
+    ]
+
+
+def _unread(name: str) -> InputError:
+    return InputError(
+        f"has a topology of the type '{name}', which is not read. Open the file in ParaView, apply"
+        " the filter Tetrahedralize and save the result as .vtu."
+    )
+
+
+def _merge_grids(grids: list[Contents]) -> Contents:
+    """The first grid with the cells of the others, whose arrays of integers are tags."""
+    mesh = grids[0]
+    # FEniCS calls tags "f" unless told otherwise, and may write them on the first grid.
+    own = {n: v for n, v in mesh.cell_data.items() if n == "f" or TAG_NAMES.fullmatch(n)}
+    arrays = [(name, np.arange(len(values)), values) for name, values in own.items()]
+    for grid in grids[1:]:
+        numbers = np.zeros(grid.cell_count, dtype=np.int64)
+        for block in grid.blocks:
+            numbers[block.numbers], added = _match_cells(mesh, block)
+            mesh = _with_block(mesh, added)
+        by_cell = dict(mesh.cell_data)
+        for name, values in grid.cell_data.items():
+            arrays.append((name, numbers, values))
+            by_cell[name] = np.full((mesh.cell_count, values.shape[1]), np.nan)
+            by_cell[name][numbers] = values
+        mesh = replace(mesh, cell_data=by_cell, point_data={**mesh.point_data, **grid.point_data})
+    tags = [(name, cells, values.ravel()) for name, cells, values in arrays if _are_tags(values)]
+    return replace(mesh, groups=numbered_groups(mesh, tags))
+
+
+def _are_tags(values: Any) -> bool:
+    integers = values.dtype.kind in "iu" and values.shape[1] == 1
+    return integers and len(np.unique(values)) <= _MOST_TAGS
+
+
+def _match_cells(mesh: Contents, block: Block) -> tuple[Ints, Block]:
+    """The numbers of the block's cells in the mesh, and those cells that it lacks so far."""
+    alike = [
+        b for b in mesh.blocks if (b.dim, b.corners.shape[1]) == (block.dim, block.corners.shape[1])
+    ]
+    known = np.concatenate([block.numbers[:0], *(b.numbers for b in alike)])
+    rows = np.sort(np.concatenate([b.corners for b in (*alike, block)]), axis=1)
+    first = first_equal(rows)[len(known) :]
+    new, numbers = first >= len(known), np.empty(len(first), dtype=np.int64)
+    numbers[~new], numbers[new] = known[first[~new]], mesh.cell_count + np.arange(new.sum())
+    return numbers, Block(block.shape, block.nodes[new], numbers[new])
+
+
+def _with_block(mesh: Contents, block: Block) -> Contents:
+    rows = [(0, len(block.numbers)), (0, 0)]
+    data = {
+        n: np.pad(v.astype(float), rows, constant_values=np.nan) for n, v in mesh.cell_data.items()
+    }
+    return replace(mesh, blocks=[*mesh.blocks, block], cell_data=data)
+
+
 @dataclass(frozen=True, eq=False)
-class Document:
+class _XdmfDocument:
     """`top` has the element <Xdmf> as its child, so that absolute paths start from it."""
 
     top: Element
@@ -98,7 +280,7 @@ class Document:
                 f"has a DataItem of the type {kind[:30]}, which is not read."
                 " Open the file in ParaView and save it as .vtu."
             )
-        shape = [count_of(word) for word in item.get("Dimensions", "").split()]
+        shape = [parse_count(word) for word in item.get("Dimensions", "").split()]
         number = item.get("NumberType", item.get("DataType", "Float")).lower()
         size = "1" if "char" in number else item.get("Precision", "4")
         if (
@@ -113,7 +295,7 @@ class Document:
         elif form == "BINARY":
             check_file(self.folder / text)
             stream = Stream((self.folder / text).read_bytes(), "<>"[item.get("Endian") == "Big"])
-            stream.position = count_of(item.get("Seek", "0"))
+            stream.position = parse_count(item.get("Seek", "0"))
             values = stream.numbers(math.prod(shape), _KINDS[number] + size)
         elif not {"NumberType", "DataType"} & set(item.attrib) and _INTEGERS.fullmatch(text):
             values = parse_numbers(text.split(), int)  # FEniCSx does not declare its tags' type
@@ -135,189 +317,3 @@ class Document:
         except Exception:  # h5py raises many kinds for a damaged file
             pass
         raise DamagedError(f"{name} holds no readable array '{key[:60]}'")
-
-
-# --- The cells of an XDMF grid.
-
-_NAMES = {
-    **{"polyvertex": "vertex", "polyline": "polyline", "edge": "line", "polygon": "polygon"},
-    **{"triangle": "triangle", "tri": "triangle", "quadrilateral": "quad", "quad": "quad"},
-    **{"tetrahedron": "tetra", "tet": "tetra", "hexahedron": "hexahedron", "hex": "hexahedron"},
-    **{"wedge": "wedge", "pyramid": "pyramid"},
-}
-
-# In a mixed list: the number of a type -> its shape and nodes; 0 if their count comes next.
-_MIXED = {
-    **{1: ("vertex", 0), 2: ("polyline", 0), 3: ("polygon", 0), 4: ("triangle", 3)},
-    **{5: ("quad", 4), 6: ("tetra", 4), 7: ("pyramid", 5), 8: ("wedge", 6), 9: ("hexahedron", 8)},
-    **{34: ("line", 3), 35: ("quad", 9), 36: ("triangle", 6), 37: ("quad", 8), 38: ("tetra", 10)},
-    **{39: ("pyramid", 13), 40: ("wedge", 15), 41: ("wedge", 18)},
-    **{48: ("hexahedron", 20), 49: ("hexahedron", 24), 50: ("hexahedron", 27)},
-}
-
-
-def cell_type(topology: Element) -> tuple[str, int]:
-    """The shape, or "mixed", and the number of nodes if the name or an attribute gives it."""
-    name = topology.get("TopologyType", topology.get("Type", ""))
-    if name.lower() == "mixed":
-        return "mixed", 0
-    match = re.fullmatch(r"([a-z]+)(?:_(\d{1,4}))?", name.lower())
-    if not match or match[1] not in _NAMES:
-        raise _unread(name[:30])
-    shape = _NAMES[match[1]]
-    return shape, count_of(match[2] or topology.get("NodesPerElement", "0")) or SHAPES[shape][1]
-
-
-def blocks_of(topology: Element, values: Ints) -> list[Block]:
-    shape, size = cell_type(topology)
-    if shape == "mixed":
-        blocks = _mixed(values.ravel())
-    else:
-        size = size or (values.shape[1] if values.ndim == 2 else 1 + (shape == "polyline"))
-        if values.size % size:
-            raise DamagedError(f"its topology does not have {size} nodes for each cell")
-        nodes = values.reshape(-1, size) - count_of(topology.get("BaseOffset", "0"))
-        blocks = [Block(shape, nodes, np.arange(len(nodes)))]
-    if declared := topology.get("NumberOfElements", topology.get("Dimensions", "")).split():
-        check_count("cells", count_of(declared[0]), sum(len(block.numbers) for block in blocks))
-    return blocks
-
-
-def _mixed(values: Ints) -> list[Block]:
-    numbers, position, count = [*values.tolist(), 0], 0, 0
-    found: dict[tuple[str, int], list[tuple[int, int]]] = {}
-    while position < len(values):
-        if numbers[position] not in _MIXED:
-            raise _unread(str(numbers[position]))
-        shape, size = _MIXED[numbers[position]]
-        start, size = (position + 1, size) if size else (position + 2, numbers[position + 1])
-        if size < 1 or (position := start + size) > len(values):
-            raise DamagedError("its list of mixed cells is cut short")
-        found.setdefault((shape, size), []).append((start, count))
-        count += 1
-    tables = {key: np.array(rows) for key, rows in found.items()}
-    return [
-        Block(shape, values[table[:, :1] + np.arange(size)], table[:, 1])
-        for (shape, size), table in tables.items()
-    ]
-
-
-def _unread(name: str) -> InputError:
-    return InputError(
-        f"has a topology of the type '{name}', which is not read. Open the file in ParaView, apply"
-        " the filter Tetrahedralize and save the result as .vtu."
-    )
-
-
-# --- The grids of an XDMF file: the mesh, its pieces, and the tags and fields written beside it.
-
-# Collections within collections this many times over hold themselves.
-_DEEPEST_GRID = 8
-
-# An array with more distinct integers than this counts cells, and does not group them.
-_MOST_TAGS = 10_000
-
-
-def read_xdmf(path: Path) -> Contents:
-    top = Element("file")
-    top.append(parse_xml(file_bytes(path)))
-    document, notes = Document(top, path.parent), list[str]()
-    # Grids on the same points are one mesh, with its tags and fields. Others are further pieces.
-    pieces: list[list[Contents]] = []
-    for element in _grids(document, child(child(top, "Xdmf"), "Domain"), notes, 0):
-        grid = _grid(document, element)
-        same = [grids for grids in pieces if np.array_equal(grids[0].points, grid.points)]
-        if same:
-            same[0].append(grid)
-        else:
-            pieces.append([grid])
-    return join_pieces([_overlaid(grids) for grids in pieces]).noting(*notes)
-
-
-def _grids(document: Document, parent: Element, notes: list[str], depth: int) -> Iterator[Element]:
-    if depth > _DEEPEST_GRID:
-        raise DamagedError("a collection of grids holds itself")
-    grids = document.children(parent, "Grid")
-    if parent.get("CollectionType") == "Temporal" and len(grids) > 1:
-        notes.append(f"Of the mesh file's {len(grids)} time steps, the last was read.")
-        grids = grids[-1:]
-    for grid in grids:
-        if grid.get("GridType", "Uniform") in ("Collection", "Tree"):
-            yield from _grids(document, grid, notes, depth + 1)
-        else:
-            yield grid
-
-
-def _grid(document: Document, grid: Element) -> Contents:
-    topologies, geometries = (document.children(grid, tag) for tag in ("Topology", "Geometry"))
-    if not (topologies and geometries):
-        raise DamagedError("a grid lacks <Topology> or <Geometry>")
-    cell_type(topologies[0])
-    points = _points(document, geometries[0])
-    blocks = blocks_of(topologies[0], whole(document.arrays(topologies[0])[0]))
-    counts = {"Node": len(points), "Cell": sum(len(block.numbers) for block in blocks)}
-    data: dict[str, dict[str, Any]] = {"Node": {}, "Cell": {}}
-    for attribute in document.children(grid, "Attribute"):
-        if (centre := attribute.get("Center", "Node")) in data and counts[centre]:
-            name, values = attribute.get("Name", ""), document.arrays(attribute)[0]
-            if values.size % counts[centre] or not values.size:
-                check_count(f"rows of '{name}'", counts[centre], len(values))
-            data[centre][name] = values.reshape(counts[centre], -1)
-    return Contents(points, blocks, cell_data=data["Cell"], point_data=data["Node"])
-
-
-def _points(document: Document, geometry: Element) -> Floats:
-    kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
-    arrays = [array.ravel() for array in document.arrays(geometry)]
-    if kind in ("XY", "XYZ") and arrays[0].size % len(kind) == 0:
-        return arrays[0].reshape(-1, len(kind))
-    if kind in ("X_Y", "X_Y_Z") and len(set(map(len, arrays))) == 1:
-        return np.column_stack(arrays)
-    raise DamagedError(f"its geometry of the type '{kind[:30]}' is not a list of points")
-
-
-def _overlaid(grids: list[Contents]) -> Contents:
-    """The first grid with the cells of the others, whose arrays of integers are tags."""
-    mesh = grids[0]
-    # FEniCS calls tags "f" unless told otherwise, and may write them on the first grid.
-    own = {n: v for n, v in mesh.cell_data.items() if n == "f" or TAG_NAMES.fullmatch(n)}
-    arrays = [(name, np.arange(len(values)), values) for name, values in own.items()]
-    for grid in grids[1:]:
-        numbers = np.zeros(grid.cell_count, dtype=np.int64)
-        for block in grid.blocks:
-            numbers[block.numbers], added = _matched(mesh, block)
-            mesh = _grown(mesh, added)
-        by_cell = dict(mesh.cell_data)
-        for name, values in grid.cell_data.items():
-            arrays.append((name, numbers, values))
-            by_cell[name] = np.full((mesh.cell_count, values.shape[1]), np.nan)
-            by_cell[name][numbers] = values
-        mesh = replace(mesh, cell_data=by_cell, point_data={**mesh.point_data, **grid.point_data})
-    tags = [(name, cells, values.ravel()) for name, cells, values in arrays if _are_tags(values)]
-    return replace(mesh, groups=numbered_groups(mesh, tags))
-
-
-def _are_tags(values: Any) -> bool:
-    integers = values.dtype.kind in "iu" and values.shape[1] == 1
-    return integers and len(np.unique(values)) <= _MOST_TAGS
-
-
-def _matched(mesh: Contents, block: Block) -> tuple[Ints, Block]:
-    """The numbers of the block's cells in the mesh, and those cells that it lacks so far."""
-    alike = [
-        b for b in mesh.blocks if (b.dim, b.corners.shape[1]) == (block.dim, block.corners.shape[1])
-    ]
-    known = np.concatenate([block.numbers[:0], *(b.numbers for b in alike)])
-    rows = np.sort(np.concatenate([b.corners for b in (*alike, block)]), axis=1)
-    first = first_equal(rows)[len(known) :]
-    new, numbers = first >= len(known), np.empty(len(first), dtype=np.int64)
-    numbers[~new], numbers[new] = known[first[~new]], mesh.cell_count + np.arange(new.sum())
-    return numbers, Block(block.shape, block.nodes[new], numbers[new])
-
-
-def _grown(mesh: Contents, block: Block) -> Contents:
-    rows = [(0, len(block.numbers)), (0, 0)]
-    data = {
-        n: np.pad(v.astype(float), rows, constant_values=np.nan) for n, v in mesh.cell_data.items()
-    }
-    return replace(mesh, blocks=[*mesh.blocks, block], cell_data=data)
