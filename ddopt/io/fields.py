@@ -1,4 +1,8 @@
-"""Data in a VTK or XDMF file, on our own cells or on another mesh."""
+"""Read the data arrays of a VTK or XDMF file as the columns of a table.
+
+The file may hold the problem's own mesh, another mesh, or bare points. In the last two cases the
+rows get coordinates, and are then treated like any other scattered data.
+"""
 
 from __future__ import annotations
 
@@ -29,24 +33,29 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class _Samples:
+    """Named arrays with one row for each of the (rows, dim) `places`."""
+
     places: Floats
     arrays: dict[str, Any]
 
 
 def read_mesh_columns(path: Path, request: Request, mesh: Mesh) -> Columns:
-    """A mesh file's cell data, or else its point data. Off our own cells, with x, y[, z] added."""
+    """The requested columns, from the file's cell data or else from its point data.
+
+    The columns x, y[, z] are added if they are requested, or if the rows are not the mesh's cells.
+    """
     from ddopt.io.meshes.read import read_contents
 
-    pass
-
     contents = read_contents(path)
-    offered = _samples_of(contents, mesh.dim)
+    choices = _samples_of(contents, mesh.dim)
     names = [name for name in request.names if name not in _AXES]
-    number, found = _first_with_columns([s.arrays for s in offered], replace(request, names=names))
-    places, rounding = offered[number].places, _ROUNDING * np.ptp(mesh.nodes, axis=0).max()
-    own = len(places) == len(mesh.cells) and np.abs(places - mesh.centroids).max() <= rounding
+    number, found = _first_with_columns([s.arrays for s in choices], replace(request, names=names))
+    places, rounding = choices[number].places, _ROUNDING * np.ptp(mesh.nodes, axis=0).max()
+    same_cells = (
+        len(places) == len(mesh.cells) and np.abs(places - mesh.centroids).max() <= rounding
+    )
     values = {name: column for name, column in found.values.items() if name not in _AXES}
-    if not own or "x" in request.names:
+    if not same_cells or "x" in request.names:
         values |= dict(zip(_AXES, places.T, strict=False))
     return replace(found, values=values, notes=(*contents.notes, *found.notes))
 
@@ -75,7 +84,7 @@ def _samples_of(contents: Contents, dim: int) -> list[_Samples]:
 
 
 def _rows(data: Mapping[str, Any], rows: Any, axes: list[int]) -> dict[str, Any]:
-    """A vector loses the same component as the coordinates."""
+    """These rows of each array. A vector keeps its components along `axes`, as the nodes do."""
     return {
         name: (values[:, axes] if values.shape[1:] == (3,) else values)[rows]
         for name, values in data.items()
@@ -90,6 +99,7 @@ def _check_dimension(own: int, dim: int) -> None:
 def _first_with_columns(
     choices: Sequence[Mapping[str, Any]], request: Request
 ) -> tuple[int, Columns]:
+    """The first set of arrays that meets the request, by number; or else the first one's error."""
     errors = []
     for number, arrays in enumerate(choices):
         try:

@@ -1,4 +1,4 @@
-"""Outlines from a table of corners, or from GeoJSON."""
+"""Read the outline of a polygon from a table of corners, or from GeoJSON."""
 
 from __future__ import annotations
 
@@ -36,7 +36,8 @@ def read_outline(
     """Read corners from the columns x and y of a table, or from a GeoJSON polygon or line.
 
     feature  the `name` of the feature to read, where a GeoJSON file holds several
-    edges    names each edge, or all; else a table's column `edge` names that from each corner on
+    edges    a name for each edge, or one for all; by default, a table's column `edge` names the
+             edge that starts at each corner
     """
     file = Path(path)
     if file.suffix.lower() in GEOJSON_SUFFIXES:
@@ -50,7 +51,7 @@ def read_outline(
 
 
 def outline_of(found: Columns) -> Outline:
-    """From a table that was read for `CORNERS`."""
+    """The outline in a table that was read with the request `CORNERS`."""
     points = np.column_stack([found.values["x"], found.values["y"]])
     return Outline(points, found.labels.get("edge", ""))
 
@@ -67,16 +68,20 @@ def _from_geojson(file: Path, feature: str | None) -> Outline:
         ) from None
     extent, centre = np.ptp(outer, axis=0).max(), np.abs(outer).mean(axis=0)
     in_degrees = (centre <= (180, 90)).all() and extent < min(_DEGREES_ACROSS, centre.max() / 10)
+    outline = Outline(outer, holes=[Outline(ring) for ring in holes])
+    if not in_degrees:
+        return outline
     note = warning(
         "coordinates_in_degrees",
         f"{file.name}: its coordinates look like longitudes and latitudes, and are taken"
         " as lengths. Export it in a projected system, such as UTM.",
         subject=file.name,
     )
-    return Outline(outer, holes=[Outline(ring) for ring in holes], notes=(note,) * bool(in_degrees))
+    return replace(outline, notes=(note,))
 
 
 def _geometry(document: Any, wanted: str | None) -> Any:
+    """The geometry of the feature with the `wanted` name, or of the only one."""
     features = document["features"] if document["type"] == "FeatureCollection" else [document]
     names = [_name(feature) or str(i) for i, feature in enumerate(features, start=1)]
     if wanted is None and len(features) != 1:

@@ -1,4 +1,7 @@
-"""A solution as a VTU file, for ParaView."""
+"""Write a solution as a VTU file (VTK's XML unstructured grid), for ParaView.
+
+The XML is written directly, because importing meshio would take a twentieth of a small solve.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +20,15 @@ _NUMBERS = {"f": ("Float64", "<f8"), "i": ("Int64", "<i8"), "u": ("UInt8", "u1")
 
 
 def write_vtu(path: Path, mesh: Mesh, head: Floats, result: Result | None) -> None:
-    """Without a result the cell data are NaN: ParaView takes a series' arrays from its first."""
-    means = _blank(len(mesh.cells)) if result is None else _cell_data(result)
+    """Write the head at the nodes, and the means of the result's fields in each cell.
+
+    Without a result, the cell data are NaN. They cannot be left out, because ParaView takes the
+    list of a time series' arrays from its first file.
+    """
+    means = _blank_cell_data(len(mesh.cells)) if result is None else _cell_data(result)
     count, corners = mesh.cells.shape
     sections = {
-        "Points": {"Points": _spatial(mesh.nodes)},
+        "Points": {"Points": _in_3d(mesh.nodes)},
         "Cells": {
             "connectivity": mesh.cells.ravel().astype(np.int64),
             "offsets": corners * np.arange(1, count + 1),
@@ -30,7 +37,6 @@ def write_vtu(path: Path, mesh: Mesh, head: Floats, result: Result | None) -> No
         "PointData": {"u": head[: len(mesh.nodes)]},
         "CellData": means,
     }
-    # Written here because importing meshio would be a twentieth of a small solve's time.
     with path.open("wb") as file:
         file.write(
             b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0"'
@@ -45,7 +51,7 @@ def write_vtu(path: Path, mesh: Mesh, head: Floats, result: Result | None) -> No
 
 
 def _data_array(name: str, values: Any) -> bytes:
-    """The count of bytes and then the bytes, in base 64."""
+    """A <DataArray> element, which holds the count of bytes and then the bytes, in base64."""
     kind, layout = _NUMBERS[values.dtype.kind]
     raw = values.astype(layout).tobytes()
     components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim > 1 else ""
@@ -55,18 +61,20 @@ def _data_array(name: str, values: Any) -> bytes:
 
 
 def _cell_data(result: Result) -> dict[str, Any]:
-    return {
-        "e": _spatial(result.cell_means(result.e)),
-        "s": _spatial(result.cell_means(result.s)),
+    data: dict[str, Any] = {
+        "e": _in_3d(result.cell_means(result.e)),
+        "s": _in_3d(result.cell_means(result.s)),
         "power": result.cell_means(result.power),
         "multiplier": result.cell_means(result.multiplier),
         "distance": result.cell_means(result.local_distance),
         "violating": result.violating.astype(np.uint8),
-        **({} if result.gaps is None else {"gaps": result.gaps.astype(np.uint8)}),
     }
+    if result.gaps is not None:
+        data["gaps"] = result.gaps.astype(np.uint8)
+    return data
 
 
-def _blank(count: int) -> dict[str, Any]:
+def _blank_cell_data(count: int) -> dict[str, Any]:
     return {
         **dict.fromkeys(("e", "s"), np.full((count, 3), np.nan)),
         **dict.fromkeys(("power", "multiplier", "distance"), np.full(count, np.nan)),
@@ -74,6 +82,6 @@ def _blank(count: int) -> dict[str, Any]:
     }
 
 
-def _spatial(vectors: Floats) -> Floats:
+def _in_3d(vectors: Floats) -> Floats:
     """ParaView takes only three components for a vector."""
     return np.pad(vectors, [(0, 0), (0, 3 - vectors.shape[1])])

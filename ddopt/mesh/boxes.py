@@ -1,4 +1,8 @@
-"""A tree of bounding boxes, searched for many places at once."""
+"""A bounding-volume hierarchy, to find the cells near many places at once.
+
+The tree is a balanced binary tree of axis-aligned boxes. A search descends it one level at a time
+with arrays of (place, box) pairs, so that no Python loop runs over the places.
+"""
 
 from __future__ import annotations
 
@@ -18,37 +22,40 @@ class BoxTree:
     """Box i of one level encloses the boxes 2i and 2i + 1 of the next.
 
     levels  from the root down: the lowest and the highest corners, by (axis, box)
-    order   the given number of each box of the last level
+    order   for each box of the last level, its row in the arrays that the tree was built from
     """
 
     levels: list[tuple[Floats, Floats]]
     order: Ints
 
     def near(self, places: Floats, reach: Floats | None = None) -> Iterator[tuple[Ints, Ints]]:
-        """In batches, each place with each box that holds it, or is within its `reach`."""
+        """Yield batches of pairs: the numbers of places, and of the boxes that hold them.
+
+        With `reach`, a distance for each place, a box need only come that near to the place.
+        """
         axes = np.ascontiguousarray(places.T)
-        waiting = [(0, np.arange(len(places)), np.zeros(len(places), dtype=np.int64))]
-        while waiting:
-            level, asked, boxes = waiting.pop()
-            if len(asked) > _BATCH:
-                half = len(asked) // 2
-                waiting.append((level, asked[half:], boxes[half:]))
-                waiting.append((level, asked[:half], boxes[:half]))
+        stack = [(0, np.arange(len(places)), np.zeros(len(places), dtype=np.int64))]
+        while stack:
+            level, queries, boxes = stack.pop()
+            if len(queries) > _BATCH:
+                half = len(queries) // 2
+                stack.append((level, queries[half:], boxes[half:]))
+                stack.append((level, queries[:half], boxes[:half]))
                 continue
-            squares = np.zeros(len(asked))
+            squares = np.zeros(len(queries))
             for axis, low, high in zip(axes, *self.levels[level], strict=True):
-                x = axis[asked]
+                x = axis[queries]
                 squares += np.maximum(np.maximum(low[boxes] - x, x - high[boxes]), 0) ** 2
-            hit = np.flatnonzero(squares <= (0 if reach is None else reach[asked] ** 2))
+            hit = np.flatnonzero(squares <= (0 if reach is None else reach[queries] ** 2))
             if hit.size and level == len(self.levels) - 1:
-                yield asked[hit], self.order[boxes[hit]]
+                yield queries[hit], self.order[boxes[hit]]
             elif hit.size:
                 children = (2 * boxes[hit, None] + np.arange(2)).ravel()
-                waiting.append((level + 1, asked[hit].repeat(2), children))
+                stack.append((level + 1, queries[hit].repeat(2), children))
 
 
 def box_tree(low: Floats, high: Floats) -> BoxTree:
-    """The tree of the boxes with these (boxes, dim) corners."""
+    """The tree of boxes whose lowest and highest corners are the rows of `low` and `high`."""
     from scipy.spatial import KDTree
 
     # A k-d tree of the centres lists neighbours next to each other.
@@ -65,6 +72,7 @@ def box_tree(low: Floats, high: Floats) -> BoxTree:
 
 
 def cell_tree(nodes: Floats, cells: Ints) -> BoxTree:
+    """The tree of the bounding boxes of these cells, or facets."""
     low = high = nodes[cells[:, 0]]
     for column in cells.T[1:]:
         corner = nodes[column]

@@ -1,4 +1,8 @@
-"""Split cells of other shapes into simplices that fit their neighbours."""
+"""Split quadrilaterals, polygons, hexahedra, prisms and pyramids into simplices.
+
+No node is added. Every quadrilateral face is cut along the diagonal from its lowest node number,
+so two cells that share a face cut it alike, and the result is conforming.
+"""
 
 from __future__ import annotations
 
@@ -24,38 +28,50 @@ _FACES: dict[str, list[tuple[int, ...]]] = {
 # A corner this near to a cut, as a share of the piece cut off, lies on it but for rounding.
 _ON_LINE = 1e-4
 
+# Half of a quadrilateral with less than this share of its area has none but for rounding.
+_NO_AREA = 1e-9
+
+# Keeps a polygon whose corners coincide from giving 0 / 0.
+_TINY = 1e-300
+
 
 def split_quadrilaterals(corners: Ints, plane: Floats | None = None) -> Ints:
-    """(cells, 2, 3): cut from the lowest node number, so that both sides of a face agree.
+    """The (cells, 2, 3) triangles, cut along the diagonal from the lowest node number.
 
-    Given coordinates in the `plane`, a cell that this cut would fold is cut the other way.
+    `plane` holds the nodes' coordinates in a 2D mesh. With it, a non-convex cell whose diagonal
+    would run outside it is cut along the other one.
     """
     turned = np.take_along_axis(corners, (corners.argmin(axis=1)[:, None] + np.arange(4)) % 4, 1)
     halves = np.array([[0, 1, 2], [0, 2, 3]])
     if plane is not None:
         triangles = plane[turned[:, halves]]
         areas = np.linalg.det(triangles[:, :, 1:] - triangles[:, :, :1])
-        folded = areas.prod(axis=1) <= 1e-9 * areas.sum(axis=1) ** 2
+        folded = areas.prod(axis=1) <= _NO_AREA * areas.sum(axis=1) ** 2
         turned[folded] = np.roll(turned[folded], 1, axis=1)
     return turned[:, halves]
 
 
 def split_polygons(corners: Ints, plane: Floats) -> Ints:
-    """(cells, corners - 2, 3): cut off the best-shaped corner that covers no other, in turn."""
+    """The (cells, corners - 2, 3) triangles of polygons with the coordinates `plane`.
+
+    The method is ear clipping. An ear is a triangle of three consecutive corners that holds no
+    other corner. Each pass cuts off the ear with the largest area / Σ edge².
+    """
     rows, pieces = np.arange(len(corners)), []
     places = plane[corners] - plane[corners[:, :1]]
-    turn = np.sign(_cross(places, np.roll(places, -1, axis=1)).sum(axis=1, keepdims=True))
+    orientation = np.sign(cross(places, np.roll(places, -1, axis=1)).sum(axis=1, keepdims=True))
     for count in range(corners.shape[1], 2, -1):
         ears = (np.arange(count)[:, None] + [-1, 0, 1]) % count
         a, b, c = (plane[corners[:, ear]] for ear in ears.T)
-        areas = turn * _cross(b - a, c - a)
-        quality = areas / (np.square([b - a, c - b, a - c]).sum(axis=(0, 3)) + 1e-300)
+        areas = orientation * cross(b - a, c - a)
+        quality = areas / (np.square([b - a, c - b, a - c]).sum(axis=(0, 3)) + _TINY)
         for shift in range(2, count - 1):
             other = np.roll(b, -shift, axis=1)
-            sides = [turn * _cross(q - p, other - p) for p, q in ((a, b), (b, c), (c, a))]
+            sides = [orientation * cross(q - p, other - p) for p, q in ((a, b), (b, c), (c, a))]
             quality[np.min(sides, axis=0) >= -_ON_LINE * areas] = 0
         best = quality.argmax(axis=1)
-        if (stuck := quality[rows, best] <= 0).any():
+        stuck = quality[rows, best] <= 0
+        if stuck.any():
             raise InputError(
                 f"the polygon with the nodes {corners[stuck.argmax()].tolist()} crosses itself or"
                 " has no area. Remesh there."
@@ -65,12 +81,11 @@ def split_polygons(corners: Ints, plane: Floats) -> Ints:
     return np.stack(pieces, axis=1)
 
 
-def _cross(a: Floats, b: Floats) -> Floats:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-
-
 def split_solids(shape: str, corners: Ints) -> tuple[Ints, Ints]:
-    """Tetrahedra, and the cell of each: join a cell's lowest node to the faces that lack it."""
+    """The tetrahedra of cells of one shape, and the cell that each came from.
+
+    A cell's lowest node is joined to the triangles of each face that does not hold that node.
+    """
     apex = corners.min(axis=1)
     pieces, parents = [], []
     for face in _FACES[shape]:
@@ -82,3 +97,8 @@ def split_solids(shape: str, corners: Ints) -> tuple[Ints, Ints]:
             parents.append(cells)
     order = np.argsort(np.concatenate(parents), kind="stable")
     return np.concatenate(pieces)[order], np.concatenate(parents)[order]
+
+
+def cross(a: Floats, b: Floats) -> Floats:
+    """The cross product of 2D vectors, a₁b₂ − a₂b₁, along the last axis."""
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

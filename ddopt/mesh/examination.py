@@ -1,4 +1,9 @@
-"""Look for the faults of a mesh that a solve would not notice: cracks and overlaps."""
+"""Look for the faults of a mesh that a solve would not notice: cracks and overlaps.
+
+Each fault shows at an outer facet, which is a facet of one cell only. Coincident nodes are found
+among the nodes of those facets. Then points just off each facet are located: another cell on the
+inner side is an overlap, and one on the outer side is a neighbour that is not joined to it.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,7 @@ from ddopt.notes import warning
 ROUNDING_GAP = 1e-3
 
 
-# The codes of the warnings from here.
+# The codes of the warnings that this module gives.
 MESH_FAULTS = ("coincident_nodes", "overlapping_cells", "hanging_nodes")
 
 # A facet is probed at its middle, and at this share of the way from each corner to the middle.
@@ -25,11 +30,12 @@ _LEAST_ROUNDINGS = 100
 
 
 def examine_cells(nodes: Floats, cells: Ints, merge: bool | None) -> tuple[Ints, list[str]]:
-    """The first node at each node's place, and the notes on what was found."""
+    """The result of `first_coincident`, and notes on the faults found. `merge` is as in `Mesh`."""
     surface = outer_facets(nodes, cells)
-    twins = first_coincident(nodes, cells, surface)
+    first_at_place = first_coincident(nodes, cells, surface)
     notes: list[str] = []
-    if (doubled := np.flatnonzero(twins != np.arange(len(nodes)))).size:
+    doubled = np.flatnonzero(first_at_place != np.arange(len(nodes)))
+    if doubled.size:
         found = f"{len(doubled):,} node(s) that coincide with another, {_where(nodes[doubled])}"
         if merge is None:
             notes.append(
@@ -42,14 +48,16 @@ def examine_cells(nodes: Floats, cells: Ints, merge: bool | None) -> tuple[Ints,
             )
         elif merge:
             notes.append(f"The mesh had {found}. They were merged.")
-        # Whether or not they are joined, the two banks of a slit are no further fault.
-        cells = twins[cells]
+        # Whether or not they are joined, the two sides of a slit are not reported again as a crack.
+        cells = first_at_place[cells]
         surface = outer_facets(nodes, cells)
 
     tree = cell_tree(nodes, cells)
-    behind, before = (_has_cell_beside(nodes, cells, surface, tree, side) for side in (1, -1))
+    inside = _has_cell_beside(nodes, cells, surface, tree=tree, side=1)
+    outside = _has_cell_beside(nodes, cells, surface, tree=tree, side=-1)
     middles = nodes[surface.facets].mean(axis=1)
-    if (overlaps := np.vstack([nodes[cells[surface.folded]].mean(axis=1), middles[behind]])).size:
+    overlaps = np.vstack([nodes[cells[surface.folded]].mean(axis=1), middles[inside]])
+    if overlaps.size:
         notes.append(
             warning(
                 "overlapping_cells",
@@ -59,7 +67,8 @@ def examine_cells(nodes: Floats, cells: Ints, merge: bool | None) -> tuple[Ints,
                 subject="mesh",
             )
         )
-    if (cracks := before & ~behind).any():
+    cracks = outside & ~inside
+    if cracks.any():
         notes.append(
             warning(
                 "hanging_nodes",
@@ -69,39 +78,43 @@ def examine_cells(nodes: Floats, cells: Ints, merge: bool | None) -> tuple[Ints,
                 subject="mesh",
             )
         )
-    return twins, notes
+    return first_at_place, notes
 
 
 def first_coincident(nodes: Floats, cells: Ints, surface: OuterFacets) -> Ints:
-    """For each node, the lowest number among the nodes at its place.
+    """For each node, the lowest number among the nodes at its place, to within rounding.
 
-    Only outer nodes are compared: at an inner node with a twin, cells overlap.
+    Only outer nodes are compared. Where an inner node coincides with another, cells overlap, and
+    that is reported as an overlap.
     """
     is_outer = np.bincount(surface.facets.ravel(), minlength=len(nodes)) > 0
-    outer, twins = np.flatnonzero(is_outer), np.arange(len(nodes))
+    outer, first_at_place = np.flatnonzero(is_outer), np.arange(len(nodes))
     if not outer.size:
-        return twins
-    twins[outer] = outer[first_equal(nodes[outer])]
+        return first_at_place
+    first_at_place[outer] = outer[first_equal(nodes[outer])]
 
-    # A node that moves by less than its reach folds none of its cells.
+    # A node that moves by less than this tolerance inverts none of its cells.
     around = cells[is_outer[cells].any(axis=1)]
-    reach = np.full(len(nodes), np.inf)
-    np.minimum.at(reach, twins[around], ROUNDING_GAP * least_heights(nodes[around])[:, None])
-    kept = outer[twins[outer] == outer]
-    places, reach = nodes[kept], reach[kept]
-    pairs = np.hstack([np.array(pair) for pair in box_tree(places, places).near(places, reach)])
+    tolerance = np.full(len(nodes), np.inf)
+    np.minimum.at(
+        tolerance, first_at_place[around], ROUNDING_GAP * least_heights(nodes[around])[:, None]
+    )
+    kept = outer[first_at_place[outer] == outer]
+    places, tolerance = nodes[kept], tolerance[kept]
+    pairs = np.hstack([np.array(pair) for pair in box_tree(places, places).near(places, tolerance)])
     pairs = pairs[:, pairs[0] != pairs[1]]
-    mutual = np.linalg.norm(places[pairs[0]] - places[pairs[1]], axis=1) <= reach[pairs[1]]
+    mutual = np.linalg.norm(places[pairs[0]] - places[pairs[1]], axis=1) <= tolerance[pairs[1]]
     first, second = kept[pairs[:, mutual]]
-    while (twins[first] != twins[second]).any():
-        np.minimum.at(twins, first, twins[second])
-    return np.asarray(twins[twins])
+    # Spread the lowest number through each cluster of nodes that are near each other.
+    while (first_at_place[first] != first_at_place[second]).any():
+        np.minimum.at(first_at_place, first, first_at_place[second])
+    return np.asarray(first_at_place[first_at_place])
 
 
 def _has_cell_beside(
-    nodes: Floats, cells: Ints, surface: OuterFacets, tree: BoxTree, side: int
+    nodes: Floats, cells: Ints, surface: OuterFacets, *, tree: BoxTree, side: int
 ) -> Bools:
-    """Which outer facets have another cell a hair inside (`side` 1) or outside (-1) of them."""
+    """Which outer facets have another cell just inside (`side` 1) or outside (-1) of them."""
     corners, dim = nodes[surface.facets], nodes.shape[1]
     middles = corners.mean(axis=1)
     inwards = nodes[surface.apexes] - middles
@@ -118,15 +131,16 @@ def _has_cell_beside(
     probes, facets = probes[certain], facets[certain]
 
     covered = np.zeros(len(corners), dtype=bool)
-    for asked, tried in tree.near(probes):
-        other = tried != surface.cells[facets[asked]]
-        asked, tried = asked[other], tried[other]
-        holds = barycentric(nodes[cells[tried]], probes[asked]).min(axis=1) >= 0
-        covered[facets[asked[holds]]] = True
+    for probed, candidates in tree.near(probes):
+        other = candidates != surface.cells[facets[probed]]
+        probed, candidates = probed[other], candidates[other]
+        holds = barycentric(nodes[cells[candidates]], probes[probed]).min(axis=1) >= 0
+        covered[facets[probed[holds]]] = True
     return covered
 
 
 def _where(places: Floats) -> str:
+    """The first of these places and their bounding box, for a message."""
     low, high = places.min(axis=0), places.max(axis=0)
     first = f"at {place_text(places[0])}"
     if (low == high).all():

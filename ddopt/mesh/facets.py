@@ -15,8 +15,8 @@ class OuterFacets:
 
     facets  (facets, dim) node numbers
     cells   the cell of each
-    apexes  that cell's other node
-    folded  cells that share a facet with another cell on the same side of it
+    apexes  the node of that cell that is opposite the facet
+    folded  cells that overlap a neighbour, because both lie on the same side of a shared facet
     """
 
     facets: Ints
@@ -26,6 +26,7 @@ class OuterFacets:
 
 
 def outer_facets(nodes: Floats, cells: Ints) -> OuterFacets:
+    """List the facets of every cell, and keep those that occur once."""
     ordered, size = np.sort(cells, axis=1), cells.shape[1]
     facets = np.concatenate([np.delete(ordered, i, axis=1) for i in range(size)])
     labels = label_rows(facets)
@@ -57,5 +58,5 @@ def first_equal(rows: Ints | Floats) -> Ints:
 
 
 def distinct_facets(facets: Ints) -> Ints:
-    """Each facet once, whichever way it runs."""
+    """Each facet once, whatever the order of its nodes."""
     return np.asarray(facets[first_equal(np.sort(facets, axis=1)) == np.arange(len(facets))])

@@ -1,4 +1,4 @@
-"""Structured meshes of a rectangle and a box."""
+"""Structured meshes of a rectangle and a box, and the extrusion of a 2D mesh into layers."""
 
 from __future__ import annotations
 
@@ -20,7 +20,8 @@ def rectangle(
     size: Sequence[float], cells: Sequence[int], origin: Sequence[float] = (0.0, 0.0)
 ) -> Mesh:
     """Two triangles to each of cells[0] × cells[1] blocks. Nodes and blocks count x first."""
-    return _grid("rectangle", size, cells, origin, [("left", "right"), ("bottom", "top")])
+    sides = [("left", "right"), ("bottom", "top")]
+    return _grid("rectangle", size=size, cells=cells, origin=origin, sides=sides)
 
 
 @checked
@@ -29,7 +30,7 @@ def box(
 ) -> Mesh:
     """Six tetrahedra to each block. Nodes and blocks count x first, then y, then z."""
     sides = [("left", "right"), ("front", "back"), ("bottom", "top")]
-    return _grid("box", size, cells, origin, sides)
+    return _grid("box", size=size, cells=cells, origin=origin, sides=sides)
 
 
 @checked
@@ -54,6 +55,7 @@ def extrude(
     layers, count = int(layers), len(mesh.nodes)
 
     def swept(lower: Ints, upper: Ints) -> Ints:
+        """Rows of the nodes `lower` on one level and `upper` on the next, for each layer."""
         first = np.hstack([lower, upper + count])
         return (first + count * np.arange(layers)[:, None, None]).reshape(-1, first.shape[1])
 
@@ -76,11 +78,13 @@ def extrude(
 
 def _grid(
     shape: str,
+    *,
     size: Sequence[float],
     cells: Sequence[int],
     origin: Sequence[float],
     sides: list[tuple[str, str]],
 ) -> Mesh:
+    """Kuhn's triangulation of a grid of blocks. `sides` names the two ends of each axis."""
     dim = len(sides)
     for name, values in (("size", size), ("cells", cells), ("origin", origin)):
         if np.shape(values) != (dim,) or np.asarray(values).dtype.kind not in "iuf":
@@ -108,6 +112,7 @@ def _grid(
             boundaries[name] = simplices(np.flatnonzero(inside & (index[:, axis] == layer)), others)
 
     elements = simplices(np.flatnonzero((index < counts).all(axis=1)), range(dim))
+    # An odd permutation of the axes gives a negative volume, which swapping two nodes mends.
     orders = np.array(list(itertools.permutations(range(dim))))
     inverted = np.resize(np.linalg.det(np.eye(dim)[orders]) < 0, len(elements))
     elements[inverted, -2:] = elements[inverted, -2:][:, ::-1]

@@ -1,10 +1,15 @@
-"""Find the cell that holds a place, or is nearest to it."""
+"""Find the cell that holds a place, or is nearest to it.
+
+A tree of bounding boxes gives the candidate cells, and barycentric coordinates decide among them.
+The geometric functions work on rows: row r pairs the cell `corners[r]`, of the shape
+(dim + 1, dim), with the place `places[r]`.
+"""
 
 from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,20 +18,17 @@ from ddopt.arrays import Bools, Floats, Ints
 from ddopt.errors import InputError
 from ddopt.mesh.boxes import cell_tree
 
+if TYPE_CHECKING:
+    from ddopt.mesh.mesh import Mesh
+
 # A barycentric coordinate this little below zero is rounding: the place is on the cell's side.
 _ON_SIDE = 1e-12
 
 # Squares of coordinates beyond this would overflow.
 _LARGEST = 1e100
 
-
-class Cells(Protocol):
-    """What is needed of a `Mesh`."""
-
-    @property
-    def nodes(self) -> Floats: ...
-    @property
-    def cells(self) -> Ints: ...
+# Widens a search radius, so that rounding cannot put the nearest node itself beyond it.
+_MARGIN = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ class Location:
     far: Bools
 
 
-def locate(mesh: Cells, places: ArrayLike) -> Location:
+def locate(mesh: Mesh, places: ArrayLike) -> Location:
     """Locate (places, dim) coordinates. Each call builds a search tree, so ask for all at once."""
     nodes, cells = mesh.nodes, mesh.cells
     points = _checked_places(places, nodes.shape[1])
@@ -54,23 +56,30 @@ def locate(mesh: Cells, places: ArrayLike) -> Location:
     found = np.zeros(len(points), dtype=np.int64)
     weights, distances = np.zeros((len(points), cells.shape[1])), np.full(len(points), np.inf)
 
-    for asked, tried in tree.near(points):
-        shares = barycentric(nodes[cells[tried]], points[asked])
+    for queries, candidates in tree.near(points):
+        shares = barycentric(nodes[cells[candidates]], points[queries])
         holds = np.flatnonzero(shares.min(axis=1) >= -_ON_SIDE)
-        holds = holds[np.unique(asked[holds], return_index=True)[1]]
-        found[asked[holds]], distances[asked[holds]] = tried[holds], 0
-        weights[asked[holds]] = np.maximum(shares[holds], 0)
+        holds = holds[np.unique(queries[holds], return_index=True)[1]]
+        found[queries[holds]], distances[queries[holds]] = candidates[holds], 0
+        weights[queries[holds]] = np.maximum(shares[holds], 0)
 
+    # For a place that no cell holds, take the nearest point of the cells around it.
     outside, far = np.flatnonzero(distances), np.zeros(len(points), dtype=bool)
     if outside.size:
-        for asked, tried in tree.near(points[outside], _search_radius(mesh, points[outside])):
-            rows = outside[asked]
-            shares, apart = _nearest_on_surface(nodes[cells[tried]], points[rows])
+        for queries, candidates in tree.near(
+            points[outside], _search_radius(mesh, points[outside])
+        ):
+            rows = outside[queries]
+            shares, apart = _nearest_on_surface(nodes[cells[candidates]], points[rows])
             order = np.lexsort([apart, rows])
             best = order[np.unique(rows[order], return_index=True)[1]]
             best = best[apart[best] < distances[rows[best]]]
             rows = rows[best]
-            found[rows], weights[rows], distances[rows] = tried[best], shares[best], apart[best]
+            found[rows], weights[rows], distances[rows] = (
+                candidates[best],
+                shares[best],
+                apart[best],
+            )
         corners = nodes[cells[found[outside]]]
         first, second = np.triu_indices(cells.shape[1], 1)
         longest = np.linalg.norm(corners[:, first] - corners[:, second], axis=2).max(axis=1)
@@ -84,8 +93,7 @@ def place_text(place: ArrayLike) -> str:
 
 
 def barycentric(corners: Floats, places: Floats) -> Floats:
-    """The weights of the (rows, dim + 1, dim) corners that give the places. Some are negative
-    for a place outside."""
+    """The weights λ with Σ λᵢ cornerᵢ = place and Σ λᵢ = 1. Outside the cell, some are negative."""
     edges, offsets = corners[:, 1:] - corners[:, :1], places - corners[:, 0]
     normals = _normals(edges)
     others = np.einsum("rij,rj->ri", normals, offsets) / _dot(normals[:, 0], edges[:, 0])[:, None]
@@ -112,12 +120,12 @@ def _checked_places(places: ArrayLike, dim: int) -> Floats:
     return points
 
 
-def _search_radius(mesh: Cells, points: Floats) -> Floats:
-    """No cell can be the nearest that is farther away than the nearest node."""
+def _search_radius(mesh: Mesh, points: Floats) -> Floats:
+    """The distance to the nearest node, which bounds the distance to the nearest cell."""
     from scipy.spatial import KDTree
 
     used = np.flatnonzero(np.bincount(mesh.cells.ravel()))
-    return np.asarray(KDTree(mesh.nodes[used]).query(points)[0] * (1 + 1e-14))
+    return np.asarray(KDTree(mesh.nodes[used]).query(points)[0] * (1 + _MARGIN))
 
 
 def _nearest_on_surface(corners: Floats, places: Floats) -> tuple[Floats, Floats]:
@@ -136,7 +144,7 @@ def _nearest_on_surface(corners: Floats, places: Floats) -> tuple[Floats, Floats
 
 
 def _normals(edges: Floats) -> Floats:
-    """Of the facets opposite the corners 1, 2, ..., with lengths in proportion to their sizes."""
+    """Normals of the facets opposite the corners 1, 2, ..., in proportion to their sizes."""
     if edges.shape[1] == 2:
         return np.asarray(edges[:, ::-1, ::-1] * [[1, -1], [-1, 1]])
     return np.cross(edges[:, [1, 2, 0]], edges[:, [2, 0, 1]])

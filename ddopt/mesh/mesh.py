@@ -55,7 +55,7 @@ class Mesh:
     def __post_init__(self, examine: bool) -> None:
         nodes = checked_nodes(self.nodes)
         dim = nodes.shape[1]
-        cells = _checked_numbers("cells", self.cells, len(nodes), dim + 1)
+        cells = _checked_numbers("cells", self.cells, count=len(nodes), width=dim + 1)
         if len(cells) == 0:
             raise InputError("mesh: it has no cells. Give triangles or tetrahedra.")
         check_cell_count(len(cells))
@@ -63,11 +63,13 @@ class Mesh:
             "nodes": nodes,
             "cells": cells,
             "boundaries": {
-                name: _checked_numbers(f"boundary '{name}'", facets, len(nodes), dim)
+                name: _checked_numbers(f"boundary '{name}'", facets, count=len(nodes), width=dim)
                 for name, facets in self.boundaries.items()
             },
             "regions": {
-                name: np.unique(_checked_numbers(f"region '{name}'", members, len(cells), None))
+                name: np.unique(
+                    _checked_numbers(f"region '{name}'", members, count=len(cells), width=None)
+                )
                 for name, members in self.regions.items()
             },
         }
@@ -88,15 +90,18 @@ class Mesh:
             )
 
     def _examine(self) -> None:
-        twins, found = examine_cells(self.nodes, self.cells, self.merge)
+        """Note cracks and overlaps, and join coincident nodes if `merge` says so."""
+        first_at_place, found = examine_cells(self.nodes, self.cells, self.merge)
         # A copy made by `dataclasses.replace` brings the warnings of its original.
         kept = [note for note in self.notes if as_note(note).code not in MESH_FAULTS]
         object.__setattr__(self, "notes", (*kept, *found))
         if self.merge:
-            joined = {name: distinct_facets(twins[f]) for name, f in self.boundaries.items()}
+            joined = {
+                name: distinct_facets(first_at_place[f]) for name, f in self.boundaries.items()
+            }
             object.__setattr__(self, "boundaries", joined)
-            object.__setattr__(self, "cells", twins[self.cells])
-            del vars(self)["volumes"]
+            object.__setattr__(self, "cells", first_at_place[self.cells])
+            del vars(self)["volumes"]  # cached before the cells changed
 
     def __repr__(self) -> str:
         return f"Mesh({self.dim}D, {len(self.nodes)} nodes, {len(self.cells)} cells)"
@@ -143,6 +148,7 @@ class Mesh:
 
 
 def check_cell_count(count: float) -> None:
+    """Refuse a mesh that is too large, which a caller can do before it builds the mesh."""
     if count > MAX_CELLS:
         raise InputError(
             f"mesh: {count:,.0f} cells are more than the limit of {MAX_CELLS:,}. Coarsen it."
@@ -150,13 +156,15 @@ def check_cell_count(count: float) -> None:
 
 
 def checked_nodes(values: object) -> Floats:
+    """The values as (nodes, 2 or 3) finite coordinates, or an `InputError`."""
     try:
         nodes = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
         raise InputError("mesh: the nodes must be an array of coordinates.") from None
     if nodes.ndim != 2 or nodes.shape[1] not in (2, 3):
         raise InputError(f"mesh: nodes have shape {nodes.shape}. Give a row (x, y[, z]) each.")
-    if not (good := (np.abs(nodes) < _LARGEST).all(axis=1)).all():
+    good = (np.abs(nodes) < _LARGEST).all(axis=1)
+    if not good.all():
         raise InputError(
             f"mesh: node {good.argmin()} has a coordinate that is not finite, or beyond"
             f" {_LARGEST:g}. Correct it."
@@ -164,7 +172,8 @@ def checked_nodes(values: object) -> Floats:
     return nodes
 
 
-def _checked_numbers(what: str, values: object, count: int, width: int | None) -> Ints:
+def _checked_numbers(what: str, values: object, *, count: int, width: int | None) -> Ints:
+    """The values as indices below `count`: in rows of `width`, or in a flat list for None."""
     try:
         array = np.asarray(values)
     except ValueError:

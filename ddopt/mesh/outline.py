@@ -1,6 +1,8 @@
-"""Close the hair's breadth by which a region or a line misses the outline that it is meant to meet.
+"""The outlines of a polygon, its holes, regions and lines, and the planar graph that they form.
 
-Triangle would fill such a gap with cells as small as the gap is wide.
+An `Outline` is what the user gives, and a `Chain` is its checked form. Chains are snapped onto
+each other to close the gaps that rounded coordinates leave, and then joined into the planar
+straight-line graph that a mesher takes.
 """
 
 from __future__ import annotations
@@ -16,16 +18,21 @@ import numpy as np
 from ddopt.arrays import Bools, Floats
 from ddopt.checked import checked
 from ddopt.errors import InputError
+from ddopt.mesh.cells import cross
 from ddopt.mesh.examination import ROUNDING_GAP
 
+# The checks compare every edge with every other, so their time grows with the square of this.
 _MAX_POINTS = 20_000
 
 # Points closer than this share of the polygon's extent are one point.
 _SAME = 1e-10
 
+# Twice an area below this share of the extent's square is rounding.
+_NO_AREA = 1e-12
+
 
 # A gap is closed if it is narrower than this share of the extent, as after rounding to five or
-# six digits, and is also a hair beside the edges that meet there.
+# six digits, and also narrower than `ROUNDING_GAP` of the edges that meet there.
 _WIDEST_GAP = 1e-5
 
 
@@ -69,7 +76,7 @@ class Chain:
     names: list[str]
 
     def contains(self, points: Floats) -> Bools:
-        """The even-odd rule."""
+        """Which points lie inside: a ray from such a point crosses an odd number of edges."""
         inside = np.zeros(len(points), bool)
         x, y = points.T
         for (x0, y0), (x1, y1) in zip(self.starts, self.ends, strict=True):
@@ -79,6 +86,7 @@ class Chain:
 
 
 def checked_chain(what: str, outline: Corners, *, closed: bool = True) -> Chain:
+    """Check an outline and list its edges. `what` names it in an error message."""
     if not isinstance(outline, Outline):  # bare corners
         outline = Outline(outline)
     try:
@@ -108,37 +116,48 @@ def checked_chain(what: str, outline: Corners, *, closed: bool = True) -> Chain:
 
 
 def snapped(chain: Chain, fixed: Sequence[Chain]) -> tuple[Chain, float]:
-    """The chain on the corners and edges of the fixed ones, and the widest gap that was closed."""
+    """Move the chain onto the corners and edges of the `fixed` ones that it narrowly misses.
+
+    Triangle would fill such a gap with cells as small as the gap is wide. Returns the new chain,
+    and the width of the widest gap that was closed.
+    """
     starts, ends = np.vstack([c.starts for c in fixed]), np.vstack([c.ends for c in fixed])
     drawn = (starts != ends).any(axis=1)
     starts, ends = starts[drawn], ends[drawn]
     most = _WIDEST_GAP * np.ptp(fixed[0].starts, axis=0).max()
-    reaches = np.minimum(most, ROUNDING_GAP * np.linalg.norm(ends - starts, axis=1))
-    corners, corner_reaches = np.vstack([starts, ends]), np.tile(reaches, 2)
+    tolerances = np.minimum(most, ROUNDING_GAP * np.linalg.norm(ends - starts, axis=1))
+    corners, corner_tolerances = np.vstack([starts, ends]), np.tile(tolerances, 2)
 
+    # A corner that narrowly misses a fixed edge or corner is moved onto it.
     points = np.vstack([chain.starts, chain.ends[-1:]])
     lengths = np.linalg.norm(chain.ends - chain.starts, axis=1)
     lengths[lengths == 0] = np.inf
     closed = np.array_equal(points[0], points[-1])
     around = np.pad(lengths, 1, mode="wrap" if closed else "edge")
-    own_reaches = ROUNDING_GAP * np.minimum(around[:-1], around[1:])
+    own_tolerances = ROUNDING_GAP * np.minimum(around[:-1], around[1:])
     moved = points.copy()
-    for i, (point, reach) in enumerate(zip(points, own_reaches, strict=True)):
-        _, feet = _project(point, starts, ends)
-        for targets, allowed in ((feet, reaches), (corners, corner_reaches)):  # corners prevail
+    for i, (point, tolerance) in enumerate(zip(points, own_tolerances, strict=True)):
+        _, projections = _project(point, starts, ends)
+        for targets, allowed in (
+            (projections, tolerances),
+            (corners, corner_tolerances),
+        ):  # corners prevail
             gaps = np.linalg.norm(targets - point, axis=1)
-            if (near := np.flatnonzero(gaps <= np.minimum(allowed, reach))).size:
+            near = np.flatnonzero(gaps <= np.minimum(allowed, tolerance))
+            if near.size:
                 moved[i] = targets[near[gaps[near].argmin()]]
     widest = float(np.linalg.norm(moved - points, axis=1).max())
 
-    # An edge that passes a fixed corner by a hair is bent through it.
+    # An edge that narrowly misses a fixed corner is bent through it.
     path, names = [moved[0]], []
     for start, end, name, length in zip(moved, moved[1:], chain.names, lengths, strict=False):
         if np.array_equal(start, end):
             continue
-        along, feet = _project(corners, start, end)
-        gaps = np.linalg.norm(feet - corners, axis=1)
-        allowed = np.minimum(corner_reaches, ROUNDING_GAP * length * np.minimum(along, 1 - along))
+        along, projections = _project(corners, start, end)
+        gaps = np.linalg.norm(projections - corners, axis=1)
+        allowed = np.minimum(
+            corner_tolerances, ROUNDING_GAP * length * np.minimum(along, 1 - along)
+        )
         near = np.flatnonzero(gaps < allowed)
         near = near[np.unique(along[near], return_index=True)[1]]
         path += [*corners[near], end]
@@ -150,10 +169,13 @@ def snapped(chain: Chain, fixed: Sequence[Chain]) -> tuple[Chain, float]:
 
 
 def planar_graph(chains: Sequence[Chain]) -> tuple[Floats, dict[tuple[int, int], str]]:
-    """Distinct points, and named segments that neither overlap nor pass through a point."""
+    """The distinct points of the chains, and the name of each segment between two of them.
+
+    An edge is cut at every point that lies on it, so overlapping edges share their segments.
+    """
     from scipy.spatial import KDTree
 
-    starts, ends = (np.vstack([getattr(c, side) for c in chains]) for side in ("starts", "ends"))
+    starts, ends = np.vstack([c.starts for c in chains]), np.vstack([c.ends for c in chains])
     every = np.vstack([starts, ends])
     near = point_tolerance(every)
     first = [min(group) for group in KDTree(every).query_ball_point(every, near)]
@@ -166,7 +188,7 @@ def planar_graph(chains: Sequence[Chain]) -> tuple[Floats, dict[tuple[int, int],
             continue
         span, offsets = points[b] - points[a], points - points[a]
         length = float(np.linalg.norm(span))
-        along, aside = offsets @ span / length, _cross(span, offsets) / length
+        along, aside = offsets @ span / length, cross(span, offsets) / length
         on = np.flatnonzero((np.abs(aside) <= near) & (along > -near) & (along < length + near))
         stops = on[np.argsort(along[on])].tolist()
         for i, j in itertools.pairwise(stops):
@@ -181,17 +203,18 @@ def point_tolerance(points: Floats) -> float:
 
 
 def _check_simple(what: str, starts: Floats, ends: Floats) -> None:
+    """Refuse a closed chain that crosses itself or encloses no area."""
     spans = ends - starts
     for i in range(len(starts) - 2):
         a, b, d = starts[i + 2 :], ends[i + 2 :], spans[i + 2 :]
-        straddles = _cross(spans[i], a - starts[i]) * _cross(spans[i], b - starts[i]) < 0
-        crossing = straddles & (_cross(d, starts[i] - a) * _cross(d, ends[i] - a) < 0)
+        straddles = cross(spans[i], a - starts[i]) * cross(spans[i], b - starts[i]) < 0
+        crossing = straddles & (cross(d, starts[i] - a) * cross(d, ends[i] - a) < 0)
         if crossing.any():
             raise InputError(
                 f"{what}: its edges {i + 1} and {i + 3 + crossing.argmax()} cross."
                 " List the corners in order around the outline."
             )
-    if abs(_cross(starts - starts[0], spans).sum()) <= 1e-12 * np.ptp(starts, axis=0).max() ** 2:
+    if abs(cross(starts - starts[0], spans).sum()) <= _NO_AREA * np.ptp(starts, axis=0).max() ** 2:
         raise InputError(f"{what}: encloses no area. Give corners that are not on one line.")
 
 
@@ -200,7 +223,3 @@ def _project(points: Floats, starts: Floats, ends: Floats) -> tuple[Floats, Floa
     spans = ends - starts
     along = np.clip(((points - starts) * spans).sum(axis=-1) / (spans**2).sum(axis=-1), 0, 1)
     return along, starts + along[..., None] * spans
-
-
-def _cross(a: Floats, b: Floats) -> Floats:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

@@ -1,4 +1,9 @@
-"""Mesh a polygon with Triangle, through MeshPy."""
+"""Mesh a polygon with Shewchuk's Triangle, through MeshPy.
+
+The outlines become one planar graph, of which Triangle makes a constrained Delaunay mesh with a
+least angle. That mesh is refined in passes until every cell is as small as asked. Edges so close
+together that Triangle might never finish are refused first.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +47,8 @@ _SIZE_AT_POINT_WELL = 0.05
 
 _FIRST_MARKER = 2  # Triangle gives 0 and 1 to unnamed segments
 _MIN_ANGLE = 28  # Triangle is known to finish up to about 33 degrees
-_MAX_PASSES = 60
+_MAX_PASSES = 60  # each quarters the areas, so this is far more than any mesh needs
+_CELLS_ACROSS = 20  # without a size: coarse, but enough for a first look
 
 # A polygon this many extents from the origin loses two digits of its coordinates.
 _FAR = 100
@@ -69,7 +75,9 @@ def polygon(
     """
     from meshpy import triangle
 
-    _check_wells(wells := wells or {})
+    wells = wells or {}
+    for name, well in wells.items():  # each may be meant for this mesh, or one extruded from it
+        check_well(f"wells.{name}", well)
     outer = checked_chain("polygon", outline)
     for part in [*holes, *(regions or {}).values(), *lines]:
         if getattr(part, "holes", ()):
@@ -78,27 +86,24 @@ def polygon(
                 " a later region."
             )
     holes = [*holes, *getattr(outline, "holes", ())]
-    voids = [checked_chain(f"polygon: hole {i + 1}", hole) for i, hole in enumerate(holes)]
-    chains, parts = [outer, *voids], [outline, *holes, *(regions or {}).values(), *lines]
+    hole_chains = [checked_chain(f"polygon: hole {i + 1}", hole) for i, hole in enumerate(holes)]
+    chains, parts = [outer, *hole_chains], [outline, *holes, *(regions or {}).values(), *lines]
     notes = list(dict.fromkeys(note for part in parts for note in getattr(part, "notes", ())))
 
-    def add(what: str, given: Corners, *, closed: bool) -> Chain:
+    def add_chain(what: str, given: Corners, *, closed: bool) -> Chain:
         chain, miss = snapped(checked_chain(f"polygon: {what}", given, closed=closed), chains)
         if miss > point_tolerance(outer.starts):
             notes.append(f"The polygon's {what} missed an outline by {miss:.2g} and was put on it.")
         chains.append(chain)
         return chain
 
-    zones = {n: add(f"region '{n}'", zone, closed=True) for n, zone in (regions or {}).items()}
+    zones = {
+        n: add_chain(f"region '{n}'", zone, closed=True) for n, zone in (regions or {}).items()
+    }
     for number, line in enumerate(lines, start=1):
-        add(f"line {number}", line, closed=False)
+        add_chain(f"line {number}", line, closed=False)
     points, segments = planar_graph(chains)
-    gaps = list(_narrow_gaps(points, np.array(list(segments))))
-    for gap in gaps:
-        _refuse_tiny_angle(gap)
-    # In map coordinates Triangle runs out of digits in a narrow gap, and ends the program.
-    far = np.abs(points[0]).max() > _FAR * np.ptp(points, axis=0).max()
-    origin = points[0] if gaps and far else np.zeros(2)
+    origin = _checked_origin(points, np.array(list(segments)))
     names = list(dict.fromkeys(name for name in segments.values() if name))
 
     info = triangle.MeshInfo()
@@ -107,11 +112,13 @@ def polygon(
     info.set_facets(list(segments), markers)
     # A first, coarse mesh gives a point in every part that is to stay empty.
     nodes, cells = _arrays(triangle.build(info, quality_meshing=False), origin)
-    if (empty := _hole_points(nodes[cells].mean(axis=1), outer, voids)).size:
+    empty = _hole_points(nodes[cells].mean(axis=1), outer, hole_chains)
+    if empty.size:
         info.set_holes((empty - origin).tolist())
     built = _quality_mesh(info, origin)
 
-    size = np.ptp(outer.starts, axis=0).max() / 20 if size is None else size
+    if size is None:
+        size = np.ptp(outer.starts, axis=0).max() / _CELLS_ACROSS
     for _ in range(_MAX_PASSES):
         nodes, cells = _arrays(built, origin)
         corners = nodes[cells]
@@ -136,16 +143,24 @@ def polygon(
     return Mesh(nodes, cells, boundaries, members, notes=tuple(notes), examine=False)
 
 
-def _check_wells(wells: Mapping[str, Well]) -> None:
-    """Each may be meant for the plane mesh, or for one extruded from it."""
-    for name, well in wells.items():
-        check_well(f"wells.{name}", well)
+def _checked_origin(points: Floats, segments: Ints) -> Floats:
+    """Refuse gaps that Triangle cannot mesh, and choose the origin of the coordinates it gets."""
+    gaps = list(_narrow_gaps(points, segments))
+    for gap in gaps:
+        _refuse_tiny_angle(gap)
+    # In map coordinates Triangle runs out of digits in a narrow gap, and ends the program.
+    far = np.abs(points[0]).max() > _FAR * np.ptp(points, axis=0).max()
+    return points[0] if gaps and far else np.zeros(2)
 
 
 def _quality_mesh(info: Any, origin: Floats) -> Any:
-    """As `triangle.build`, which has no argument for Triangle's limit S on inserted points."""
+    """A mesh with no angle below `_MIN_ANGLE`, whatever the size of its cells.
+
+    `triangle.build` does the same, but has no argument for Triangle's limit S on inserted points.
+    """
     from meshpy import triangle
 
+    # Mesh a planar graph (p), count from zero (z), drop unused points (j), and print nothing (Q).
     built, switches = triangle.MeshInfo(), f"pzjQq{_MIN_ANGLE}S{_MAX_INSERTED}"
     triangle.internals.triangulate(switches, info, built, triangle.MeshInfo(), None)
     # Triangle removes some of its points again, so fewer remain than it was allowed.
@@ -160,10 +175,12 @@ def _quality_mesh(info: Any, origin: Floats) -> Any:
 
 
 def _arrays(built: Any, origin: Floats) -> tuple[Floats, Ints]:
+    """The nodes and cells of one of Triangle's meshes, in the user's coordinates."""
     return origin + np.array(built.points), np.array(built.elements, dtype=np.int64)
 
 
 def _hole_points(centroids: Floats, outer: Chain, holes: Sequence[Chain]) -> Floats:
+    """The centroids that lie in a hole or outside the outline, where no cells may remain."""
     inside = filled = outer.contains(centroids)
     for number, hole in enumerate(holes, start=1):
         within = hole.contains(centroids)
@@ -176,12 +193,13 @@ def _hole_points(centroids: Floats, outer: Chain, holes: Sequence[Chain]) -> Flo
 
 
 def _wanted_areas(size: Any, corners: Floats, wells: Mapping[str, Well]) -> Floats:
-    """By (cell, sample): the area of an equilateral triangle of that size."""
+    """The area √3/4 · size² of an equilateral triangle, at each cell's corners and centroid."""
     samples = np.concatenate([corners, corners.mean(axis=1, keepdims=True)], axis=1)
     function = parse(size) if isinstance(size, str) else size
     values = function(samples[..., 0], samples[..., 1]) if callable(function) else function
     lengths = np.broadcast_to(np.asarray(values, dtype=float), samples.shape[:2])
-    if not (good := (lengths > 0) & np.isfinite(lengths)).all():
+    good = (lengths > 0) & np.isfinite(lengths)
+    if not good.all():
         raise InputError(
             f"polygon: size is {lengths[~good][0]} at {samples[~good][0].tolist()}."
             " Give a size that is positive everywhere."
@@ -190,7 +208,7 @@ def _wanted_areas(size: Any, corners: Floats, wells: Mapping[str, Well]) -> Floa
 
 
 def _graded_sizes(sizes: Floats, places: Floats, wells: Iterable[Well]) -> Floats:
-    """The `sizes` at (..., 2) places, made smaller near each well."""
+    """The `sizes` at (..., 2) places, reduced in proportion to the distance from each well."""
     found = sizes
     for well in wells:
         centre = np.asarray(well.at, dtype=float)[:2]
@@ -214,7 +232,10 @@ def _graded_sizes(sizes: Floats, places: Floats, wells: Iterable[Well]) -> Float
 
 @dataclass(frozen=True, eq=False)
 class _Gap:
-    """`widths` are at its two ends, and have opposite signs if the edges cross."""
+    """A stretch along which two edges run close beside each other.
+
+    `widths` are the distances between the edges at its two ends, of opposite signs if they cross.
+    """
 
     middle: Floats
     length: float
@@ -222,6 +243,7 @@ class _Gap:
 
 
 def _narrow_gaps(points: Floats, segments: Ints) -> Iterator[_Gap]:
+    """Compare each segment with the later ones that are nearly parallel to it."""
     ends = points[segments]
     lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
     directions = (ends[:, 1] - ends[:, 0]) / lengths[:, None]
@@ -240,7 +262,7 @@ def _narrow_gaps(points: Floats, segments: Ints) -> Iterator[_Gap]:
 
 
 def _refuse_tiny_angle(gap: _Gap) -> None:
-    """Triangle may never finish between two edges that cross or meet at a hair's angle."""
+    """Triangle may never finish between two edges that cross or meet at a tiny angle."""
     least, most = np.sort(np.abs(gap.widths))
     crossing = gap.widths.prod() < 0 and least > _ROUNDING * most
     angle = np.ptp(gap.widths) / gap.length

@@ -1,4 +1,9 @@
-"""The instances of an Abaqus model as one mesh, with its sets and surfaces as groups."""
+"""Abaqus input files (.inp).
+
+A file is a series of cards: a *KEYWORD line with options, and the data lines below it. Cards define
+parts, each with its own numbering of nodes and elements, and instances, which are copies of parts
+moved into place. All the instances make one mesh, whose groups are the sets and surfaces.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +22,7 @@ from ddopt.io.files import read_text
 from ddopt.io.meshes.contents import Block, Contents, DamagedError, Labels, concatenated
 from ddopt.io.meshes.stream import parse_numbers, whole_numbers
 
-# Files that include files this deep down go round in a circle.
+# Files that include files deeper than this are taken to include themselves.
 _DEEPEST = 8
 
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
@@ -50,8 +55,12 @@ _FACES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(0, 1, 2, 3), (0, 4, 1), (1, 4, 2), (2, 4, 3), (3, 4, 0)],
     "wedge": [(0, 1, 2), (3, 5, 4), (0, 3, 4, 1), (1, 4, 5, 2), (2, 5, 3, 0)],
     "hexahedron": [
-        *[(0, 1, 2, 3), (4, 7, 6, 5), (0, 4, 5, 1)],
-        *[(1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0)],
+        (0, 1, 2, 3),
+        (4, 7, 6, 5),
+        (0, 4, 5, 1),
+        (1, 5, 6, 2),
+        (2, 6, 7, 3),
+        (3, 7, 4, 0),
     ],
 }
 
@@ -60,54 +69,42 @@ _FACES: dict[str, list[tuple[int, ...]]] = {
 _UNREAD = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system", "import")
 
 
+# Keywords by which Abaqus couples nodes that no element joins. They only give a note here.
 _TIES = ("tie", "mpc", "equation", "contactpair", "embeddedelement")
 
 
 def read_abaqus(path: Path) -> Contents:
     cards = _read_cards(path)
     model = _read_model(cards)
-    has_instances = len(model.instances) > 1
-    parts = [*(model.instances if has_instances else model.instances | model.parts).values()]
-    if not (parts := [part for part in parts if part.labels]):
+    parts = [*(model.instances if model.has_instances else model.instances | model.parts).values()]
+    parts = [part for part in parts if part.labels]
+    if not parts:
         raise DamagedError("it has no *NODE")
     meshed = [part for part in parts if part.elements]
     blocks: list[Block] = []
     groups: dict[str, list[Ints]] = defaultdict(list)
     node_sets: dict[str, list[Ints]] = defaultdict(list)
-    start = 0
+    first_node = 0
     for part in parts:
         nodes = Labels(part.defined("nset"), "node")
         cells = Labels(part.defined("elset"), "element")
-        first, own = sum(len(block.numbers) for block in blocks), len(blocks)
+        first_cell, first_block = sum(len(block.numbers) for block in blocks), len(blocks)
         for shape, table in part.elements:
-            _append(blocks, shape, start + nodes.places(table[:, 1:]))
+            _append(blocks, shape, first_node + nodes.indices(table[:, 1:]))
         found = [
-            (node_sets, name, start + nodes.places(labels))
+            (node_sets, name, first_node + nodes.indices(labels))
             if kind == "nset"
-            else (groups, name, first + cells.places(labels))
+            else (groups, name, first_cell + cells.indices(labels))
             for (kind, name), labels in part.sets.items()
         ]
-        for name, shape, corners in list(_faces(part, blocks[own:])):
+        for name, shape, corners in list(_faces(part, blocks[first_block:])):
             found.append((groups, name, _append(blocks, shape, corners)))
         for kept, name, members in found:
             kept[model.spellings[name]].append(members)
             if part.name and len(meshed) > 1:
                 kept[f"{part.name}.{model.spellings[name]}"].append(members)
-        start += len(part.defined("nset"))
+        first_node += len(part.defined("nset"))
 
-    notes = []
-    if ties := sorted({f"*{card.keyword.upper()}" for card in cards if card.keyword in _TIES}):
-        notes.append(f"The mesh file's {' and '.join(ties)} join no nodes here.")
-    used = {card.option("part").lower() for card in cards if card.keyword == "instance"}
-    if has_instances and (
-        idle := [part.name for key, part in model.parts.items() if key not in used]
-    ):
-        notes.append(f"The mesh file's parts without an instance were left out: {', '.join(idle)}.")
-    surfaces = {card.option("name") for card in cards if card.keyword == "surface"}
-    if lost := sorted(
-        n for n in surfaces if model.spellings[n.lower()] not in {*groups, *node_sets}
-    ):
-        notes.append(f"Surfaces without listed faces were left out: {', '.join(lost)}.")
     remedy = (
         f"The file has {len(meshed)} parts, each with its own nodes: in Abaqus/CAE, merge the"
         " instances."
@@ -117,12 +114,32 @@ def read_abaqus(path: Path) -> Contents:
         blocks=blocks,
         groups=concatenated(groups),
         node_sets=concatenated(node_sets),
-        notes=notes,
+        notes=_omission_notes(cards, model, kept={*groups, *node_sets}),
         remedy=remedy if len(meshed) > 1 else "",
     )
 
 
+def _omission_notes(cards: list[_Card], model: _Model, kept: set[str]) -> list[str]:
+    """Notes on the ties, parts and surfaces that are not used. `kept` names the groups that are."""
+    notes = []
+    ties = sorted({f"*{card.keyword.upper()}" for card in cards if card.keyword in _TIES})
+    if ties:
+        notes.append(f"The mesh file's {' and '.join(ties)} join no nodes here.")
+    used = {card.option("part").lower() for card in cards if card.keyword == "instance"}
+    unused = [part.name for key, part in model.parts.items() if key not in used]
+    if model.has_instances and unused:
+        notes.append(
+            f"The mesh file's parts without an instance were left out: {', '.join(unused)}."
+        )
+    surfaces = {card.option("name") for card in cards if card.keyword == "surface"}
+    lost = sorted(name for name in surfaces if model.spellings[name.lower()] not in kept)
+    if lost:
+        notes.append(f"Surfaces without listed faces were left out: {', '.join(lost)}.")
+    return notes
+
+
 def _append(blocks: list[Block], shape: str, nodes: Ints) -> Ints:
+    """Add a block after the others, and return the numbers of its cells."""
     numbers = sum(len(block.numbers) for block in blocks) + np.arange(len(nodes))
     blocks.append(Block(shape, nodes, numbers))
     return numbers
@@ -133,7 +150,8 @@ def _faces(part: _Part, blocks: list[Block]) -> Iterator[tuple[str, str, Ints]]:
     for name, entries in part.faces.items():
         for labels, face in entries:
             for block, (_, table) in zip(blocks, part.elements, strict=True):
-                if not len(chosen := block.corners[np.isin(table[:, 0], labels)]):
+                chosen = block.corners[np.isin(table[:, 0], labels)]
+                if not len(chosen):
                     continue
                 faces, number = _FACES.get(block.shape, []), re.fullmatch(r"[SE]([1-6])", face)
                 if face in ("", "SPOS", "SNEG"):  # all free faces, or a shell's own side
@@ -149,19 +167,20 @@ def _faces(part: _Part, blocks: list[Block]) -> Iterator[tuple[str, str, Ints]]:
 
 @dataclass(frozen=True)
 class _Card:
-    """The keyword and the names of its options are in lower case, without spaces."""
+    """A keyword line and its data lines. Keyword and option names are lower case, unspaced."""
 
     keyword: str
     options: dict[str, str]
     lines: list[str] = field(default_factory=list)
 
     def option(self, name: str) -> str:
+        """The value of an option that the card must have."""
         if not self.options.get(name):
             raise DamagedError(f"a line *{self.keyword.upper()} lacks {name.upper()}=")
         return self.options[name]
 
     def rows(self) -> list[list[str]]:
-        return [row for line in self.lines if (row := _fields(line))]
+        return [row for row in map(_fields, self.lines) if row]
 
 
 def _read_cards(path: Path) -> list[_Card]:
@@ -181,7 +200,8 @@ def _lines(path: Path, folder: Path, depth: int) -> Iterator[_Card | str]:
     stripped = (line.strip() for line in read_text(path).split("\n"))
     lines = [line for line in stripped if line and not line.startswith("**")][::-1]
     while lines:
-        if not (line := lines.pop()).startswith("*"):
+        line = lines.pop()
+        if not line.startswith("*"):
             yield line
             continue
         while line.endswith(",") and lines and re.match(r"[^*].*=|generate\b", lines[-1], re.I):
@@ -200,7 +220,9 @@ def _lines(path: Path, folder: Path, depth: int) -> Iterator[_Card | str]:
 
 
 def _fields(line: str) -> list[str]:
-    return [word for found in _FIELD.findall(line) if (word := found.strip().replace('"', ""))]
+    """Split at the commas that are not within quotes, and drop empty fields."""
+    words = (found.strip().replace('"', "") for found in _FIELD.findall(line))
+    return [word for word in words if word]
 
 
 def _normalized(word: str) -> str:
@@ -209,9 +231,12 @@ def _normalized(word: str) -> str:
 
 @dataclass(eq=False)
 class _Part:
-    """Filled card by card. Abaqus ignores case, so `sets` has (kind, name in lower case) as keys.
+    """A part or an instance, under the file's own labels. It is filled card by card.
 
-    elements  runs of one shape: the shape, and rows of a label and its nodes
+    labels    the labels of the nodes of each *NODE card
+    points    their coordinates
+    elements  for each *ELEMENT card, the shape, and rows of a label and its nodes
+    sets      ("nset" or "elset", name in lower case) -> labels
     faces     surface -> the labels of elements, with the face of them that it holds
     """
 
@@ -253,11 +278,12 @@ class _Part:
             self.extend("elset", card.options["elset"], table[:, 0])
 
     def extend(self, kind: str, name: str, labels: Ints) -> None:
+        """Add labels to a set of the kind "nset" or "elset", which is created if it is new."""
         known = self.sets.get((kind, name.lower()), labels)
         self.sets[kind, name.lower()] = np.union1d(known, labels)
 
     def defined(self, kind: str) -> Ints:
-        """The labels of all nodes, or of all elements."""
+        """The labels of all nodes (for "nset"), or of all elements (for "elset")."""
         parts = self.labels if kind == "nset" else [table[:, 0] for _, table in self.elements]
         return np.concatenate([np.empty(0, dtype=np.int64), *parts])
 
@@ -277,7 +303,7 @@ class _Part:
 
 @dataclass(eq=False)
 class _Model:
-    """Names are keys in lower case.
+    """The parts and instances of a file, by name in lower case, since Abaqus ignores case.
 
     instances  what is meshed; "" holds what stands outside any part or instance
     spellings  each name of a set or surface, as the file first writes it
@@ -287,15 +313,21 @@ class _Model:
     instances: dict[str, _Part] = field(default_factory=lambda: {"": _Part()})
     spellings: dict[str, str] = field(default_factory=dict)
 
+    @property
+    def has_instances(self) -> bool:
+        return len(self.instances) > 1
+
     def members(self, kind: str, words: list[str], scope: _Part) -> Iterator[tuple[_Part, Ints]]:
         """The labels that these numbers and names of sets stand for, by instance."""
-        if numbers := [word for word in words if word.isdecimal()]:
+        numbers = [word for word in words if word.isdecimal()]
+        if numbers:
             yield scope, parse_numbers(numbers, int)
         for word in (word.lower() for word in words if not word.isdecimal()):
             prefix, _, rest = word.partition(".")
             # A set of the assembly is kept in the instances that it draws on.
             owners = list(self.instances.values()) if scope is self.instances[""] else [scope]
-            if found := [part for part in owners if (kind, word) in part.sets]:
+            found = [part for part in owners if (kind, word) in part.sets]
+            if found:
                 yield from ((part, part.sets[kind, word]) for part in found)
             elif rest and prefix in self.instances:
                 yield from self.members(kind, [rest], self.instances[prefix])
@@ -304,6 +336,7 @@ class _Model:
 
 
 def _read_model(cards: list[_Card]) -> _Model:
+    """Follow the cards. `scope` is the part or instance that the current card adds to."""
     model = _Model()
     scope = top = model.instances[""]
     placing = None
@@ -337,6 +370,7 @@ def _read_model(cards: list[_Card]) -> _Model:
 
 
 def _instance(model: _Model, card: _Card) -> _Part:
+    """Add the copy of a part that an *INSTANCE card asks for."""
     name, part = card.option("name"), card.option("part")
     if part.lower() not in model.parts or name.lower() in model.instances:
         raise DamagedError(f"the instance '{name}' is there twice, or its part '{part}' is missing")
@@ -346,7 +380,10 @@ def _instance(model: _Model, card: _Card) -> _Part:
 
 
 def _positioned(points: Floats, card: _Card) -> Floats:
-    """As an *INSTANCE card says: first moved, then turned about an axis from a to b."""
+    """Translate as an *INSTANCE card says, then rotate by θ about the axis n from a to b.
+
+    With r = x − a, Rodrigues' formula gives a + (r·n) n + cos θ (r − (r·n) n) + sin θ n × r.
+    """
     rows = [parse_numbers(row) for row in card.rows()]
     if [len(row) for row in rows] not in ([], [2], [3], [2, 7], [3, 7]):
         raise DamagedError("an *INSTANCE is not followed by a translation and a rotation")
@@ -361,9 +398,11 @@ def _positioned(points: Floats, card: _Card) -> Floats:
 
 
 def _add_set(model: _Model, scope: _Part, card: _Card) -> None:
+    """An *NSET or *ELSET card lists labels and other sets, or ranges with GENERATE."""
     kind, name = card.keyword, card.option(card.keyword)
     if "instance" in card.options:
-        if (instance := card.option("instance").lower()) not in model.instances:
+        instance = card.option("instance").lower()
+        if instance not in model.instances:
             raise DamagedError(f"the set '{name}' is of an instance that is not in the file")
         scope = model.instances[instance]
     words = [word for row in card.rows() for word in row]
@@ -379,6 +418,7 @@ def _add_set(model: _Model, scope: _Part, card: _Card) -> None:
 
 
 def _add_surface(model: _Model, scope: _Part, card: _Card) -> None:
+    """A *SURFACE card lists nodes, or elements each with one of its faces."""
     name, kind = card.option("name"), card.options.get("type", "element").lower()
     if kind not in ("node", "element") or {"combine", "crop"} & set(card.options):
         return

@@ -1,4 +1,8 @@
-"""Groups from the arrays that number them, in the formats that do not name them."""
+"""What a mesh file holds, in one form for all formats.
+
+Some formats name their groups of cells. Others give each cell an integer tag in a data array, and
+`with_tag_groups` makes a group of each tag.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +32,7 @@ SHAPES = {
 }
 
 
-# The names that Gmsh, meshio, Medit, OpenGeoSys and users of FEniCS give such an array.
+# The names that Gmsh, meshio, Medit, OpenGeoSys and users of FEniCS give an array of tags.
 TAG_NAMES = re.compile(
     r"gmsh:physical|cellentityids|medit:ref|material(ids)?|region|name_to_read|subdomains|boundaries"
     r"|((cell|facet|mesh)[ _]?)?(tags|markers?)",
@@ -42,7 +46,7 @@ class DamagedError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Cells of one shape. `numbers` are their places among all the cells of the file.
+    """Cells of one shape. `numbers` are their indices among all the cells of the file.
 
     Each row of `nodes` begins with the corners. Further nodes make the cell one of higher order.
     """
@@ -66,13 +70,14 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """Nodes and cells count from 0.
+    """The points, cells, groups and arrays of a file. Nodes and cells count from 0.
 
     groups      name -> cell numbers, of any dimensions
     node_sets   name -> node numbers
     cell_data   name -> an array with a row for each cell number
     point_data  name -> an array with a row for each point
-    remedy      how the program that writes this format joins cells that are apart
+    notes       what the reader assumed or left out
+    remedy      advice, added to a warning of cracks, on how the writing program joins cells
     """
 
     points: Floats
@@ -114,11 +119,12 @@ class Labels:
     def __init__(self, labels: Ints, what: str) -> None:
         self.what, self.order = what, np.argsort(labels, kind="stable")
         self.ordered = labels[self.order]
-        if (twice := self.ordered[1:][np.diff(self.ordered) == 0]).size:
+        twice = self.ordered[1:][np.diff(self.ordered) == 0]
+        if twice.size:
             raise DamagedError(f"it defines {what} {twice[0]} twice")
 
-    def places(self, wanted: Ints) -> Ints:
-        """Where each wanted label stands in the file's list."""
+    def indices(self, wanted: Ints) -> Ints:
+        """The index of each wanted label in the file's list."""
         found = np.searchsorted(self.ordered, wanted)
         known = found < len(self.ordered)
         known[known] = self.ordered[found[known]] == wanted[known]
@@ -137,7 +143,7 @@ def concatenated(parts: Mapping[str, list[Ints]]) -> dict[str, Ints]:
 
 
 def with_tag_groups(contents: Contents) -> Contents:
-    """Add the groups that its cell data number."""
+    """Add a group for each tag in the cell data whose names match `TAG_NAMES`."""
     contents = _without_gmsh_signs(contents)
     cells = np.concatenate([np.empty(0, dtype=np.int64), *(b.numbers for b in contents.blocks)])
     arrays = [
@@ -149,10 +155,10 @@ def with_tag_groups(contents: Contents) -> Contents:
 
 
 def numbered_groups(contents: Contents, arrays: Iterable[tuple[str, Ints, Any]]) -> dict[str, Ints]:
-    """Groups named by number, from each array's name, cells and values.
+    """Groups named by their tags. Each of `arrays` is a name, cell numbers, and the cells' tags.
 
-    Where two arrays give a number to cells of one dimension, the later one keeps the plain number,
-    and the earlier group is called "array:number".
+    Where two arrays give the same tag to cells of one dimension, the later one keeps the plain
+    number, and the earlier group is called "array:number".
     """
     dims = np.zeros(contents.cell_count, dtype=np.int64)
     for block in contents.blocks:
@@ -172,11 +178,13 @@ def numbered_groups(contents: Contents, arrays: Iterable[tuple[str, Ints, Any]])
 
 
 def _without_gmsh_signs(contents: Contents) -> Contents:
-    """In VTK files Gmsh gives a reversed member a minus sign, and a cell in no group -1.
+    """Remove the signs from the tags that Gmsh writes into VTK files.
 
-    It saves such cells only when it saves everything, the corner points of the shapes included.
+    Gmsh gives a reversed member of a group a minus sign, and a cell in no group -1. It saves the
+    latter only when it saves everything, so a vertex with the tag -1 tells the two apart.
     """
-    if not np.size(tags := contents.cell_data.get("CellEntityIds", [])):
+    tags = contents.cell_data.get("CellEntityIds", [])
+    if not np.size(tags):
         return contents
     points = [tags[block.numbers] for block in contents.blocks if block.dim == 0]
     if any((own == -1).any() for own in points):

@@ -1,4 +1,9 @@
-"""Turn what a file holds into a mesh with named boundaries and regions."""
+"""Turn the contents of a file into a mesh of simplices, with named boundaries and regions.
+
+The cells of the highest dimension make the mesh, and their groups its regions. Groups of cells one
+dimension lower, and sets of nodes, become its boundaries. Other shapes are split into simplices,
+higher-order cells keep only their corners, and a planar surface loses its constant coordinate.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +20,18 @@ from ddopt.mesh.examination import first_coincident
 from ddopt.mesh.facets import distinct_facets, first_equal, outer_facets
 from ddopt.mesh.mesh import Mesh, check_cell_count, checked_nodes
 
-# A surface is planar if it is thinner than this share of its extent, which six digits resolve,
+# A surface is planar if it is thinner than this share of its extent, which six digits resolve.
 _PLANAR = 1e-6
-# or if its level wavers by a few roundings in single precision, and by no more than this share.
+
+# Far from the origin, single precision rounds more coarsely than that. The level may then vary by
+# a few such roundings, but by no more than the second number's share of the extent.
 _ROUNDING, _MOST_VARIATION = 4 * float(np.finfo(np.float32).eps), 1e-4
+
 # Below this share, dropping the third coordinate is not worth a note.
 _NEGLIGIBLE = 1e-9
 
 
+# The shapes that are split, as a note calls them.
 _PLURALS = {
     "quad": "quadrilaterals",
     "polygon": "polygons",
@@ -35,10 +44,18 @@ _PLURALS = {
 # Splitting takes a time that grows with the cube of the corners.
 _MOST_CORNERS = 200
 
+# A note lists no more groups than this.
+_MOST_LISTED = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Converted:
-    """A mesh not yet examined, with each cell's number in the file, and the file's axes it has."""
+    """A mesh, and how it relates to the file.
+
+    mesh     not yet examined for cracks and overlaps
+    origins  for each cell, the number of the file's cell that it came from
+    axes     which of the file's coordinates the mesh has
+    """
 
     mesh: Mesh
     origins: Ints
@@ -46,7 +63,8 @@ class Converted:
 
 
 def convert(contents: Contents) -> Converted:
-    if (dim := contents.dim) < 2:
+    dim = contents.dim
+    if dim < 2:
         raise InputError(
             f"holds only {'lines' if dim else 'points'}, and no surface or volume cells. Mesh the"
             " domain itself; in Gmsh, put its surface or volume in a physical group too."
@@ -57,17 +75,19 @@ def convert(contents: Contents) -> Converted:
     if nodes.shape[1] < dim:
         raise InputError("has volume cells, but its points have no z. Export it again.")
     used = np.concatenate([block.corners.ravel() for block in blocks])
-    axes, flattened = plane_axes(nodes[np.unique(used)]) if dim == 2 else ([0, 1, 2], [])
-    nodes, notes = nodes[:, axes], [*contents.notes, *flattened, *_conversion_notes(blocks)]
+    axes, plane_notes = plane_axes(nodes[np.unique(used)]) if dim == 2 else ([0, 1, 2], [])
+    nodes, notes = nodes[:, axes], [*contents.notes, *plane_notes, *_conversion_notes(blocks)]
     rank = _node_ranks(blocks, nodes)
     cells, origins = _simplices(blocks, nodes, rank)
-    if lost := sum(len(block.numbers) for block in blocks) - len(np.unique(origins)):
+    lost = sum(len(block.numbers) for block in blocks) - len(np.unique(origins))
+    if lost:
         raise InputError(f"{lost} cell(s) repeat their nodes and have no size. Remesh there.")
     regions = _members(contents, origins)
 
     # Gmsh 2 writes a cell once for each physical group that holds it.
     first = first_equal(np.sort(cells, axis=1))
-    if len(kept := np.flatnonzero(first == np.arange(len(cells)))) < len(cells):
+    kept = np.flatnonzero(first == np.arange(len(cells)))
+    if len(kept) < len(cells):
         notes.append(f"{len(cells) - len(kept)} repeated cells of the mesh file were dropped.")
         regions = {name: np.searchsorted(kept, first[m]) for name, m in regions.items()}
         cells, origins = cells[kept], origins[kept]
@@ -76,10 +96,12 @@ def convert(contents: Contents) -> Converted:
     mesh = Mesh(nodes, cells, examine=False)
     boundaries = _node_boundaries(mesh, contents.node_sets) | _boundaries(contents, nodes, rank)
     named = dict.fromkeys([*contents.groups, *contents.node_sets])
-    if idle := [name for name in named if name not in boundaries and name not in regions]:
+    unused = [name for name in named if name not in boundaries and name not in regions]
+    if unused:
+        more = ", ..." if len(unused) > _MOST_LISTED else ""
         notes.append(
             "These groups of the mesh file hold no cell and no whole facet, and were left out:"
-            f" {', '.join(idle[:20])}{', ...' * (len(idle) > 20)}."
+            f" {', '.join(unused[:_MOST_LISTED])}{more}."
         )
     mesh = replace(
         mesh,
@@ -120,14 +142,18 @@ def plane_axes(points: Floats) -> tuple[list[int], list[str]]:
 
 
 def _node_ranks(blocks: Sequence[Block], nodes: Floats) -> Ints:
-    """The nodes' own order, but with coincident ones together: faces that meet are cut alike."""
+    """A numbering of the nodes in their own order, but with coincident ones next to each other.
+
+    Two faces that meet without sharing nodes are then cut along the same diagonal, so that they
+    fit if the nodes are merged.
+    """
     rank = np.arange(len(nodes))
     if nodes.shape[1] == 2 or all(block.shape == "tetra" for block in blocks):
         return rank
     cells, _ = _simplices(blocks, nodes, rank)
     with np.errstate(invalid="ignore"):  # a cell without volume is refused later
-        twins = first_coincident(nodes, cells, outer_facets(nodes, cells))
-    return np.argsort(np.argsort(twins, kind="stable"))
+        first_at_place = first_coincident(nodes, cells, outer_facets(nodes, cells))
+    return np.argsort(np.argsort(first_at_place, kind="stable"))
 
 
 def _simplices(blocks: Sequence[Block], nodes: Floats, rank: Ints) -> tuple[Ints, Ints]:
@@ -150,6 +176,7 @@ def _simplices(blocks: Sequence[Block], nodes: Floats, rank: Ints) -> tuple[Ints
 
 
 def _split(shape: str, corners: Ints, nodes: Floats) -> tuple[Ints, Ints]:
+    """The simplices of cells of one shape, and the row of `corners` that each came from."""
     plane, size = nodes if nodes.shape[1] == 2 else None, corners.shape[1]
     if shape in ("hexahedron", "wedge", "pyramid"):
         return split_solids(shape, corners)
@@ -170,6 +197,7 @@ def _split(shape: str, corners: Ints, nodes: Floats) -> tuple[Ints, Ints]:
 
 
 def _shape(block: Block) -> str:
+    """The shape, with a polygon of three or four corners taken as a triangle or quadrilateral."""
     if block.shape != "polygon":
         return block.shape
     return {3: "triangle", 4: "quad"}.get(block.nodes.shape[1], "polygon")
@@ -180,12 +208,17 @@ def _members(contents: Contents, origins: Ints) -> dict[str, Ints]:
     found = {}
     for name, numbers in contents.groups.items():
         starts, ends = (np.searchsorted(origins, numbers, side) for side in ("left", "right"))
-        if total := (counts := ends - starts).sum():
-            found[name] = np.unique(np.repeat(ends - counts.cumsum(), counts) + np.arange(total))
+        counts = ends - starts
+        if counts.any():
+            # All the ranges from `starts` to `ends`, one after another.
+            found[name] = np.unique(
+                np.repeat(ends - counts.cumsum(), counts) + np.arange(counts.sum())
+            )
     return found
 
 
 def _boundaries(contents: Contents, nodes: Floats, rank: Ints) -> dict[str, Ints]:
+    """The facets of each group that has cells one dimension below the mesh."""
     sides = [block for block in contents.blocks if block.dim == contents.dim - 1]
     if not (sides and contents.groups):
         return {}
@@ -194,7 +227,7 @@ def _boundaries(contents: Contents, nodes: Floats, rank: Ints) -> dict[str, Ints
 
 
 def _node_boundaries(mesh: Mesh, sets: Mapping[str, Ints]) -> dict[str, Ints]:
-    """A set of nodes names the outer facets that it holds whole."""
+    """For each set of nodes, the outer facets that have all their nodes in it."""
     if not sets:
         return {}
     outer = mesh.boundary_facets()
@@ -205,7 +238,8 @@ def _node_boundaries(mesh: Mesh, sets: Mapping[str, Ints]) -> dict[str, Ints]:
 def _conversion_notes(blocks: Sequence[Block]) -> list[str]:
     notes = []
     for block in blocks:
-        if plural := _PLURALS.get(_shape(block)):
+        plural = _PLURALS.get(_shape(block))
+        if plural:
             notes.append(f"The mesh's {plural} were converted: each is split into simplices.")
         if block.nodes.shape != block.corners.shape:
             notes.append(
@@ -215,9 +249,11 @@ def _conversion_notes(blocks: Sequence[Block]) -> list[str]:
 
 
 def _unattached_notes(contents: Contents, used: Ints) -> list[str]:
+    """A note on lines or faces with a corner outside `used`, the nodes of the cells."""
     in_mesh = np.bincount(used, minlength=len(contents.points)) > 0
     lower = [block for block in contents.blocks if 0 < block.dim < contents.dim]
-    if not (count := sum((~in_mesh[block.corners].all(axis=1)).sum() for block in lower)):
+    count = sum((~in_mesh[block.corners].all(axis=1)).sum() for block in lower)
+    if not count:
         return []
     return [
         f"{count:,} lines or faces of the mesh file are not attached to its {contents.dim}D cells,"

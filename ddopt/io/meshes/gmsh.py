@@ -1,4 +1,9 @@
-"""The sections of a Gmsh file, and its physical groups."""
+"""Gmsh's .msh files in the formats 2, 4.0 and 4.1, as text or binary.
+
+A file is a series of sections, each from $Name to $EndName. Physical groups are the groups that
+the user defined. In format 2 each element names its own. In format 4 an element belongs to an
+entity (a point, curve, surface or volume of the geometry), and the entity lists its groups.
+"""
 
 from __future__ import annotations
 
@@ -41,6 +46,10 @@ _TYPES = {
 _Entity: TypeAlias = tuple[int, int]  # dimension and tag
 
 
+# Binary records that are compared at a time, so that a file of mixed types is not scanned whole
+# for each change of type.
+_BATCH = 10_000
+
 _REMEDY = "In Gmsh, apply BooleanFragments or Coherence to the shapes before meshing."
 _SAVE_ALL = " In format 2, Gmsh's Mesh.SaveAll loses the groups. Save without it, or in format 4.1."
 _PERIODIC = (
@@ -50,7 +59,11 @@ _PERIODIC = (
 
 @dataclass(frozen=True, eq=False)
 class _Elements:
-    """Elements of one type in a row, with Gmsh's node tags, and their rows by physical group."""
+    """Consecutive elements of one type.
+
+    nodes      a row of Gmsh's node tags for each element
+    physicals  the tag of a physical group -> the rows that belong to it
+    """
 
     shape: str
     nodes: Ints
@@ -72,7 +85,7 @@ def read_gmsh(path: Path) -> Contents:
     entities = _Entities({}, {})
     nodes: list[tuple[Ints, Floats]] = []
     runs: list[_Elements] = []
-    filled, seen = set(), set()
+    meshed, seen = set(), set()
     for section in _sections(stream):
         seen.add(section)
         if section == "PhysicalNames":
@@ -86,7 +99,7 @@ def read_gmsh(path: Path) -> Contents:
         elif format4 and section == "Elements":
             found = format4.elements(entities.physicals)
             runs += [run for _, run in found]
-            filled |= {entity for entity, run in found if len(run.nodes)}
+            meshed |= {entity for entity, run in found if len(run.nodes)}
         elif section == "Elements":
             runs += _format2_elements(stream)
         else:
@@ -96,7 +109,8 @@ def read_gmsh(path: Path) -> Contents:
 
     contents = _contents(nodes, runs, names)
     notes = [_PERIODIC] if "Periodic" in seen else []
-    if empty := [name for name in names.values() if name not in contents.groups]:
+    empty = [name for name in names.values() if name not in contents.groups]
+    if empty:
         cause = "" if contents.groups else _SAVE_ALL
         notes.append(
             warning(
@@ -105,9 +119,9 @@ def read_gmsh(path: Path) -> Contents:
                 subject="mesh",
             )
         )
-    _check_partitions(entities.partitions, filled)
+    _check_partitions(entities.partitions, meshed)
     return contents.with_notes(
-        *notes, *_unsaved_notes(set(entities.physicals) - filled, contents.dim)
+        *notes, *_unsaved_notes(set(entities.physicals) - meshed, contents.dim)
     )
 
 
@@ -117,12 +131,13 @@ def _read_format(stream: Stream) -> _Format4 | None:
         version, binary, size = "1", "0", "8"
     else:
         stream.skip_past(rb"\$MeshFormat")
-        version, binary, size, *_ = *stream.line().split(), "", "", ""
+        version, binary, size = stream.fields(3)
     if version not in ("2", "2.0", "2.1", "2.2", "4", "4.0", "4.1") or size not in ("4", "8"):
         raise InputError(
             f"is in Gmsh's format '{version[:20]}', which is not read. Save it as 4.1 or 2.2."
         )
     if binary == "1":
+        # The integer 1 follows, and shows the byte order.
         stream.order = "<"
         stream.order = "<" if stream.integer("i4") == 1 else ">"
     stream.skip_past(rb"\$EndMeshFormat")
@@ -131,17 +146,22 @@ def _read_format(stream: Stream) -> _Format4 | None:
 
 def _sections(stream: Stream) -> Iterator[str]:
     """The name of each section, which the caller must read to its end."""
-    while line := stream.line():
+    for line in iter(stream.line, ""):
         if line.startswith("$"):  # Gmsh allows any text between sections
             yield line[1:]
-            if (end := stream.line()) != f"$End{line[1:]}":
+            end = stream.line()
+            if end != f"$End{line[1:]}":
                 cause = "holds more than it declares" if end else "is cut short"
                 raise DamagedError(f"its section {line[:30]} {cause}")
 
 
 def _physical_names(stream: Stream) -> dict[_Entity, str]:
+    """The name of each physical group, by its dimension and tag."""
     count, names = parse_count(stream.line()), []
-    while match := re.fullmatch(r'(\d)\s+-?(\d{1,18})\s+"?(.*?)"?', stream.peek()):
+    for line in iter(stream.peek, ""):
+        match = re.fullmatch(r'(\d)\s+-?(\d{1,18})\s+"?(.*?)"?', line)
+        if not match:
+            break
         names.append(((int(match[1]), int(match[2])), match[3]))
         stream.line()
     check_count("physical names", count, len(names))
@@ -151,6 +171,7 @@ def _physical_names(stream: Stream) -> dict[_Entity, str]:
 def _contents(
     nodes: list[tuple[Ints, Floats]], runs: list[_Elements], names: dict[_Entity, str]
 ) -> Contents:
+    """Gather the elements into blocks by shape, with nodes counted from 0, and name the groups."""
     tags, points = (np.concatenate(parts) for parts in zip(*nodes, strict=True))
     labels, count = Labels(tags, "node"), 0
     alike: dict[tuple[str, int], list[Block]] = defaultdict(list)
@@ -164,7 +185,7 @@ def _contents(
     blocks = [
         Block(
             shape,
-            labels.places(np.concatenate([part.nodes for part in parts])),
+            labels.indices(np.concatenate([part.nodes for part in parts])),
             np.concatenate([part.numbers for part in parts]),
         )
         for (shape, _), parts in alike.items()
@@ -175,9 +196,11 @@ def _contents(
     return Contents(points, blocks, concatenated(named), remedy=_REMEDY)
 
 
-def _check_partitions(partitions: dict[_Entity, int], filled: set[_Entity]) -> None:
-    held = {number for entity, number in partitions.items() if entity in filled}
-    if len(held) == 1 < (count := len(set(partitions.values()))):
+def _check_partitions(partitions: dict[_Entity, int], meshed: set[_Entity]) -> None:
+    """Refuse a file that lists several partitions, and has the elements of only one."""
+    held = {number for entity, number in partitions.items() if entity in meshed}
+    count = len(set(partitions.values()))
+    if len(held) == 1 and count > 1:
         raise InputError(
             f"holds only one of {count} partitions. Save the mesh as one file, without"
             " Mesh.PartitionSplitMeshFiles."
@@ -185,7 +208,10 @@ def _check_partitions(partitions: dict[_Entity, int], filled: set[_Entity]) -> N
 
 
 def _unsaved_notes(entities: set[_Entity], dim: int) -> list[str]:
-    """Gmsh saves only what is in a physical group, and one that was forgotten leaves a hole."""
+    """A note on the surfaces or volumes among these entities, which have no elements.
+
+    Gmsh saves only what is in a physical group, so an entity that was forgotten leaves a hole.
+    """
     top = max((own for own, _ in entities), default=0)
     if top < max(dim, 2):
         return []
@@ -198,13 +224,14 @@ def _unsaved_notes(entities: set[_Entity], dim: int) -> list[str]:
 
 @dataclass(frozen=True)
 class _Format4:
-    """`size` is the type of counts, and `early` marks format 4.0."""
+    """Reads the sections of format 4. `size` is the NumPy type of counts in a binary file."""
 
     stream: Stream
     size: str
     is_4_0: bool
 
     def entities(self, *, partitioned: bool) -> _Entities:
+        """The section $Entities or $PartitionedEntities."""
         stream, physicals, partitions = self.stream, {}, {}
         if partitioned:
             stream.integer(self.size)
@@ -214,36 +241,39 @@ class _Format4:
                 tag, parent_dim = stream.integer("i4"), dim
                 if partitioned:
                     parent_dim, _ = stream.numbers(2, "i4")
-                    if len(owners := self._tags()) == 1:  # a seam has several
+                    owners = self._tags()
+                    if len(owners) == 1:  # an interface has several
                         partitions[dim, tag] = owners[0]
-                stream.numbers(6 if dim or self.is_4_0 else 3, "f8")
+                stream.numbers(6 if dim or self.is_4_0 else 3, "f8")  # its bounding box, or a point
                 # A minus sign marks a member that runs backwards.
                 groups = sorted({abs(group) for group in self._tags()})
-                # A seam between partitions repeats the groups of the entity that it cuts.
+                # An interface between partitions repeats the groups of the entity that it cuts.
                 physicals[dim, tag] = groups if parent_dim == dim else []
                 if dim:
-                    self._tags()
+                    self._tags()  # the entities that bound it
         return _Entities(physicals, partitions)
 
     def nodes(self) -> tuple[Ints, Floats]:
+        """The tags and coordinates in the section $Nodes."""
         stream = self.stream
         blocks, declared = self._counts()
         tags: list[Ints] = [np.empty(0, dtype=np.int64)]
         points: list[Floats] = [np.empty((0, 3))]
         for _ in range(blocks):
             (dim, _), parametric, count = self._heading()
-            more = dim if parametric else 0
+            extra = dim if parametric else 0
             if self.is_4_0:
-                own, places = _tagged_points(stream, count, more)
+                own, places = _tagged_points(stream, count, extra)
             else:
                 own = stream.numbers(count, self.size)
-                places = stream.numbers(count * (3 + more), "f8").reshape(count, 3 + more)
+                places = stream.numbers(count * (3 + extra), "f8").reshape(count, 3 + extra)
             tags.append(own)
             points.append(places[:, :3])
         check_count("nodes", declared, sum(map(len, tags)))
         return np.concatenate(tags), np.concatenate(points)
 
     def elements(self, physicals: dict[_Entity, list[int]]) -> list[tuple[_Entity, _Elements]]:
+        """The section $Elements, by entity."""
         blocks, declared = self._counts()
         runs = []
         for _ in range(blocks):
@@ -257,13 +287,16 @@ class _Format4:
         return runs
 
     def _tags(self) -> list[int]:
+        """A list of tags that begins with its length."""
         return list(self.stream.numbers(self.stream.integer(self.size), "i4").tolist())
 
     def _counts(self) -> tuple[int, int]:
+        """A section's first line: its number of blocks, and of nodes or elements in all."""
         blocks, members, *_ = self.stream.numbers(2 if self.is_4_0 else 4, self.size).tolist()
         return blocks, members
 
     def _heading(self) -> tuple[_Entity, int, int]:
+        """A block's entity, its element type (of nodes: whether parametric), and its length."""
         first, second, kind = self.stream.numbers(3, "i4").tolist()
         dim, tag = (second, first) if self.is_4_0 else (first, second)
         if not 0 <= dim <= 3:
@@ -272,6 +305,7 @@ class _Format4:
 
 
 def _format2_nodes(stream: Stream, *, parametric: bool) -> tuple[Ints, Floats]:
+    """The tags and coordinates in the section $Nodes or $ParametricNodes."""
     count = parse_count(stream.line())
     if not parametric:
         return _tagged_points(stream, count)
@@ -285,6 +319,7 @@ def _format2_nodes(stream: Stream, *, parametric: bool) -> tuple[Ints, Floats]:
 
 
 def _format2_elements(stream: Stream) -> list[_Elements]:
+    """The section $Elements. An element's first tag is its physical group, or 0 for none."""
     count = parse_count(stream.line())
     runs = []
     for kind, tags, rows in (_format2_binary_tables if stream.order else _format2_text_tables)(
@@ -300,7 +335,7 @@ def _format2_elements(stream: Stream) -> list[_Elements]:
 
 
 def _format2_text_tables(stream: Stream, count: int) -> Iterator[tuple[int, int, Ints]]:
-    """Tables of elements alike: their type, their count of tags, and their tags and nodes."""
+    """For consecutive elements alike: their type, count of tags, and rows of tags and nodes."""
     lines = filter(None, map(bytes.split, stream.skip_past(rb"(?=\$EndElements)").splitlines()))
     for (head, width), alike in itertools.groupby(lines, lambda words: (words[1:3], len(words))):
         if width < 4:
@@ -310,6 +345,7 @@ def _format2_text_tables(stream: Stream, count: int) -> Iterator[tuple[int, int,
 
 
 def _format2_binary_tables(stream: Stream, count: int) -> Iterator[tuple[int, int, Ints]]:
+    """As `_format2_text_tables`, for a binary file."""
     while count > 0:
         start, header = stream.position, stream.numbers(3, "i4")
         kind, length, tags = header.tolist()
@@ -319,7 +355,7 @@ def _format2_binary_tables(stream: Stream, count: int) -> Iterator[tuple[int, in
         stream.numbers(length * width, "i4")
         # Gmsh gives every element a header of its own: take all that follow alike at once.
         record = 3 + length * width
-        most = max(1, min(count // length, (len(stream.data) - start) // (4 * record), 10_000))
+        most = max(1, min(count // length, (len(stream.data) - start) // (4 * record), _BATCH))
         records = np.frombuffer(stream.data, f"{stream.order}i4", most * record, start)
         table = records.reshape(most, record)
         alike = int(np.append((table[:, :3] == header).all(axis=1), False).argmin())
@@ -327,13 +363,13 @@ def _format2_binary_tables(stream: Stream, count: int) -> Iterator[tuple[int, in
         yield kind, tags, table[:alike, 3:].reshape(-1, width)[:, 1:].astype(np.int64)
 
 
-def _tagged_points(stream: Stream, count: int, more: int = 0) -> tuple[Ints, Floats]:
-    """Rows of a tag, three coordinates and `more` numbers."""
+def _tagged_points(stream: Stream, count: int, extra: int = 0) -> tuple[Ints, Floats]:
+    """The tags and coordinates in rows of a tag, three coordinates and `extra` numbers."""
     if stream.order:
-        row = np.dtype([("tag", "i4"), ("x", "f8", 3 + more)])
+        row = np.dtype([("tag", "i4"), ("x", "f8", 3 + extra)])
         rows = stream.numbers(count, row)
         return rows["tag"].astype(np.int64), rows["x"][:, :3]
-    table = stream.numbers(count * (4 + more), "f8").reshape(count, 4 + more)
+    table = stream.numbers(count * (4 + extra), "f8").reshape(count, 4 + extra)
     return whole_numbers(table[:, 0]), table[:, 1:4]
 
 

@@ -1,4 +1,8 @@
-"""Put together the pieces in which a parallel program writes one mesh."""
+"""Join the pieces in which a parallel program writes one mesh.
+
+Each piece has its own copy of the nodes that it shares with another, and may have ghost cells:
+copies of its neighbours' cells. The ghosts are dropped, and nodes at equal coordinates are joined.
+"""
 
 from __future__ import annotations
 
@@ -55,14 +59,17 @@ def join_pieces(pieces: Sequence[Contents]) -> Contents:
 
 
 def _shared_nodes(points: Floats, owners: Ints) -> Ints:
-    """The first node at each one's place, unless a piece has two there: that may be a slit."""
+    """For each point, the first one with the same coordinates. `owners` gives each one's piece.
+
+    Where one piece has two nodes at a place, none are joined there, since that may be a slit.
+    """
     first, own = first_equal(points), np.arange(len(points))
     doubled = first_equal(np.column_stack([first, owners])) != own
     return np.where(np.isin(first, first[doubled]), own, first)
 
 
 def _stacked(data: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """The arrays that every piece has."""
+    """The arrays that every piece has, concatenated."""
     return {
         name: np.concatenate([arrays[name] for arrays in data])
         for name, first in (data[0] if data else {}).items()
@@ -71,6 +78,8 @@ def _stacked(data: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def _without_ghosts(piece: Contents) -> Contents:
+    """Drop the cells that VTK's array vtkGhostType flags, and those with a hidden point."""
+
     def flagged(data: Mapping[str, Any], count: int, flags: int) -> Any:
         values = data.get("vtkGhostType", np.zeros(count))
         return np.nan_to_num(values.reshape(len(values), -1)[:, 0]).astype(np.int64) & flags > 0

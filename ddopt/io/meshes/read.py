@@ -1,4 +1,4 @@
-"""Read a mesh file, and examine the mesh."""
+"""Choose the reader of a mesh file, and turn its failures into messages that name a remedy."""
 
 from __future__ import annotations
 
@@ -28,12 +28,15 @@ from ddopt.notes import as_note
 
 @dataclass(frozen=True)
 class _Format:
+    """A format's name in messages, its reader, and the advice to give if a file is damaged."""
+
     name: str
     read: Callable[[Path], Contents]
-    advice: str  # for a damaged file
+    advice: str
 
 
 def _read_with_meshio(path: Path) -> Contents:
+    """Import meshio, which is slow, only for a file that needs it."""
     from ddopt.io.meshes.others import read_with_meshio
 
     return read_with_meshio(path)
@@ -84,6 +87,7 @@ def read_mesh(path: str | os.PathLike[str], *, merge: bool | None = None) -> Mes
 
 
 def read_contents(path: Path) -> Contents:
+    """What the file holds, before any conversion."""
     check_file(path)
     kind = _format_of(path)
     try:
@@ -109,5 +113,6 @@ def _format_of(path: Path) -> _Format:
 
 
 def _with_path(path: Path, error: InputError) -> InputError:
+    """The error, with the file's path once at the start of its message."""
     cause = str(error).removeprefix("mesh: ").removeprefix(f"{path}: ")
     return InputError(f"{path}: {cause}")

@@ -1,4 +1,9 @@
-"""The .node and .ele files of Triangle and TetGen."""
+"""The .node and .ele files of Triangle and TetGen.
+
+Each file is a line of counts above a table. A row of .node holds a number, coordinates, attributes
+and perhaps a marker. A row of .ele holds a number, nodes, and attributes, of which the last is
+taken as the cell's region.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +17,7 @@ from ddopt.io.files import read_text
 from ddopt.io.meshes.contents import Block, Contents, with_tag_groups
 from ddopt.io.meshes.stream import whole_numbers
 
+# (dimension, nodes of a cell) -> shape
 _TYPES = {(2, 3): "triangle", (2, 6): "triangle", (3, 4): "tetra", (3, 10): "tetra"}
 
 
@@ -32,9 +38,10 @@ def read_triangle_files(path: Path) -> Contents:
         raise InputError(f"{path}: its nodes are not numbered in order. Renumber them.")
     cells = whole_numbers(elements[:, 1 : 1 + corners]) - first
     blocks = [Block(_TYPES[dim, corners], cells, np.arange(len(cells)))]
-    markers = [elements[:, -1] * (elements.shape[1] > 1 + corners)]
+    markers = [elements[:, -1] if elements.shape[1] > 1 + corners else np.zeros(len(cells))]
     point_sets = {}
-    if (sides := _beside(path, ".edge" if dim == 2 else ".face")).exists():
+    sides = _beside(path, ".edge" if dim == 2 else ".face")
+    if sides.exists():
         header, facets = _numbers(sides)
         if header[1:2] == [1] and facets.shape[1] >= dim + 2:
             kind = "line" if dim == 2 else "triangle"

@@ -1,4 +1,4 @@
-"""VTK's types of cell, and the cells that a structured grid implies."""
+"""What VTK's legacy and XML formats share: the types of cell, and structured grids."""
 
 from __future__ import annotations
 
@@ -36,15 +36,16 @@ _UNREAD = {
 }
 _EMPTY = 0
 
-# Pixels (8) and voxels (11) list their corners row by row, and not around each face.
-_AROUND = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
+# Pixels and voxels list their corners row by row, and not around each face.
+_PIXEL, _VOXEL = 8, 11
+_AROUND = {_PIXEL: [0, 1, 3, 2], _VOXEL: [0, 1, 3, 2, 4, 5, 7, 6]}
 
 # The lists of a PolyData, in the order in which its cells count, and the type of their cells.
 POLYDATA_TYPES = {"verts": 2, "lines": 4, "polys": 7, "strips": 6}
 
 
 def unstructured_blocks(types: Ints, ends: Ints, nodes: Ints) -> list[Block]:
-    """Cell i has the type `types[i]`, and its nodes end before `nodes[ends[i]]`."""
+    """Sort cells into blocks. Cell i has the type `types[i]` and `nodes[ends[i - 1]:ends[i]]`."""
     check_count("cells", len(types), len(ends))
     sizes = np.diff(ends, prepend=0)
     if (sizes < 0).any() or (ends > len(nodes)).any() or sizes.sum() != len(nodes):
@@ -67,7 +68,7 @@ def unstructured_blocks(types: Ints, ends: Ints, nodes: Ints) -> list[Block]:
 
 
 def polydata_blocks(lists: Mapping[str, tuple[Ints, Ints]]) -> list[Block]:
-    """From the ends and the nodes of each list that the file has."""
+    """The blocks of a PolyData. Each of its lists is `ends` and `nodes`, as in a grid."""
     none: Ints = np.empty(0, dtype=np.int64)
     types, ends, nodes = [none], [none], [none]
     for name, kind in POLYDATA_TYPES.items():
@@ -85,17 +86,23 @@ def grid_block(counts: Sequence[int]) -> Block:
     dim = len(strides)
     numbers = np.arange(math.prod(counts)).reshape(*counts[::-1])
     lowest = numbers[tuple(slice(max(count - 1, 1)) for count in counts[::-1])].ravel()
-    steps = (np.array(_AROUND[11][: 2**dim])[:, None] >> np.arange(dim) & 1) @ strides
+    # Bit i of a voxel's corner number says whether that corner is a step along axis i.
+    steps = (np.array(_AROUND[_VOXEL][: 2**dim])[:, None] >> np.arange(dim) & 1) @ strides
     shape = ("vertex", "line", "quad", "hexahedron")[dim]
     return Block(shape, lowest[:, None] + steps, np.arange(len(lowest)))
 
 
 def grid_points(axes: Sequence[Floats]) -> Floats:
+    """The points of a grid with these coordinates along x, y and z, with x counting fastest."""
     _check_grid([len(axis) for axis in axes])
     return np.column_stack([x.ravel() for x in np.meshgrid(*axes[::-1], indexing="ij")[::-1]])
 
 
-def image_points(indices: Floats, *, origin: Floats, spacing: Floats, direction: Floats) -> Floats:
+def image_points(
+    counts: Sequence[int], first: Ints | int, *, origin: Floats, spacing: Floats, direction: Floats
+) -> Floats:
+    """The points origin + direction · (spacing ∘ index) of an image, with indices from `first`."""
+    indices = grid_points([np.arange(count, dtype=float) for count in counts]) + first
     if (origin.size, spacing.size, direction.size) != (3, 3, 9):
         raise DamagedError("its origin, spacing or direction is incomplete")
     return np.asarray(origin + (indices * spacing) @ direction.reshape(3, 3).T)

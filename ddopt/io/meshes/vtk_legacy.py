@@ -1,4 +1,9 @@
-"""VTK's legacy .vtk files, as text or binary."""
+"""VTK's legacy .vtk files, as text or big-endian binary.
+
+After a header, the file is a series of keyword lines, each followed by its numbers. Some describe
+the geometry. The others are attributes: data arrays of the points or the cells, according to
+whether POINT_DATA or CELL_DATA came last.
+"""
 
 from __future__ import annotations
 
@@ -23,6 +28,7 @@ from ddopt.io.meshes.vtk_cells import (
     unstructured_blocks,
 )
 
+# VTK's name of a type of number -> its bytes, and then NumPy's name for it
 _SIGNED = {"char": 1, "signed_char": 1, "short": 2, "int": 4, "long": 8, "vtkidtype": 4}
 _TYPES = {
     **{name: f"i{size}" for name, size in _SIGNED.items()},
@@ -44,6 +50,7 @@ _HEADER = re.compile(
     rb"\s*#\s*vtk DataFile.*?^\s*(ASCII|BINARY)\s+(?=DATASET|FIELD)", re.I | re.S | re.M
 )
 _GRIDS = ("STRUCTURED_POINTS", "STRUCTURED_GRID", "RECTILINEAR_GRID")
+# The keywords of lists of cells, and their names in the XML format.
 _LISTS = {
     "CELLS": "cells",
     "VERTICES": "verts",
@@ -56,7 +63,8 @@ _AXES = ("X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES")
 
 def read_vtk_legacy(path: Path) -> Contents:
     stream = Stream(file_bytes(path))
-    if not (header := _HEADER.match(stream.data)):
+    header = _HEADER.match(stream.data)
+    if not header:
         raise DamagedError("it does not begin with the lines of a VTK header")
     stream.position, stream.order = header.end(), ">" if header[1].upper() == b"BINARY" else ""
     kind = stream.line().upper().removeprefix("DATASET").strip()
@@ -68,8 +76,8 @@ def read_vtk_legacy(path: Path) -> Contents:
     parts: dict[str, Any] = {}
     data: dict[str, dict[str, NDArray[Any]]] = {"": {}, "POINT_DATA": {}, "CELL_DATA": {}}
     owner, rows = "", 0
-    while line := stream.line():
-        words = [*line.split(), "", "", "", ""]
+    for line in iter(stream.line, ""):
+        words = [*line.split(), "", "", "", ""]  # a missing word reads as ""
         key = words[0].upper()
         if key in data:
             owner = key
@@ -87,6 +95,8 @@ def read_vtk_legacy(path: Path) -> Contents:
 
 
 def _geometry(kind: str, parts: dict[str, Any]) -> tuple[Floats, list[Block]]:
+    """The points and cells of a data set of this kind, from its `parts` by keyword."""
+
     def part(key: str) -> Any:
         if key not in parts:
             raise DamagedError(f"it lacks {key.upper()}, so it may be cut short")
@@ -103,7 +113,8 @@ def _geometry(kind: str, parts: dict[str, Any]) -> tuple[Floats, list[Block]]:
     block = grid_block(counts)
     if kind == "STRUCTURED_POINTS":
         points = image_points(
-            grid_points([np.arange(count, dtype=float) for count in counts]) + low,
+            counts,
+            low,
             origin=parts.get("ORIGIN", np.zeros(3)),
             spacing=parts.get("SPACING", parts.get("ASPECT_RATIO", np.ones(3))),
             direction=parts.get("DIRECTION", np.eye(3).ravel()),
@@ -119,6 +130,7 @@ def _geometry(kind: str, parts: dict[str, Any]) -> tuple[Floats, list[Block]]:
 
 
 def _read_part(stream: Stream, key: str, words: list[str]) -> Any:
+    """The numbers that belong to a keyword of the geometry, whose line has these `words`."""
     if key == "POINTS":
         return _read_array(stream, parse_count(words[1]), 3, words[2])
     if key in _AXES:
@@ -137,7 +149,10 @@ def _read_part(stream: Stream, key: str, words: list[str]) -> Any:
 
 
 def _read_list(stream: Stream, count: int, size: int) -> tuple[Ints, Ints]:
-    """Where each cell's nodes end, and the nodes."""
+    """A list of cells: where each cell's nodes end, and the nodes.
+
+    Before version 5, each cell is its count of nodes followed by the nodes.
+    """
     if stream.peek().upper().startswith("OFFSETS"):  # from version 5
         offsets = whole_numbers(_read_array(stream, count, 1, stream.line().split()[-1])).ravel()
         kind = ["", *stream.line().split()][-1]
@@ -153,12 +168,12 @@ def _read_list(stream: Stream, count: int, size: int) -> tuple[Ints, Ints]:
 
 
 def _read_attribute(stream: Stream, words: list[str], rows: int) -> dict[str, NDArray[Any]]:
-    """The arrays below the line of these words, by name."""
+    """The data arrays, by name, that follow the keyword line with these `words`."""
     key, name = words[0].upper(), words[1]
     if key == "FIELD":
         arrays = {}
         for _ in range(parse_count(words[2])):
-            name, width, length, kind, *_ = *stream.line().split(), "", "", "", ""
+            name, width, length, kind = stream.fields(4)
             if name != "NULL_ARRAY":
                 arrays[name] = _read_array(stream, parse_count(length), parse_count(width), kind)
         return arrays
@@ -181,6 +196,7 @@ def _read_attribute(stream: Stream, words: list[str], rows: int) -> dict[str, ND
 def _read_array(stream: Stream, rows: int, width: int, kind: str) -> NDArray[Any]:
     """(rows, width) numbers. Texts are passed over, and give NaN."""
     kind, count = kind.lower(), rows * width
+    # No value takes less than a bit.
     if width == 0 or max(count, width) > 8 * len(stream.data):
         raise DamagedError(f"it declares an array of {rows:,} rows of {width:,}")
     if kind in ("string", "utf8_string"):
@@ -201,6 +217,7 @@ def _read_array(stream: Stream, rows: int, width: int, kind: str) -> NDArray[Any
 
 
 def _skip_text(stream: Stream) -> None:
+    """Pass over one string: a line in a text file, and a length and bytes in a binary one."""
     if not stream.order:
         stream.skip_past(rb"\n")
         return
@@ -211,9 +228,9 @@ def _skip_text(stream: Stream) -> None:
 
 
 def _skip_metadata(stream: Stream, width: int) -> None:
-    """It ends at a blank line, but the name of a component may be blank too."""
+    """Pass over METADATA, which ends at a blank line that is not the name of a component."""
     stream.line()
-    while line := stream.skip_past(rb"\n|\Z").strip():
+    for line in iter(lambda: stream.skip_past(rb"\n|\Z").strip(), b""):
         if line == b"COMPONENT_NAMES":
             for _ in range(width):
                 stream.skip_past(rb"\n")

@@ -1,4 +1,9 @@
-"""VTK's XML files: .vtu, .vtp, .vts, .vtr and .vti, and the parallel files that list them."""
+"""VTK's XML files: .vtu, .vtp, .vts, .vtr and .vti, and the parallel files that list them.
+
+A data set consists of pieces, each with its points, cells and data arrays. An array is stored as
+text, as base64 in its element, or in <AppendedData> at the end of the file. Binary arrays may be
+compressed in blocks.
+"""
 
 from __future__ import annotations
 
@@ -38,11 +43,15 @@ from ddopt.io.meshes.vtk_cells import (
 )
 from ddopt.limits import MAX_FILE_BYTES
 
+# VTK's name of a type of number -> NumPy's
 _NUMBER_TYPES = {
     **{f"{name}{8 * n}": f"{name[0].lower()}{n}" for name in ("Int", "UInt") for n in (1, 2, 4, 8)},
     **{"Float32": "f4", "Float64": "f8"},
 }
 
+
+# The most components that VTK gives an attribute. An empty array may declare any number.
+_TENSOR_COMPONENTS = 9
 
 _KINDS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
 
@@ -52,13 +61,15 @@ def read_vtk_xml(path: Path) -> Contents:
     kind = document.root.get("type", "")
     if kind[:1] != "P" or kind[1:] not in _KINDS:
         return join_pieces(_pieces(document))
+    # A parallel file, such as a PUnstructuredGrid, names the file of each piece.
     listed = child(document.root, kind).findall("Piece")
     sources = [path.parent / piece.get("Source", "").replace("\\", "/") for piece in listed]
     return join_pieces([piece for file in sources for piece in _pieces(_read_document(file))])
 
 
 def _pieces(document: _VtkDocument) -> list[Contents]:
-    if (kind := document.root.get("type", "")) not in _KINDS:
+    kind = document.root.get("type", "")
+    if kind not in _KINDS:
         raise InputError(
             f"holds a data set of the kind '{kind[:30]}', which is not read. In ParaView, apply"
             " the filter Merge Blocks and save one time step as .vtu."
@@ -86,6 +97,8 @@ def _piece(document: _VtkDocument, grid: Element, piece: Element) -> Contents:
 def _unstructured(
     document: _VtkDocument, grid: Element, piece: Element
 ) -> tuple[Floats, list[Block], int]:
+    """The points, blocks and number of cells of an UnstructuredGrid or PolyData."""
+
     def numbers(tag: str, name: str, rows: int | None) -> Ints:
         element = child(child(piece, tag), f"*[@Name='{name}']")
         return whole_numbers(document.array(element, rows)).ravel()
@@ -93,7 +106,7 @@ def _unstructured(
     def declared(tag: str) -> int:
         count = parse_count(piece.get(f"NumberOf{tag}", "0"))
         if count == 0 and piece.find(f"{tag}/*[@Name='offsets']") is not None:
-            numbers(tag, "offsets", 0)
+            numbers(tag, "offsets", 0)  # raises if there are cells after all
         return count
 
     def cell_list(tag: str) -> tuple[Ints, Ints]:
@@ -103,7 +116,8 @@ def _unstructured(
     if grid.tag == "PolyData":
         lists = {n: cell_list(n.title()) for n in POLYDATA_TYPES if declared(n.title())}
         return points, polydata_blocks(lists), sum(len(ends) for ends, _ in lists.values())
-    if not (count := declared("Cells")):
+    count = declared("Cells")
+    if not count:
         return points, [], 0
     return points, unstructured_blocks(numbers("Cells", "types", count), *cell_list("Cells")), count
 
@@ -111,6 +125,7 @@ def _unstructured(
 def _structured(
     document: _VtkDocument, grid: Element, piece: Element
 ) -> tuple[Floats, list[Block], int]:
+    """The points, block and number of cells of a StructuredGrid, RectilinearGrid or ImageData."""
     extent = parse_numbers(piece.get("Extent", "").split(), int)
     check_count("numbers in its Extent", 6, len(extent))
     counts = (extent[1::2] - extent[::2] + 1).tolist()
@@ -125,7 +140,8 @@ def _structured(
         )
     else:
         points = image_points(
-            grid_points([np.arange(count, dtype=float) for count in counts]) + extent[::2],
+            counts,
+            extent[::2],
             origin=parse_numbers(grid.get("Origin", "0 0 0").split()),
             spacing=parse_numbers(grid.get("Spacing", "1 1 1").split()),
             direction=parse_numbers(grid.get("Direction", "1 0 0 0 1 0 0 0 1").split()),
@@ -144,14 +160,18 @@ def _points(document: _VtkDocument, piece: Element, count: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _VtkDocument:
-    """`appended` follows the underscore in <AppendedData>: `raw` bytes, or else base64."""
+    """A parsed file, from which arrays can be read.
+
+    appended  the bytes after the underscore in <AppendedData>
+    raw       whether those are the bytes themselves, and not base64
+    """
 
     root: Element
     appended: bytes
     raw: bool
 
     def array(self, element: Element, rows: int | None = None) -> NDArray[Any]:
-        """(rows, components) numbers, which must be as many as `rows` says."""
+        """A <DataArray> as (rows, components) numbers. If `rows` is given, it must have as many."""
         name, kind = element.get("Name", "an array"), _NUMBER_TYPES.get(element.get("type", ""))
         if kind is None:
             raise DamagedError(f"'{name}' is not of a type of number")
@@ -167,7 +187,7 @@ class _VtkDocument:
         width = parse_count(element.get("NumberOfComponents") or "1") or 1
         rows = len(values) // width if rows is None else rows
         check_count(f"numbers in '{name}'", rows * width, len(values))
-        return values.reshape(rows, width if rows else min(width, 9))
+        return values.reshape(rows, width if rows else min(width, _TENSOR_COMPONENTS))
 
     @property
     def _order(self) -> str:
@@ -181,11 +201,17 @@ class _VtkDocument:
         return data if self.raw else _from_base64(data.decode("latin-1"))
 
     def _payload(self, data: bytes) -> bytes:
+        """A binary array's bytes, without their header and decompressed.
+
+        The header is the count of bytes. With compression it is the number of blocks, the size of
+        a full block and of the last one, and then the compressed size of each block.
+        """
         if not data:
             return data
         stream = Stream(data, self._order)
         size = "u8" if self.root.get("header_type") == "UInt64" else "u4"
-        if not (method := self.root.get("compressor")):
+        method = self.root.get("compressor")
+        if not method:
             length = stream.integer(size)
             body = data[stream.position : stream.position + length]
             check_count("bytes in an array", length, len(body))
@@ -205,10 +231,13 @@ class _VtkDocument:
 
 
 def _read_document(path: Path) -> _VtkDocument:
+    """Parse the XML, after cutting off the appended data, which need not be valid XML."""
     data = file_bytes(path)
-    if not (opening := re.search(rb"<AppendedData([^>]*)>\s*_", data)):
+    opening = re.search(rb"<AppendedData([^>]*)>\s*_", data)
+    if not opening:
         return _VtkDocument(parse_xml(data), b"", raw=False)
-    if (end := data.rfind(b"</AppendedData>")) < 0:
+    end = data.rfind(b"</AppendedData>")
+    if end < 0:
         raise DamagedError("it is cut short")
     root = parse_xml(data[: opening.start()] + b"</VTKFile>")
     return _VtkDocument(root, data[opening.end() : end], raw=b"raw" in opening[1])
@@ -224,6 +253,7 @@ def _from_base64(text: str) -> bytes:
 
 
 def _decompress(method: str, block: bytes, size: int) -> bytes:
+    """Decompress to at most one byte more than the declared `size`, which shows an excess."""
     try:
         if method == "vtkZLibDataCompressor":
             return zlib.decompressobj().decompress(block, size + 1)

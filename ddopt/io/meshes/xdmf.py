@@ -1,4 +1,9 @@
-"""The grids of an XDMF file: the mesh, its pieces, and the tags and fields written beside it."""
+"""XDMF files, as meshio, FEniCS and ParaView write them.
+
+The XML lists grids, each with a topology (cells), a geometry (points) and attributes (data). Their
+numbers stand in the XML, in an HDF5 file or in a binary file. FEniCS writes the tags of cells and
+facets as further grids on the same points, which are merged into the first.
+"""
 
 from __future__ import annotations
 
@@ -38,13 +43,15 @@ from ddopt.io.meshes.stream import (
 from ddopt.limits import MAX_FILE_BYTES
 from ddopt.mesh.facets import first_equal
 
+# XDMF's name of a type of number -> NumPy's kind
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 _INTEGERS = re.compile(r"(?:-?\d{1,18}+(?!\d)\s*+)*+")
 
-# References to references this many times over go round in a circle.
+# References or collections that are nested deeper than this are taken to be circular.
 _DEEPEST = 8
 
 
+# XDMF's name of a topology -> shape
 _NAMES = {
     **{"polyvertex": "vertex", "polyline": "polyline", "edge": "line", "polygon": "polygon"},
     **{"triangle": "triangle", "tri": "triangle", "quadrilateral": "quad", "quad": "quad"},
@@ -62,9 +69,6 @@ _MIXED = {
 }
 
 
-# Collections within collections this many times over hold themselves.
-_DEEPEST_GRID = 8
-
 # An array with more distinct integers than this counts cells, and does not group them.
 _MOST_TAGS = 10_000
 
@@ -75,7 +79,7 @@ def read_xdmf(path: Path) -> Contents:
     document, notes = _XdmfDocument(top, path.parent), list[str]()
     # Grids on the same points are one mesh, with its tags and fields. Others are further pieces.
     pieces: list[list[Contents]] = []
-    for element in _grids(document, child(child(top, "Xdmf"), "Domain"), notes, 0):
+    for element in _grids(document, child(child(top, "Xdmf"), "Domain"), notes):
         grid = _grid(document, element)
         same = [grids for grids in pieces if np.array_equal(grids[0].points, grid.points)]
         if same:
@@ -86,9 +90,10 @@ def read_xdmf(path: Path) -> Contents:
 
 
 def _grids(
-    document: _XdmfDocument, parent: Element, notes: list[str], depth: int
+    document: _XdmfDocument, parent: Element, notes: list[str], depth: int = 0
 ) -> Iterator[Element]:
-    if depth > _DEEPEST_GRID:
+    """The plain grids within nested collections. Of a time series, only the last is taken."""
+    if depth > _DEEPEST:
         raise DamagedError("a collection of grids holds itself")
     grids = document.children(parent, "Grid")
     if parent.get("CollectionType") == "Temporal" and len(grids) > 1:
@@ -96,7 +101,7 @@ def _grids(
         grids = grids[-1:]
     for grid in grids:
         if grid.get("GridType", "Uniform") in ("Collection", "Tree"):
-            yield from _grids(document, grid, notes, depth + 1)
+            yield from _grids(document, grid, notes, depth=depth + 1)
         else:
             yield grid
 
@@ -105,13 +110,14 @@ def _grid(document: _XdmfDocument, grid: Element) -> Contents:
     topologies, geometries = (document.children(grid, tag) for tag in ("Topology", "Geometry"))
     if not (topologies and geometries):
         raise DamagedError("a grid lacks <Topology> or <Geometry>")
-    _cell_type(topologies[0])
+    _cell_type(topologies[0])  # refuses a structured grid before its geometry can seem damaged
     points = _points(document, geometries[0])
     blocks = _blocks_of(topologies[0], whole_numbers(document.arrays(topologies[0])[0]))
     counts = {"Node": len(points), "Cell": sum(len(block.numbers) for block in blocks)}
     data: dict[str, dict[str, Any]] = {"Node": {}, "Cell": {}}
     for attribute in document.children(grid, "Attribute"):
-        if (centre := attribute.get("Center", "Node")) in data and counts[centre]:
+        centre = attribute.get("Center", "Node")
+        if centre in data and counts[centre]:
             name, values = attribute.get("Name", ""), document.arrays(attribute)[0]
             if values.size % counts[centre] or not values.size:
                 check_count(f"rows of '{name}'", counts[centre], len(values))
@@ -142,21 +148,27 @@ def _cell_type(topology: Element) -> tuple[str, int]:
 
 
 def _blocks_of(topology: Element, values: Ints) -> list[Block]:
+    """The cells of a <Topology>, whose array holds these `values`."""
     shape, size = _cell_type(topology)
     if shape == "mixed":
         blocks = _mixed_blocks(values.ravel())
     else:
-        size = size or (values.shape[1] if values.ndim == 2 else 1 + (shape == "polyline"))
+        if not size and values.ndim == 2:
+            size = values.shape[1]
+        elif not size:
+            size = 2 if shape == "polyline" else 1
         if values.size % size:
             raise DamagedError(f"its topology does not have {size} nodes for each cell")
         nodes = values.reshape(-1, size) - parse_count(topology.get("BaseOffset", "0"))
         blocks = [Block(shape, nodes, np.arange(len(nodes)))]
-    if declared := topology.get("NumberOfElements", topology.get("Dimensions", "")).split():
+    declared = topology.get("NumberOfElements", topology.get("Dimensions", "")).split()
+    if declared:
         check_count("cells", parse_count(declared[0]), sum(len(block.numbers) for block in blocks))
     return blocks
 
 
 def _mixed_blocks(values: Ints) -> list[Block]:
+    """A mixed topology lists each cell as its type, for some types a count, and its nodes."""
     numbers, position, count = [*values.tolist(), 0], 0, 0
     found: dict[tuple[str, int], list[tuple[int, int]]] = {}
     while position < len(values):
@@ -164,7 +176,8 @@ def _mixed_blocks(values: Ints) -> list[Block]:
             raise _unread(str(numbers[position]))
         shape, size = _MIXED[numbers[position]]
         start, size = (position + 1, size) if size else (position + 2, numbers[position + 1])
-        if size < 1 or (position := start + size) > len(values):
+        position = start + size
+        if size < 1 or position > len(values):
             raise DamagedError("its list of mixed cells is cut short")
         found.setdefault((shape, size), []).append((start, count))
         count += 1
@@ -183,7 +196,7 @@ def _unread(name: str) -> InputError:
 
 
 def _merge_grids(grids: list[Contents]) -> Contents:
-    """The first grid with the cells of the others, whose arrays of integers are tags."""
+    """Add the cells and data of the later grids to the first, and make groups of their tags."""
     mesh = grids[0]
     # FEniCS calls tags "f" unless told otherwise, and may write them on the first grid.
     own = {n: v for n, v in mesh.cell_data.items() if n == "f" or TAG_NAMES.fullmatch(n)}
@@ -209,7 +222,7 @@ def _are_tags(values: Any) -> bool:
 
 
 def _match_cells(mesh: Contents, block: Block) -> tuple[Ints, Block]:
-    """The numbers of the block's cells in the mesh, and those cells that it lacks so far."""
+    """Each of the block's cells' number in the mesh, and a block of those that are new to it."""
     alike = [
         b for b in mesh.blocks if (b.dim, b.corners.shape[1]) == (block.dim, block.corners.shape[1])
     ]
@@ -222,6 +235,7 @@ def _match_cells(mesh: Contents, block: Block) -> tuple[Ints, Block]:
 
 
 def _with_block(mesh: Contents, block: Block) -> Contents:
+    """The mesh with these further cells, whose data are NaN."""
     rows = [(0, len(block.numbers)), (0, 0)]
     data = {
         n: np.pad(v.astype(float), rows, constant_values=np.nan) for n, v in mesh.cell_data.items()
@@ -231,13 +245,17 @@ def _with_block(mesh: Contents, block: Block) -> Contents:
 
 @dataclass(frozen=True, eq=False)
 class _XdmfDocument:
-    """`top` has the element <Xdmf> as its child, so that absolute paths start from it."""
+    """A parsed file, which resolves references and reads arrays.
+
+    top     an element with <Xdmf> as its child, from which absolute paths start
+    folder  where the files that it names are
+    """
 
     top: Element
     folder: Path
 
     def children(self, parent: Element, tag: str, depth: int = 0) -> list[Element]:
-        """With each include and reference replaced by what it points to."""
+        """The children with this tag, with each include or reference replaced by its target."""
         if depth > _DEEPEST:
             raise DamagedError("its references go round in a circle")
         found = []
@@ -248,7 +266,8 @@ class _XdmfDocument:
                     raise InputError("includes another XML file, which is not read. Save it whole.")
                 reference = re.sub(r"^xpointer\((.*)\)$", r"\1", element.get("xpointer", ""))
             if reference is None:
-                found += [element] if element.tag == tag else []
+                if element.tag == tag:
+                    found.append(element)
             else:
                 targets = Element("targets")
                 targets.extend(
@@ -258,24 +277,29 @@ class _XdmfDocument:
         return found
 
     def _find(self, path: str) -> list[Element]:
+        """The elements that an XPath points to: the first of each tag."""
         # FEniCS picks a grid's topology and geometry as *[self::Topology or self::Geometry].
         path, _, choice = path.strip().partition("[self::")
         try:
             found = self.top.findall(f".{path}")
         except (SyntaxError, KeyError, TypeError):
             found = []
-        if not (found := [element for element in found if not choice or element.tag in choice]):
+        found = [element for element in found if not choice or element.tag in choice]
+        if not found:
             raise DamagedError(f"its reference '{path[:60]}' points to nothing")
         # A loose path also matches later grids, and even the reference itself.
         return list({element.tag: element for element in reversed(found)}.values())
 
     def arrays(self, parent: Element) -> list[NDArray[Any]]:
-        if not (items := self.children(parent, "DataItem")):
+        """The array of each <DataItem> in the element."""
+        items = self.children(parent, "DataItem")
+        if not items:
             raise DamagedError(f"its <{parent.tag}> lacks <DataItem>")
         return [self._array(item) for item in items]
 
     def _array(self, item: Element) -> NDArray[Any]:
-        if (kind := item.get("ItemType", "Uniform")).lower() != "uniform":
+        kind = item.get("ItemType", "Uniform")
+        if kind.lower() != "uniform":
             raise InputError(
                 f"has a DataItem of the type {kind[:30]}, which is not read."
                 " Open the file in ParaView and save it as .vtu."
@@ -283,18 +307,16 @@ class _XdmfDocument:
         shape = [parse_count(word) for word in item.get("Dimensions", "").split()]
         number = item.get("NumberType", item.get("DataType", "Float")).lower()
         size = "1" if "char" in number else item.get("Precision", "4")
-        if (
-            number not in _KINDS
-            or size not in ("1248" if number != "float" else "48")
-            or len(size) != 1
-        ):
+        sizes = ("4", "8") if number == "float" else ("1", "2", "4", "8")
+        if number not in _KINDS or size not in sizes:
             raise DamagedError("a DataItem is of no known type of number")
         form, text = item.get("Format", "XML").upper(), (item.text or "").strip()
         if form == "HDF":
             values = self._from_hdf(text)
         elif form == "BINARY":
             check_file(self.folder / text)
-            stream = Stream((self.folder / text).read_bytes(), "<>"[item.get("Endian") == "Big"])
+            order = ">" if item.get("Endian") == "Big" else "<"
+            stream = Stream((self.folder / text).read_bytes(), order)
             stream.position = parse_count(item.get("Seek", "0"))
             values = stream.numbers(math.prod(shape), _KINDS[number] + size)
         elif not {"NumberType", "DataType"} & set(item.attrib) and _INTEGERS.fullmatch(text):
@@ -305,10 +327,12 @@ class _XdmfDocument:
         return values.reshape(shape or values.shape) if values.size else values.ravel()
 
     def _from_hdf(self, address: str) -> NDArray[Any]:
+        """The array at an address of the form "file.h5:/path/in/file"."""
         import h5py
 
         name, _, key = address.rpartition(":")
-        check_file(file := self.folder / name.replace("\\", "/"))
+        file = self.folder / name.replace("\\", "/")
+        check_file(file)
         try:
             with h5py.File(file, "r") as archive:
                 stored = archive[key]
