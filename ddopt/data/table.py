@@ -14,8 +14,8 @@ from ddopt.core.forms import Metric
 from ddopt.data.rows import GUIDE_ROWS, SurfaceSample, beyond, check_rows, constant_conductivity
 from ddopt.errors import InputError
 from ddopt.fitting import screening
+from ddopt.fitting.nearest import TableSearch
 from ddopt.fitting.surface import Surface, fit_table
-from ddopt.fitting.table_search import TableSearch
 from ddopt.limits import MAX_ROWS
 from ddopt.problem import nodata
 from ddopt.problem.coefficient import Tensor

@@ -7,7 +7,7 @@ from support import closed, grid, slab
 import ddopt
 from ddopt.core.forms import Metric
 from ddopt.data.cloud import NearestPairs
-from ddopt.fitting.table_search import TableSearch
+from ddopt.fitting.nearest import TableSearch
 
 K = np.array([[2.0, 0.5], [0.5, 1.0]])
 
