@@ -1,1 +1,1 @@
-"""One file for each kind of data. Each gives the distance near a state."""
+"""The kinds of data, one to a file. `ddopt.problem.data` defines what each provides."""

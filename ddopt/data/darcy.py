@@ -1,4 +1,4 @@
-"""Darcy's law as a data set."""
+"""Darcy's law as a data set: the distance is to the plane s = −Ke."""
 
 from __future__ import annotations
 

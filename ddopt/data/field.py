@@ -1,4 +1,4 @@
-"""A pair of gradient and flux at each place."""
+"""A field as a data set: the distance is to one given pair (ẽ, s̃) at each place."""
 
 from __future__ import annotations
 

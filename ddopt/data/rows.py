@@ -1,11 +1,14 @@
-"""What the kinds of data that consist of measured rows have in common."""
+"""What clouds and tables have in common: measured rows, and the two ways to use them.
+
+With `fit="nearest"` the distance near a state is to the nearest row. With `fit="surface"` it is to
+the tangent plane of a surface fitted to the rows (docs/measured-rows.md).
+"""
 
 from __future__ import annotations
 
+import abc
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,20 +16,124 @@ from ddopt.arrays import Bools, Floats, as_floats
 from ddopt.core.distance import Distance
 from ddopt.core.forms import Form, Metric
 from ddopt.errors import InputError, suggest
+from ddopt.fitting.nearest import CloudSearch, TableSearch
 from ddopt.fitting.surface import Surface
 from ddopt.limits import MAX_ROWS
-from ddopt.problem.data import Sample
+from ddopt.problem.coefficient import Tensor
+from ddopt.problem.data import DataSet, Region, Sample
 
-# --- A surface fitted to measured rows. Near a state, the data are its tangent plane.
+FITS = ("nearest", "surface")
+
+# A surface that only gives the start for the nearest rows needs no more rows than this.
+_SMOOTHED_ROWS = 20_000
+
+# A value that leaves the rows' range by less than this share of their largest does so by rounding.
+_ROUNDING = 1e-9
+
+
+class MeasuredRows(DataSet):
+    """The base of `Points` and `Table`: gradients and fluxes with no place in the domain."""
+
+    gradient: Floats
+    flux: Floats
+    conductivity: Tensor | None
+    fit: str
+    measured = True
+
+    @property
+    @abc.abstractmethod
+    def pairs(self) -> tuple[Floats, Floats]:
+        """The rows as vectors (e, s)."""
+
+    @abc.abstractmethod
+    def surface(self, conductivity: Floats, most: int = MAX_ROWS) -> Surface:
+        """The surface through at most `most` rows. K is used if the rows do not determine one."""
+
+    @abc.abstractmethod
+    def beyond(self, e: Floats, s: Floats) -> Bools:
+        """For each state: whether it lies outside the range of the rows."""
+
+    @abc.abstractmethod
+    def _search(self, conductivity: Floats) -> CloudSearch | TableSearch:
+        """The search for the nearest row, in the metric of this K."""
+
+    def _check_rows(self, kind: str, *, ndim: int, form: str) -> None:
+        """Turn both columns into arrays of `ndim` axes, or raise. `form` describes that shape."""
+        if not (isinstance(self.fit, str) and self.fit in FITS):
+            raise InputError(f"{kind}: fit is {self.fit!r}. {suggest(str(self.fit), FITS)}")
+        for name in ("gradient", "flux"):
+            try:
+                values = as_floats(getattr(self, name))
+            except (TypeError, ValueError):
+                raise InputError(f"{kind}: {name} must be numbers, {form}.") from None
+            if values.ndim != ndim or values.size == 0:
+                raise InputError(f"{kind}: {name} has shape {values.shape}. Give {form}.")
+            if len(values) > MAX_ROWS:
+                raise InputError(
+                    f"{kind}: {len(values):,} rows are more than the limit of {MAX_ROWS:,}. Thin"
+                    " them."
+                )
+            if not np.isfinite(values).all():
+                row = np.argwhere(~np.isfinite(values))[0, 0]
+                raise InputError(
+                    f"{kind}: {name} is not finite in row {row + 1}. Correct or remove that row."
+                )
+            object.__setattr__(self, name, values)
+        if self.gradient.shape != self.flux.shape:
+            raise InputError(
+                f"{kind}: gradient has shape {self.gradient.shape} and flux {self.flux.shape}."
+                " Give a flux for each gradient."
+            )
+
+    def _constant_metric(self, region: Region) -> Metric:
+        """The region's metric, which must be the same at all its points."""
+        metric = region.metric(self.conductivity, rows=self.pairs)
+        if (metric.conductivity != metric.conductivity[0]).any():
+            raise InputError(
+                f"{region.name}.conductivity: varies in space, but measured rows are searched under"
+                " one metric. Give a constant, or split the mesh into regions with their own data."
+            )
+        return metric
+
+    def _sample_in(self, metric: Metric) -> Sample:
+        """The sample that `fit` asks for, in a constant metric."""
+        if self.fit == "surface":
+            return SurfaceSample(self, metric, self.surface(metric.conductivity[0]))
+        return NearestSample(self, metric)
+
+
+class NearestSample(Sample):
+    """The rows themselves: each material point is assigned the row nearest to its state."""
+
+    is_nearest_point = True
+
+    def __init__(self, data: MeasuredRows, metric: Metric) -> None:
+        self.data, self.metric = data, metric
+        self._search = data._search(metric.conductivity[0])
+
+    def near(self, e: Floats, s: Floats) -> Distance:
+        nearest_e, nearest_s = self._search.nearest(e, s)
+        return Distance(nearest_e, nearest_s, self.metric.form)
+
+    def outside(self, e: Floats, s: Floats) -> Bools:
+        return self.data.beyond(e, s)
+
+    def smoothed_data(self) -> Sample:
+        return self._smoothed
+
+    @functools.cached_property
+    def _smoothed(self) -> Sample:
+        surface = self.data.surface(self.metric.conductivity[0], _SMOOTHED_ROWS)
+        return SurfaceSample(self.data, self.metric, surface)
 
 
 @dataclass(frozen=True, eq=False)
 class SurfaceSample(Sample):
-    """`beyond` tells which states lie outside the rows that the surface was fitted to."""
+    """A surface `fitted` to the rows of `data`. Near a state, the data are its tangent plane."""
 
+    data: MeasuredRows
     metric: Metric
     fitted: Surface
-    beyond: Callable[[Floats, Floats], Bools]
     is_nearest_point = False
 
     @property
@@ -38,7 +145,7 @@ class SurfaceSample(Sample):
         return Distance(centre_e, centre_s, Form.of(matrix))
 
     def outside(self, e: Floats, s: Floats) -> Bools:
-        return self.beyond(e, s)
+        return self.data.beyond(e, s)
 
     def alternatives(self) -> tuple[Sample, ...]:
         return self._halves
@@ -48,55 +155,9 @@ class SurfaceSample(Sample):
         return tuple(replace(self, fitted=half) for half in self.fitted.halves())
 
 
-# --- What the kinds of data that consist of measured rows have in common.
-
-FITS = ("nearest", "surface")
-
-# A start needs no more rows than this.
-GUIDE_ROWS = 20_000
-
-
-def check_rows(data: Any, kind: str, *, ndim: int, form: str) -> None:
-    """Turn `data.gradient` and `data.flux` into arrays of the same shape, or say why not."""
-    if not (isinstance(data.fit, str) and data.fit in FITS):
-        raise InputError(f"{kind}: fit is {data.fit!r}. {suggest(str(data.fit), FITS)}")
-    for name in ("gradient", "flux"):
-        try:
-            values = as_floats(getattr(data, name))
-        except (TypeError, ValueError):
-            raise InputError(f"{kind}: {name} must be numbers, {form}.") from None
-        if values.ndim != ndim or values.size == 0:
-            raise InputError(f"{kind}: {name} has shape {values.shape}. Give {form}.")
-        if len(values) > MAX_ROWS:
-            raise InputError(
-                f"{kind}: {len(values):,} rows are more than the limit of {MAX_ROWS:,}. Thin them."
-            )
-        if not np.isfinite(values).all():
-            row = np.argwhere(~np.isfinite(values))[0, 0]
-            raise InputError(
-                f"{kind}: {name} is not finite in row {row + 1}. Correct or remove that row."
-            )
-        object.__setattr__(data, name, values)
-    if data.gradient.shape != data.flux.shape:
-        raise InputError(
-            f"{kind}: gradient has shape {data.gradient.shape} and flux {data.flux.shape}."
-            " Give a flux for each gradient."
-        )
-
-
-def constant_conductivity(name: str, metric: Metric) -> Floats:
-    first: Floats = metric.conductivity[0]
-    if (metric.conductivity != first).any():
-        raise InputError(
-            f"{name}.conductivity: varies in space, but measured rows are searched under one"
-            " metric. Give a constant, or split the mesh into regions with their own data."
-        )
-    return first
-
-
-def beyond(rows: Floats, values: Floats) -> Bools:
+def outside_range(rows: Floats, values: Floats) -> Bools:
     """For each of `values`: whether one of its columns lies outside the range of the rows."""
     # Column by column is several times as fast as along the axis of a tall array.
     low, high = np.transpose([(column.min(), column.max()) for column in rows.T])
-    rounding = 1e-9 * np.abs([low, high]).max()
+    rounding = _ROUNDING * np.abs([low, high]).max()
     return np.asarray(((values < low - rounding) | (values > high + rounding)).any(axis=1))

@@ -1,17 +1,14 @@
-"""A table of magnitudes. Near a state, the data are the nearest row, in its best direction."""
+"""A table of magnitudes (|e|, |s|) as a data set. `rows.py` has the ways to use them."""
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from ddopt.arrays import Bools, Floats
 from ddopt.checked import checked
-from ddopt.core.distance import Distance
-from ddopt.core.forms import Metric
-from ddopt.data.rows import GUIDE_ROWS, SurfaceSample, beyond, check_rows, constant_conductivity
+from ddopt.data.rows import MeasuredRows, outside_range
 from ddopt.errors import InputError
 from ddopt.fitting import screening
 from ddopt.fitting.nearest import TableSearch
@@ -19,12 +16,12 @@ from ddopt.fitting.surface import Surface, fit_table
 from ddopt.limits import MAX_ROWS
 from ddopt.problem import nodata
 from ddopt.problem.coefficient import Tensor
-from ddopt.problem.data import DataSet, Region, Sample
+from ddopt.problem.data import Region, Sample
 
 
 @checked
 @dataclass(frozen=True, eq=False)
-class Table(DataSet):
+class Table(MeasuredRows):
     """Magnitudes (a, b) for an isotropic medium: the pairs (a n, −b n) for every direction n.
 
     With `interpolate`, the straight lines between neighbouring rows belong to the set too. With
@@ -36,11 +33,10 @@ class Table(DataSet):
     conductivity: Tensor | None = None
     interpolate: bool = False
     fit: str = "nearest"
-    measured = True
 
     def __post_init__(self) -> None:
-        check_rows(self, "table", ndim=1, form="one magnitude for each row")
-        strict = self.fit == "nearest"  # a surface drops a wild row by itself
+        self._check_rows("table", ndim=1, form="one magnitude for each row")
+        strict = self.fit == "nearest"  # a surface drops outliers by itself
         nodata.check_arrays("table", gradient=self.gradient, flux=self.flux, magnitudes=strict)
 
     @property
@@ -49,50 +45,30 @@ class Table(DataSet):
         return self.gradient[:, None], -self.flux[:, None]
 
     def sample(self, region: Region) -> Sample:
-        metric = region.metric(self.conductivity, rows=self.pairs)
-        conductivity = constant_conductivity(region.name, metric)
+        metric = self._constant_metric(region)
+        conductivity = metric.conductivity[0]
         if not np.array_equal(conductivity, conductivity[0, 0] * np.eye(region.dim)):
             raise InputError(
                 f"{region.name}.conductivity: a table is isotropic. Give a single number."
             )
-        if self.fit == "surface":
-            return SurfaceSample(metric, self.surface(conductivity), self.beyond)
-        return NearestRows(self, metric, conductivity)
+        return self._sample_in(metric)
 
     def surface(self, conductivity: Floats, most: int = MAX_ROWS) -> Surface:
-        """The surface through at most so many rows. K serves where they do not give one."""
+        """The surface through at most `most` rows. K is used if the rows do not determine one."""
         rows = screening.sample(len(self.gradient), most)
-        return fit_table(self.gradient[rows], self.flux[rows], len(conductivity), conductivity)
+        return fit_table(
+            self.gradient[rows], self.flux[rows], dim=len(conductivity), fallback=conductivity
+        )
 
     def beyond(self, e: Floats, s: Floats) -> Bools:
         """For each state: whether a magnitude lies outside the range of the rows."""
-        in_e, in_s = (
-            beyond(np.abs(rows)[:, None], np.linalg.norm(field, axis=1)[:, None])
-            for rows, field in ((self.gradient, e), (self.flux, s))
+        gradient, flux = (
+            outside_range(np.abs(rows)[:, None], np.linalg.norm(vectors, axis=1)[:, None])
+            for rows, vectors in ((self.gradient, e), (self.flux, s))
         )
-        return in_e | in_s
+        return gradient | flux
 
-
-class NearestRows(Sample):
-    is_nearest_point = True
-
-    def __init__(self, data: Table, metric: Metric, conductivity: Floats) -> None:
-        self._data, self.metric, self._conductivity = data, metric, conductivity
-        self._search = TableSearch(
-            data.gradient, data.flux, conductivity=conductivity[0, 0], interpolate=data.interpolate
+    def _search(self, conductivity: Floats) -> TableSearch:
+        return TableSearch(
+            self.gradient, self.flux, conductivity=conductivity[0, 0], interpolate=self.interpolate
         )
-
-    def near(self, e: Floats, s: Floats) -> Distance:
-        near_e, near_s = self._search.nearest(e, s)
-        return Distance(near_e, near_s, self.metric.form)
-
-    def smoothed_data(self) -> Sample:
-        return self._guide
-
-    @functools.cached_property
-    def _guide(self) -> Sample:
-        surface = self._data.surface(self._conductivity, GUIDE_ROWS)
-        return SurfaceSample(self.metric, surface, self._data.beyond)
-
-    def outside(self, e: Floats, s: Floats) -> Bools:
-        return self._data.beyond(e, s)

@@ -1,1 +1,4 @@
-"""A smooth surface through measured rows, in NumPy and SciPy. It knows nothing of meshes."""
+"""Smooth surfaces through measured rows, and searches for the nearest row. No mesh is involved.
+
+A row is one measurement (e, s). Start with `surface.py`; docs/measured-rows.md gives the method.
+"""

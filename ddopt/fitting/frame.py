@@ -1,4 +1,9 @@
-"""The distance to a tangent plane dq = B dp. Arrays have a leading axis of points."""
+"""The coordinates (p, q) in which surfaces are fitted, and planes dq = B dp in them.
+
+With K = LLᵀ, E = Lᵀe and S = L⁻¹s, they are p = (E − S)/√2 and q = (E + S)/√2. Every monotone
+material law is then a graph q = F(p) of slope at most 1. Darcy's law for K is q = 0, and a
+threshold or a plateau has the slope 1 or −1. Slopes B are by (point, axis of q, axis of p).
+"""
 
 from __future__ import annotations
 
@@ -8,13 +13,14 @@ import numpy as np
 
 from ddopt.arrays import Floats
 
-# --- The coordinates (p, q), in which every monotone law is a graph q = F(p) of slope at most 1.
-#
-# With K = LLᵀ, E = Lᵀe and S = L⁻¹s, they are p = (E − S)/√2 and q = (E + S)/√2. Darcy's law for K
-# is q = 0, and a threshold or a plateau has the slope 1 or −1.
-
 # Rows whose second moments are worse conditioned than this do not span every direction.
 _SINGULAR = 1e12
+
+# The cost of a move along a tangent plane, relative to the least that the balance equation charges
+# for it. It keeps Q definite and each pass near the last. Once the passes settle it adds nothing.
+_DAMPING = 0.01
+# Below this, the damping would be lost in the rounding of Q.
+_MIN_DAMPING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,29 +48,33 @@ class Frame:
 
 
 def balanced_frame(e: Floats, s: Floats, fallback: Floats) -> Frame:
-    """The frame of the K with K⟨ee⟩K = ⟨ss⟩. Unlike a regression, it favours neither e nor s."""
-    of_e, of_s = e.T @ e, s.T @ s
-    spectra = np.linalg.eigvalsh([of_e, of_s])
+    """The frame of the K with K(Σ eeᵀ)K = Σ ssᵀ. Unlike a regression, it favours neither e nor s.
+
+    K is `fallback` if the rows do not span every direction.
+    """
+    moments_e, moments_s = e.T @ e, s.T @ s
+    spectra = np.linalg.eigvalsh([moments_e, moments_s])
     if (spectra[:, 0] * _SINGULAR <= spectra[:, -1]).any():
         return Frame(fallback)
-    lower = np.linalg.cholesky(of_e)
-    roots = lower.T @ np.linalg.cholesky(of_s)
+    lower = np.linalg.cholesky(moments_e)
+    roots = lower.T @ np.linalg.cholesky(moments_s)
     vectors, values, _ = np.linalg.svd(roots)
     half = np.linalg.solve(lower.T, vectors) * np.sqrt(values)
     return Frame(half @ half.T)
 
 
-def quiet_frame(e: Floats, s: Floats, balanced: Frame) -> Frame:
-    """The frame in which noise moves p independently of how it moves a row off Darcy's law.
+def noise_frame(e: Floats, s: Floats, balanced: Frame) -> Frame:
+    """The frame in which the noise in p is uncorrelated with a row's deviation from Darcy's law.
 
-    Otherwise a regression bends at the edge of the rows. For noise that is an equal share of each
+    In another frame a fit bends at the edge of the rows. For noise that is an equal share of each
     column, its K is DK⁻¹D, where D holds the columns' ratios |s|/|e|. If the rows are isotropic, or
     their axes are the coordinates', that is the balanced K again.
     """
-    of_e, of_s = lengths(e.T), lengths(s.T)
-    if not (of_e.all() and of_s.all()):
+    size_e, size_s = lengths(e.T), lengths(s.T)
+    if not (size_e.all() and size_s.all()):
         return balanced
-    conductivity = np.outer(of_s / of_e, of_s / of_e) * np.linalg.inv(balanced.conductivity)
+    ratios = size_s / size_e
+    conductivity = np.outer(ratios, ratios) * np.linalg.inv(balanced.conductivity)
     return Frame(conductivity) if np.linalg.cond(conductivity) < _SINGULAR else balanced
 
 
@@ -73,17 +83,8 @@ def lengths(vectors: Floats) -> Floats:
     return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))
 
 
-# --- The distance to a tangent plane dq = B dp. Arrays have a leading axis of points.
-
-# The cost of a move along the plane, relative to the least that the balance charges for it. It
-# keeps Q definite and each pass near the last, and is zero once the passes have settled.
-_DAMPING = 0.01
-# Below this, the damping would be lost in the rounding of Q.
-_LEAST_DAMPING = 1e-12
-
-
-def capped(slope: Floats, steepest: float) -> Floats:
-    """B with no singular value above `steepest`."""
+def limit_slope(slope: Floats, steepest: float) -> Floats:
+    """B with its singular values cut down to `steepest`."""
     steep = np.sum(slope**2, axis=(1, 2)) > steepest**2
     left, sizes, right = np.linalg.svd(slope[steep])
     slope = slope.copy()
@@ -91,29 +92,31 @@ def capped(slope: Floats, steepest: float) -> Floats:
     return slope
 
 
-def slope_in(frame: Frame, own: Frame, slope: Floats) -> Floats:
-    """The B in `frame` of the plane that has this slope in its `own`."""
-    of_p, of_q = np.hsplit(frame.matrix @ np.linalg.inv(own.matrix), 2)
-    dp, dq = np.split(of_p + of_q @ slope, 2, axis=1)
+def convert_slope(slope: Floats, *, source: Frame, target: Frame) -> Floats:
+    """The B in the `target` frame of the plane that has this slope in the `source` frame."""
+    by_p, by_q = np.hsplit(target.matrix @ np.linalg.inv(source.matrix), 2)
+    dp, dq = np.split(by_p + by_q @ slope, 2, axis=1)
     return np.asarray(dq @ np.linalg.inv(dp))
 
 
 def nearest_on_plane(
     frame: Frame, *, state: Floats, through: Floats, slope: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The plane's e and s nearest to the state (e, s), and Q = P + δ(I − P) in the same units.
+    """The e and s on a plane that are nearest to `state`, and Q of the squared distance from it.
 
-    P projects on the normals, which are the rows of (−B, I), and δ is the damping.
+    The plane has the slope B in `frame`. Its point `through` and the `state` are rows (e, s).
+    With (p, q) = T(e, s), Q = Tᵀ(P + δ(I − P))T, where δ is the damping and P projects on the
+    plane's normals, which are the rows of (−B, I).
     """
     matrix = frame.matrix
-    of_p, of_q = np.vsplit(matrix, 2)
+    to_p, to_q = np.vsplit(matrix, 2)
     squares, axes = np.linalg.eigh(slope @ slope.mT)
-    normals = axes.mT @ (of_q - slope @ of_p) / np.sqrt(1 + squares)[:, :, None]
+    normals = axes.mT @ (to_q - slope @ to_p) / np.sqrt(1 + squares)[:, :, None]
     across = normals.mT @ normals
 
     steepest = np.sqrt(np.abs(squares[:, -1:, None]))
     contrast = (1 - steepest) / (1 + steepest)  # between K and the plane's own conductivity
-    damping = np.maximum(_DAMPING * contrast**2, _LEAST_DAMPING)
+    damping = np.maximum(_DAMPING * contrast**2, _MIN_DAMPING)
     inverse = np.linalg.inv(matrix)
     centre = state - np.einsum("pij,pj->pi", across, state - through) @ inverse @ inverse.T
     e, s = np.hsplit(centre, 2)

@@ -1,4 +1,8 @@
-"""From rows (p, q) to a graph: drop the outliers, average the rest in groups, and regress."""
+"""From rows (p, q) to a graph: drop the outliers, average the rest in groups, and fit.
+
+The fit itself is `fit_spline` or `fit_curve`. Fitting again to halves of the groups estimates its
+error.
+"""
 
 from __future__ import annotations
 
@@ -9,25 +13,30 @@ from typing import TypeAlias
 import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints
-from ddopt.fitting.screening import Graph, group_means, judge, noise_weights, sample
+from ddopt.fitting.screening import Graph, find_inliers, group_means, noise_weights, sample
 
 # From p, q and weights to a graph, and the degrees of freedom that it spends on each component.
-Method: TypeAlias = Callable[[Floats, Floats, Floats], tuple[Graph, float]]
+FitMethod: TypeAlias = Callable[[Floats, Floats, Floats], tuple[Graph, float]]
 
-# The groups are split in halves again until so many were used in all, within these limits. Few
-# rows are cheap to fit, and need the steadier estimate of the error.
-_GROUPS_IN_ALL, _LEAST_SPLITS, _MOST_SPLITS = 2000, 1, 4
+# Halving is repeated until about this many groups were used in all, within the limits below. Few
+# groups are cheap to fit, and their estimate of the error varies more.
+_GROUPS_IN_ALL = 2000
+_MIN_SPLITS, _MAX_SPLITS = 1, 4
 
-# Rows come in runs if, in a sample of the first count, this share repeats one of at least so many
-# settings. A plateau, such as no flux below a threshold, is a single setting.
-_MOST_RUNS, _IN_RUNS, _LEAST_RUNS = 4096, 0.8, 3
+# A run is a series of readings at one imposed gradient or flux. To look for runs, this many rows
+# are sampled.
+_RUN_SAMPLE = 4096
+# The rows come in runs if this share of them repeats a value, in at least this many runs. One run
+# is not enough: a plateau, such as no flux below a threshold, repeats a value too.
+_SHARE_IN_RUNS = 0.8
+_MIN_RUNS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
     """The weighted means of groups of rows, and the method that fits a graph to them."""
 
-    method: Method
+    method: FitMethod
     p: Floats
     q: Floats
     weight: Floats
@@ -37,11 +46,45 @@ class Regression:
         return self.method(self.p[groups], self.q[groups], self.weight[groups])
 
     def halves(self) -> Iterator[Graph]:
-        """Graphs through random halves. They differ from the whole's as that does from the law."""
+        """Graphs through random halves of the groups.
+
+        They differ from the graph through all groups about as much as that does from the true law.
+        """
         count, random = len(self.p), np.random.default_rng(0)
-        for _ in range(np.clip(_GROUPS_IN_ALL // count, _LEAST_SPLITS, _MOST_SPLITS)):
+        for _ in range(np.clip(_GROUPS_IN_ALL // count, _MIN_SPLITS, _MAX_SPLITS)):
             for half in np.array_split(random.permutation(count), min(2, count)):
                 yield self.fit(half)[0]
+
+
+def robust_regression(
+    method: FitMethod,
+    p: Floats,
+    q: Floats,
+    *,
+    trusted: Ints,
+    runs: Ints | None,
+    exempt: Bools | bool = False,
+) -> tuple[Regression, Bools]:
+    """The regression without the outliers, and by row whether it was kept.
+
+    An outlier is a row that misses a pilot fit to the `trusted` rows, and is not `exempt`. Rows
+    are grouped by their `runs`, if any. Where that leaves over twice as many groups as trusted
+    rows, they are grouped by the nearest trusted row instead.
+    """
+
+    def averaged(groups: Ints, weight: Floats, rows: Ints | slice) -> Regression:
+        means, total = group_means(groups[rows], weight[rows], np.hstack([p[rows], q[rows]]))
+        mean_p, mean_q = np.hsplit(means, 2)
+        return Regression(method, p=mean_p, q=mean_q, weight=total)
+
+    weight = noise_weights(p, q, trusted)
+    groups = np.arange(len(p)) if runs is None else runs
+    pilot, _ = averaged(groups, weight, trusted).fit()
+    kept, nearest = find_inliers(p, q, trusted=trusted, pilot=pilot)
+    kept |= exempt
+    if groups.max() > 2 * len(trusted):
+        groups = nearest
+    return averaged(groups, weight * kept, slice(None)), kept
 
 
 def repeated_runs(e: Floats, s: Floats) -> Ints | None:
@@ -50,38 +93,11 @@ def repeated_runs(e: Floats, s: Floats) -> Ints | None:
     The rows of a run line up along the other quantity. They must be averaged, or a fit would take
     that line for a step in the law.
     """
-    some = sample(len(e), _MOST_RUNS)
+    some = sample(len(e), _RUN_SAMPLE)
     for setting in (e, s):
         counts = np.unique(setting[some], axis=0, return_counts=True)[1]
-        if np.sum(counts > 1) >= _LEAST_RUNS and counts[counts > 1].sum() >= _IN_RUNS * len(some):
+        if np.sum(counts > 1) >= _MIN_RUNS and counts[counts > 1].sum() >= _SHARE_IN_RUNS * len(
+            some
+        ):
             return np.unique(setting, axis=0, return_inverse=True)[1].ravel()
     return None
-
-
-def screened(
-    method: Method,
-    p: Floats,
-    q: Floats,
-    *,
-    trusted: Ints,
-    runs: Ints | None,
-    exempt: Bools | bool = False,
-) -> tuple[Regression, Bools]:
-    """The regression on the rows that agree with a fit to the `trusted` ones, and which do.
-
-    A row's group is its run, or among many rows the nearest trusted one. No `exempt` row is
-    dropped.
-    """
-
-    def averaged(groups: Ints, weight: Floats, rows: Ints | slice) -> Regression:
-        means, total = group_means(groups[rows], weight[rows], np.hstack([p[rows], q[rows]]))
-        mean_p, mean_q = np.hsplit(means, 2)
-        return Regression(method, mean_p, mean_q, total)
-
-    weight = noise_weights(p, q, trusted)
-    groups = np.arange(len(p)) if runs is None else runs
-    pilot, _ = averaged(groups, weight, trusted).fit()
-    kept, nearest = judge(p, q, trusted, pilot)
-    kept |= exempt
-    groups = nearest if groups.max() > 2 * len(trusted) else groups
-    return averaged(groups, weight * kept, slice(None)), kept

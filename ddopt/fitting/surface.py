@@ -1,4 +1,8 @@
-"""A surface through measured rows, and the distance to it near a state."""
+"""A surface through measured rows, and the distance to it near a state.
+
+The rows are turned into the coordinates (p, q) of `frame.py`, cleared of outliers, and fitted by a
+graph q = F(p): a spline for a cloud, and a rising curve for a table.
+"""
 
 from __future__ import annotations
 
@@ -12,27 +16,27 @@ from ddopt.fitting.curve import fit_curve, in_order, is_exact, rising_curve
 from ddopt.fitting.frame import (
     Frame,
     balanced_frame,
-    capped,
+    convert_slope,
+    limit_slope,
     nearest_on_plane,
-    quiet_frame,
-    slope_in,
+    noise_frame,
 )
-from ddopt.fitting.regression import Regression, repeated_runs, screened
+from ddopt.fitting.regression import Regression, repeated_runs, robust_regression
 from ddopt.fitting.screening import (
     Graph,
     branching_share,
     noise_share,
     noise_weights,
     sample,
-    suspects,
+    suspected_outliers,
 )
 from ddopt.fitting.spline import fit_spline
 
-# The rows that give K, the first fit and the figures. Further rows are averaged around them.
+# This many rows give K, the pilot fit and the statistics. Further rows are averaged around them.
 _SAMPLE = 4096
 
 # Fewer rows than this keep the balanced frame, in which a fit falls back on Darcy's law.
-_FEW = 20
+_MIN_ROWS_FOR_NOISE_FRAME = 20
 
 # The steepest slope of a tangent. At 1 the linear problem has no solution. Noise tilts a
 # regression that far by chance, while an exact table may well differ from K by 10,000 times.
@@ -41,14 +45,14 @@ _STEEPEST, _STEEPEST_EXACT = 0.98, 0.9998
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """The graph q = F(p) in a frame.
+    """The `graph` q = F(p), in the coordinates of `frame`.
 
-    conductivity the K under which the rows' gradients and fluxes weigh the same
-    rows         how many rows it was given
-    noise        the rows' scatter around it, as a share of each column's root mean square
-    outliers     the numbers of the rows that were left out, from 0
-    branching    the share of the rows that seem to lie on one of several branches
-    regression   what it was fitted to; None if it joins the rows of an exact table
+    conductivity  the K of `balanced_frame`, under which gradients and fluxes weigh the same
+    rows          how many rows it was given
+    noise         the rows' scatter around it, as a share of each column's root mean square
+    outliers      the numbers of the rows that were left out, from 0
+    branching     the share of the rows that seem to lie on one of several branches
+    regression    what it was fitted to; None if it joins the rows of an exact table
     """
 
     frame: Frame
@@ -70,71 +74,82 @@ class Surface:
         """For each state, a point c = (e, s) on the tangent plane at its p, and Q by (2d, 2d).
 
         Near there, the squared distance of z = (e, s) from the surface is ½(z − c)·Q(z − c), in
-        the norm of the K `metric`, or else of the surface's own.
+        the norm of the conductivity `metric`, which defaults to the surface's own.
         """
         p, _ = self.frame.coordinates(e, s)
         q, slope = self.graph(p)
         balanced = Frame(self.conductivity)
         norm = balanced if metric is None else Frame(metric)
-        slope = slope_in(balanced, self.frame, capped(slope, 1.0))  # monotone, so a graph there too
-        slope = capped(slope, _STEEPEST if self.regression else _STEEPEST_EXACT)
+        # A slope of at most 1 is monotone, and so the plane is a graph in every frame.
+        slope = convert_slope(limit_slope(slope, 1.0), source=self.frame, target=balanced)
+        slope = limit_slope(slope, _STEEPEST if self.regression else _STEEPEST_EXACT)
         return nearest_on_plane(
             norm,
             state=np.hstack([e, s]),
             through=np.hstack(self.frame.pairs(p, q)),
-            slope=slope_in(norm, balanced, slope),
+            slope=convert_slope(slope, source=balanced, target=norm),
         )
 
     def halves(self) -> Iterator[Surface]:
         """Surfaces through random halves of the rows, which show how well the rows fix this one."""
-        for graph in self.regression.halves() if self.regression else ():
-            yield replace(self, graph=graph)
+        if self.regression:
+            for graph in self.regression.halves():
+                yield replace(self, graph=graph)
 
 
 def fit_cloud(e: Floats, s: Floats, fallback: Floats) -> Surface:
     """The surface through pairs by (row, axis). `fallback` is K if they span too few directions."""
     some = sample(len(e), _SAMPLE)
     rough = balanced_frame(e[some], s[some], fallback)
-    trusted = some[~suspects(*rough.coordinates(e[some], s[some]))]
+    trusted = some[~suspected_outliers(*rough.coordinates(e[some], s[some]))]
     frame = balanced = balanced_frame(e[trusted], s[trusted], fallback)
-    if len(trusted) >= _FEW and balanced.conductivity is not fallback:
-        frame = quiet_frame(e[trusted], s[trusted], balanced)
+    if len(trusted) >= _MIN_ROWS_FOR_NOISE_FRAME and balanced.conductivity is not fallback:
+        frame = noise_frame(e[trusted], s[trusted], balanced)
     p, q = frame.coordinates(e, s)
-    regression, kept = screened(fit_spline, p, q, trusted=trusted, runs=repeated_runs(e, s))
-    surface = _fitted(frame, regression, p=p, q=q, kept=kept)
+    regression, kept = robust_regression(
+        fit_spline, p, q, trusted=trusted, runs=repeated_runs(e, s)
+    )
+    surface = _fit_surface(frame, regression, p=p, q=q, kept=kept)
     return replace(surface, conductivity=balanced.conductivity)
 
 
 def fit_table(a: Floats, b: Floats, dim: int, fallback: Floats) -> Surface:
-    """The surface through magnitudes. Exact rows are joined by straight lines."""
+    """The isotropic surface in `dim` dimensions through magnitudes a = |e| and b = |s|.
+
+    Exact rows are joined by straight lines. `fallback` is K if a column is all zeros.
+    """
     line = balanced_frame(a[:, None], b[:, None], fallback[:1, :1])
     frame = Frame(line.conductivity * np.eye(dim))
     p, q = line.coordinates(a[:, None], -b[:, None])
     p, q = np.abs(p), np.where(p < 0, -q, q)  # (−a, −b) is the same row
-    some, orderly = sample(len(p), _SAMPLE), in_order(p[:, 0], q[:, 0])
+    some = sample(len(p), _SAMPLE)
+    rising = in_order(p[:, 0], q[:, 0])
     runs = repeated_runs(a[:, None], b[:, None])
     if runs is None and is_exact(p, q, noise_weights(p, q, some)):
         curve = rising_curve(p[:, 0], q[:, 0])
         none = np.zeros(0, int)
         return Surface(frame, curve, frame.conductivity, rows=len(p), noise=0.0, outliers=none)
-    trusted = some[~suspects(p[some], q[some]) | orderly[some]]
-    regression, kept = screened(fit_curve, p, q, trusted=trusted, runs=runs, exempt=orderly)
-    surface = _fitted(line, regression, p=p, q=q, kept=kept)
+    trusted = some[~suspected_outliers(p[some], q[some]) | rising[some]]
+    regression, kept = robust_regression(fit_curve, p, q, trusted=trusted, runs=runs, exempt=rising)
+    surface = _fit_surface(line, regression, p=p, q=q, kept=kept)
     return replace(surface, frame=frame, conductivity=frame.conductivity)
 
 
-def _fitted(frame: Frame, regression: Regression, *, p: Floats, q: Floats, kept: Bools) -> Surface:
+def _fit_surface(
+    frame: Frame, regression: Regression, *, p: Floats, q: Floats, kept: Bools
+) -> Surface:
+    """Fit the graph, and measure how the rows scatter around it."""
     graph, freedom = regression.fit()
     some = sample(len(p), _SAMPLE)
-    judged = some[kept[some]]
-    # A fit hides as much of the noise as it takes of the rows' freedom.
-    hidden = np.sqrt(kept.sum() / max(kept.sum() - freedom, 1))
+    inliers = some[kept[some]]
+    # Misfits understate the noise by the degrees of freedom that the fit spends.
+    correction = np.sqrt(kept.sum() / max(kept.sum() - freedom, 1))
     return Surface(
         frame=frame,
         graph=graph,
         conductivity=frame.conductivity,
         rows=len(p),
-        noise=float(hidden * noise_share(frame, graph, p[judged], q[judged])),
+        noise=float(correction * noise_share(frame, graph, p[inliers], q[inliers])),
         outliers=np.flatnonzero(~kept),
         branching=branching_share(graph, p[some], q[some]),
         regression=regression,

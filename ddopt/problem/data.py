@@ -1,4 +1,8 @@
-"""What a kind of data has to provide. The kinds themselves are in `ddopt.data`."""
+"""The interface of a kind of data. The kinds themselves are in `ddopt.data`.
+
+A `DataSet` is what the user gives. Evaluated at the material points of a `Region` it becomes a
+`Sample`, which gives the squared distance from a state to the data as a quadratic.
+"""
 
 from __future__ import annotations
 
@@ -24,16 +28,19 @@ class Region(Protocol):
     def dim(self) -> int: ...
 
     def project(self, **vectors: Vector) -> list[Floats]:
-        """Each vector field by (point, axis). The keywords are for messages."""
+        """Each vector field at the points, by (point, axis). Messages name it by its keyword."""
 
     def metric(self, conductivity: Tensor | None, rows: tuple[Floats, Floats] | None) -> Metric:
-        """K by point. The data's rows (e, s) serve to estimate it, and to check their signs."""
+        """K at the points, estimated from the data's `rows` (e, s) if `conductivity` is None.
+
+        The signs of the rows are checked too.
+        """
 
 
 class DataSet(abc.ABC):
     """The data as the user gives them. `conductivity` is the metric K, or None to estimate it."""
 
-    # Whether it consists of measured rows, which it then gives as `pairs`: vectors (e, s).
+    # Whether it consists of measured rows. If so, its property `pairs` gives them as (e, s).
     measured: ClassVar[bool] = False
 
     @abc.abstractmethod
@@ -44,9 +51,10 @@ class DataSet(abc.ABC):
 class Sample(abc.ABC):
     """A data set at some material points. Arrays are by (point, axis), for those points only.
 
-    moves     whether `near` depends on the state, so that a solve takes several passes
-    descends  whether `near` is the nearest of the data, so that no pass raises the objective;
-              False if it is a tangent. It decides when the passes stop, so it has no default
+    depends_on_state  whether `near` depends on the state, so that a solve takes several passes
+    is_nearest_point  True if `near` measures to the nearest point of the data, so that no pass
+                      raises the objective; False if it measures to a tangent plane. This selects
+                      the rule by which the passes stop, so it has no default
     """
 
     metric: Metric
@@ -67,7 +75,10 @@ class Sample(abc.ABC):
         return None
 
     def alternatives(self) -> tuple[Sample, ...]:
-        """Data that the measurements support as well as these. They show how certain these are."""
+        """Other data that the measurements support equally well.
+
+        The spread of their solutions estimates the uncertainty of this one's.
+        """
         return ()
 
     def outside(self, e: Floats, s: Floats) -> Bools:
