@@ -1,4 +1,4 @@
-"""What a step is asked to solve."""
+"""One optimization problem, as arrays: what a solver is given and what the checks judge."""
 
 from __future__ import annotations
 
@@ -33,6 +33,7 @@ class Program:
         return self.factors.metric
 
     def under(self, law: Formulation) -> Program:
+        """The same program with another law."""
         return replace(self, law=law)
 
     def distance_squared(self, state: State) -> float:

@@ -22,17 +22,25 @@ from ddopt.core.equations import Equations
 
 @dataclass(frozen=True, eq=False)
 class Condensation:
-    """`matrix` is S in (η, u), two to each of `nodes`: the free nodes of the material `points`."""
+    """The Schur complement S of the matrix for λ = 0, on a part of the mesh.
+
+    points  the material points of the part
+    nodes   their free nodes
+    matrix  S, with the unknowns (η, u) of each node adjacent
+    """
 
     points: Ints
     nodes: Ints
     matrix: Sparse
 
     def supports(self, multiplier: Floats) -> bool:
+        """Whether λ is zero outside the part."""
         return not np.delete(multiplier, self.points).any()
 
 
 class CondensedLagrangian(Lagrangian):
+    """For a λ that `part` supports. `base` is the Lagrangian for λ = 0 on the whole mesh."""
+
     def __init__(
         self,
         equations: Equations,
@@ -43,7 +51,7 @@ class CondensedLagrangian(Lagrangian):
         part: Condensation,
     ) -> None:
         self.multiplier, self._base, self._part = multiplier, base, part
-        self._count = len(equations.heads)
+        self._node_count = len(equations.heads)
         local, form = equations.at(part.points), distance.form.at(part.points)
         local = replace(local, reaction=sp.csr_array(equations.reaction.shape), balanced=part.nodes)
         saddle = Saddle(local, None, dissect=False)
@@ -56,20 +64,27 @@ class CondensedLagrangian(Lagrangian):
         self._factors = Ldl(part.matrix + self._change)
 
     def is_convex(self) -> bool:
-        """S is not taken on trust: forced with Sv, the whole mesh must answer with v."""
+        """Count the signs of S plus the change, after testing S itself.
+
+        For a random v, the whole mesh under the forces Sv must give v back on the part.
+        """
         part = self._part
         probe = np.random.default_rng(0).standard_normal(2 * len(part.nodes))
-        miss = probe - self._base.solve(self._spread(part.matrix @ probe))[part.nodes].ravel()
+        miss = (
+            probe - self._base.solve(self._on_whole_mesh(part.matrix @ probe))[part.nodes].ravel()
+        )
         error = self._factors.solve(part.matrix @ miss)
         accurate = np.linalg.norm(error) < CONTRACTION
         return bool(accurate) and self._factors.positive_eigenvalues() == len(part.nodes)
 
     def solve(self, forces: Floats) -> Floats:
+        """x = x₀ − A⁻¹Δ(S + Δ)⁻¹Sx₀, where x₀ = A⁻¹·forces, for the base A and the change Δ."""
         plain, part = self._base.solve(forces), self._part
         inner = self._factors.solve(part.matrix @ plain[part.nodes].ravel())
-        return plain - self._base.solve(self._spread(self._change @ inner))
+        return plain - self._base.solve(self._on_whole_mesh(self._change @ inner))
 
-    def _spread(self, forces: Floats) -> Floats:
-        whole = np.zeros((self._count, 2))
+    def _on_whole_mesh(self, forces: Floats) -> Floats:
+        """Forces on the part's nodes, extended by zero."""
+        whole = np.zeros((self._node_count, 2))
         whole[self._part.nodes] = forces.reshape(-1, 2)
         return whole

@@ -1,4 +1,7 @@
-"""The factorizations that a mesh, its metric and its reaction decide, whatever the data."""
+"""The factorizations that depend on the mesh, the metric and the reaction, and not on the data.
+
+The main one is of the Darcy matrix GᵀWKG + M. It gives the classical solution and the checks' η.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ddopt.algebra.lagrangian import FieldLagrangian, GeneralLagrangian, Lagrangian, hessian_of
+from ddopt.algebra.lagrangian import FieldLagrangian, GeneralLagrangian, Lagrangian
 from ddopt.algebra.ldl import Ldl
 from ddopt.algebra.saddle import Saddle
 from ddopt.arrays import Floats, Sparse, times
@@ -18,7 +21,7 @@ from ddopt.core.state import State
 
 
 class Factors:
-    """Each is computed when first needed, and then shared."""
+    """A cache of factorizations. Each is computed when first needed."""
 
     def __init__(self, equations: Equations, metric: Metric) -> None:
         self._equations, self.metric = equations, metric
@@ -26,7 +29,7 @@ class Factors:
         self._saddle: Saddle | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy factors anew, as factors cannot be copied."""
+        """A copy starts empty, since RSLAB's factors cannot be copied."""
         return Factors, (self._equations, self.metric)
 
     @functools.cached_property
@@ -40,19 +43,20 @@ class Factors:
         return self._factor(self.darcy_matrix)
 
     def _factor(self, matrix: Sparse) -> Ldl:
+        """The factors of a nodal matrix on the balanced nodes."""
         free = self._equations.balanced
         return Ldl(matrix[free][:, free], dissect=self._equations.dim == 3)
 
     def saddle(self, distance: Distance) -> Saddle:
         """The pattern of the Lagrangian's matrix for any λ."""
-        hessian = hessian_of(distance)
-        if self._saddle is None or not self._saddle.serves(hessian):
+        hessian = distance.coupling_hessian
+        if self._saddle is None or not self._saddle.has_room_for(hessian):
             self._saddle = Saddle(self._equations, hessian, dissect=True)
         return self._saddle
 
     @property
     def entries(self) -> int:
-        """In the triangular factor of the Darcy matrix: a measure of what a solve costs."""
+        """The nonzeros in the factor of the Darcy matrix: a measure of what a solve costs."""
         return self._darcy.entries
 
     def is_field(self, distance: Distance) -> bool:
@@ -63,12 +67,13 @@ class Factors:
         """The Lagrangian for λ = 0. It is factored again only if the second derivatives change."""
         if self.is_field(distance):
             return self._field
-        if self._latest is None or not _same_curvature(self._latest[0], distance):
+        if self._latest is None or not _same_second_derivatives(self._latest[0], distance):
             self._latest = distance, GeneralLagrangian(self.saddle(distance), distance, 0.0)
         return self._latest[1]
 
     @functools.cached_property
     def _field(self) -> Lagrangian:
+        """The Lagrangian for λ = 0 and a field. Without a reaction it reuses the Darcy factors."""
         equations = self._equations
         if equations.reaction.nnz == 0:
             return FieldLagrangian(self._darcy, equations.balanced)
@@ -89,7 +94,10 @@ class Factors:
         return State(u, e, -times(self.metric.conductivity, e))
 
     def states_with_darcy_head(self, equations: Equations, flux: Floats) -> list[State]:
-        """The classical solution, and its head with the balanced flux nearest to `flux`."""
+        """The classical solution, and its head with the balanced flux nearest to `flux`.
+
+        That is flux + K∇η, where GᵀWKGη is the imbalance of `flux`.
+        """
         darcy, free = self.darcy_state(equations), equations.balanced
         conductivity, eta = self.metric.conductivity, np.zeros(len(darcy.u))
         try:
@@ -101,5 +109,5 @@ class Factors:
         return [darcy, State(darcy.u, darcy.e, balanced)]
 
 
-def _same_curvature(one: Distance, other: Distance) -> bool:
-    return hessian_of(one) is hessian_of(other) and one.form.equals(other.form)
+def _same_second_derivatives(one: Distance, other: Distance) -> bool:
+    return one.coupling_hessian is other.coupling_hessian and one.form.equals(other.form)

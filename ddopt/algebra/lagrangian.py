@@ -23,33 +23,15 @@ from ddopt.core.equations import Equations
 from ddopt.core.forms import Form
 from ddopt.core.state import State
 
-# A pass that changes the heads by less than this share leaves about its square.
-_SETTLED = 1e-7
-
-
-def second_derivatives(form: Form, multiplier: Floats | float) -> Blocks:
-    lam = np.reshape(multiplier, (-1, 1, 1))
-    cross = form.slope + lam * form.flux_inverse
-    return Blocks(-form.flux_inverse, cross, form.gradient - lam * (cross + form.slope.mT))
-
-
-def hessian_of(distance: Distance) -> Sparse | None:
-    """The second derivatives in u that belong to no material point."""
-    return distance.coupling and distance.coupling.hessian
-
-
-def interleave(blocks: list[list[Sparse]]) -> Sparse:
-    """A matrix of 2 × 2 blocks, renumbered so that a node's two unknowns are neighbours."""
-    matrix = sp.block_array(blocks, format="csr")
-    order = np.arange(matrix.shape[0]).reshape(2, -1).T.ravel()
-    return matrix[order][:, order]
+# Refinement stops at a relative change below this, which leaves an error of about its square.
+_REFINED = 1e-7
 
 
 class Lagrangian(abc.ABC):
     """The factorized system for one λ and one form. It serves every centre and every load."""
 
     multiplier: Floats | float
-    _passes = 1
+    _max_solves = 1
 
     @abc.abstractmethod
     def is_convex(self) -> bool:
@@ -60,30 +42,35 @@ class Lagrangian(abc.ABC):
         """(η, u) by node, for right-hand sides by node. Both are zero at fixed nodes."""
 
     def stationary_point(self, equations: Equations, distance: Distance) -> tuple[State, Floats]:
-        """The state, and the multiplier η of the balance equation."""
+        """The state at which the Lagrangian is stationary, and the balance equation's η.
+
+        It is quadratic, so one Newton step finds them. Further steps only remove rounding errors.
+        """
         lam, eta = self.multiplier, np.zeros(len(equations.heads))
         state = state_of(equations, distance, lam, u=equations.heads, eta=eta)
-        for _ in range(self._passes):
+        for _ in range(self._max_solves):
             change = self.solve(-nodal_derivatives(equations, distance, lam, state=state, eta=eta))
             eta, u = eta + change[:, 0], state.u + change[:, 1]
             state = state_of(equations, distance, lam, u=u, eta=eta)
-            if np.abs(change).max() <= _SETTLED * max(np.abs(u).max(), np.abs(eta).max()):
+            if np.abs(change).max() <= _REFINED * max(np.abs(u).max(), np.abs(eta).max()):
                 break
         return state, eta
 
 
 class GeneralLagrangian(Lagrangian):
-    """For any λ and form."""
+    """For any λ and form, by an LDLᵀ of the whole saddle-point matrix."""
 
-    # Its matrix adds M to the stiffness, and loses it where K is large. The equations do not.
-    _passes = 4
+    # The matrix adds M to the stiffness, which rounds M away where K is large. The residuals keep
+    # the two apart, so refinement recovers it.
+    _max_solves = 4
 
     def __init__(self, saddle: Saddle, distance: Distance, multiplier: Floats | float) -> None:
         self.multiplier, self._nodes = multiplier, saddle.nodes
         blocks = second_derivatives(distance.form, multiplier)
-        self._factors = saddle.factor(blocks, hessian_of(distance))
+        self._factors = saddle.factor(blocks, distance.coupling_hessian)
 
     def is_convex(self) -> bool:
+        """It is if exactly half of the eigenvalues are positive (docs/guarantees.md)."""
         count = len(self._nodes)
         return self._factors.positive_pivots == count == self._factors.positive_eigenvalues()
 
@@ -94,9 +81,10 @@ class GeneralLagrangian(Lagrangian):
 
 
 class FieldLagrangian(Lagrangian):
-    """For λ = 0 and Q = diag(K, K⁻¹), Mu − Aη and Au + Mη are the parts of (A + iM)(u − iη).
+    """For λ = 0 and Q = diag(K, K⁻¹), by a complex system of half the size.
 
-    `factors` are those of that matrix on `nodes`: half the size of the general system.
+    With A = GᵀWKG, the rows Mu − Aη and Au + Mη are the imaginary and the real part of
+    (A + iM)(u − iη). `factors` are those of A + iM on `nodes`.
     """
 
     multiplier = 0.0
@@ -117,7 +105,7 @@ class FieldLagrangian(Lagrangian):
 def state_of(
     equations: Equations, distance: Distance, multiplier: Floats | float, *, u: Floats, eta: Floats
 ) -> State:
-    """The compatible state with this head that is stationary in s."""
+    """The state with e = Gu and s = c_s − T(e − c_e) + C⁻¹(∇η − λe), which is stationary in s."""
     e, form = equations.gradient_of(u), distance.form
     driving = equations.gradient_of(eta) - np.reshape(multiplier, (-1, 1)) * e
     on_graph = distance.centre_s - times(form.slope, e - distance.centre_e)
@@ -128,8 +116,9 @@ def local_derivatives(
     distance: Distance, multiplier: Floats | float, state: State
 ) -> tuple[Floats, Floats]:
     """The derivatives of d² + ∫λ e·s in e and in s, by (point, axis) and per unit weight."""
-    (in_e, in_s), lam = distance.derivatives(state), np.reshape(multiplier, (-1, 1))
-    return in_e + lam * state.s, in_s + lam * state.e
+    d_de, d_ds = distance.derivatives(state)
+    lam = np.reshape(multiplier, (-1, 1))
+    return d_de + lam * state.s, d_ds + lam * state.e
 
 
 def nodal_derivatives(
@@ -141,8 +130,22 @@ def nodal_derivatives(
     eta: Floats,
 ) -> Floats:
     """The Lagrangian's derivatives in η and in u, as two columns by node, with e = Gu."""
-    in_e, _ = local_derivatives(distance, multiplier, state)
-    in_u = equations.reaction @ eta - equations.weak_divergence(in_e)
+    dL_de, _ = local_derivatives(distance, multiplier, state)
+    dL_du = equations.reaction @ eta - equations.weak_divergence(dL_de)
     if distance.coupling:
-        in_u += distance.coupling.derivative(state.u)
-    return np.column_stack([equations.imbalance(state), in_u])
+        dL_du += distance.coupling.derivative(state.u)
+    return np.column_stack([equations.imbalance(state), dL_du])
+
+
+def second_derivatives(form: Form, multiplier: Floats | float) -> Blocks:
+    """The matrix of this module's docstring, at each point."""
+    lam = np.reshape(multiplier, (-1, 1, 1))
+    cross = form.slope + lam * form.flux_inverse
+    return Blocks(-form.flux_inverse, cross, form.gradient - lam * (cross + form.slope.mT))
+
+
+def interleave(blocks: list[list[Sparse]]) -> Sparse:
+    """A matrix of 2 × 2 blocks, renumbered so that a node's two unknowns are neighbours."""
+    matrix = sp.block_array(blocks, format="csr")
+    order = np.arange(matrix.shape[0]).reshape(2, -1).T.ravel()
+    return matrix[order][:, order]

@@ -1,4 +1,7 @@
-"""A sparse LDLᵀ, by RSLAB (docs/performance.md says why)."""
+"""A sparse LDLᵀ factorization, with iterative refinement and a verified count of its signs.
+
+This is the only module that calls the library RSLAB (docs/performance.md says why that one).
+"""
 
 from __future__ import annotations
 
@@ -17,41 +20,19 @@ from ddopt.arrays import Floats, Sparse
 # Refine until each row's residual is this share of the sum of its terms' sizes: a few roundings.
 _REFINED: dict[str, Any] = {"refine": 4, "target": 1e-15, "measure": "componentwise"}
 
-# The factors must shrink any error by this much for their signs to be the matrix's own.
+# The signs of D are taken for those of A only if ‖I − (LDLᵀ)⁻¹A‖ is estimated below this. The
+# proof needs 1, and the rest is a margin for the estimate, which takes few steps.
 CONTRACTION = 1e-2
+_POWER_STEPS = 2
 
 # Back-substitutions stay serial, as the pool that they would use does not survive a fork.
 _SERIAL: dict[str, Any] = {"threads": 1, "solve_par_min_work": 2**62}
 
 # From this many entries in the factors, more threads pay. They change no digit.
-_LARGE, _MOST_THREADS = 2_000_000, 4
+_PARALLEL_ENTRIES = 2_000_000
+_MAX_THREADS = 4
 
 _FIRST_PROCESS = os.getpid()
-
-
-def _safe_from_forks(call: Callable[[], Any]) -> Any:
-    """RSLAB keeps a pool of workers for each thread. After a fork they never answer."""
-    if os.getpid() == _FIRST_PROCESS:
-        return call()
-    with ThreadPoolExecutor(1) as new_thread:
-        return new_thread.submit(call).result()
-
-
-def _threads(entries: int) -> int:
-    """The runs of a batch ask for one thread each, by OMP_NUM_THREADS."""
-    if entries < _LARGE or os.environ.get("OMP_NUM_THREADS") == "1":
-        return 1
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
-
-
-def analyse(lower: Sparse, *, dissect: bool = False) -> Any:
-    """The order of elimination for a lower triangle. It serves all matrices of that pattern.
-
-    To `dissect` takes longer than the minimum degree. It pays in 3D, and for many factorizations.
-    """
-    ordering = "metis" if dissect else "amd"
-    return _safe_from_forks(lambda: rslab.analyze(lower, "ldlt", ordering=ordering, **_SERIAL))
 
 
 class Ldl:
@@ -77,6 +58,7 @@ class Ldl:
 
     @property
     def entries(self) -> int:
+        """The number of nonzeros in L."""
         return int(self._factors.factor_nnz) if self.size else 0
 
     @property
@@ -103,7 +85,7 @@ class Ldl:
         of D (Sylvester). A few steps of the power method measure that norm.
         """
         error = np.random.default_rng(0).standard_normal(self.size)
-        for _ in range(2):
+        for _ in range(_POWER_STEPS):
             if not error.any():
                 break
             error /= np.linalg.norm(error)
@@ -115,3 +97,32 @@ class Ldl:
     def _times(self, x: Floats) -> Floats:
         lower = self._lower
         return np.asarray(lower @ x + lower.T @ x - lower.diagonal() * x)
+
+
+def analyse(lower: Sparse, *, dissect: bool = False) -> Any:
+    """The order of elimination for a lower triangle. It serves all matrices of that pattern.
+
+    `dissect` chooses nested dissection, which takes longer to find than the minimum degree order.
+    It pays in 3D, and for many factorizations.
+    """
+    ordering = "metis" if dissect else "amd"
+    return _safe_from_forks(lambda: rslab.analyze(lower, "ldlt", ordering=ordering, **_SERIAL))
+
+
+def _safe_from_forks(call: Callable[[], Any]) -> Any:
+    """Make the call, on a new thread if this process was forked.
+
+    RSLAB keeps a pool of workers for each calling thread, and a fork leaves that pool dead.
+    """
+    if os.getpid() == _FIRST_PROCESS:
+        return call()
+    with ThreadPoolExecutor(1) as new_thread:
+        return new_thread.submit(call).result()
+
+
+def _threads(entries: int) -> int:
+    """The threads to factorize with. The runs of a batch ask for one, by OMP_NUM_THREADS."""
+    if entries < _PARALLEL_ENTRIES or os.environ.get("OMP_NUM_THREADS") == "1":
+        return 1
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    return min(cores or 1, _MAX_THREADS)

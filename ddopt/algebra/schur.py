@@ -1,4 +1,7 @@
-"""A dense Schur complement, read from SuperLU's factors: RSLAB takes no order of elimination."""
+"""A dense Schur complement, read from the end of a sparse LU factorization.
+
+The unknowns to keep must be eliminated last. RSLAB accepts no given order, so SuperLU is used.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +15,19 @@ _NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True, "Eq
 
 
 def elimination_order(matrix: Sparse) -> Ints:
-    """A fill-reducing order for a definite matrix. Factors without entries yield it cheaply."""
+    """A fill-reducing order for a definite matrix.
+
+    SciPy gives it only with a factorization, so this makes an incomplete one that drops all it can.
+    """
     found = spilu(_by_columns(matrix), np.inf, 1, permc_spec="MMD_AT_PLUS_A", **_NO_PIVOTING)
     return np.argsort(found.perm_c)
 
 
 def trailing_complement(matrix: Sparse, count: int) -> Floats:
-    """What is left of the last `count` rows and columns once the others are eliminated in turn."""
+    """The Schur complement of a symmetric matrix on its last `count` unknowns.
+
+    It is Uᵀ diag(U)⁻¹ U, for the last block U of the upper factor without pivoting.
+    """
     if count == 0:
         return np.zeros((0, 0))
     try:

@@ -1,1 +1,1 @@
-"""The three things of the paper, as arrays: the equations, the distance to the data, the law."""
+"""The paper's problem as arrays: the equations, the distance to the data, and the law on e·s."""

@@ -10,6 +10,9 @@ import scipy.sparse as sp
 from ddopt.arrays import Bools, Floats, Ints, Sparse
 from ddopt.core.state import State
 
+# A gradient below this share of |G||u| is the rounding of a zero.
+_ROUNDING = 1e-13
+
 
 @dataclass(frozen=True, eq=False)
 class Equations:
@@ -69,5 +72,5 @@ class Equations:
         """The points where the fixed heads alone make e = 0, so that e·s ≤ 0 reads 0 ≤ 0."""
         size = abs(self.gradient)
         movable = (size @ (~self.fixed).astype(float)).reshape(-1, self.dim).any(axis=1)
-        rounding = 1e-13 * (size @ np.abs(self.heads)).reshape(-1, self.dim)
+        rounding = _ROUNDING * (size @ np.abs(self.heads)).reshape(-1, self.dim)
         return np.asarray(~movable & (np.abs(self.gradient_of(self.heads)) <= rounding).all(axis=1))

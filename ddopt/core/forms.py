@@ -10,7 +10,7 @@ import numpy as np
 from ddopt.arrays import Floats, Ints, dot, times
 
 # Added to a singular Q, as a share of the metric, so that it has a Cholesky factor.
-_DEFINITE = 1e-7
+_REGULARIZATION = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,25 +25,26 @@ class Form:
     gradient: Floats  # S
     slope: Floats  # T
     flux: Floats  # C
-    flux_inverse: Floats
+    flux_inverse: Floats  # C⁻¹
 
     @staticmethod
     def of(matrix: Floats) -> Form:
-        """From Q by (point, 2·dim, 2·dim)."""
+        """From Q by (point, 2·dim, 2·dim). C is its flux block, and S the Schur complement of C."""
         dim = matrix.shape[1] // 2
         inverse = np.linalg.inv(matrix[:, dim:, dim:])
         slope = inverse @ matrix[:, dim:, :dim]
-        left = matrix[:, :dim, :dim] - matrix[:, :dim, dim:] @ slope
-        return Form((left + left.mT) / 2, slope, matrix[:, dim:, dim:], inverse)
+        complement = matrix[:, :dim, :dim] - matrix[:, :dim, dim:] @ slope
+        return Form((complement + complement.mT) / 2, slope, matrix[:, dim:, dim:], inverse)
 
     @staticmethod
     def to_plane(slope: Floats, metric: Metric) -> Form:
-        """For the distance, in the metric, from the plane s = −Te with this T by point."""
+        """The squared distance in the metric from the plane s = −Te: C = (K + TK⁻¹Tᵀ)⁻¹, S = 0."""
         inverse = metric.conductivity + slope @ metric.resistivity @ slope.mT
         return Form(np.broadcast_to(0.0, slope.shape), slope, np.linalg.inv(inverse), inverse)
 
     @property
     def parts(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """S, T, C and C⁻¹."""
         return self.gradient, self.slope, self.flux, self.flux_inverse
 
     def matrix(self) -> Floats:
@@ -57,9 +58,9 @@ class Form:
         return (dot(times(self.gradient, e), e) + dot(times(self.flux, off_graph), off_graph)) / 2
 
     def times(self, e: Floats, s: Floats) -> tuple[Floats, Floats]:
-        """The two halves of Qz."""
-        in_s = times(self.flux, s + times(self.slope, e))
-        return times(self.gradient, e) + times(self.slope.mT, in_s), in_s
+        """Qz, as its parts for e and for s."""
+        s_half = times(self.flux, s + times(self.slope, e))
+        return times(self.gradient, e) + times(self.slope.mT, s_half), s_half
 
     def at(self, points: Ints) -> Form:
         return Form(*(part[points] for part in self.parts))
@@ -96,8 +97,10 @@ def convex_weight(form: Form, metric: Metric) -> float:
     """
     if form.equals(metric.form):
         return 2.0
+    # With Q = LLᵀ and e·s = ½z·Jz, Q + tJ is semidefinite while 1 + tν ≥ 0 for every eigenvalue ν
+    # of L⁻¹JL⁻ᵀ.
     dim = form.flux.shape[1]
-    root = np.linalg.inv(np.linalg.cholesky(form.matrix() + _DEFINITE * metric.form.matrix()))
+    root = np.linalg.inv(np.linalg.cholesky(form.matrix() + _REGULARIZATION * metric.form.matrix()))
     half = root[:, :, :dim] @ root[:, :, dim:].mT
     eigenvalues = np.linalg.eigvalsh(half + half.mT)
     return float(f"{1 / eigenvalues.max() - 1 / eigenvalues.min():.3g}")

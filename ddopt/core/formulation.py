@@ -1,4 +1,7 @@
-"""The law: what a formulation has to provide."""
+"""The interface of a formulation: how the second law e·s ≤ 0, or another law on e·s, is imposed.
+
+ddopt's own formulations are in `ddopt.formulations`.
+"""
 
 from __future__ import annotations
 
@@ -39,12 +42,13 @@ class Formulation(abc.ABC):
     needs_multiplier: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
+        """Name a formulation after its class, in snake case, unless it sets `name`."""
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
 
     @abc.abstractmethod
     def add_to(self, model: BlockData) -> Any:
-        """Add variables and rows on `model.power[p]`. Return the cost to add to d², if any."""
+        """Add variables and constraints on `model.power[p]`. Return any cost to add to d²."""
 
     def cost(self, power: Floats) -> Floats:
         """φ(e·s), by point. The objective is d² + ∫φ."""
@@ -80,11 +84,13 @@ class Formulation(abc.ABC):
 
     @property
     def parameters(self) -> dict[str, Any]:
+        """The fields that are set, by name."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: value for name, value in values.items() if value is not None}
 
     @property
     def label(self) -> str:
+        """The name with the parameters, such as "penalty (R = 2)"."""
         shown = [
             f"{name} = {value:g}" if isinstance(value, numbers.Real) else f"{name} = {value}"
             for name, value in self.parameters.items()
@@ -92,6 +98,7 @@ class Formulation(abc.ABC):
         return f"{self.name} ({', '.join(shown)})" if shown else self.name
 
     def _check(self, name: str, *, zero: bool) -> None:
+        """Make the field `name` a float, or raise unless it is positive, or 0 if `zero` is set."""
         value = getattr(self, name)
         if not (
             isinstance(value, numbers.Real) and 0 <= float(value) < math.inf and (zero or value)

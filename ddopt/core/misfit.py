@@ -1,4 +1,4 @@
-"""What observations on the site add to the distance."""
+"""The weighted least-squares misfit of observations on the site, which is precision to d²."""
 
 from __future__ import annotations
 
@@ -36,6 +36,7 @@ class Misfit:
     volumes: Floats
 
     def times(self, factor: float) -> Misfit:
+        """The misfit multiplied by a factor."""
         return replace(
             self, head_weights=factor * self.head_weights, value_weights=factor * self.value_weights
         )
@@ -46,35 +47,39 @@ class Misfit:
 
     def __call__(self, state: State) -> float:
         z = np.hstack([state.e, state.s])[self.points, self.components]
-        of_heads = self.head_weights @ (self.means @ state.u - self.heads) ** 2
-        return float(of_heads + self.value_weights @ (z - self.values) ** 2) / 2
+        head_misfit = self.head_weights @ (self.means @ state.u - self.heads) ** 2
+        return float(head_misfit + self.value_weights @ (z - self.values) ** 2) / 2
 
     @functools.cached_property
     def hessian(self) -> Sparse:
-        """In u. It is one object, by which a factorization is known to serve again."""
+        """Aᵀ diag(a) A. Cached, since `Factors` tells by its identity that it is unchanged."""
         return (self.means.T @ sp.diags_array(self.head_weights) @ self.means).tocsr()
 
-    def absorbed(self, centre: Floats, form: Form) -> tuple[Floats, Form, float]:
-        """The centre, the form and the constant of ½ Σ w (z − c)·Q(z − c) + ½ Σ b (z − y)²."""
+    def complete_square(self, centre: Floats, form: Form) -> tuple[Floats, Form, float]:
+        """Write ½ Σ w (z − c)·Q(z − c) + ½ Σ b (z − y)² as one square and a constant.
+
+        Returns the new centre c, the new form Q and that constant. Only observed points change.
+        """
         if not len(self.points):
             return centre, form, 0.0
-        points, first, slot = np.unique(self.points, return_index=True, return_inverse=True)
+        points, first, index = np.unique(self.points, return_index=True, return_inverse=True)
         offsets = self.values - centre[self.points, self.components]
-        own, dim = form.at(points), centre.shape[1] // 2
-        matrix, pull = own.matrix(), np.zeros((len(points), 2 * dim))
-        added = self.value_weights / self.volumes
-        np.add.at(matrix, (slot, self.components, self.components), added)
-        np.add.at(pull, (slot, self.components), added * offsets)
+        local_form, dim = form.at(points), centre.shape[1] // 2
+        matrix, load = local_form.matrix(), np.zeros((len(points), 2 * dim))
+        precision = self.value_weights / self.volumes
+        np.add.at(matrix, (index, self.components, self.components), precision)
+        np.add.at(load, (index, self.components), precision * offsets)
 
         # For a graph the sum can be singular, and then any of its minimizers is a centre.
         unit = np.einsum("pii->pi", matrix) ** -0.5
         scaled = matrix * unit[:, :, None] * unit[:, None, :]
-        shift = unit * times(np.linalg.pinv(scaled, _SINGULAR, hermitian=True), unit * pull)
-        left = self.value_weights @ (shift[slot, self.components] - offsets) ** 2 / 2
-        least = left + self.volumes[first] @ own(shift[:, :dim], shift[:, dim:])
+        shift = unit * times(np.linalg.pinv(scaled, _SINGULAR, hermitian=True), unit * load)
+        remaining = self.value_weights @ (shift[index, self.components] - offsets) ** 2 / 2
+        least = remaining + self.volumes[first] @ local_form(shift[:, :dim], shift[:, dim:])
 
-        moved, parts = centre.copy(), [np.array(part) for part in form.parts]
-        moved[points] += shift
+        new_centre = centre.copy()
+        new_centre[points] += shift
+        parts = [np.array(part) for part in form.parts]
         for whole, part in zip(parts, Form.of(matrix).parts, strict=True):
             whole[points] = part
-        return moved, Form(*parts), float(least)
+        return new_centre, Form(*parts), float(least)

@@ -41,25 +41,19 @@ class Scales:
     power: Floats
 
     def of_part(self, nodes: Ints, points: Ints) -> Scales:
+        """The scales of these nodes and points alone."""
         by_node = {name: getattr(self, name)[nodes] for name in ("head", "balance")}
         by_point = {name: getattr(self, name)[points] for name in ("gradient", "flux", "power")}
         return replace(self, **by_node, **by_point)
 
 
-def state_energy(equations: Equations, metric: Metric, state: State) -> float:
-    """The squared norm of a state, or for water at rest that of the least gradient that counts."""
-    least = _AT_REST * (abs(equations.gradient) @ np.abs(state.u)).reshape(state.e.shape)
-    own = float(equations.weights @ metric.energy_density(state.e, state.s))
-    # Decided without K, or a flat lens of high conductivity would loosen the checks around it.
-    if equations.weights @ (dot(state.e, state.e) - dot(least, least)) > 0:
-        return own
-    return max(own, float(equations.weights @ metric.energy_density(least, np.zeros_like(least))))
-
-
 def natural_scales(
     equations: Equations, distance: Distance, metric: Metric, *, energy: float, diagonal: Floats
 ) -> Scales:
-    """For a state of this `state_energy`, and this diagonal of the Darcy matrix."""
+    """The scales for a state whose `state_energy` is `energy`. `diagonal` is that of GᵀWKG + M.
+
+    If both the state and the data are zero, the loads and the fixed heads set the scale.
+    """
     stiffness = np.where(diagonal > 0, diagonal, diagonal.max())
     of_data = equations.weights @ metric.energy_density(distance.centre_e, distance.centre_s)
     forcing = np.sum(equations.load**2 / stiffness + stiffness * equations.heads**2)
@@ -74,3 +68,16 @@ def natural_scales(
         flux=np.sqrt(power[:, None] / np.einsum("pii->pi", metric.resistivity)),
         power=power,
     )
+
+
+def state_energy(equations: Equations, metric: Metric, state: State) -> float:
+    """The squared norm ∫½(Ke·e + K⁻¹s·s) of a state.
+
+    For water at rest, it is at least that of the smallest gradient that is clearly above rounding.
+    """
+    least = _AT_REST * (abs(equations.gradient) @ np.abs(state.u)).reshape(state.e.shape)
+    own = float(equations.weights @ metric.energy_density(state.e, state.s))
+    # Rest is decided without K, or a flat, highly conductive lens would loosen the checks around it.
+    if equations.weights @ (dot(state.e, state.e) - dot(least, least)) > 0:
+        return own
+    return max(own, float(equations.weights @ metric.energy_density(least, np.zeros_like(least))))

@@ -1,4 +1,4 @@
-"""The unknowns."""
+"""The unknowns: a state (u, e, s), and the multipliers that go with it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from ddopt.arrays import Floats, dot
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """The head by node, and the gradient and flux by (point, axis)."""
+    """The head u by node, and the gradient e and the flux s by (point, axis)."""
 
     u: Floats
     e: Floats
@@ -17,6 +17,7 @@ class State:
 
     @property
     def power(self) -> Floats:
+        """e·s by point. The second law asks that it be at most 0."""
         return dot(self.e, self.s)
 
 

@@ -1,7 +1,7 @@
-"""Follow the barrier down by Newton steps, and mend on patches what a step leaves at a few points.
+"""The path-following loop: Newton steps on the smoothed penalty, while the barrier falls.
 
-On noisy data most of the mesh settles in a handful of steps. The dozens of further steps that a
-few points need, where the problem is not convex, are taken on those points' patches alone.
+On noisy data most of the mesh converges in a handful of steps. A few points, where the problem is
+not convex, need dozens more. Those steps are taken by the same loop, on patches around the points.
 """
 
 from __future__ import annotations
@@ -20,36 +20,43 @@ from ddopt.core.state import Iterate
 from ddopt.interior.newton import convex_newton
 from ddopt.interior.patches import patches_around
 from ddopt.interior.problem import Penalized, Residuals, is_clear
-from ddopt.interior.search import search
+from ddopt.interior.search import line_search
 
-# Barriers, as shares of the natural size of e·s: for a start without multipliers; small enough
-# for ddopt's checks; and small enough for IPOPT's tolerance and for the gap to close.
-_COLD, ROUGH, FINE = 1e-2, 1e-7, 1e-11
+# Barriers, as shares of the natural size of e·s. ROUGH is small enough for ddopt's checks.
+# FINE is small enough for IPOPT's tolerance, and for the lower bound to meet the objective.
+ROUGH = 1e-7
+FINE = 1e-11
+# The barrier for a start without multipliers.
+_COLD_START = 1e-2
 
-# What the residual in s and the slackness must come to: half or less of what the checks allow on
-# average, and what IPOPT allows at every point.
-_ACCURACY = {ROUGH: (3e-7, 5e-7), FINE: (5e-11, 9e-11)}
+# The tolerances on the residual in s and on complementarity. At ROUGH they hold for the mean, and
+# are at most half of what the checks allow. At FINE they hold at every point, as IPOPT's do.
+_TOLERANCES = {ROUGH: (3e-7, 5e-7), FINE: (5e-11, 9e-11)}
 
-# The barrier falls after a step of at least this length that promised less than so many barriers.
-_LONG, _CENTRED = 0.3, 3.0
+# An iterate is centred, so that the barrier may fall, after a step of more than this length whose
+# decrement was below this many barriers.
+_CENTRED_LENGTH = 0.3
+_CENTRED_DECREMENT = 3.0
 
-# A point is astray if its error is above this many barriers, and above a floor for rounding.
-_ASTRAY, _LEAST_ERROR = 100.0, 3e-9
+# A point gets a patch if its error is above this many barriers, and above a floor for rounding.
+_PATCH_THRESHOLD = 100.0
+_MIN_PATCH_ERROR = 3e-9
 
-# Patches settle in 2 to 30 steps. After this many failures their parent goes on without them.
-_PATCH_STEPS, _PATCH_FAILURES = 60, 2
+# Patches converge in 2 to 30 steps. If they fail to too often, the loop goes on without them.
+_MAX_PATCH_STEPS = 60
+_MAX_PATCH_FAILURES = 2
 
-# On the way to FINE the barrier is cut by this much more at the points that are clear of the law,
-# so that their λ can be dropped and disturb nothing.
-_RELIEF = 1e-3
+# On the way to FINE, the barrier is smaller by this factor where the law is clearly inactive. There
+# λ is then so small that it can be set to 0 without disturbing stationarity.
+_INACTIVE_BARRIER_FACTOR = 1e-3
 
-# After so many settled steps at one barrier, rounding is what keeps the accuracy from rising.
-_STALLED = 8
+# After this many settled steps at one barrier, only rounding keeps the tolerances from being met.
+_MAX_SETTLED_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """An iterate. It is `settled` if it solves the problem as far as its `barrier` allows."""
+    """An iterate. It is `settled` if it solves the problem as well as its `barrier` allows."""
 
     residuals: Residuals
     barrier: float
@@ -61,100 +68,124 @@ class Progress:
 
 
 def descend(problem: Penalized, start: Iterate, restart: float) -> Iterator[Progress]:
-    """Each iterate on the whole mesh. It settles at ROUGH, unless it starts below, and at FINE.
+    """Yield each iterate on the whole mesh. The caller decides how many steps to allow.
 
-    Wherever the start is far from a solution, the barrier begins at `restart`.
+    One iterate is `settled` at the barrier ROUGH, unless the start is already below that, and the
+    last at FINE. Wherever the start is far from a solution, the barrier begins at `restart`.
     """
-    at, barrier = _begin(problem, start, restart)
-    for floor in (ROUGH, FINE) if barrier >= ROUGH else (FINE,):
+    iterate, barrier = _warm_start(problem, start, restart)
+    floors = (ROUGH, FINE) if barrier >= ROUGH else (FINE,)
+    for floor in floors:
         if floor == FINE:
-            clear = is_clear(at.state.power - problem.edge, problem.size)
-            problem = replace(problem, relief=np.where(clear, _RELIEF, 1.0))
-            barrier = _lowered(barrier, floor)
-        calm = 0
-        for progress in _steps(problem, at, barrier=barrier, floor=floor, restart=restart):
-            at, barrier = progress.iterate, progress.barrier
-            calm += progress.settled and barrier == floor
-            settled = barrier == floor and (calm >= _STALLED or _is_accurate(progress))
+            inactive = is_clear(iterate.state.power - problem.edge, problem.size)
+            problem = replace(problem, relief=np.where(inactive, _INACTIVE_BARRIER_FACTOR, 1.0))
+            barrier = _next_barrier(barrier, floor)
+        settled_steps = 0
+        for progress in _steps(problem, iterate, barrier=barrier, floor=floor, restart=restart):
+            iterate, barrier = progress.iterate, progress.barrier
+            if progress.settled and barrier == floor:
+                settled_steps += 1
+            stalled = settled_steps >= _MAX_SETTLED_STEPS
+            settled = barrier == floor and (stalled or _meets_tolerances(progress))
             yield replace(progress, settled=settled)
             if settled:
                 break
 
 
-def _begin(problem: Penalized, start: Iterate, restart: float) -> tuple[Iterate, float]:
-    """Keep the start's own barrier if patches can mend it, and else raise it everywhere."""
-    slackness = start.multiplier * np.abs(start.state.power - problem.edge) / problem.size
-    own = np.median(slackness[slackness > 0]) if slackness.any() else ROUGH
-    barrier = FINE if own < math.sqrt(FINE * ROUGH) else ROUGH
-    residuals = _inside(problem, start, barrier)
+def _warm_start(problem: Penalized, start: Iterate, restart: float) -> tuple[Iterate, float]:
+    """The iterate and the barrier to begin with.
+
+    The start keeps the barrier that its complementarity suggests, ROUGH or FINE, if it has large
+    errors on a few patches at most. Otherwise the barrier is raised everywhere.
+    """
+    complementarity = start.multiplier * np.abs(start.state.power - problem.edge) / problem.size
+    typical = np.median(complementarity[complementarity > 0]) if complementarity.any() else ROUGH
+    barrier = FINE if typical < math.sqrt(FINE * ROUGH) else ROUGH
+    residuals = _initial_residuals(problem, start, barrier)
     errors = residuals.errors(barrier)
-    if errors.max() <= _tolerance(barrier):
+    if errors.max() <= _allowed_error(barrier):
         return start, barrier
-    first = min(restart, float(errors.max()))
-    if mended := _mend(residuals, errors, barrier=first, floor=barrier):
-        return mended[0], barrier
-    return start, max(barrier, restart if start.multiplier.any() else _COLD)
+    patch_barrier = min(restart, float(errors.max()))
+    patched, _ = _solve_patches(residuals, errors, barrier=patch_barrier, floor=barrier)
+    if patched is not None:
+        return patched, barrier
+    return start, max(barrier, restart if start.multiplier.any() else _COLD_START)
 
 
 def _steps(
     problem: Penalized, start: Iterate, *, barrier: float, floor: float, restart: float
 ) -> Iterator[Progress]:
-    """Steps without end, while the barrier falls to `floor`."""
-    residuals, damping, failures = _inside(problem, start, barrier), 0.0, 0
+    """Yield Newton steps without end, lowering the barrier to `floor` whenever they are centred.
+
+    After each, the points with large errors are solved for on patches, from a barrier of at most
+    `restart`.
+    """
+    residuals = _initial_residuals(problem, start, barrier)
+    damping, patch_failures = 0.0, 0
     while True:
         smoothed = residuals.barrier(barrier)
         newton, damping = convex_newton(residuals, smoothed, damping)
-        move = search(residuals, smoothed, newton)
+        step = line_search(residuals, smoothed, newton)
         del newton  # its factors are most of the memory
-        residuals = Residuals(problem, move.iterate)
+        residuals = Residuals(problem, step.iterate)
         errors = residuals.errors(barrier)
-        centred = move.decrement < _CENTRED * barrier and move.length > _LONG
-        settled = centred and move.length == 1 and errors.max() <= _tolerance(barrier)
+        centred = step.decrement < _CENTRED_DECREMENT * barrier and step.length > _CENTRED_LENGTH
+        settled = centred and step.length == 1 and errors.max() <= _allowed_error(barrier)
         yield Progress(residuals, barrier, bool(settled))
         if centred and barrier > floor:
-            barrier = _lowered(barrier, floor)
+            barrier = _next_barrier(barrier, floor)
             errors = residuals.errors(barrier)
-        if errors.max() > _tolerance(barrier) and failures < _PATCH_FAILURES:
-            first = min(restart, float(errors.max()) / _ASTRAY)
-            if mended := _mend(residuals, errors, barrier=first, floor=barrier):
-                residuals, failures = Residuals(problem, mended[0]), failures + (not mended[1])
+        if errors.max() > _allowed_error(barrier) and patch_failures < _MAX_PATCH_FAILURES:
+            raised = min(restart, float(errors.max()) / _PATCH_THRESHOLD)
+            patched, converged = _solve_patches(residuals, errors, barrier=raised, floor=barrier)
+            if patched is not None:
+                residuals = Residuals(problem, patched)
+                if not converged:
+                    patch_failures += 1
 
 
-def _mend(
+def _solve_patches(
     residuals: Residuals, errors: Floats, *, barrier: float, floor: float
-) -> tuple[Iterate, bool] | None:
-    """The iterate after steps on patches, and whether they settled. None if they would not pay."""
-    whole, at, barrier = residuals.problem, residuals.iterate, max(barrier, floor)
-    if (patches := patches_around(whole, errors > _tolerance(floor))) is None:
-        return None
-    start = patches.restrict(at)
+) -> tuple[Iterate | None, bool]:
+    """Take the barrier down to `floor` on patches around the points with large errors.
+
+    Returns the new iterate, or None if patches would save no work, and whether they converged.
+    """
+    problem, iterate = residuals.problem, residuals.iterate
+    patches = patches_around(problem, errors > _allowed_error(floor))
+    if patches is None:
+        return None, False
+    start, barrier = patches.restrict(iterate), max(barrier, floor)
     steps = _steps(patches.problem, start, barrier=barrier, floor=floor, restart=barrier)
-    for progress in itertools.islice(steps, _PATCH_STEPS):
-        settled = progress.settled and progress.barrier == floor
-        if settled or time.monotonic() > whole.deadline:
+    for progress in itertools.islice(steps, _MAX_PATCH_STEPS):
+        converged = progress.settled and progress.barrier == floor
+        if converged or time.monotonic() > problem.deadline:
             break
-    return patches.insert(progress.iterate, at), settled
+    return patches.insert(progress.iterate, iterate), converged
 
 
-def _inside(problem: Penalized, start: Iterate, barrier: float) -> Residuals:
-    multiplier = problem.barrier(start.state.power, barrier).inside(start.multiplier)
+def _initial_residuals(problem: Penalized, start: Iterate, barrier: float) -> Residuals:
+    """The residuals at `start`, once its λ is moved inside (0, R)."""
+    multiplier = problem.barrier(start.state.power, barrier).initial_multiplier(start.multiplier)
     return Residuals(problem, replace(start, multiplier=multiplier))
 
 
-def _lowered(barrier: float, floor: float) -> float:
-    """By one decade; and by two below ROUGH, where few points still change sides."""
+def _next_barrier(barrier: float, floor: float) -> float:
+    """One decade lower; or two from ROUGH on, where the active set hardly changes any more."""
     lower = barrier / (10 if barrier > ROUGH else 100)
     return floor if lower < 2 * floor else lower
 
 
-def _tolerance(barrier: float) -> float:
-    return max(_ASTRAY * barrier, _LEAST_ERROR)
+def _allowed_error(barrier: float) -> float:
+    """The most that `Residuals.errors` may be at a point that gets no patch."""
+    return max(_PATCH_THRESHOLD * barrier, _MIN_PATCH_ERROR)
 
 
-def _is_accurate(progress: Progress) -> bool:
+def _meets_tolerances(progress: Progress) -> bool:
     over_points: Any = np.mean if progress.barrier == ROUGH else np.max
-    most_error, most_slackness = _ACCURACY[progress.barrier]
+    max_residual, max_complementarity = _TOLERANCES[progress.barrier]
     residuals = progress.residuals
-    slackness = residuals.barrier(progress.barrier).slackness(progress.iterate.multiplier)
-    stationary = over_points(residuals.flux_error) < most_error**2
-    return bool(stationary and over_points(slackness) < most_slackness)
+    smoothed = residuals.barrier(progress.barrier)
+    complementarity = smoothed.complementarity(progress.iterate.multiplier)
+    stationary = over_points(residuals.flux_error) < max_residual**2
+    return bool(stationary and over_points(complementarity) < max_complementarity)

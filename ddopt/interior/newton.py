@@ -10,81 +10,97 @@ import contextlib
 
 import numpy as np
 
-from ddopt.algebra.lagrangian import hessian_of, second_derivatives
+from ddopt.algebra.lagrangian import second_derivatives
 from ddopt.algebra.saddle import Blocks
 from ddopt.arrays import Floats, dot, times
 from ddopt.core.state import Iterate, State
 from ddopt.interior.barrier import Barrier
 from ddopt.interior.problem import Residuals
 
-# The damping is the share of λ above the convex weight that the curvature leaves out. These are
-# the first to try, the factor between tries and between steps, and the least that is kept.
-_FIRST_DAMPING, _DAMPING_FACTOR, _LEAST_DAMPING = 0.3, 3.0, 0.05
+# The damping is the share of λ above the convex weight that is left out of the matrix. Its first
+# nonzero value is this. It grows by the factor while the matrix is not convex, and falls by it from
+# one step to the next, to zero once it is below the minimum.
+_FIRST_DAMPING = 0.3
+_DAMPING_FACTOR = 3.0
+_MIN_DAMPING = 0.05
 
-# At the convex weight itself the problem may not be strictly convex.
-_INSIDE = 0.995
+# Full damping cuts λ to this share of the convex weight. At 1, convexity might not be strict.
+_CONVEX_SHARE = 0.995
+
+
+def convex_newton(
+    residuals: Residuals, barrier: Barrier, last_damping: float
+) -> tuple[Newton, float]:
+    """The Newton system with as little damping as makes it convex, and that damping.
+
+    Full damping always makes it convex. Unlike adding a multiple of the identity, it changes the
+    matrix only at the few points where λ is above the convex weight.
+    """
+    multiplier = residuals.iterate.multiplier
+    above = np.maximum(multiplier - _CONVEX_SHARE * residuals.problem.convex_weight, 0)
+    damping = last_damping / _DAMPING_FACTOR
+    if damping < _MIN_DAMPING:
+        damping = 0.0
+    while damping < 1 and above.any():
+        with contextlib.suppress(np.linalg.LinAlgError):
+            newton = Newton(residuals, barrier, multiplier - damping * above)
+            if newton.is_convex:
+                return newton, damping
+            del newton  # free its factors before the next are made
+        damping = min(1.0, max(_DAMPING_FACTOR * damping, _FIRST_DAMPING))
+    return Newton(residuals, barrier, multiplier - above), damping
 
 
 class Newton:
-    """The factorized system at an iterate. Its curvature is that of `curved` in place of λ."""
+    """The factorized Newton system at an iterate. Second derivatives use `damped` in place of λ.
 
-    def __init__(self, residuals: Residuals, barrier: Barrier, curved: Floats) -> None:
+    With s eliminated, a step changes e·s by a·∇δη + b·∇δu − (a·e)δλ at each point. The barrier asks
+    that this equal compliance·δλ − mismatch. Solving for δλ adds k(a, b)(a, b)ᵀ to the point's
+    matrix, with the stiffness k = 1/(a·e + compliance).
+    """
+
+    def __init__(self, residuals: Residuals, barrier: Barrier, damped: Floats) -> None:
         self._residuals, self._problem = residuals, residuals.problem
         state, form = residuals.iterate.state, self._problem.distance.form
-        plain = second_derivatives(form, curved)
-        self._cross = plain.cross
-        # With s eliminated, e·s changes by a·∇η + b·∇u − a·e λ.
+        local = second_derivatives(form, damped)
+        self._eta_u = local.eta_u
         self._a = a = times(form.flux_inverse, state.e)
-        self._b = b = state.s - times(plain.cross.mT, state.e)
-        self._stiffness = 1 / (dot(a, state.e) + barrier.give(residuals.iterate.multiplier))
+        self._b = b = state.s - times(local.eta_u.mT, state.e)
+        self._stiffness = 1 / (dot(a, state.e) + barrier.compliance(residuals.iterate.multiplier))
 
         def outer(left: Floats, right: Floats) -> Floats:
             return np.asarray(np.einsum("pi,pj->pij", self._stiffness[:, None] * left, right))
 
         blocks = Blocks(
-            plain.in_eta + outer(a, a), plain.cross + outer(a, b), plain.in_u + outer(b, b)
+            local.eta_eta + outer(a, a), local.eta_u + outer(a, b), local.u_u + outer(b, b)
         )
-        self._factors = self._problem.saddle.factor(blocks, hessian_of(self._problem.distance))
+        self._factors = self._problem.saddle.factor(blocks, self._problem.distance.coupling_hessian)
 
     @property
     def is_convex(self) -> bool:
+        """Whether the step's quadratic model is strictly convex on the balanced states."""
         return self._factors.positive_pivots == len(self._problem.saddle.nodes)
 
     def step(self, mismatch: Floats) -> Iterate:
         """The changes that remove the residuals and this `Barrier.mismatch`, to first order."""
         equations, inverse = self._problem.equations, self._problem.distance.form.flux_inverse
-        (in_e, in_s), (in_eta, in_u) = self._residuals.local, self._residuals.nodal
+        dL_de, dL_ds = self._residuals.by_point
+        dL_deta, dL_du = self._residuals.by_node
         a, b, nodes = self._a, self._b, self._problem.saddle.nodes
 
-        # First with η and u held, and then what their changes add.
-        held = self._stiffness * (mismatch - dot(a, in_s))
-        flux = -times(inverse, in_s) - a * held[:, None]
-        pull = in_e - times(self._cross.mT, in_s) + b * held[:, None]
+        # The changes of λ and s with η and u held fixed, and the nodal forces that they leave
+        dlam_held = self._stiffness * (mismatch - dot(a, dL_ds))
+        ds = -times(inverse, dL_ds) - a * dlam_held[:, None]
+        force_on_e = dL_de - times(self._eta_u.mT, dL_ds) + b * dlam_held[:, None]
         forces = np.column_stack(
-            [in_eta + equations.weak_divergence(flux), in_u - equations.weak_divergence(pull)]
+            [dL_deta + equations.weak_divergence(ds), dL_du - equations.weak_divergence(force_on_e)]
         )
         change = np.zeros_like(forces)
         change[nodes] = self._factors.substitute(-forces[nodes].ravel()).reshape(-1, 2)
-        eta, u = change.T
-        slope, e = equations.gradient_of(eta), equations.gradient_of(u)
-        added = self._stiffness * (dot(a, slope) + dot(b, e))
-        flux += times(inverse, slope) - times(self._cross, e) - a * added[:, None]
-        return Iterate(State(u, e, flux), held + added, eta)
+        deta, du = change.T
 
-
-def convex_newton(residuals: Residuals, barrier: Barrier, earlier: float) -> tuple[Newton, float]:
-    """The system with as little damping as makes it convex, and that damping.
-
-    Full damping always does, and unlike a multiple of the identity it spares all but a few points.
-    """
-    multiplier = residuals.iterate.multiplier
-    above = np.maximum(multiplier - _INSIDE * residuals.problem.convex_weight, 0)
-    damping = earlier / _DAMPING_FACTOR
-    damping = damping if damping >= _LEAST_DAMPING else 0.0
-    while damping < 1 and above.any():
-        with contextlib.suppress(np.linalg.LinAlgError):
-            if (newton := Newton(residuals, barrier, multiplier - damping * above)).is_convex:
-                return newton, damping
-            del newton
-        damping = min(1.0, max(_DAMPING_FACTOR * damping, _FIRST_DAMPING))
-    return Newton(residuals, barrier, multiplier - above), damping
+        # What the changes of η and u add to those of λ and s
+        grad_deta, de = equations.gradient_of(deta), equations.gradient_of(du)
+        dlam_added = self._stiffness * (dot(a, grad_deta) + dot(b, de))
+        ds += times(inverse, grad_deta) - times(self._eta_u, de) - a * dlam_added[:, None]
+        return Iterate(State(du, de, ds), dlam_held + dlam_added, deta)

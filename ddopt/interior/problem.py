@@ -1,4 +1,4 @@
-"""What the method solves, and how far an iterate is from solving it."""
+"""The penalty problem that the method solves, and the residuals of an iterate in it."""
 
 from __future__ import annotations
 
@@ -16,21 +16,19 @@ from ddopt.core.equations import Equations
 from ddopt.core.state import Iterate
 from ddopt.interior.barrier import Barrier
 
-# A point is clear of the law if e·s is this share of its natural size below the edge.
-_CLEAR = 1e-2
-
-
-def is_clear(excess: Floats, size: Floats) -> Bools:
-    return np.asarray(excess < -_CLEAR * size)
+# The law is clearly inactive where e·s lies this share of its natural size below the edge.
+_INACTIVE_MARGIN = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
 class Penalized:
     """min d² + R∫(e·s − edge)₊ subject to the equations, with R = `weight`.
 
-    size      the natural size of e·s, by point
-    relief    a factor on the barrier, by point
-    deadline  on the monotonic clock
+    saddle         assembles the Newton matrices
+    convex_weight  the R up to which the problem is convex
+    size           the natural size of e·s, by point
+    relief         a factor on the barrier parameter, by point
+    deadline       the `time.monotonic()` after which patches take no more steps
     """
 
     equations: Equations
@@ -44,44 +42,57 @@ class Penalized:
     deadline: float = math.inf
 
     def barrier(self, power: Floats, share: float) -> Barrier:
-        return Barrier(power - self.edge, self.weight, share * self.relief * self.size, self.size)
+        """The smoothed penalty iterate this e·s, with μ as this `share` of its natural size."""
+        mu = share * self.relief * self.size
+        return Barrier(excess=power - self.edge, weight=self.weight, mu=mu, size=self.size)
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """The Lagrangian's derivatives at an iterate."""
+    """The derivatives of L = d² + ∫λ e·s + η·(Mu − GᵀWs − f) iterate an iterate."""
 
     problem: Penalized
     iterate: Iterate
 
     @functools.cached_property
-    def local(self) -> tuple[Floats, Floats]:
-        """In e and in s, by (point, axis) and per unit weight."""
-        at = self.iterate
-        in_e, in_s = local_derivatives(self.problem.distance, at.multiplier, at.state)
-        return in_e, in_s - self.problem.equations.gradient_of(at.eta)
+    def by_point(self) -> tuple[Floats, Floats]:
+        """∂L/∂e and ∂L/∂s, by (point, axis) and per unit weight."""
+        iterate = self.iterate
+        dL_de, dL_ds = local_derivatives(self.problem.distance, iterate.multiplier, iterate.state)
+        return dL_de, dL_ds - self.problem.equations.gradient_of(iterate.eta)
 
     @functools.cached_property
-    def nodal(self) -> tuple[Floats, Floats]:
-        """In η, and in u other than through e."""
+    def by_node(self) -> tuple[Floats, Floats]:
+        """∂L/∂η, and ∂L/∂u with e held fixed."""
         equations, coupling = self.problem.equations, self.problem.distance.coupling
-        at = self.iterate
-        coupled = coupling.derivative(at.state.u) if coupling else 0.0
-        return equations.imbalance(at.state), equations.reaction @ at.eta + coupled
+        iterate = self.iterate
+        coupled = coupling.derivative(iterate.state.u) if coupling else 0.0
+        return equations.imbalance(iterate.state), equations.reaction @ iterate.eta + coupled
 
     @functools.cached_property
     def flux_error(self) -> Floats:
-        """The squared norm of the derivative in s, as a share of the size of e·s."""
-        in_s, inverse = self.local[1], self.problem.distance.form.flux_inverse
-        return np.asarray(dot(in_s, times(inverse, in_s)) / self.problem.size)
+        """By point, the squared norm of ∂L/∂s in C⁻¹, as a share of the size of e·s."""
+        dL_ds, inverse = self.by_point[1], self.problem.distance.form.flux_inverse
+        return np.asarray(dot(dL_ds, times(inverse, dL_ds)) / self.problem.size)
 
     def barrier(self, share: float) -> Barrier:
         return self.problem.barrier(self.iterate.state.power, share)
 
     def errors(self, share: float) -> Floats:
-        """What each point would gain if it could move alone, as a share of the size of e·s."""
-        at, form, smoothed = self.iterate, self.problem.distance.form, self.barrier(share)
-        e, s, give = at.state.e, at.state.s, smoothed.give(at.multiplier)
-        lever = dot(e, times(form.flux_inverse, e)) + dot(s, times(form.flux, s))
-        gain = (smoothed.slope() - at.multiplier) ** 2 * lever * give / (lever + give)
+        """By point, an estimate of how far the objective would fall if that point moved alone.
+
+        It is `flux_error` plus (ψ′ − λ)²/(1/σ + 1/compliance), as a share of the size of e·s. The
+        sensitivity σ = e·C⁻¹e + s·Cs estimates how much e·s responds to a change of λ.
+        """
+        e, s, multiplier = self.iterate.state.e, self.iterate.state.s, self.iterate.multiplier
+        form, smoothed = self.problem.distance.form, self.barrier(share)
+        compliance = smoothed.compliance(multiplier)
+        sensitivity = dot(e, times(form.flux_inverse, e)) + dot(s, times(form.flux, s))
+        slope_error = smoothed.slope() - multiplier
+        gain = slope_error**2 * sensitivity * compliance / (sensitivity + compliance)
         return np.asarray(self.flux_error + gain / smoothed.size)
+
+
+def is_clear(excess: Floats, size: Floats) -> Bools:
+    """By point: whether the law is clearly inactive. `excess` is e·s − edge."""
+    return np.asarray(excess < -_INACTIVE_MARGIN * size)

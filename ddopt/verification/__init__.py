@@ -1,1 +1,1 @@
-"""How right a point is. NumPy and SciPy only: nothing here takes a solver's word."""
+"""Checks of a solution, and a lower bound on the optimum. Neither relies on what a solver says."""

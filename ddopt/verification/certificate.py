@@ -1,4 +1,9 @@
-"""A lower bound on the optimum, by weak duality (docs/guarantees.md)."""
+"""A lower bound on the optimum, by weak duality (docs/guarantees.md).
+
+For any allowed λ, the least of d² + ∫λ e·s on the balanced states, plus ∫offset(λ), is a lower
+bound. The solution's own λ is tried first. If a gap remains, the bound is maximized along the
+segment to that λ from one for which the Lagrangian is convex.
+"""
 
 from __future__ import annotations
 
@@ -22,41 +27,22 @@ GAP_OF_OBJECTIVE = 1e-8
 GAP_OF_ENERGY = 1e-9
 
 # Any λ up to the convex weight makes the Lagrangian convex, but there perhaps not strictly.
-_INSIDE = (1 - 1e-9, 1 - 1e-5)
+# So λ is scaled by the first of these factors for which convexity can be proved.
+_SHRINK_FACTORS = (1 - 1e-9, 1 - 1e-5)
 
-# Each step of the search is a factorization: too dear for less than this share of the law's cost.
-_WORTH = 1e-3
+# Each step of the search costs a factorization. It stops when less than this share of the law's
+# cost is left to gain, or after this many steps in each of its two phases.
+_MIN_GAIN = 1e-3
 _SEARCH_STEPS = 6
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True)
 class Certificate:
+    """A proved lower bound, and whether it meets the objective, which is then globally optimal."""
+
     lower_bound: float
     closes_gap: bool
-
-
-def dual_value(program: Program, multiplier: Floats, part: Condensation | None = None) -> float:
-    """The least of d² + ∫λ e·s on the balanced states; −∞ unless proved convex."""
-    equations, distance, factors = program.equations, program.distance, program.factors
-    try:
-        if not multiplier.any():
-            lagrangian = factors.unconstrained(distance)
-        elif part and part.supports(multiplier):
-            base = factors.unconstrained(distance)
-            lagrangian = CondensedLagrangian(equations, distance, multiplier, base=base, part=part)
-        else:
-            lagrangian = GeneralLagrangian(factors.saddle(distance), distance, multiplier)
-    except np.linalg.LinAlgError:
-        return -math.inf
-    if not lagrangian.is_convex():
-        return -math.inf
-    state, eta = lagrangian.stationary_point(equations, distance)
-    forces = nodal_derivatives(equations, distance, multiplier, state=state, eta=eta)
-    value = program.distance_squared(state) + eta @ forces[:, 0]
-    value += equations.weights @ (multiplier * state.power)
-    # The exact minimum differs by −½ rᵀA⁻¹r for the residual r. Allow twice its terms' sizes.
-    return float(value - np.abs(forces * lagrangian.solve(forces)).sum())
 
 
 def certify(
@@ -80,7 +66,7 @@ def certify(
     if not offset_holds(law, own, measures.density):
         return None
     reached = objective(law, measures)
-    enough = reached - GAP_OF_OBJECTIVE * abs(reached) - GAP_OF_ENERGY * measures.energy
+    target = reached - GAP_OF_OBJECTIVE * abs(reached) - GAP_OF_ENERGY * measures.energy
 
     def bound(value: float, multiplier: Floats) -> float:
         offset = law.offset(multiplier)
@@ -89,56 +75,91 @@ def certify(
     best = max(known, bound(0.0, 0 * own))  # a squared distance is at least 0
 
     def evaluate(multiplier: Floats) -> float:
+        """The bound for this λ, which is also kept if it is the best so far."""
         nonlocal best
         allowed = np.clip(multiplier, 0, law.limit)
         value = bound(dual(allowed), allowed)
         best = max(best, value)
         return value
 
-    if best < enough:
+    if best < target:
         evaluate(own)
-    if best < enough:
+    if best < target:
         if convex is None:
             convex = np.minimum(own, convex_weight(program.distance.form, program.metric))
-        for shrink in _INSIDE:
+        for shrink in _SHRINK_FACTORS:
             anchor = shrink * convex
-            if (at_anchor := evaluate(anchor)) > -math.inf:
+            at_anchor = evaluate(anchor)
+            if at_anchor > -math.inf:
                 break
-        if best < enough and (at_zero := evaluate(0 * own)) > at_anchor:
-            anchor, at_anchor = 0 * own, at_zero
-        if best < enough and at_anchor > -math.inf:
-            worth = _WORTH * (reached - at_zero)
+    if best < target:
+        unconstrained = evaluate(0 * own)
+        if unconstrained > at_anchor:
+            anchor, at_anchor = 0 * own, unconstrained
+        if best < target and at_anchor > -math.inf:
+            min_gain = _MIN_GAIN * (reached - unconstrained)
             _maximize(
                 lambda share: evaluate(anchor + share * (own - anchor)),
-                at_zero=at_anchor,
-                pays=lambda top: top > min(best + worth, enough),
+                at_start=at_anchor,
+                is_worthwhile=lambda top: top > min(best + min_gain, target),
             )
-    return Certificate(best, best >= enough)
+    return Certificate(best, best >= target)
+
+
+def dual_value(program: Program, multiplier: Floats, part: Condensation | None = None) -> float:
+    """The least of d² + ∫λ e·s on the balanced states; −∞ unless that is proved convex.
+
+    If λ vanishes outside `part`, no new factorization on the whole mesh is needed.
+    """
+    equations, distance, factors = program.equations, program.distance, program.factors
+    try:
+        if not multiplier.any():
+            lagrangian = factors.unconstrained(distance)
+        elif part and part.supports(multiplier):
+            base = factors.unconstrained(distance)
+            lagrangian = CondensedLagrangian(equations, distance, multiplier, base=base, part=part)
+        else:
+            lagrangian = GeneralLagrangian(factors.saddle(distance), distance, multiplier)
+    except np.linalg.LinAlgError:
+        return -math.inf
+    if not lagrangian.is_convex():
+        return -math.inf
+    state, eta = lagrangian.stationary_point(equations, distance)
+    forces = nodal_derivatives(equations, distance, multiplier, state=state, eta=eta)
+    value = program.distance_squared(state) + eta @ forces[:, 0]
+    value += equations.weights @ (multiplier * state.power)
+    # The exact minimum differs by −½ rᵀA⁻¹r for the residual r. Allow twice its terms' sizes.
+    return float(value - np.abs(forces * lagrangian.solve(forces)).sum())
 
 
 def _maximize(
-    value: Callable[[float], float], *, at_zero: float, pays: Callable[[float], bool]
+    value: Callable[[float], float], *, at_start: float, is_worthwhile: Callable[[float], bool]
 ) -> None:
-    """Search [0, 1] for the top of a concave function that may be −∞ on most of it.
+    """Search [0, 1] for the maximum of a concave function that may be −∞ on most of it.
 
-    The function lies below its first secant, so it stops once that would not pay.
+    The interval shrinks towards 0 until the maximum is bracketed, and a golden-section search
+    follows. Beyond its first secant the function lies below that line, which bounds what is left
+    to gain: the search stops once that bound is not worthwhile. `value` keeps the best it sees.
     """
     low, middle, high = 0.0, 1 - _GOLDEN, 1.0
     first = middle / 4**_SEARCH_STEPS
-    if not (slope := (value(first) - at_zero) / first) > 0:
+    slope = (value(first) - at_start) / first
+    if not slope > 0:
         return  # it falls from the start
     for _ in range(_SEARCH_STEPS + 1):
-        if not pays(at_zero + slope * high):
+        if not is_worthwhile(at_start + slope * high):
             return
-        if (at_middle := value(middle)) > at_zero:
+        at_middle = value(middle)
+        if at_middle > at_start:
             break
         middle, high = middle / 4, middle
     for _ in range(_SEARCH_STEPS):
-        if not pays(at_zero + slope * high):
+        if not is_worthwhile(at_start + slope * high):
             return
         longer = high if high - middle > middle - low else low
         trial = middle + (1 - _GOLDEN) * (longer - middle)
-        if (at_trial := value(trial)) > at_middle:
+        at_trial = value(trial)
+        if at_trial > at_middle:
             low, high = (middle, high) if trial > middle else (low, middle)
             middle, at_middle = trial, at_trial
         else:

@@ -1,4 +1,8 @@
-"""The checks that a point must pass to be called solved (docs/guarantees.md)."""
+"""The checks that a point must pass to be called solved (docs/guarantees.md).
+
+They are the KKT conditions, evaluated from the law's NumPy statement (its `ceiling` and its cost φ)
+and never from a Pyomo model.
+"""
 
 from __future__ import annotations
 
@@ -11,67 +15,8 @@ from ddopt.arrays import Floats
 from ddopt.core.formulation import Formulation
 from ddopt.verification.measures import VIOLATION_SHARE, Measures
 
-# --- What the NumPy statement of a law says of a state and its multipliers.
-
-# The step of a difference quotient, as a share of the typical e·s. It is far above what an
-# interior-point method leaves between an active point and a kink.
-_STEP = 1e-3
-
-
-def objective(law: Formulation, measures: Measures) -> float:
-    return measures.distance + float(measures.weights @ law.cost(measures.power))
-
-
-def excess(law: Formulation, measures: Measures) -> Floats:
-    """By point, how far e·s lies above the law's edge. A point held at e = 0 is exempt."""
-    if law.edge == 0:
-        return measures.power
-    return np.where(measures.program.equations.flat_points(), 0.0, measures.power - law.edge)
-
-
-def slackness(law: Formulation, measures: Measures, multiplier: Floats) -> Floats:
-    """By point, how far λ is from being a slope of the cost at e·s, in the units of e·s.
-
-    That is φ(p) − λp less its least value, or without a sound `offset`, less its value a step away.
-    """
-    power = measures.power
-
-    def tilted(p: Floats) -> Floats:
-        return np.asarray(law.cost(p) - multiplier * p)
-
-    offset = law.offset(multiplier)
-    if offset is not None and offset_holds(law, multiplier, measures.density):
-        found = np.abs(tilted(power) - offset)
-    else:
-        step = _STEP * (np.abs(power) + measures.density)
-        below, above = (
-            np.maximum(tilted(power) - tilted(np.minimum(p, law.ceiling)), 0)
-            for p in (power - step, power + step)
-        )
-        # Where the cost is concave, both steps gain alike at a stationary point.
-        found = np.abs(below - above) / _STEP
-    if law.has_cost and not law.spares_admissible_points:  # it need have no row where e = 0
-        found[measures.program.equations.flat_points()] = 0.0
-    return np.asarray(found)
-
-
-def offset_holds(law: Formulation, multiplier: Floats, density: float) -> bool:
-    """Whether the law gives an offset, and φ(p) ≥ λp + offset(λ) on a wide grid of p and λ."""
-    slopes = np.linspace(0, multiplier.max(), 17)
-    if (offset := law.offset(slopes)) is None:
-        return False
-    sizes = density * np.geomspace(1e-8, 1e8, 161)
-    power = np.minimum(law.edge + np.concatenate([-sizes, [0.0], sizes]), law.ceiling)
-    with np.errstate(over="ignore"):
-        cost, line = law.cost(power), slopes[:, None] * power
-    rounding = 1e-9 * (np.abs(line) + np.abs(offset[:, None]))
-    return bool((cost >= line + offset[:, None] - rounding).all())
-
-
-# --- The checks that a point must pass to be called solved (docs/guarantees.md).
-
 # Linear equations hold to rounding after one Newton step, so these can be tight. The last is for
-# rows of a user's, in the model's scaled units.
+# a user's own constraints, in the model's scaled units.
 FEASIBILITY = {
     "compatibility": 1e-8,
     "balance": 1e-8,
@@ -81,12 +26,22 @@ FEASIBILITY = {
 }
 
 # The objective's error is of second order in the stationarity residual.
-OPTIMALITY = {
+_OPTIMALITY = {
     "stationarity": 1e-6,
     "multiplier_sign": 1e-6,
     "complementarity": 1e-6,
     "model_optimality": 1e-6,
 }
+
+# The step of a difference quotient, as a share of the typical e·s. It is far above what an
+# interior-point method leaves between an active point and a kink.
+_STEP = 1e-3
+
+# A law's offset is tested at this many λ, and at these distances of e·s from the edge, relative to
+# the typical e·s. It may be too high by a relative error of rounding.
+_TEST_MULTIPLIERS = 17
+_TEST_POWERS = np.geomspace(1e-8, 1e8, 161)
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -101,20 +56,14 @@ class Check:
         return self.value <= self.tolerance
 
 
-def checks_of(residuals: dict[str, float]) -> dict[str, Check]:
-    tolerances = FEASIBILITY | OPTIMALITY
-    return {name: Check(value, tolerances[name]) for name, value in residuals.items()}
-
-
 def check(law: Formulation, measures: Measures) -> dict[str, Check]:
-    """Whether the law allows the state, and λ shows it to be stationary."""
+    """All checks by name: the equations hold, the law allows the state, and it is stationary."""
     multiplier = measures.multiplier
     allowed = np.clip(multiplier, 0, law.limit)
+    complementarity = measures.weights @ _complementarity_error(law, measures, allowed)
     of_law = {
         "multiplier_sign": float(np.abs(multiplier - allowed).max() / max(1.0, allowed.max())),
-        "complementarity": float(
-            measures.weights @ slackness(law, measures, allowed) / measures.size
-        ),
+        "complementarity": float(complementarity / measures.size),
     }
     checks = checks_of(measures.residuals | of_law)
     if math.isfinite(law.ceiling):
@@ -124,8 +73,15 @@ def check(law: Formulation, measures: Measures) -> dict[str, Check]:
     return checks
 
 
+def checks_of(residuals: dict[str, float]) -> dict[str, Check]:
+    """Each residual with the tolerance of its name."""
+    tolerances = FEASIBILITY | _OPTIMALITY
+    return {name: Check(value, tolerances[name]) for name, value in residuals.items()}
+
+
 def without_optimality(checks: dict[str, Check]) -> dict[str, Check]:
-    return {name: found for name, found in checks.items() if name not in OPTIMALITY}
+    """The checks of feasibility alone."""
+    return {name: found for name, found in checks.items() if name not in _OPTIMALITY}
 
 
 def failed(checks: dict[str, Check]) -> list[str]:
@@ -138,3 +94,56 @@ def describe_failures(checks: dict[str, Check]) -> str:
         for name in failed(checks)
     )
     return f"The point fails the check of {causes}."
+
+
+def objective(law: Formulation, measures: Measures) -> float:
+    """d² + ∫φ(e·s)"""
+    return measures.distance + float(measures.weights @ law.cost(measures.power))
+
+
+def excess(law: Formulation, measures: Measures) -> Floats:
+    """By point, how far e·s lies above the law's edge. A point held at e = 0 is exempt."""
+    if law.edge == 0:
+        return measures.power
+    return np.where(measures.program.equations.flat_points(), 0.0, measures.power - law.edge)
+
+
+def _complementarity_error(law: Formulation, measures: Measures, multiplier: Floats) -> Floats:
+    """By point, how far λ is from being a slope of the cost φ at p = e·s, in the units of e·s.
+
+    That is φ(p) − λp less its least value, the law's `offset`. For the hard law it is |λ e·s|.
+    Without a valid offset, it is estimated from how far φ(p) − λp falls a step to either side.
+    """
+    power = measures.power
+
+    def shifted_cost(p: Floats) -> Floats:
+        return np.asarray(law.cost(p) - multiplier * p)
+
+    offset = law.offset(multiplier)
+    if offset is not None and offset_holds(law, multiplier, measures.density):
+        found = np.abs(shifted_cost(power) - offset)
+    else:
+        step = _STEP * (np.abs(power) + measures.density)
+        below, above = (
+            np.maximum(shifted_cost(power) - shifted_cost(np.minimum(p, law.ceiling)), 0)
+            for p in (power - step, power + step)
+        )
+        # Where the cost is concave, both steps gain alike at a stationary point.
+        found = np.abs(below - above) / _STEP
+    if law.has_cost and not law.spares_admissible_points:  # its model may omit points with e = 0
+        found[measures.program.equations.flat_points()] = 0.0
+    return np.asarray(found)
+
+
+def offset_holds(law: Formulation, multiplier: Floats, density: float) -> bool:
+    """Whether the law gives an offset, and φ(p) ≥ λp + offset(λ) on a wide grid of p and λ."""
+    slopes = np.linspace(0, multiplier.max(), _TEST_MULTIPLIERS)
+    offset = law.offset(slopes)
+    if offset is None:
+        return False
+    sizes = density * _TEST_POWERS
+    power = np.minimum(law.edge + np.concatenate([-sizes, [0.0], sizes]), law.ceiling)
+    with np.errstate(over="ignore"):
+        cost, line = law.cost(power), slopes[:, None] * power
+    rounding = _ROUNDING * (np.abs(line) + np.abs(offset[:, None]))
+    return bool((cost >= line + offset[:, None] - rounding).all())

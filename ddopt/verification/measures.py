@@ -1,4 +1,8 @@
-"""What a state and its λ show under every law alike. Each residual is relative to the state."""
+"""The residuals and norms of a state with its multipliers, from which the checks are made.
+
+None depends on the law, so one `Measures` can be judged under several. Each residual is relative
+to the size of the state, and so independent of the units.
+"""
 
 from __future__ import annotations
 
@@ -22,9 +26,9 @@ _ROUNDING = 64 * np.finfo(float).eps
 
 @dataclass(frozen=True, eq=False)
 class Measures:
-    """Each is computed when first asked for. The program's law plays no part.
+    """A state and its λ in a program. Each quantity is computed when first asked for.
 
-    `datum` was subtracted from the heads, which may have lost digits to it.
+    `datum` was subtracted from the heads. The residuals allow for the digits lost to that.
     """
 
     program: Program
@@ -46,11 +50,11 @@ class Measures:
         return self.program.distance_squared(self.state)
 
     @functools.cached_property
-    def _own_energy(self) -> float:
+    def _state_energy(self) -> float:
         return state_energy(self.program.equations, self.program.metric, self.state)
 
     def scales(self) -> Scales:
-        return self.program.natural_scales(self.state, self._own_energy)
+        return self.program.natural_scales(self.state, self._state_energy)
 
     @functools.cached_property
     def energy(self) -> float:
@@ -64,12 +68,13 @@ class Measures:
 
     @property
     def size(self) -> float:
+        """The state's squared norm plus d², to which errors of optimality are relative."""
         return self.energy + abs(self.distance)
 
     @property
     def tolerance(self) -> float:
         """The e·s above which a point violates the law."""
-        return VIOLATION_SHARE * self._own_energy / float(self.weights.sum())
+        return VIOLATION_SHARE * self._state_energy / float(self.weights.sum())
 
     @property
     def eta(self) -> Floats:
@@ -78,48 +83,50 @@ class Measures:
 
     @functools.cached_property
     def residuals(self) -> dict[str, float]:
-        """By the name of their check."""
+        """The largest relative residual of each equation, by the name of its check."""
         equations, state, scales = self.program.equations, self.state, self.scales()
-        heads, slopes = np.abs(state.u) + abs(self.datum), abs(equations.gradient)
+        heads, abs_gradient = np.abs(state.u) + abs(self.datum), abs(equations.gradient)
         free, imbalance = equations.balanced, equations.imbalance(state)
 
         def largest(residual: Floats, terms: Floats, size: Floats | float) -> float:
+            """Relative to `size`, less the rounding of a sum whose terms add up to `terms`."""
             return float(np.max((np.abs(residual) - _ROUNDING * terms) / size, initial=0.0))
 
+        # By node, the sum of the sizes of the balance equation's terms
         flow = abs(equations.reaction) @ heads + np.abs(equations.load)
         # A flux computed from the heads has their rounding, even where the water is at rest.
-        rises = (slopes @ np.abs(state.u)).reshape(state.e.shape)
-        flux = np.abs(state.s) + times(np.abs(self.program.metric.conductivity), rises)
-        flow += slopes.T @ (self.weights[:, None] * flux).ravel()
+        gradient_terms = (abs_gradient @ np.abs(state.u)).reshape(state.e.shape)
+        flux = np.abs(state.s) + times(np.abs(self.program.metric.conductivity), gradient_terms)
+        flow += abs_gradient.T @ (self.weights[:, None] * flux).ravel()
         # ∫e·s = ∫ζu² − ⟨q, u⟩ + ⟨h, u⟩ + the power that leaves through fixed heads
         by_node = equations.reaction @ state.u - equations.load - imbalance * equations.fixed
-        unsupplied = self.weights @ self.power - state.u @ by_node
+        power_error = self.weights @ self.power - state.u @ by_node
         return {
             "compatibility": largest(
                 state.e - equations.gradient_of(state.u),
-                (slopes @ heads).reshape(state.e.shape),
+                (abs_gradient @ heads).reshape(state.e.shape),
                 scales.gradient,
             ),
             "balance": largest(imbalance[free], flow[free], scales.balance[free]),
             "boundary": largest((state.u - equations.heads) * equations.fixed, heads, scales.head),
-            "power_identity": largest(unsupplied, heads @ flow, self.energy),
+            "power_identity": largest(power_error, heads @ flow, self.energy),
             "stationarity": float(np.sqrt(self._stationarity[1] / self.size)),
         }
 
     @functools.cached_property
     def _stationarity(self) -> tuple[Floats, float]:
-        """η, and the squared norm of what it leaves unexplained.
+        """η, and the squared norm of the residual that it leaves.
 
-        Stationarity asks that ∂/∂s = ∇η and Mη + GᵀW ∂/∂e + ∂/∂u = 0. Together they make η the
-        solution of a Darcy problem. What it leaves of the second is GᵀWK times what it leaves of
-        the first, so one norm bounds both.
+        Stationarity asks that ∂/∂s = ∇η and Mη + GᵀW ∂/∂e + ∂/∂u = 0, for the derivatives of
+        d² + ∫λ e·s. Together they make η the solution of a Darcy problem. The residual of the
+        second is then GᵀWK times that of the first, so one norm bounds both.
         """
         equations, distance = self.program.equations, self.program.distance
         conductivity = self.program.metric.conductivity
-        in_e, in_s = local_derivatives(distance, self.multiplier, self.state)
-        load = equations.weak_divergence(in_e - times(conductivity, in_s))
+        dL_de, dL_ds = local_derivatives(distance, self.multiplier, self.state)
+        load = equations.weak_divergence(dL_de - times(conductivity, dL_ds))
         if distance.coupling:
             load -= distance.coupling.derivative(self.state.u)
         eta = self.program.factors.solve_darcy(load)
-        left = in_s - equations.gradient_of(eta)
-        return eta, float(self.weights @ dot(times(conductivity, left), left))
+        unexplained = dL_ds - equations.gradient_of(eta)
+        return eta, float(self.weights @ dot(times(conductivity, unexplained), unexplained))

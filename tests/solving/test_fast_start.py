@@ -76,7 +76,7 @@ def test_clustered_violations_go_to_the_presolve():
 
 def test_most_steps_are_taken_on_patches(monkeypatch):
     sizes, factor = [], Saddle.factor
-    monkeypatch.setattr(Saddle, "factor", lambda *a: sizes.append(len(a[1].in_u)) or factor(*a))
+    monkeypatch.setattr(Saddle, "factor", lambda *a: sizes.append(len(a[1].u_u)) or factor(*a))
     result = ddopt.solve(noisy(64, 0.5), solver=OWN, strategy="direct")
     whole = sizes.count(len(result.weights))
     assert result.iterations <= whole < len(sizes) / 2
