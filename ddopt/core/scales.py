@@ -77,7 +77,7 @@ def state_energy(equations: Equations, metric: Metric, state: State) -> float:
     """
     least = _AT_REST * (abs(equations.gradient) @ np.abs(state.u)).reshape(state.e.shape)
     own = float(equations.weights @ metric.energy_density(state.e, state.s))
-    # Rest is decided without K, or a flat, highly conductive lens would loosen the checks around it.
+    # Rest is decided without K, or a flat, conductive lens would loosen the checks around it.
     if equations.weights @ (dot(state.e, state.e) - dot(least, least)) > 0:
         return own
     return max(own, float(equations.weights @ metric.energy_density(least, np.zeros_like(least))))
