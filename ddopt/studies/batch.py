@@ -13,10 +13,10 @@ import cloudpickle
 from ddopt.errors import InputError
 from ddopt.io.files import staged
 from ddopt.nlp.registration import NAME
-from ddopt.solving.solve import check_solver
+from ddopt.solving.arguments import check_solver
 from ddopt.studies.executors import run_here, run_on_cluster
 from ddopt.studies.folders import SOLUTIONS, check_folder, marked_subfolder, plain_name
-from ddopt.studies.ledger import Job, Row, append_row, match
+from ddopt.studies.ledger import Job, Row, append_row, find_finished
 from ddopt.version import __version__
 
 MAX_RUNS = 100_000
@@ -61,7 +61,9 @@ def run_batch(
     for job in {(job.settings.solver, repr(job.settings.options)): job for job in jobs}.values():
         if plan.scheduler is None or job.settings.solver == NAME:  # only the workers need another
             check_solver(job.settings)
-    by_key, finished = match(jobs, plan.directory)  # reads every case, so bad input stops here
+    by_key, finished = find_finished(
+        jobs, plan.directory
+    )  # reads every case, so bad input stops here
     rows = {key: row for key, row in finished.items() if plan.reusable(row)}
     resumed, stopped = len(rows), ""
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from ddopt.errors import InputError
 from ddopt.io.files import check_writable
-from ddopt.studies.ledger import LEDGER
 
 TABLE, REPORT, FIGURES, SOLUTIONS = "results.csv", "report.html", "figures", "solutions"
+LEDGER = "runs.jsonl"
 
 _RESULT_FILES = (
     "summary.json",
