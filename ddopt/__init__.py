@@ -1,12 +1,16 @@
 """Data-driven porous-media flow under the second law, as Pyomo programs solved by IPOPT.
 
 The names in `__all__` are the public interface. Each is imported when first used, so that the
-command line starts quickly.
+command line starts quickly. To add one, import it under `TYPE_CHECKING` and list it in `__all__`.
 """
 
 from __future__ import annotations
 
+import ast
+import functools
 import importlib
+import inspect
+import sys
 from typing import TYPE_CHECKING, Any
 
 from ddopt.errors import InputError
@@ -14,9 +18,8 @@ from ddopt.nlp import registration
 from ddopt.version import __version__
 
 if TYPE_CHECKING:
-    from ddopt.api.bench import Benchmark, bench
+    from ddopt.api.batches import Benchmark, Sweep, bench, sweep
     from ddopt.api.solve import extract, solve
-    from ddopt.api.sweep import Sweep, sweep
     from ddopt.core.formulation import Formulation
     from ddopt.data.cloud import Points
     from ddopt.data.darcy import Darcy
@@ -46,41 +49,6 @@ if TYPE_CHECKING:
     from ddopt.result import NotSolvedError, Result
     from ddopt.studies.balancing import balance
     from ddopt.studies.compare import Comparison, compare
-
-_HOMES = {
-    "api.bench": ["Benchmark", "bench"],
-    "studies.compare": ["Comparison", "compare"],
-    "result": ["NotSolvedError", "Result"],
-    "io.results": ["load_result"],
-    "api.solve": ["extract", "solve"],
-    "api.sweep": ["Sweep", "sweep"],
-    "core.formulation": ["Formulation"],
-    "data.cloud": ["Points"],
-    "data.darcy": ["Darcy"],
-    "data.field": ["Field"],
-    "data.table": ["Table"],
-    "formulations.complementarity": ["Complementarity"],
-    "formulations.hard": ["Hard"],
-    "formulations.penalty": ["Penalty"],
-    "formulations.smoothed": ["Smoothed"],
-    "formulations.unconstrained": ["Unconstrained"],
-    "io.case.load": ["load"],
-    "io.meshes.read": ["read_mesh"],
-    "io.outlines": ["read_outline"],
-    "modelling.build": ["build"],
-    "modelling.system": ["discrete_system"],
-    "problem.boundary": ["Flux", "Head", "River"],
-    "mesh.grids": ["box", "extrude", "rectangle"],
-    "mesh.mesh": ["Mesh"],
-    "problem.observed": ["Observed"],
-    "mesh.outline": ["Outline"],
-    "problem.polygon": ["polygon"],
-    "problem.problem": ["Exact", "Problem"],
-    "problem.coefficient": ["Scattered"],
-    "problem.time": ["Time"],
-    "problem.well": ["Well"],
-    "studies.balancing": ["balance"],
-}
 
 __all__ = [
     "Benchmark",
@@ -133,11 +101,18 @@ registration.register()
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"ddopt.{module}"), name)
-    raise AttributeError(f"module 'ddopt' has no attribute '{name}'")
+    if name not in __all__:
+        raise AttributeError(f"module 'ddopt' has no attribute '{name}'")
+    return getattr(importlib.import_module(_modules_by_name()[name]), name)
 
 
 def __dir__() -> list[str]:
     return list(__all__)
+
+
+@functools.cache
+def _modules_by_name() -> dict[str, str]:
+    """Where each name is defined, read from the imports above, which only type checkers follow."""
+    tree = ast.parse(inspect.getsource(sys.modules[__name__]))
+    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    return {alias.name: str(node.module) for node in imports for alias in node.names}

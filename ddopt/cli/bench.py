@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 
-from ddopt.api.bench import bench
+from ddopt.api.batches import bench
 from ddopt.cli import terminal
 from ddopt.cli.batch import running, show_state
 from ddopt.report.batches import score_table

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 from pathlib import Path
 
-from ddopt.api.sweep import Sweep, sweep
+from ddopt.api.batches import Sweep, sweep
 from ddopt.cli import terminal
 from ddopt.cli.batch import running, show_state
 from ddopt.errors import InputError
