@@ -48,13 +48,14 @@ def test_checks_use_no_solver_and_only_discretization_knows_elements():
 
 
 def test_every_exported_name_resolves():
-    assert {getattr(ddopt, name).__name__ for name in set(ddopt.__all__) - set(vars(ddopt))} == {
-        name for names in ddopt._HOMES.values() for name in names
-    }
+    for name in set(ddopt.__all__) - {"__version__"}:
+        assert getattr(ddopt, name).__name__ == name
+    assert not hasattr(ddopt, "no_such_name")
 
 
-def test_help_imports_nothing_heavy():
-    code = "import sys, ddopt.cli.main; print({'numpy', 'scipy', 'cyipopt'} & set(sys.modules))"
+@pytest.mark.parametrize("module", ["ddopt.cli.main", "ddopt.cli.commands"])
+def test_command_line_imports_nothing_heavy_before_a_command_runs(module):
+    code = f"import sys, {module}; print({{'numpy', 'scipy', 'cyipopt'}} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -1,1 +1,1 @@
-"""The `ddopt` command: argument parsing and printing, nothing else."""
+"""The `ddopt` command: it parses flags, calls the public functions, and prints."""

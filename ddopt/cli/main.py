@@ -1,8 +1,7 @@
-"""The entry point. A command's module is imported only once that command is chosen."""
+"""The entry point: parse the flags, run the command, and turn its end into an exit status."""
 
 from __future__ import annotations
 
-import importlib
 import io
 import os
 import sys
@@ -16,6 +15,7 @@ SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Without `argv` this is the `ddopt` program itself, and may tune its process for speed."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy code page lacks ∫ and λ
@@ -23,8 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if argv is None:
             prepare_process()
-        command = importlib.import_module(f"ddopt.cli.{arguments.command}")
-        return SOLVED if command.run(arguments) else NOT_SOLVED
+        return SOLVED if arguments.run(arguments) else NOT_SOLVED
     except InputError as error:
         print(f"ddopt: error: {error}", file=sys.stderr)
         return BAD_INPUT

@@ -1,4 +1,4 @@
-"""The commands and their flags."""
+"""The flags of each command, then the flags that commands share, then readers of their values."""
 
 from __future__ import annotations
 
@@ -7,67 +7,16 @@ import math
 from pathlib import Path
 from typing import Any, NoReturn
 
+from ddopt.cli import commands
 from ddopt.nlp.registration import NAME
 from ddopt.version import __version__
-
-# --- Read the values of flags.
-
-
-def assignment(text: str) -> tuple[str, str]:
-    name, _, value = (part.strip() for part in text.partition("="))
-    if not (name and value):
-        raise argparse.ArgumentTypeError(f"'{text}' is not of the form NAME=VALUE")
-    return name, value
-
-
-def _value(text: str) -> float | str:
-    """A number, or else an expression."""
-    try:
-        number = float(text)
-    except ValueError:
-        return text
-    return int(number) if math.isfinite(number) and text.isdigit() else number
-
-
-def parameter(text: str) -> tuple[str, float | str]:
-    name, value = assignment(text)
-    return name, _value(value)
-
-
-def words(text: str) -> list[str]:
-    entries = [word.strip() for word in text.split(",")]
-    if not all(entries):
-        raise argparse.ArgumentTypeError(f"'{text}' has an empty entry")
-    return list(dict.fromkeys(entries))
-
-
-def numbers(text: str) -> list[float]:
-    try:
-        return [float(word) for word in words(text)]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"'{text}' is not a list of numbers like 0.5,2,8"
-        ) from None
-
-
-def series(text: str) -> tuple[str, list[float | str]]:
-    name, values = assignment(text)
-    return name, list(dict.fromkeys(map(_value, words(values))))
-
-
-def option_set(text: str) -> tuple[str, dict[str, str]]:
-    label, colon, options = text.partition(":")
-    if not (label and colon):
-        raise argparse.ArgumentTypeError(f"'{text}' is not of the form LABEL:NAME=VALUE,...")
-    return label, dict(map(assignment, words(options))) if options else {}
-
-
-# --- The commands and their flags.
 
 _FORMULATIONS = "unconstrained, hard, penalty, smoothed or complementarity"
 
 
 class _Parser(argparse.ArgumentParser):
+    """Takes no abbreviated flags, and reports a mistake in one line."""
+
     def __init__(self, **keywords: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **keywords)
@@ -77,6 +26,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def make_parser() -> argparse.ArgumentParser:
+    """The parsed arguments have `run`, the function of the chosen command."""
     parser = _Parser(
         prog="ddopt",
         description="Solve porous-media flow from gradient-flux data, under the second law.",
@@ -84,71 +34,73 @@ def make_parser() -> argparse.ArgumentParser:
         " Exit status: 0 solved and verified, 1 not solved, 2 bad input.",
     )
     parser.add_argument("--version", action="version", version=f"ddopt {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, add, summary in (
-        ("init", _init, "write a working case to start from"),
-        ("solve", _solve, "solve a case in one formulation"),
-        ("compare", _compare, "set the hard constraint beside the penalty, with a report"),
-        ("sweep", _sweep, "solve a case for every combination of some parameters"),
-        ("bench", _bench, "benchmark formulations, strategies, solvers and options"),
-        ("export", _export, "write a formulation as an AMPL .nl file"),
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, add_flags, summary in (
+        ("init", _init_flags, "write a working case to start from"),
+        ("solve", _solve_flags, "solve a case in one formulation"),
+        ("compare", _compare_flags, "set the hard constraint beside the penalty, with a report"),
+        ("sweep", _sweep_flags, "solve a case for every combination of some parameters"),
+        ("bench", _bench_flags, "benchmark formulations, strategies, solvers and options"),
+        ("export", _export_flags, "write a formulation as an AMPL .nl file"),
     ):
-        add(commands.add_parser(name, help=summary, description=summary.capitalize() + "."))
+        command = subparsers.add_parser(name, help=summary, description=summary.capitalize() + ".")
+        command.set_defaults(run=getattr(commands, f"run_{name}"))
+        add_flags(command)
     return parser
 
 
-def _init(parser: argparse.ArgumentParser) -> None:
+def _init_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("template", nargs="?", metavar="TEMPLATE", help="default: paper")
     parser.add_argument("directory", nargs="?", type=Path, metavar="DIR", help="default: here")
     parser.add_argument("--list", action="store_true", help="describe the templates")
 
 
-def _solve(parser: argparse.ArgumentParser) -> None:
-    _case(parser)
-    _formulation(parser)
-    _strategy(parser)
-    _solver(parser)
-    _output(parser, "NAME-results")
+def _solve_flags(parser: argparse.ArgumentParser) -> None:
+    _add_case(parser)
+    _add_formulation(parser)
+    _add_strategy(parser)
+    _add_solver(parser)
+    _add_output(parser, "NAME-results")
 
 
-def _compare(parser: argparse.ArgumentParser) -> None:
-    _case(parser)
+def _compare_flags(parser: argparse.ArgumentParser) -> None:
+    _add_case(parser)
     add = parser.add_argument
     add(
         "--penalty",
-        type=numbers,
+        type=_read_numbers,
         metavar="R1,R2,...",
         help="default: from no effect to exact",
     )
     add("--smoothing", type=float, metavar="EPS", help="add the smoothed penalty at each R")
     add("--complementarity", action="store_true", help="add the complementarity form")
     add("--no-report", action="store_true", help="do not write report.html")
-    _solver(parser)
-    _save_solutions(parser)
-    _figures(parser)
-    _output(parser, "NAME-results")
+    _add_solver(parser)
+    _add_save_solutions(parser)
+    _add_figures(parser)
+    _add_output(parser, "NAME-results")
 
 
-def _sweep(parser: argparse.ArgumentParser) -> None:
-    _case(parser)
+def _sweep_flags(parser: argparse.ArgumentParser) -> None:
+    _add_case(parser)
     parser.add_argument(
-        "--vary", action="append", required=True, type=series, metavar="NAME=V1,V2,...",
+        "--vary", action="append", required=True, type=_read_varied, metavar="NAME=V1,V2,...",
         help="a parameter of the case, R, epsilon, formulation, strategy or solver;"
         " may be repeated",
     )  # fmt: skip
-    _formulation(parser)
-    _strategy(parser)
-    _solver(parser)
-    _batch(parser)
-    _save_solutions(parser)
-    _figures(parser)
-    _output(parser, "sweep-results")
+    _add_formulation(parser)
+    _add_strategy(parser)
+    _add_solver(parser)
+    _add_batch(parser)
+    _add_save_solutions(parser)
+    _add_figures(parser)
+    _add_output(parser, "sweep-results")
 
 
-def _bench(parser: argparse.ArgumentParser) -> None:
+def _bench_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("cases", nargs="*", type=Path, metavar="CASE", help="default: the built-in suite")
-    _set(parser)
+    _add_set(parser)
     add("--suite", choices=("standard", "quick"), default="standard", help="default: standard")
     add("--seed", type=int, default=0, help="of the built-in suite; default: 0")
     for flag, default in (
@@ -158,23 +110,23 @@ def _bench(parser: argparse.ArgumentParser) -> None:
     ):
         more = "any Pyomo solver, or ddopt_interior; " if flag == "--solver" else ""
         text = f"{more}default: {default}"
-        add(flag, type=words, default=default, metavar="A,B,...", help=text)
-    add("--penalty", type=numbers, default="16", metavar="R1,R2,...", help="default: 16")
+        add(flag, type=_read_words, default=default, metavar="A,B,...", help=text)
+    add("--penalty", type=_read_numbers, default="16", metavar="R1,R2,...", help="default: 16")
     add("--smoothing", type=float, default=0.02, metavar="EPS", help="default: 0.02")
-    _option(parser)
+    _add_option(parser)
     add(
-        "--option-set", action="append", default=[], type=option_set,
+        "--option-set", action="append", default=[], type=_read_option_set,
         metavar="LABEL:NAME=VALUE,...", help="options to compare; may be repeated",
     )  # fmt: skip
     add("--time-limit", type=float, default=60.0, metavar="SECONDS", help="a run; default: 60")
-    _batch(parser)
-    _figures(parser)
-    _output(parser, "bench-results")
+    _add_batch(parser)
+    _add_figures(parser)
+    _add_output(parser, "bench-results")
 
 
-def _export(parser: argparse.ArgumentParser) -> None:
-    _case(parser)
-    _formulation(parser)
+def _export_flags(parser: argparse.ArgumentParser) -> None:
+    _add_case(parser)
+    _add_formulation(parser)
     add = parser.add_argument
     add("-o", "--output", type=Path, required=True, metavar="FILE.nl", help="names go beside it")
     add("--scaled", action="store_true", help="write the program in its scaled variables")
@@ -184,19 +136,19 @@ def _export(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
 
 
-def _case(parser: argparse.ArgumentParser) -> None:
+def _add_case(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", type=Path, metavar="CASE", help="a case file, or its folder")
-    _set(parser)
+    _add_set(parser)
 
 
-def _set(parser: argparse.ArgumentParser) -> None:
+def _add_set(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--set", action="append", default=[], type=parameter, metavar="NAME=VALUE",
+        "--set", action="append", default=[], type=_read_parameter, metavar="NAME=VALUE",
         help="override a parameter of the case; may be repeated",
     )  # fmt: skip
 
 
-def _formulation(parser: argparse.ArgumentParser) -> None:
+def _add_formulation(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--formulation",
@@ -209,7 +161,7 @@ def _formulation(parser: argparse.ArgumentParser) -> None:
     add("--smoothing", type=float, metavar="EPS", help="of the smoothed penalty, in units of e.s")
 
 
-def _strategy(parser: argparse.ArgumentParser) -> None:
+def _add_strategy(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--strategy", choices=("auto", "direct"), default="auto",
         help="auto (default): continuation and presolve; direct: the program as formulated, once",
@@ -217,7 +169,7 @@ def _strategy(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-presolve", action="store_true", help="keep the whole mesh throughout")
 
 
-def _solver(parser: argparse.ArgumentParser) -> None:
+def _add_solver(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--solver",
@@ -225,19 +177,19 @@ def _solver(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"any Pyomo solver, or ddopt_interior; default: {NAME}",
     )
-    _option(parser)
+    _add_option(parser)
     add("--time-limit", type=float, metavar="SECONDS", help="then keep the best point so far")
     add("--paths", type=int, default=1, metavar="N", help="continuation paths to try, up to 6")
 
 
-def _option(parser: argparse.ArgumentParser) -> None:
+def _add_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--option", action="append", default=[], type=assignment, metavar="NAME=VALUE",
+        "--option", action="append", default=[], type=_read_assignment, metavar="NAME=VALUE",
         help="for the solver; may be repeated",
     )  # fmt: skip
 
 
-def _batch(parser: argparse.ArgumentParser) -> None:
+def _add_batch(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument(
         "--jobs", type=int, default=1, metavar="N", help="runs at a time; default: 1"
@@ -245,18 +197,70 @@ def _batch(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--scheduler", metavar="ADDRESS", help="of a running Dask cluster")
 
 
-def _save_solutions(parser: argparse.ArgumentParser) -> None:
+def _add_save_solutions(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--save-solutions", action="store_true", help="write each one's result files to solutions/"
     )
 
 
-def _figures(parser: argparse.ArgumentParser) -> None:
+def _add_figures(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--figures", choices=("pdf", "svg", "png"), help="write the report's figures to figures/"
     )
 
 
-def _output(parser: argparse.ArgumentParser, default: str) -> None:
+def _add_output(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help=f"default: {default}")
     parser.add_argument("--verbose", action="store_true", help="log every stage as it ends")
+
+
+def _read_assignment(text: str) -> tuple[str, str]:
+    """NAME=VALUE"""
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"'{text}' is not of the form NAME=VALUE")
+    return name, value
+
+
+def _read_value(text: str) -> float | str:
+    """A number, or else an expression."""
+    try:
+        number = float(text)
+    except ValueError:
+        return text
+    return int(number) if math.isfinite(number) and text.isdigit() else number
+
+
+def _read_parameter(text: str) -> tuple[str, float | str]:
+    name, value = _read_assignment(text)
+    return name, _read_value(value)
+
+
+def _read_words(text: str) -> list[str]:
+    """A,B,... without repeats."""
+    entries = [word.strip() for word in text.split(",")]
+    if not all(entries):
+        raise argparse.ArgumentTypeError(f"'{text}' has an empty entry")
+    return list(dict.fromkeys(entries))
+
+
+def _read_numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in _read_words(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"'{text}' is not a list of numbers like 0.5,2,8"
+        ) from None
+
+
+def _read_varied(text: str) -> tuple[str, list[float | str]]:
+    """NAME=V1,V2,..."""
+    name, values = _read_assignment(text)
+    return name, list(dict.fromkeys(map(_read_value, _read_words(values))))
+
+
+def _read_option_set(text: str) -> tuple[str, dict[str, str]]:
+    label, colon, options = text.partition(":")
+    if not (label and colon):
+        raise argparse.ArgumentTypeError(f"'{text}' is not of the form LABEL:NAME=VALUE,...")
+    return label, dict(map(_read_assignment, _read_words(options))) if options else {}

@@ -5,32 +5,38 @@ from __future__ import annotations
 import contextlib
 import itertools
 import logging
-import re
 import shutil
+import signal
 import sys
 import textwrap
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ddopt.notes import WARNING_PREFIX, as_note
-from ddopt.report.content import Table
 from ddopt.studies.folders import FIGURES, REPORT, SOLUTIONS, TABLE
 
+if TYPE_CHECKING:
+    from ddopt.report.content import Table
+
 _MAX_WIDTH = 100  # longer lines are hard to read
-_GAP = "  "
+_GAP = "  "  # between columns, and before a sentence's further lines
 
 
 @contextlib.contextmanager
 def progress(verbose: bool) -> Iterator[Callable[[str], None] | None]:
-    """A live line on a terminal. Elsewhere nothing, unless `verbose` asks for the stages."""
+    """Give a function that shows its text in a status line, or None if there is no terminal.
+
+    With `verbose`, each stage that ddopt logs during the block is printed too.
+    """
     with contextlib.ExitStack() as stack:
         update = None
         if sys.stderr.isatty():
             from rich.console import Console
             from rich.text import Text
 
-            stack.callback(_await_live_line)
+            stack.callback(_join_status_thread)
             status = stack.enter_context(Console(stderr=True).status("starting"))
 
             def update(news: str) -> None:
@@ -46,8 +52,29 @@ def progress(verbose: bool) -> Iterator[Callable[[str], None] | None]:
         yield update
 
 
-def _await_live_line() -> None:
-    """Wait for the live line's thread to end, since nothing is forked beside a thread."""
+@contextlib.contextmanager
+def batch_progress(verbose: bool) -> Iterator[Callable[[str], None]]:
+    """Give a function that shows a batch's progress, and with `verbose` prints each line.
+
+    During the block, a queueing system's SIGTERM ends the runs as Ctrl-C does.
+    """
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with progress(verbose=False) as update:
+
+            def report(news: str) -> None:
+                if verbose:
+                    print(news, file=sys.stderr, flush=True)
+                if update:
+                    update(news)
+
+            yield report
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _join_status_thread() -> None:
+    """Wait for the status line's thread to end: figures are drawn in parallel only without it."""
     for thread in threading.enumerate():
         if type(thread).__module__.startswith("rich."):
             thread.join(1)
@@ -72,12 +99,15 @@ def show_table(table: Table, limit: int | None = None) -> None:
 
 
 def _column_widths(table: Table, limit: int | None) -> list[int]:
-    """Narrow the columns until they fit: first at their headings' cost, and then the widest."""
+    """Narrow the columns until they fit: first by wrapping headings, and then any cell's words."""
     columns = list(zip(table.headings, *table.rows, strict=True))
     widths = [max(map(len, column)) for column in columns]
-    words = [max(map(len, " ".join(column).split()), default=1) for column in columns]
-    bodies = [max([least, *map(len, c[1:])]) for least, c in zip(words, columns, strict=True)]
-    for floors in (bodies, words):
+    longest_words = [max(map(len, " ".join(column).split()), default=1) for column in columns]
+    longest_cells = [
+        max([word, *map(len, column[1:])])
+        for word, column in zip(longest_words, columns, strict=True)
+    ]
+    for floors in (longest_cells, longest_words):
         while limit and sum(widths) + len(_GAP) * (len(widths) - 1) > limit and widths != floors:
             widest = max(range(len(widths)), key=lambda i: widths[i] - floors[i])
             widths[widest] -= 1
@@ -94,6 +124,7 @@ def show_sentences(sentences: Iterable[str], limit: int | None = None) -> None:
 def show_files(
     folder: Path, *, report: bool = True, figures: str | None = None, solutions: bool = False
 ) -> None:
+    """Say where a study's files are."""
     print(f"Results are in {folder / (REPORT if report else TABLE)}")
     for wanted, name in ((figures, FIGURES), (solutions, SOLUTIONS)):
         if wanted and (folder / name).is_dir():
@@ -101,6 +132,7 @@ def show_files(
 
 
 def warn(notes: Iterable[str], kind: str = "warning") -> None:
+    """Print each as "ddopt: KIND: ..." on standard error, after the results so far."""
     sys.stdout.flush()
     for note in notes:
         print(f"ddopt: {kind}: {note}", file=sys.stderr)
@@ -109,8 +141,3 @@ def warn(notes: Iterable[str], kind: str = "warning") -> None:
 def show_notes(notes: Iterable[str]) -> None:
     for note in map(as_note, dict.fromkeys(notes)):
         warn([note.removeprefix(WARNING_PREFIX)], "warning" if note.warns else "note")
-
-
-def output_folder(given: Path | None, name: str) -> Path:
-    plain = re.sub(r"\W+", "-", name).strip("-")[:60] or "ddopt"
-    return given or Path(f"{plain}-results")

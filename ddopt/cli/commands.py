@@ -1,0 +1,234 @@
+"""One function for each command. It takes the parsed flags, and returns whether it succeeded.
+
+Each imports what it needs only when it runs, so that no command waits for another's libraries.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import shlex
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ddopt.cli import terminal
+from ddopt.errors import InputError
+
+if TYPE_CHECKING:
+    from ddopt.studies.batch import Batch
+
+# Up to this many cells, it pays to load Matplotlib in a second process during the solve, although
+# the results must then be copied to that process.
+_MAX_CELLS_TO_PRELOAD = 200_000
+
+
+def run_init(arguments: Namespace) -> bool:
+    from ddopt.io.templates import copy_template, describe_templates
+
+    if arguments.list:
+        for name, description in describe_templates().items():
+            print(f"{name:18}{description}")
+        return True
+    case = copy_template(arguments.template or "paper", arguments.directory or Path())
+    print(f"Wrote {case}. Next: ddopt compare {shlex.quote(str(case))}")
+    return True
+
+
+def run_solve(arguments: Namespace) -> bool:
+    from ddopt import load, solve
+    from ddopt.formulations.names import formulation_named
+    from ddopt.report import findings, tables
+
+    formulation = formulation_named(arguments.formulation, arguments.penalty, arguments.smoothing)
+    with terminal.progress(arguments.verbose) as progress:
+        problem = load(arguments.case, **dict(arguments.set))
+        folder = _output_folder(arguments.out, problem.name)
+        result = solve(
+            problem,
+            formulation,
+            strategy=arguments.strategy,
+            presolve=not arguments.no_presolve,
+            progress=progress,
+            out=folder,
+            check=False,
+            **_solver_keywords(arguments),
+        )
+    solved = result.status == "solved"
+    terminal.show_table(tables.result_table(result))
+    if tables.has_budget(result):
+        terminal.show_table(tables.budget_table({result.formulation.label: result}))
+    if solved:
+        terminal.show_sentences([result.message])
+    terminal.show_sentences([findings.exactness(result), findings.optimality(result)])
+    print(f"Results are in {folder}")
+    terminal.show_notes(result.notes)
+    if not solved:
+        failure = next((stage for stage in reversed(result.stages) if not stage.verified), None)
+        ending = f" Last failed stage: {failure.program}, {failure.termination}." if failure else ""
+        terminal.warn([result.message + ending], "not solved")
+    return solved
+
+
+def run_compare(arguments: Namespace) -> bool:
+    from ddopt import compare, load
+    from ddopt.report import findings, tables
+    from ddopt.report.files import check_output, load_drawing
+    from ddopt.report.parallel import assistant
+
+    report, figures = not arguments.no_report, arguments.figures
+    solutions = arguments.save_solutions
+    with terminal.progress(arguments.verbose):
+        problem = load(arguments.case, **dict(arguments.set))
+    folder = _output_folder(arguments.out, problem.name)
+    check_output(folder, "compare", figures=figures, solutions=solutions)
+    preload = (report or figures) and len(problem.mesh.cells) <= _MAX_CELLS_TO_PRELOAD
+    with assistant(load_drawing) if preload else contextlib.nullcontext():
+        with terminal.progress(arguments.verbose) as progress:
+            comparison = compare(
+                problem,
+                arguments.penalty,
+                smoothing=arguments.smoothing,
+                complementarity=arguments.complementarity,
+                progress=progress,
+                check=False,
+                **_solver_keywords(arguments),
+            )
+        comparison.save(folder, report=report, figures=figures, solutions=solutions)
+    width = terminal.width()
+    terminal.show_sentences(findings.findings(comparison), width)
+    print()
+    terminal.show_table(tables.comparison_table(comparison, narrow=True), width)
+    for table in findings.error_tables(comparison, findings.labels(comparison)):
+        terminal.show_table(table, width)
+    terminal.show_files(folder, report=report, figures=figures, solutions=solutions)
+    terminal.show_notes(comparison.notes)
+    return all(result.status == "solved" for result in comparison)
+
+
+def run_sweep(arguments: Namespace) -> bool:
+    from ddopt import sweep
+    from ddopt.report.batches import rate_sentences, rate_tables, sweep_table, sweep_warnings
+    from ddopt.report.files import check_output, load_drawing
+    from ddopt.report.parallel import assistant
+
+    varied = dict(arguments.vary)
+    if len(varied) < len(arguments.vary):
+        raise InputError("--vary names a parameter twice. List all its values at once.")
+    folder = _output_folder(arguments.out, "sweep")
+    check_output(folder, "sweep", figures=arguments.figures)
+    with assistant(load_drawing):
+        with terminal.batch_progress(arguments.verbose) as progress:
+            study = sweep(
+                arguments.case,
+                varied,
+                parameters=dict(arguments.set),
+                formulation=arguments.formulation,
+                penalty=arguments.penalty,
+                smoothing=arguments.smoothing,
+                strategy=arguments.strategy,
+                presolve=not arguments.no_presolve,
+                jobs=arguments.jobs,
+                scheduler=arguments.scheduler,
+                out=folder,
+                save_solutions=arguments.save_solutions,
+                progress=progress,
+                **_solver_keywords(arguments),
+            )
+        study.save(folder, figures=arguments.figures)
+    _show_resumed_and_missing(study._batch, folder)
+    rows = study.rows()
+    if not rows:
+        return False
+    terminal.show_table(sweep_table(rows))
+    if study._refining:
+        terminal.show_sentences(rate_sentences(rows))
+        for table in rate_tables(rows, study._refining):
+            terminal.show_table(table)
+    kept = any("solution" in row for row in rows)
+    terminal.show_files(folder, figures=arguments.figures, solutions=kept)
+    terminal.show_notes(sweep_warnings(rows))
+    failures = [row["message"] for row in rows if row["status"] != "solved"]
+    terminal.warn(dict.fromkeys(failures), "not solved")
+    return not (study.stopped or failures)
+
+
+def run_bench(arguments: Namespace) -> bool:
+    """A failed run is a finding, so a benchmark succeeds once all its runs are finished."""
+    from ddopt import bench
+    from ddopt.report.batches import score_table
+    from ddopt.report.files import check_output
+    from ddopt.studies.bench import scores
+
+    folder = _output_folder(arguments.out, "bench")
+    check_output(folder, "bench", figures=arguments.figures)
+    with terminal.batch_progress(arguments.verbose) as progress:
+        benchmark = bench(
+            arguments.cases,
+            parameters=dict(arguments.set),
+            suite=arguments.suite,
+            seed=arguments.seed,
+            formulations=arguments.formulation,
+            penalties=arguments.penalty,
+            smoothing=arguments.smoothing,
+            strategies=arguments.strategy,
+            solvers=arguments.solver,
+            options=dict(arguments.option),
+            option_sets=dict(arguments.option_set),
+            time_limit=arguments.time_limit,
+            jobs=arguments.jobs,
+            scheduler=arguments.scheduler,
+            out=folder,
+            progress=progress,
+        )
+    benchmark.save(folder, figures=arguments.figures)
+    _show_resumed_and_missing(benchmark._batch, folder)
+    rows = benchmark.rows()
+    if not rows:
+        return False
+    terminal.show_table(score_table(scores(rows, benchmark.time_limit)))
+    terminal.show_files(folder, figures=arguments.figures)
+    terminal.warn(dict.fromkeys(row["message"] for row in rows if row["status"] == "bad_input"))
+    return not benchmark.stopped
+
+
+def run_export(arguments: Namespace) -> bool:
+    from ddopt import build, load
+    from ddopt.formulations.names import formulation_named
+    from ddopt.io.export import write_nl
+
+    formulation = formulation_named(arguments.formulation, arguments.penalty, arguments.smoothing)
+    model = build(load(arguments.case, **dict(arguments.set)), formulation)
+    path = arguments.output
+    write_nl(model, path, pair_form=arguments.pairs, scaled=arguments.scaled)
+    print(f"Wrote {formulation.label} to {path}, with names in {path.stem}.row and {path.stem}.col")
+    return True
+
+
+def _solver_keywords(arguments: Namespace) -> dict[str, Any]:
+    """The flags that `solve`, `compare` and `sweep` share, as keywords of those functions."""
+    return {
+        "solver": arguments.solver,
+        "options": dict(arguments.option),
+        "time_limit": arguments.time_limit,
+        "paths": arguments.paths,
+    }
+
+
+def _output_folder(given: Path | None, name: str) -> Path:
+    """The folder of --out, or else NAME-results."""
+    plain = re.sub(r"\W+", "-", name).strip("-")[:60] or "ddopt"
+    return given or Path(f"{plain}-results")
+
+
+def _show_resumed_and_missing(batch: Batch, folder: Path) -> None:
+    from ddopt.report.batches import other_versions
+
+    if batch.resumed:
+        print(f"{batch.resumed} of {batch.total} runs were already finished in {folder}.")
+    terminal.warn(other_versions(batch.rows), "note")
+    if batch.stopped:
+        resume = "Run the same command again to resume."
+        terminal.warn(
+            [f"{batch.stopped} {len(batch.rows)} of {batch.total} runs are saved. {resume}"]
+        )
