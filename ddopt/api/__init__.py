@@ -1,1 +1,1 @@
-"""The public verbs and their results, with the conveniences that need every other layer."""
+"""The public functions that need every other layer: `solve`, `extract`, `sweep` and `bench`."""

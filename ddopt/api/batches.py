@@ -26,9 +26,8 @@ from ddopt.problem.problem import Problem
 from ddopt.report.content import Report
 from ddopt.report.files import save_study
 from ddopt.solving.settings import Settings
-from ddopt.studies import bench as runs
 from ddopt.studies.batch import Batch, Plan, run_batch
-from ddopt.studies.bench import Case
+from ddopt.studies.bench import Case, Instances, bench_jobs, case_instances, judge, suite_instances
 from ddopt.studies.convergence import refining_column, with_rates
 from ddopt.studies.ledger import Row
 from ddopt.studies.study import Study
@@ -38,6 +37,8 @@ from ddopt.version import __version__
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Runs(Study):
+    """What a sweep and a benchmark have in common: a row for each finished run."""
+
     _batch: Batch
     _command: ClassVar[str]
 
@@ -83,7 +84,7 @@ class Sweep(Runs):
     """The runs of `ddopt.sweep`. A row has a column `vary.NAME` for each name that varied."""
 
     name: str
-    _refining: str | None
+    _refining: str | None  # the varied column that refines the mesh, if one does
     _command = "sweep"
 
     def _report(self) -> Report:
@@ -137,7 +138,7 @@ def sweep(
         raise InputError('vary is empty. Name what varies, as in {"n": [16, 32]}.')
     if save_solutions and out is None:
         raise InputError("save_solutions needs a folder. Give one as `out`.")
-    runs = sweep_jobs(
+    planned = sweep_jobs(
         Path(case),
         vary,
         fixed=dict(parameters or {}),
@@ -152,8 +153,9 @@ def sweep(
         formulation=formulation,
         weights={"R": penalty, "epsilon": smoothing},
     )
-    first, refining = runs[0].problem(), refining_column(runs)
-    against_finest = refining is not None and first.exact is None  # which needs the solutions
+    first, refining = planned[0].problem(), refining_column(planned)
+    # Without an exact solution, errors are measured against the finest mesh's saved solution.
+    against_finest = refining is not None and first.exact is None
     with _working_folder(out) as folder:
         plan = Plan(
             command="sweep",
@@ -163,7 +165,7 @@ def sweep(
             solutions=save_solutions or against_finest,
             reusable=lambda row: not (save_solutions and _lacks_solution(row)),
         )
-        batch = run_batch(runs, plan, progress)
+        batch = run_batch(planned, plan, progress)
         rows = batch.rows
         if refining:
             rows = with_rates(rows, refining, solutions=folder if against_finest else None)
@@ -224,7 +226,7 @@ def bench(
     """
     shared = dict(options or {})
     sets = {label: shared | dict(own) for label, own in (option_sets or {}).items()}
-    planned = runs.bench_jobs(
+    planned = bench_jobs(
         _instances(cases, dict(parameters or {}), suite=suite, seed=seed),
         formulations=_formulations(formulations, penalties, smoothing),
         strategies=_listed(strategies),
@@ -240,10 +242,11 @@ def bench(
             directory=folder,
             parallel=jobs,
             scheduler=scheduler,
-            reusable=lambda row: row["ddopt_version"] == __version__,  # else its time is another's
+            # The times of different releases do not compare.
+            reusable=lambda row: row["ddopt_version"] == __version__,
         )
         batch = run_batch(planned, plan, progress)
-    rows = [spread(row) for row in runs.judge(batch.rows)]
+    rows = [spread(row) for row in judge(batch.rows)]
     return Benchmark(replace(batch, rows=rows), time_limit)
 
 
@@ -258,7 +261,7 @@ def _working_folder(out: str | os.PathLike[str] | None) -> Iterator[Path]:
 
 
 def _lacks_solution(row: Row) -> bool:
-    """A run that crashed had none to keep."""
+    """Whether the run had a solution, as a crashed one has not, and did not keep it."""
     return "objective" in row and "solution" not in row
 
 
@@ -269,14 +272,15 @@ def _listed(given: Any) -> list[Any]:
 
 def _instances(
     cases: object, parameters: Mapping[str, float | str], *, suite: str, seed: int
-) -> runs.Instances:
+) -> Instances:
     given = _listed(cases)
     if parameters and all(isinstance(case, Problem) for case in given):
         raise InputError("--set applies to case files. Name one, or leave it out.")
-    return runs.case_instances(given, parameters) if given else runs.suite_instances(suite, seed)
+    return case_instances(given, parameters) if given else suite_instances(suite, seed)
 
 
 def _formulations(given: object, penalties: object, smoothing: float) -> list[Formulation]:
+    """Names become formulations; "penalty" and "smoothed" become one for each weight."""
     weights = _listed(penalties)
     found = []
     for kind in _listed(given):

@@ -1,1 +1,1 @@
-"""Comparisons, sweeps and benchmarks."""
+"""Studies of many solves: comparisons, sweeps and benchmarks, and what runs and resumes them."""

@@ -1,4 +1,8 @@
-"""Run many solves, each once, and keep every finished one on disk at once."""
+"""Run a batch of solves, as for a sweep or a benchmark.
+
+Jobs that the folder's ledger has finished are skipped. The others go to worker processes, and each
+row is added to the ledger as soon as its run ends, so that an interrupted batch loses little.
+"""
 
 from __future__ import annotations
 
@@ -14,17 +18,21 @@ from ddopt.errors import InputError
 from ddopt.io.files import staged
 from ddopt.nlp.registration import NAME
 from ddopt.solving.arguments import check_solver
-from ddopt.studies.executors import run_here, run_on_cluster
+from ddopt.studies.executors import Task, run_here, run_on_cluster
 from ddopt.studies.folders import SOLUTIONS, check_folder, marked_subfolder, plain_name
 from ddopt.studies.ledger import Job, Row, append_row, find_finished
 from ddopt.version import __version__
 
-MAX_RUNS = 100_000
-
 
 @dataclass(frozen=True)
 class Batch:
-    """The finished rows in the order of the jobs, and why some are missing, if any are."""
+    """What `run_batch` returns.
+
+    rows     those of the finished runs, in the order of the jobs
+    total    how many runs were asked for
+    resumed  how many of the rows came from the ledger
+    stopped  why some runs are missing; empty if none is
+    """
 
     rows: list[Row]
     total: int
@@ -36,7 +44,9 @@ class Batch:
 class Plan:
     """Where a batch runs, and what it keeps.
 
-    command    whose files these are
+    command    "sweep" or "bench": the command that owns the files in `directory`
+    parallel   how many runs at a time, on this machine
+    scheduler  the address of a Dask cluster to use instead
     solutions  whether each run's result files are saved
     reusable   whether a finished row of the ledger stands, so that its run is not repeated
     """
@@ -57,21 +67,15 @@ def run_batch(
     jobs: Sequence[Job], plan: Plan, progress: Callable[[str], None] | None = None
 ) -> Batch:
     """Run the jobs that the folder's ledger lacks. `progress` gets a line as each ends."""
-    check_folder(plan.directory, plan.command, [SOLUTIONS] * plan.solutions)
-    for job in {(job.settings.solver, repr(job.settings.options)): job for job in jobs}.values():
-        if plan.scheduler is None or job.settings.solver == NAME:  # only the workers need another
-            check_solver(job.settings)
+    check_folder(plan.directory, plan.command, [SOLUTIONS] if plan.solutions else [])
+    _check_solvers(jobs, on_cluster=plan.scheduler is not None)
     by_key, finished = find_finished(
         jobs, plan.directory
     )  # reads every case, so bad input stops here
     rows = {key: row for key, row in finished.items() if plan.reusable(row)}
     resumed, stopped = len(rows), ""
 
-    tasks = (
-        (key, _task(job, plan), job.settings.time_limit)
-        for key, job in by_key.items()
-        if key not in rows
-    )
+    tasks = (_task(key, job, plan) for key, job in by_key.items() if key not in rows)
     outcomes = (
         run_on_cluster(tasks, plan.scheduler) if plan.scheduler else run_here(tasks, plan.parallel)
     )
@@ -82,8 +86,9 @@ def run_batch(
                 row = {**job.labels, "formulation": job.formulation.name, **outcome.row}
                 row |= {"run": key, "ddopt_version": __version__}
                 if outcome.files:
-                    row["solution"] = _keep(outcome.files, _folder_name(job, key), plan)
-                if row["status"] != "bad_input":  # such as a solver that is yet to be installed
+                    row["solution"] = _save_solution(outcome.files, _folder_name(job, key), plan)
+                # Bad input, such as a solver that is yet to be installed, is tried again next time.
+                if row["status"] != "bad_input":
                     append_row(plan.directory, row)
                 rows[key] = row
                 if progress:
@@ -99,19 +104,28 @@ def run_batch(
     return Batch([rows[key] for key in by_key if key in rows], len(by_key), resumed, stopped)
 
 
-def _task(job: Job, plan: Plan) -> bytes:
-    """cloudpickle also carries the functions and formulations that a user's script defines."""
-    return bytes(cloudpickle.dumps((job.problem(), job.formulation, job.settings, plan.solutions)))
+def _check_solvers(jobs: Sequence[Job], *, on_cluster: bool) -> None:
+    """Check each solver with its options once. A cluster may have solvers that are missing here."""
+    distinct = {(job.settings.solver, repr(job.settings.options)): job.settings for job in jobs}
+    for settings in distinct.values():
+        if not on_cluster or settings.solver == NAME:
+            check_solver(settings)
+
+
+def _task(key: str, job: Job, plan: Plan) -> Task:
+    # cloudpickle also carries the functions and formulations that a user's script defines.
+    pickled = cloudpickle.dumps((job.problem(), job.formulation, job.settings, plan.solutions))
+    return Task(key, pickled, job.settings.time_limit)
 
 
 def _folder_name(job: Job, key: str) -> str:
-    """With a part of the key, so that a run of an edited case has a folder of its own."""
+    """The labels and a part of the key, so that a run of an edited case has a folder of its own."""
     values = [f"{name.rpartition('.')[2]}-{value}" for name, value in job.labels.items()]
     return f"{plain_name('_'.join(values))}_{key[:8]}"
 
 
-def _keep(files: Mapping[str, bytes], name: str, plan: Plan) -> str:
-    """Write a run's result files, and give their folder as seen from the batch's."""
+def _save_solution(files: Mapping[str, bytes], name: str, plan: Plan) -> str:
+    """Write a run's result files, and return their folder relative to the batch's."""
     folder = marked_subfolder(plan.directory, SOLUTIONS, plan.command) / name
     for path in map(Path, files):
         with staged(folder / path.parent) as scratch:

@@ -1,4 +1,10 @@
-"""Instances across formulations, strategies, solvers and options, judged by ddopt alone."""
+"""The jobs of a benchmark, and how its runs are judged and scored.
+
+An instance is a problem, and a configuration is a formulation, strategy, solver and set of options.
+Every configuration runs on every instance. A run succeeds if its point passes ddopt's checks and
+its objective is near the best that any run found. Configurations are scored by their successes,
+the shifted geometric mean of their times, and the ratios of a performance profile.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +29,8 @@ from ddopt.studies.folders import distinct
 from ddopt.studies.instances import SUITES
 from ddopt.studies.ledger import Job, Row
 
-# A verified point succeeds within these shares of the best known constraint's cost and objective.
+# How far above the best known objective a success may lie: these shares of the constraint's cost
+# (the best objective less the unconstrained one) and of the objective itself, for rounding.
 COST_SHARE = 5e-3
 OBJECTIVE_SHARE = 1e-7
 
@@ -35,6 +42,7 @@ Instances = Mapping[str, Callable[[], Problem]]
 
 
 def suite_instances(suite: str, seed: int) -> Instances:
+    """The random problems of a built-in suite, each with a seed of its own."""
     if not isinstance(suite, str) or suite not in SUITES:
         raise InputError(f"There is no suite {suite!r}. {suggest(str(suite), SUITES)}")
     if not isinstance(seed, int | np.integer) or seed < 0:
@@ -44,7 +52,7 @@ def suite_instances(suite: str, seed: int) -> Instances:
 
 
 def case_instances(cases: Sequence[Case], parameters: Mapping[str, float | str]) -> Instances:
-    """A file is known by its path, and a problem by its name."""
+    """The user's cases as instances. A file is known by its path, and a problem by its name."""
 
     def problem(case: Case) -> Problem:
         found = case if isinstance(case, Problem) else load(case, **parameters)
@@ -69,7 +77,12 @@ def bench_jobs(
     option_sets: Mapping[str, Mapping[str, Any]],
     time_limit: float,
 ) -> list[Job]:
-    made = functools.lru_cache(maxsize=2)(lambda name: instances[name]())
+    """A job for every instance and configuration."""
+
+    @functools.lru_cache(maxsize=2)  # an instance's jobs follow one another
+    def problem(name: str) -> Problem:
+        return instances[name]()
+
     jobs = []
     for name, formulation, strategy, solver, options in itertools.product(
         instances, formulations, strategies, solvers, option_sets
@@ -88,19 +101,22 @@ def bench_jobs(
         settings = Settings(
             strategy=strategy, solver=solver, options=option_sets[options], time_limit=time_limit
         )
-        jobs.append(Job(labels, functools.partial(made, name), formulation, settings))
+        jobs.append(Job(labels, functools.partial(problem, name), formulation, settings))
     return jobs
 
 
 def judge(rows: Sequence[Row]) -> list[Row]:
-    """Add `best_objective` and `success`. The solver's own status plays no part."""
+    """Add `best_objective` and `success`. The solver's own status plays no part.
+
+    A verified run succeeds if objective ≤ best + COST_SHARE·cost + rounding.
+    """
     solved: dict[str, list[Row]] = {}
     for row in rows:
         if row["status"] == "solved":
             solved.setdefault(row["instance"], []).append(row)
     judged = []
     for row in rows:
-        values = [_value_for(row, other) for other in solved.get(row["instance"], [])]
+        values = [_objective_in_program(row, other) for other in solved.get(row["instance"], [])]
         best = min((value for value in values if value is not None), default=None)
         success = False
         if best is not None and row["status"] == "solved":
@@ -112,7 +128,7 @@ def judge(rows: Sequence[Row]) -> list[Row]:
     return judged
 
 
-def _value_for(row: Row, other: Row) -> float | None:
+def _objective_in_program(row: Row, other: Row) -> float | None:
     """The objective of `other`'s point in `row`'s program, if that allows the point."""
     if "objective" not in row:
         return None
@@ -128,7 +144,13 @@ def _value_for(row: Row, other: Row) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """One configuration. `ratios` are its times over the best, by instance; ∞ if it failed."""
+    """How one configuration did.
+
+    verified      how many of its runs passed the checks
+    successes     how many of those were also near the best objective
+    mean_seconds  exp(mean log(t + SHIFT)) − SHIFT
+    ratios        by instance, its time over that of the fastest success; ∞ if it failed
+    """
 
     configuration: str
     runs: int
@@ -139,7 +161,7 @@ class Score:
 
 
 def scores(rows: Sequence[Row], time_limit: float) -> list[Score]:
-    """The shifted geometric mean counts a failure as the time limit, or as its time if longer."""
+    """Score judged rows. In the mean, a failure counts as the time limit, or its time if longer."""
     fastest: dict[str, float] = {}
     for row in rows:
         if row["success"]:

@@ -1,4 +1,8 @@
-"""How fast the errors of a sweep fall as its mesh is refined."""
+"""How fast the errors of a sweep fall as its mesh is refined.
+
+The rate between two meshes is the p in error ∝ hᵖ, where h = (mean volume of a cell)^(1/dimension).
+Errors are against the case's exact solution, or else against the solution on the finest mesh.
+"""
 
 from __future__ import annotations
 
@@ -23,10 +27,10 @@ def refining_column(jobs: Sequence[Job]) -> str | None:
     """The first varied column that refines the mesh, judged by its least and greatest values."""
     for column in jobs[0].labels:
         others = {key: value for key, value in jobs[0].labels.items() if key != column}
-        line = [job for job in jobs if others.items() <= job.labels.items()]
-        if not any(isinstance(job.labels[column], str) for job in line):
-            line.sort(key=lambda job: job.labels[column])
-        first, last = line[0].problem().mesh, line[-1].problem().mesh
+        along = [job for job in jobs if others.items() <= job.labels.items()]  # only it varies
+        if not any(isinstance(job.labels[column], str) for job in along):
+            along.sort(key=lambda job: job.labels[column])
+        first, last = along[0].problem().mesh, along[-1].problem().mesh
         fewer, more = sorted((len(first.cells), len(last.cells)))
         same = math.isclose(first.volumes.sum(), last.volumes.sum(), rel_tol=_SAME_VOLUME)
         if same and more >= _MORE_CELLS * fewer:
@@ -36,12 +40,12 @@ def refining_column(jobs: Sequence[Job]) -> str | None:
 
 def refinements(rows: Sequence[Row], column: str) -> list[list[Row]]:
     """The solved runs that differ only in this column, each list from coarse to fine."""
-    lines: dict[tuple[object, ...], list[Row]] = {}
+    groups: dict[tuple[object, ...], list[Row]] = {}
     for row in rows:
         if row["status"] == "solved":
             others = tuple(row[key] for key in varied_columns(row) if key != column)
-            lines.setdefault(others, []).append(row)
-    return [sorted(line, key=lambda row: row["cells"]) for line in lines.values()]
+            groups.setdefault(others, []).append(row)
+    return [sorted(runs, key=lambda row: row["cells"]) for runs in groups.values()]
 
 
 def with_rates(rows: Sequence[Row], column: str, *, solutions: Path | None) -> list[Row]:
@@ -50,23 +54,25 @@ def with_rates(rows: Sequence[Row], column: str, *, solutions: Path | None) -> l
     With `solutions`, the sweep's folder, the errors are `error_to_finest`, for want of exact ones.
     """
     rows = [dict(row) for row in rows]
-    for line in refinements(rows, column):
-        for row in line:  # the first release gave no size, and had no thickness in its volume
+    for runs in refinements(rows, column):
+        for row in runs:  # the first release gave no size, and had no thickness in its volume
             row.setdefault("mesh_size", (row["volume"] / row["cells"]) ** (1 / row["dimension"]))
         if solutions:
-            _add_errors_to_finest(line, solutions)
-        for coarse, fine in itertools.pairwise(row for row in line if errors_of(row)):
+            _add_errors_to_finest(runs, solutions)
+        for coarse, fine in itertools.pairwise(row for row in runs if errors_of(row)):
             fine["rate"] = _rates(coarse, fine)
     return rows
 
 
 def errors_of(row: Row) -> dict[str, float]:
+    """The relative errors of u, e and s, against the exact solution or else the finest mesh."""
     return row.get("error") or row.get("error_to_finest") or {}
 
 
-def _add_errors_to_finest(line: Sequence[Row], directory: Path) -> None:
-    kept = [row for row in line if "solution" in row]
-    if len(kept) > 1 and kept[-1] is line[-1]:
+def _add_errors_to_finest(runs: Sequence[Row], directory: Path) -> None:
+    """Compare the saved solutions of runs, given from coarse to fine, with that of the last."""
+    kept = [row for row in runs if "solution" in row]
+    if len(kept) > 1 and kept[-1] is runs[-1]:
         finest = load_result(directory / kept[-1]["solution"])
         for row in kept[:-1]:
             coarse = load_result(directory / row["solution"])
@@ -74,7 +80,7 @@ def _add_errors_to_finest(line: Sequence[Row], directory: Path) -> None:
 
 
 def _rates(coarse: Row, fine: Row) -> dict[str, float]:
-    """The power of the mesh size that each error follows."""
+    """p = log(coarse error / fine error) / log(coarse h / fine h), for each field."""
     before, after = errors_of(coarse), errors_of(fine)
     step = math.log(coarse["mesh_size"] / fine["mesh_size"])
     return {

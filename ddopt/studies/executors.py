@@ -1,4 +1,9 @@
-"""Where runs happen: on this machine, or on a Dask cluster."""
+"""Give a batch's runs to worker processes, on this machine or on a Dask cluster.
+
+Each run is solved in another process (`ddopt.studies.worker`), so that a crash or a hang costs one
+row and not the batch. Starting Python and loading the libraries takes longer than many solves. So a
+worker takes one run after another, and is replaced only after one that crashed, hung, or took long.
+"""
 
 from __future__ import annotations
 
@@ -21,24 +26,35 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from ddopt.errors import InputError
 from ddopt.studies.ledger import Row
-from ddopt.studies.worker import ROW, SOLUTION, TASK
+from ddopt.studies.worker import LOG, ROW, SOLUTION, TASK
 
-# --- Solve in another process, so that a crash or a hang is a row and not the end.
-#
-# Starting Python and loading the libraries takes longer than many solves. So a worker takes one run
-# after another, and is replaced only after one that crashed, hung, or took long.
-
-# A solve looks at its time limit between iterations. One that does not is ended after this long.
-GRACE_SECONDS = 20.0
+# A solve looks at its time limit between iterations. One that does not is ended after this factor
+# times its limit, plus these seconds.
+_GRACE_FACTOR = 1.25
+_GRACE_SECONDS = 20.0
 
 # After a run this long, a new start costs little, and gives the run's memory back to the system.
 _RETIRE_SECONDS = 20.0
 
+_CONNECT_SECONDS = 10  # a scheduler that is silent for this long is taken to be absent
+_CLUSTER_POLL_SECONDS = 0.05  # between looks at the cluster's runs
+_TASKS_PER_THREAD = 2  # on a cluster: one runs while the next is on its way
+_MAX_MESSAGE = 300  # characters of a crash's last words, so that they fit in a table
+
+# Runs are timed, and may share the machine.
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Task(NamedTuple):
+    """A run's key, its input in the form that the worker reads, and its time limit in seconds."""
+
+    key: str
+    pickled: bytes
+    time_limit: float | None
 
 
 @dataclass(frozen=True)
@@ -47,6 +63,10 @@ class Outcome:
 
     row: Row
     files: dict[str, bytes] = field(default_factory=dict)
+
+
+# Each run's key and outcome, in the order in which they end. Closing it ends the remaining runs.
+Finished: TypeAlias = Generator[tuple[str, Outcome], None, None]
 
 
 @dataclass(frozen=True)
@@ -60,114 +80,16 @@ class _Worker:
 _idle: queue.SimpleQueue[_Worker] = queue.SimpleQueue()
 
 
-def run_isolated(
-    task: bytes, time_limit: float | None, cancelled: threading.Event | None = None
-) -> Outcome:
-    """The outcome of a task, in the form that `worker` reads."""
-    worker, started, fit = _take_worker(), time.monotonic(), False
-    try:
-        (worker.folder / TASK).write_bytes(task)
-        with contextlib.suppress(OSError):  # if it has just died, that is found below
-            assert worker.process.stdin
-            worker.process.stdin.write(b"\n")
-        _wait(worker, 1.25 * (time_limit or math.inf) + GRACE_SECONDS, cancelled)
-        seconds = time.monotonic() - started
-        if not (worker.folder / ROW).exists():
-            return Outcome(_failure(worker) | {"seconds": seconds})
-        outcome = _collect(worker.folder)
-        fit = seconds < _RETIRE_SECONDS
-        return outcome
-    finally:
-        if fit:
-            _idle.put(worker)
-        else:
-            _end(worker)
-
-
-@atexit.register
-def end_idle_workers() -> None:
-    with contextlib.suppress(queue.Empty):
-        while True:
-            _end(_idle.get_nowait())
-
-
-def _take_worker() -> _Worker:
-    with contextlib.suppress(queue.Empty):
-        while (worker := _idle.get_nowait()).process.poll() is not None:
-            _end(worker)
-        return worker
-    folder = Path(tempfile.mkdtemp(prefix="ddopt-"))
-    # It finds modules where this process does: the same ddopt, and a user's own formulation.
-    places = os.pathsep.join(str(Path(place).absolute()) for place in sys.path)
-    with (folder / "log").open("ab") as log:
-        process = subprocess.Popen(
-            [sys.executable, "-m", "ddopt.studies.worker", folder],
-            bufsize=0,
-            stdin=subprocess.PIPE,
-            stdout=log,
-            stderr=log,
-            cwd=folder,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": places},
-            start_new_session=True,  # Ctrl-C is for the batch; half a run is no row
-        )
-    return _Worker(process, folder)
-
-
-def _wait(worker: _Worker, seconds: float, cancelled: threading.Event | None) -> None:
-    started, cancelled = time.monotonic(), cancelled or threading.Event()
-    while worker.process.poll() is None and not (worker.folder / ROW).exists():
-        waited = time.monotonic() - started
-        # Look often at first and then rarely, so that looking adds about 1% to the wait.
-        if waited > seconds or cancelled.wait(min(0.002 + waited / 50, 0.2)):
-            return
-
-
-def _collect(folder: Path) -> Outcome:
-    """Take the outcome out of the folder, and leave that ready for the next run."""
-    row, saved = json.loads((folder / ROW).read_bytes()), folder / SOLUTION
-    paths = [path for path in saved.rglob("*") if path.is_file()]
-    files = {path.relative_to(saved).as_posix(): path.read_bytes() for path in paths}
-    shutil.rmtree(saved, ignore_errors=True)
-    (folder / ROW).unlink()
-    (folder / "log").write_bytes(b"")
-    return Outcome(row, files)
-
-
-def _failure(worker: _Worker) -> Row:
-    if (status := worker.process.poll()) is None:
-        return {"status": "time_limit", "message": "The process was ended."}
-    last = (worker.folder / "log").read_text(errors="replace").strip().rpartition("\n")[2][:300]
-    return {"status": "crashed", "message": f"Exit status {status}. {last}"}
-
-
-def _end(worker: _Worker) -> None:
-    """End the worker, and any solver's executable that it started."""
-    with worker.process as process:
-        if sys.platform == "win32":
-            process.kill()
-        else:
-            with contextlib.suppress(OSError):  # none of them is left
-                os.killpg(process.pid, signal.SIGKILL)
-    shutil.rmtree(worker.folder, ignore_errors=True)
-
-
-# --- Where runs happen: on this machine, or on a Dask cluster.
-
-Task: TypeAlias = tuple[str, bytes, float | None]  # key, pickled solve, time limit
-Finished: TypeAlias = Generator[tuple[str, Outcome], None, None]
-
-_CONNECT_SECONDS = 10
-
-
-def run_here(tasks: Iterator[Task], jobs: int) -> Finished:
+def run_here(tasks: Iterator[Task], parallel: int) -> Finished:
+    """Run so many tasks at a time on this machine, with a thread to watch each worker."""
     cancelled = threading.Event()
-    pool = futures.ThreadPoolExecutor(jobs)
+    pool = futures.ThreadPoolExecutor(parallel)
     try:
-        yield from _drain(
+        yield from _submit_gradually(
             tasks,
-            lambda task, limit: pool.submit(run_isolated, task, limit, cancelled),
-            lambda running: futures.wait(running, return_when=futures.FIRST_COMPLETED).done,
-            lambda: jobs,
+            submit=lambda task: pool.submit(run_isolated, task.pickled, task.time_limit, cancelled),
+            wait=lambda running: futures.wait(running, return_when=futures.FIRST_COMPLETED).done,
+            capacity=lambda: parallel,
         )
     finally:
         cancelled.set()
@@ -195,34 +117,40 @@ def run_on_cluster(tasks: Iterator[Task], address: str) -> Finished:
         ) from None
 
     def wait(running: list[Any]) -> set[Any]:
-        while not (done := {future for future in running if future.done()}):
-            threading.Event().wait(0.05)
+        while not any(future.done() for future in running):
+            time.sleep(_CLUSTER_POLL_SECONDS)
+        done = {future for future in running if future.done()}
         if any(future.cancelled() for future in done):
             raise ConnectionError(f"The scheduler at {address} went away, or cancelled the runs.")
         return done
 
     with client:
-        yield from _drain(
+        yield from _submit_gradually(
             tasks,
-            lambda task, limit: client.submit(
-                run_isolated, task, limit, key=f"ddopt-{uuid.uuid4()}"
+            submit=lambda task: client.submit(
+                run_isolated, task.pickled, task.time_limit, key=f"ddopt-{uuid.uuid4()}"
             ),
-            wait,
-            lambda: 2 * max(1, sum(client.nthreads().values())),
+            wait=wait,
+            capacity=lambda: _TASKS_PER_THREAD * max(1, sum(client.nthreads().values())),
         )
 
 
-def _drain(
+def _submit_gradually(
     tasks: Iterator[Task],
-    submit: Callable[[bytes, float | None], Any],
+    *,
+    submit: Callable[[Task], Any],
     wait: Callable[[list[Any]], set[Any]],
-    room: Callable[[], int],
+    capacity: Callable[[], int],
 ) -> Finished:
-    """Keep only as many tasks under way as there is room for, since each holds a mesh."""
+    """Keep at most `capacity()` tasks under way, since each holds a mesh.
+
+    `submit` returns a future, and `wait` returns those of the given futures that are done, as soon
+    as there is one.
+    """
     running: dict[Any, str] = {}
     while True:
-        for key, task, limit in itertools.islice(tasks, max(room() - len(running), 0)):
-            running[submit(task, limit)] = key
+        for task in itertools.islice(tasks, max(capacity() - len(running), 0)):
+            running[submit(task)] = task.key
         if not running:
             return
         for future in wait(list(running)):
@@ -230,6 +158,106 @@ def _drain(
             try:
                 outcome = future.result()
             except Exception as error:  # such as a run that took its worker down every time
-                message = f"{type(error).__name__}: {error}"[:300]
+                message = f"{type(error).__name__}: {error}"[:_MAX_MESSAGE]
                 outcome = Outcome({"status": "crashed", "message": message})
             yield key, outcome
+
+
+def run_isolated(
+    task: bytes, time_limit: float | None, cancelled: threading.Event | None = None
+) -> Outcome:
+    """Solve a pickled task in a worker, and wait until it ends, overruns or is `cancelled`."""
+    worker = _take_worker()
+    started, reusable = time.monotonic(), False
+    try:
+        (worker.folder / TASK).write_bytes(task)
+        with contextlib.suppress(OSError):  # if it has just died, that is found below
+            assert worker.process.stdin
+            worker.process.stdin.write(b"\n")
+        _wait(worker, _GRACE_FACTOR * (time_limit or math.inf) + _GRACE_SECONDS, cancelled)
+        seconds = time.monotonic() - started
+        if not (worker.folder / ROW).exists():
+            return Outcome(_failure(worker) | {"seconds": seconds})
+        outcome = _collect(worker.folder)
+        reusable = seconds < _RETIRE_SECONDS
+        return outcome
+    finally:
+        if reusable:
+            _idle.put(worker)
+        else:
+            _end(worker)
+
+
+@atexit.register
+def end_idle_workers() -> None:
+    with contextlib.suppress(queue.Empty):
+        while True:
+            _end(_idle.get_nowait())
+
+
+def _take_worker() -> _Worker:
+    """An idle worker that is still alive, or else a new one."""
+    with contextlib.suppress(queue.Empty):
+        while True:
+            worker = _idle.get_nowait()
+            if worker.process.poll() is None:
+                return worker
+            _end(worker)
+    folder = Path(tempfile.mkdtemp(prefix="ddopt-"))
+    # It finds modules where this process does: the same ddopt, and a user's own formulation.
+    places = os.pathsep.join(str(Path(place).absolute()) for place in sys.path)
+    with (folder / LOG).open("ab") as log:
+        process = subprocess.Popen(
+            [sys.executable, "-m", "ddopt.studies.worker", folder],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            cwd=folder,
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": places},
+            start_new_session=True,  # Ctrl-C must reach only the batch, which ends the workers
+        )
+    return _Worker(process, folder)
+
+
+def _wait(worker: _Worker, seconds: float, cancelled: threading.Event | None) -> None:
+    """Return when the worker has written its row or died, the time is up, or on cancellation."""
+    started, cancelled = time.monotonic(), cancelled or threading.Event()
+    while worker.process.poll() is None and not (worker.folder / ROW).exists():
+        waited = time.monotonic() - started
+        # Look often at first and then rarely, so that looking adds about 1% to the wait.
+        if waited > seconds or cancelled.wait(min(0.002 + waited / 50, 0.2)):
+            return
+
+
+def _collect(folder: Path) -> Outcome:
+    """Take the outcome out of the folder, and leave that ready for the next run."""
+    row, saved = json.loads((folder / ROW).read_bytes()), folder / SOLUTION
+    paths = [path for path in saved.rglob("*") if path.is_file()]
+    files = {path.relative_to(saved).as_posix(): path.read_bytes() for path in paths}
+    shutil.rmtree(saved, ignore_errors=True)
+    (folder / ROW).unlink()
+    (folder / LOG).write_bytes(b"")
+    return Outcome(row, files)
+
+
+def _failure(worker: _Worker) -> Row:
+    """The row of a run that wrote none: it is still going, or its process has died."""
+    status = worker.process.poll()
+    if status is None:
+        return {"status": "time_limit", "message": "The process was ended."}
+    last = (
+        (worker.folder / LOG).read_text(errors="replace").strip().rpartition("\n")[2][:_MAX_MESSAGE]
+    )
+    return {"status": "crashed", "message": f"Exit status {status}. {last}"}
+
+
+def _end(worker: _Worker) -> None:
+    """End the worker, and any solver's executable that it started."""
+    with worker.process as process:
+        if sys.platform == "win32":
+            process.kill()
+        else:
+            with contextlib.suppress(OSError):  # none of them is left
+                os.killpg(process.pid, signal.SIGKILL)
+    shutil.rmtree(worker.folder, ignore_errors=True)

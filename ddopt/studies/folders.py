@@ -1,4 +1,7 @@
-"""Whose files an output folder holds, so that no command replaces what it did not write."""
+"""The names of a study's files, and the check that no command replaces what it did not write.
+
+A file's owner is told from how the file begins, and a subfolder's from a marker file inside it.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,7 @@ from ddopt.io.files import check_writable
 TABLE, REPORT, FIGURES, SOLUTIONS = "results.csv", "report.html", "figures", "solutions"
 LEDGER = "runs.jsonl"
 
+# What `ddopt solve` writes.
 _RESULT_FILES = (
     "summary.json",
     "arrays.npz",
@@ -25,7 +29,7 @@ _RESULT_FILES = (
 # In the folders of figures and of solutions, this file names the command that writes there.
 _MARK = ".ddopt"
 
-# How each command's files begin, in every release.
+# By file name and then by command, a pattern for how the file begins, in every release.
 _BEGINNINGS = {
     TABLE: {
         "sweep": r"\W*vary\.[^\n]*status",
@@ -44,7 +48,7 @@ _BEGINNINGS = {
         "solve": r'<\?xml[^\n]*\n<VTKFile type="Collection".*(steps/step-|<Collection>\n</)'
     },
 }
-_BEGINNING_BYTES = 65536
+_BEGINNING_BYTES = 65536  # enough for the header of a wide table, or a page's styles and title
 
 
 def check_folder(directory: Path, command: str, subfolders: Iterable[str] = ()) -> None:
@@ -54,12 +58,13 @@ def check_folder(directory: Path, command: str, subfolders: Iterable[str] = ()) 
     """
     check_writable(directory)
     for folder in (directory.resolve(), *directory.resolve().parents[:1]):
-        if owner := _marked(folder):
+        owner = _marked_owner(folder)
+        if owner:
             raise _refusal(folder, owner, command)
     names = _RESULT_FILES if command == "solve" else (TABLE, LEDGER, REPORT, *subfolders)
     for path in (directory / name for name in names):
-        if _holds_something(path) and (owner := _owner(path)) != command:
-            raise _refusal(path, owner, command)
+        if _holds_something(path) and _owner(path) != command:
+            raise _refusal(path, _owner(path), command)
 
 
 def marked_subfolder(directory: Path, name: str, command: str) -> Path:
@@ -75,7 +80,7 @@ def plain_name(text: str) -> str:
 
 
 def distinct(names: Iterable[str]) -> list[str]:
-    """The names, with a number after each that came before, in upper or lower case."""
+    """Number the repeats, ignoring case as some file systems do: a, A, a give a, A-2, a-3."""
     found: list[str] = []
     for name in names:
         taken = {earlier.casefold() for earlier in found}
@@ -85,14 +90,16 @@ def distinct(names: Iterable[str]) -> list[str]:
 
 
 def _holds_something(path: Path) -> bool:
+    """Whether writing here could lose anything. An empty file or subfolder of ours cannot."""
     if path.is_dir():
         return path.name not in (FIGURES, SOLUTIONS) or any(path.iterdir())
     return path.stat().st_size > 0 if path.is_file() else os.path.lexists(path)
 
 
 def _owner(path: Path) -> str | None:
+    """The command that wrote this file or subfolder, or None if ddopt did not."""
     if path.name in (FIGURES, SOLUTIONS):
-        return _marked(path)
+        return _marked_owner(path)
     if path.name in _RESULT_FILES and path.name not in _BEGINNINGS:  # written with the summary
         path = path.with_name("summary.json")
     if not path.is_file():
@@ -103,7 +110,7 @@ def _owner(path: Path) -> str | None:
     return next((name for name, form in patterns if re.match(form, beginning, re.DOTALL)), None)
 
 
-def _marked(folder: Path) -> str | None:
+def _marked_owner(folder: Path) -> str | None:
     mark = folder / _MARK
     return mark.read_text(errors="replace").strip()[:20] if mark.is_file() else None
 

@@ -17,6 +17,9 @@ from ddopt.mesh.mesh import Mesh
 from ddopt.problem.boundary import Flux, Head
 from ddopt.problem.problem import Problem
 
+# Dimension, degree, and the material points in one block of the grid.
+_ELEMENTS = ((2, 0, 2), (2, 1, 6), (2, 2, 12), (3, 0, 6), (3, 1, 24))
+
 
 @dataclass(frozen=True)
 class Instance:
@@ -25,6 +28,7 @@ class Instance:
     size      blocks along each axis
     noise     the norm of the noise over that of the solution
     contrast  the ratio of the largest to the least conductivity, which varies smoothly
+    tensor    whether the conductivity is anisotropic, with random axes
     units     factors on length, head and conductivity; the problem is otherwise the same
     """
 
@@ -45,10 +49,17 @@ class Instance:
             f"k={self.degree}",
             f"noise={self.noise:.3g}",
         ]
-        parts += [f"contrast={self.contrast:.3g}"] * (self.contrast != 1) + ["tensor"] * self.tensor
+        if self.contrast != 1:
+            parts.append(f"contrast={self.contrast:.3g}")
+        if self.tensor:
+            parts.append("tensor")
         return " ".join(parts)
 
     def problem(self) -> Problem:
+        """The data are e + σL⁻ᵀξ and s + σLη, where (e, s) is Darcy's solution and K = LLᵀ.
+
+        ξ and η are standard normal at each material point, and σ follows from `noise`.
+        """
         random, dim = np.random.default_rng(self.seed), self.dimension
         length, head, conductivity = self.units
         mesh = self._mesh(random)
@@ -81,6 +92,7 @@ class Instance:
         return replace(exact, data=Field(e, state.s + times(root, in_s), metric))
 
     def _mesh(self, random: np.random.Generator) -> Mesh:
+        """A grid on the unit square or cube, with its nodes moved too little to invert a cell."""
         dim = self.dimension
         grid = (rectangle if dim == 2 else box)([1.0] * dim, [self.size] * dim)
         movable = (grid.nodes > 0) & (grid.nodes < 1)
@@ -88,6 +100,7 @@ class Instance:
         return replace(grid, nodes=grid.nodes + movable * shift)
 
     def _metric(self, mesh: Mesh, random: np.random.Generator) -> Floats:
+        """K = contrast^level times one tensor. The level is a sum of waves, scaled to [−½, ½]."""
         waves = np.sin(
             mesh.centroids @ random.normal(0, 5, (mesh.dim, 4)) + random.uniform(0, 7, 4)
         )
@@ -100,11 +113,12 @@ class Instance:
 
 
 def random_instance(seed: int, *, points: int = 600) -> Instance:
-    """Any dimension and degree, with noise from 0.1 to 3 and each unit over twelve decades."""
+    """Any dimension and degree, with noise from 0.1 to 3 and each unit over twelve decades.
+
+    It has up to about so many material `points`.
+    """
     random = np.random.default_rng([1, seed])
-    dimension, degree, per_block = ((2, 0, 2), (2, 1, 6), (2, 2, 12), (3, 0, 6), (3, 1, 24))[
-        seed % 5
-    ]
+    dimension, degree, per_block = _ELEMENTS[seed % len(_ELEMENTS)]
     largest = max(2, int((points / per_block) ** (1 / dimension)))
     length, head, conductivity = (10 ** random.uniform(-6, 6, 3)).tolist()
     return Instance(

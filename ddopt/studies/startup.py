@@ -1,4 +1,8 @@
-"""Make a process of ddopt's own quick: the command's or a worker's, and never a user's."""
+"""Tune the process of the `ddopt` command, or of a worker, so that short solves are quick.
+
+The settings hold for the whole process: BLAS threads, garbage collection, malloc and imports. So
+they are never made where ddopt is a library in a user's program.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,14 @@ import importlib
 import os
 import sys
 
+# Imports and models make objects by the million, and little garbage. So collect rarely.
+_GC_THRESHOLDS = (2_000_000, 2, 10)
+
+# Two parameters of glibc's `mallopt`, by their numbers in malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_KEPT_FREE_BYTES = 128 << 20  # enough for the temporary arrays of a short solve
+_LARGEST_HEAP_BLOCK_BYTES = 32 << 20  # the most that glibc allows
+
 _prepared = False
 
 
@@ -19,13 +31,13 @@ def owns_process() -> bool:
 
 
 def prepare_process() -> None:
+    """Call this before NumPy is imported, which fixes the number of BLAS threads."""
     global _prepared
     _prepared = True
     # The factorizations work on small dense blocks, where BLAS threads only wait for each other.
     if not {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"} & set(os.environ):
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    # Imports and models make objects by the million, and little garbage.
-    gc.set_threshold(2_000_000, 2, 10)
+    gc.set_threshold(*_GC_THRESHOLDS)
     atexit.register(gc.freeze)  # the system frees a model faster than the collector's last pass
     _keep_freed_memory()
     if "scipy" not in sys.modules:
@@ -34,7 +46,9 @@ def prepare_process() -> None:
 
 
 def import_unwatched(package: str) -> None:
-    """Pyomo watches for some imports, and follows them with scipy.stats or matplotlib.pyplot. That
+    """Import a package without Pyomo's import hook.
+
+    Pyomo watches for some imports, and follows them with scipy.stats or matplotlib.pyplot. That
     takes longer than solving the paper's example. Unwatched, Pyomo loads them if it needs them.
     """
     finders = list(sys.meta_path)
@@ -46,14 +60,14 @@ def import_unwatched(package: str) -> None:
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands each freed array back to the system, and the next one faults its pages in again.
+    """Keep glibc from handing each freed array back to the system.
 
-    That is a tenth of a short solve.
+    The next array would fault its pages in again, which takes a tenth of a short solve.
     """
-    if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
-        trim_threshold, mmap_threshold = -1, -3  # their numbers in malloc.h
-        tune(trim_threshold, 128 << 20)
-        tune(mmap_threshold, 32 << 20)
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None) if sys.platform == "linux" else None
+    if mallopt:
+        mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE_BYTES)
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_HEAP_BLOCK_BYTES)
 
 
 def _import_cyipopt_without_scipy() -> None:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 
 class Study(abc.ABC):
+    """A subclass describes its report in `_report`, and gains `figures` and `plot`."""
+
     def figures(self) -> dict[str, str]:
         """The name of each figure of the report, with its caption."""
         return {name: plot.caption for name, plot in self._plots.items()}
@@ -34,5 +36,5 @@ class Study(abc.ABC):
         return self._report().plots
 
     def __getstate__(self) -> dict[str, Any]:
-        """The figures hold functions, which cannot be pickled."""
+        """Leave out the cached figures: they hold functions, which cannot be pickled."""
         return {name: value for name, value in vars(self).items() if name != "_plots"}

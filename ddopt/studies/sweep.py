@@ -1,4 +1,8 @@
-"""Every combination of some parameters of one case."""
+"""The jobs of a sweep: one for every combination of some values.
+
+What varies is a parameter of the case, a weight of the formulation (R or ε), the formulation
+itself, the strategy or the solver. If a parameter of the case has one of these names, it is meant.
+"""
 
 from __future__ import annotations
 
@@ -19,11 +23,18 @@ from ddopt.formulations.names import FORMULATIONS, formulation_named
 from ddopt.io.case.load import load, parameter_names
 from ddopt.problem.problem import Problem
 from ddopt.solving.settings import Settings
-from ddopt.studies.batch import MAX_RUNS
 from ddopt.studies.ledger import Job, Row
 
-# What may vary besides the case's own parameters, which come first if one shares a name.
-_WEIGHTS = {"R": "R", "penalty": "R", **dict.fromkeys(("epsilon", "eps", "smoothing"), "epsilon")}
+_MAX_RUNS = 100_000  # every row is held in memory
+
+# Each name by which a weight may be varied, and the formulation's field that it sets.
+_WEIGHTS = {
+    "R": "R",
+    "penalty": "R",
+    "epsilon": "epsilon",
+    "eps": "epsilon",
+    "smoothing": "epsilon",
+}
 _SETTINGS = ("strategy", "solver")
 
 PREFIX = "vary."  # keeps a parameter's column apart from a result's of the same name
@@ -40,16 +51,21 @@ def sweep_jobs(
     formulation: str | Formulation | None,
     weights: Mapping[str, float | None],
 ) -> list[Job]:
-    """`weights` holds R and epsilon where they do not vary."""
+    """A job for each combination of the `varied` values, with the last name varying fastest.
+
+    `fixed` holds other parameters of the case, and `weights` R and epsilon where they do not vary.
+    """
     declared = parameter_names(case)
-    series = {name: _values(name, values, declared) for name, values in varied.items()}
+    series = {name: _checked_values(name, values, declared) for name, values in varied.items()}
     _check_names(case, list(series), declared, fixed)
-    if (count := math.prod(map(len, series.values()))) > MAX_RUNS:
-        raise InputError(f"--vary: {count:,} runs are more than {MAX_RUNS:,}. Split the sweep.")
-    own = {name: values for name, values in series.items() if name not in declared}
-    if "formulation" in own and formulation is not None:
+    count = math.prod(map(len, series.values()))
+    if count > _MAX_RUNS:
+        raise InputError(f"--vary: {count:,} runs are more than {_MAX_RUNS:,}. Split the sweep.")
+    # What varies in how the case is solved, and not in the case.
+    of_solve = {name: values for name, values in series.items() if name not in declared}
+    if "formulation" in of_solve and formulation is not None:
         raise InputError("The formulation is given to both --formulation and --vary. Keep one.")
-    kinds = own.get("formulation", [formulation])
+    kinds = of_solve.get("formulation", [formulation])
 
     @functools.lru_cache(maxsize=2)
     def problem(parameters: tuple[tuple[str, float | str], ...]) -> Problem:
@@ -58,15 +74,15 @@ def sweep_jobs(
     jobs = []
     for combination in itertools.product(*series.values()):
         chosen = dict(zip(series, combination, strict=True))
-        given = {**weights, **{_WEIGHTS[n]: float(chosen[n]) for n in own if n in _WEIGHTS}}
-        kind = chosen["formulation"] if "formulation" in own else formulation
+        given = {**weights, **{_WEIGHTS[n]: float(chosen[n]) for n in of_solve if n in _WEIGHTS}}
+        kind = chosen["formulation"] if "formulation" in of_solve else formulation
         parameters = tuple(item for item in chosen.items() if item[0] in declared)
         jobs.append(
             Job(
                 labels={PREFIX + name: _label(value) for name, value in chosen.items()},
                 problem=functools.partial(problem, parameters),
                 formulation=_formulation(kind, given, among=kinds),
-                settings=replace(settings, **{n: chosen[n] for n in own if n in _SETTINGS}),
+                settings=replace(settings, **{n: chosen[n] for n in of_solve if n in _SETTINGS}),
             )
         )
     return jobs
@@ -89,9 +105,10 @@ def _check_names(
             raise InputError(f"'{name}' is given to both --set and --vary. Keep one.")
 
 
-def _values(name: str, given: Iterable[Value], declared: Sequence[str]) -> list[Any]:
+def _checked_values(name: str, given: Iterable[Value], declared: Sequence[str]) -> list[Any]:
     """The distinct values, with NumPy's numbers as Python's."""
-    if isinstance(given, str) or not isinstance(given, Iterable) or not (values := list(given)):
+    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
+    if not values:
         raise InputError(f"--vary {name}: is {given!r}. Give a list of one value or more.")
     kind: Any
     if name not in declared and name in _WEIGHTS:
@@ -112,20 +129,24 @@ def _label(value: Value) -> float | str:
 def _formulation(
     kind: str | Formulation | None, weights: Mapping[str, Any], among: Sequence[Any]
 ) -> Formulation:
-    """A weight goes to those formulations that have it, and is refused only if none has."""
+    """The formulation `kind`, with those of the weights that it has.
+
+    A weight is refused only if no formulation has it `among` all those of the sweep.
+    """
     given = {
         name: value
         for name, value in weights.items()
-        if value is not None and (_has(kind, name) or not any(_has(k, name) for k in among))
+        if value is not None
+        and (_has_weight(kind, name) or not any(_has_weight(k, name) for k in among))
     }
     if not isinstance(kind, Formulation):
         return formulation_named(kind, **given)
     for name in given:
-        if not _has(kind, name):
+        if not _has_weight(kind, name):
             raise InputError(f"The {kind.name} formulation has no {name}. Leave that out.")
     return replace(kind, **given) if given else kind
 
 
-def _has(kind: str | Formulation | None, weight: str) -> bool:
+def _has_weight(kind: str | Formulation | None, weight: str) -> bool:
     found = kind if isinstance(kind, Formulation) else FORMULATIONS.get(kind or "")
     return found is not None and any(field.name == weight for field in fields(found))

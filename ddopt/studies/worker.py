@@ -20,7 +20,8 @@ from typing import Any
 from ddopt.errors import InputError
 from ddopt.studies.startup import prepare_process
 
-TASK, ROW, SOLUTION = "task", "row", "solution"
+# The files in the folder. LOG takes what the process prints.
+TASK, ROW, SOLUTION, LOG = "task", "row", "solution", "log"
 
 # A run that had to load code is repeated if it was shorter than this, so that its time does not
 # depend on which runs came before it. Loading takes some tenths of a second at most.
@@ -28,15 +29,16 @@ _REPEAT_SECONDS = 2.0
 
 
 def main(folder: Path) -> None:
+    """Serve tasks until the input ends. A row is renamed into place once it is complete."""
     prepare_process()
     for count, _ in enumerate(sys.stdin):
         loaded = len(sys.modules)
         row = _run(folder)
-        cold = count == 0 or len(sys.modules) > loaded
-        if cold:
+        loaded_code = count == 0 or len(sys.modules) > loaded
+        if loaded_code:
             gc.collect()
             gc.freeze()  # later collections need not look through the libraries
-        if cold and row.get("seconds", _REPEAT_SECONDS) < _REPEAT_SECONDS:
+        if loaded_code and row.get("seconds", _REPEAT_SECONDS) < _REPEAT_SECONDS:
             row = _run(folder)
         draft = folder / f"{ROW}.part"
         draft.write_text(json.dumps(row | {"machine": _machine()}, default=str), encoding="utf-8")
@@ -46,7 +48,8 @@ def main(folder: Path) -> None:
 
 
 def _run(folder: Path) -> dict[str, Any]:
-    # Only now, after the process was prepared.
+    """Solve the folder's task, and return its row."""
+    # NumPy and IPOPT must be imported after `prepare_process`.
     from ddopt.nlp.ipopt import ipopt_version
     from ddopt.solving.run import solve_problem
 
@@ -54,18 +57,19 @@ def _run(folder: Path) -> dict[str, Any]:
     problem, formulation, settings, save = pickle.loads((folder / TASK).read_bytes())
     ipopt_version()  # load IPOPT before the clock starts
     try:
-        (record,) = solve_problem(problem, [formulation], settings)
+        (result,) = solve_problem(problem, [formulation], settings)
     except InputError as error:
         return {"status": "bad_input", "message": str(error)}
     if save:
         from ddopt.io.results import save_result
 
-        save_result(record, folder / SOLUTION)
-    return record.summary() | {"mesh_size": record.mesh.volumes.mean() ** (1 / record.mesh.dim)}
+        save_result(result, folder / SOLUTION)
+    return result.summary() | {"mesh_size": result.mesh.volumes.mean() ** (1 / result.mesh.dim)}
 
 
 @functools.cache
 def _machine() -> str:
+    """The system, processor and number of cores, which a report gives beside the times."""
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]

@@ -14,8 +14,7 @@ from support import PAPER, paper, rows_in
 
 import ddopt
 from ddopt.solving.settings import Settings
-from ddopt.studies import bench, worker
-from ddopt.studies import executors as isolation
+from ddopt.studies import bench, executors, worker
 
 COMMAND = [sys.executable, "-m", "ddopt"]
 posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -141,28 +140,28 @@ def task(problem):
 
 def test_crash_hang_and_killed_worker_are_one_row_each(monkeypatch):
     def row(given, limit=60):
-        return isolation.run_isolated(given, limit).row
+        return executors.run_isolated(given, limit).row
 
-    isolation.end_idle_workers()
+    executors.end_idle_workers()
     good = task(paper(4))
     first = row(good)
     crashed = row(task(Calls(os._exit, 11)))
     assert (crashed["status"], crashed["message"].strip()) == ("crashed", "Exit status 11.")
     with monkeypatch.context() as patch:
-        patch.setattr(isolation, "GRACE_SECONDS", 0.1)
+        patch.setattr(executors, "_GRACE_SECONDS", 0.1)
         assert row(task(Calls(time.sleep, 600)), 0.1)["status"] == "time_limit"
 
     # One worker serves run after run. If it is killed while it waits, no run is lost.
     named = task(Calls(os.getpid))  # refused as no problem, by a message that shows the number
     process = row(named)["message"].split()[0]
     assert row(named)["message"].split()[0] == process
-    worker = isolation._take_worker()
+    worker = executors._take_worker()
     assert worker.process.pid == int(process)
     worker.process.kill()
     worker.process.wait()
-    isolation._idle.put(worker)
+    executors._idle.put(worker)
     assert row(good)["objective"] == first["objective"]
-    isolation.end_idle_workers()
+    executors.end_idle_workers()
     assert not worker.folder.exists()
 
 
