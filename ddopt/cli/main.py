@@ -23,7 +23,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if argv is None:
             prepare_process()
-        return SOLVED if arguments.run(arguments) else NOT_SOLVED
+        from ddopt.cli import commands  # --help need not wait for it
+
+        run = getattr(commands, f"run_{arguments.command}")
+        return SOLVED if run(arguments) else NOT_SOLVED
     except InputError as error:
         print(f"ddopt: error: {error}", file=sys.stderr)
         return BAD_INPUT

@@ -7,7 +7,6 @@ import math
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ddopt.cli import commands
 from ddopt.nlp.registration import NAME
 from ddopt.version import __version__
 
@@ -26,7 +25,6 @@ class _Parser(argparse.ArgumentParser):
 
 
 def make_parser() -> argparse.ArgumentParser:
-    """The parsed arguments have `run`, the function of the chosen command."""
     parser = _Parser(
         prog="ddopt",
         description="Solve porous-media flow from gradient-flux data, under the second law.",
@@ -44,7 +42,6 @@ def make_parser() -> argparse.ArgumentParser:
         ("export", _export_flags, "write a formulation as an AMPL .nl file"),
     ):
         command = subparsers.add_parser(name, help=summary, description=summary.capitalize() + ".")
-        command.set_defaults(run=getattr(commands, f"run_{name}"))
         add_flags(command)
     return parser
 
