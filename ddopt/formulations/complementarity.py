@@ -51,9 +51,7 @@ class Complementarity(Formulation):
         _add_stationarity(model)
 
         model.margin = pyo.Var(points, within=pyo.NonNegativeReals)
-        slack = (
-            dict.fromkeys(points, 0.0) if self.R is None else self._bound_multiplier(model, sizes)
-        )
+        slack = dict.fromkeys(points, 0.0) if self.R is None else self._add_bound(model, sizes)
 
         @model.Constraint(points)
         def second_law(m: Any, p: int) -> Any:
@@ -69,7 +67,7 @@ class Complementarity(Formulation):
         scale(model, model.contact, sizes)
         return sum(model.w[p] * model.multiplier[p] * (slack[p] - model.margin[p]) for p in points)
 
-    def _bound_multiplier(self, model: Any, sizes: Floats) -> Any:
+    def _add_bound(self, model: Any, sizes: Floats) -> Any:
         """Add λ ≤ R, and return the slack t, which may be positive only where λ = R."""
         points = model.constrained_points
         model.R = pyo.Param(initialize=self.R, mutable=True)

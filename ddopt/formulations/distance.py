@@ -42,7 +42,7 @@ class DistanceTerms:
     """
 
     def __init__(self, model: Any, distance: Distance) -> None:
-        self._misfit_terms = _MisfitTerms(model, distance.terms[1]) if distance.terms else None
+        self._observed = _MisfitTerms(model, distance.terms[1]) if distance.terms else None
         distance = distance.of_material
         self._gradient, self._slope, self._flux = (
             _BlockDiagonal.of(matrices, model.component(name))
@@ -56,7 +56,7 @@ class DistanceTerms:
         """The terms of ½ Σ w (Δe·SΔe + r·Cr), and those of the misfit."""
         by_entry = np.repeat(weights, len(self._delta_e) // len(weights))
         in_e = self._gradient.square(self._delta_e, by_entry)
-        observed = self._misfit_terms.squares() if self._misfit_terms else []
+        observed = self._observed.squares() if self._observed else []
         return in_e + self._flux.square(self._residual, by_entry) + observed
 
     def derivatives(self) -> tuple[list[Any], list[Any]]:
@@ -65,9 +65,7 @@ class DistanceTerms:
         in_s = self._flux.times(self._residual, plus=zeros)
         in_e = self._gradient.times(self._delta_e, plus=zeros)
         in_e = self._slope.transposed().times(in_s, plus=in_e)
-        return (
-            self._misfit_terms.add_derivatives(in_e, in_s) if self._misfit_terms else (in_e, in_s)
-        )
+        return self._observed.add_derivatives(in_e, in_s) if self._observed else (in_e, in_s)
 
 
 class _MisfitTerms:
@@ -80,9 +78,7 @@ class _MisfitTerms:
     def __init__(self, model: Any, misfit: Misfit) -> None:
         self._misfit, self._dim = misfit, len(model.axes)
         means = multiply(misfit.means, list(model.u.values()))
-        self._head_residuals = [
-            mean - h for mean, h in zip(means, misfit.heads.tolist(), strict=True)
-        ]
+        head_residuals = [mean - h for mean, h in zip(means, misfit.heads.tolist(), strict=True)]
         fields, axes = divmod(misfit.components, self._dim)
         self._places = list(
             zip(fields.tolist(), misfit.points.tolist(), axes.tolist(), strict=True)
@@ -91,14 +87,13 @@ class _MisfitTerms:
             (model.e, model.s)[field][point, axis] - y
             for (field, point, axis), y in zip(self._places, misfit.values.tolist(), strict=True)
         ]
+        self._residuals = head_residuals + self._value_residuals
 
     def squares(self) -> list[Any]:
         weights = self._misfit.head_weights.tolist() + self._misfit.value_weights.tolist()
         return [
             ProductExpression((weight / 2, ProductExpression((residual, residual))))
-            for weight, residual in zip(
-                weights, self._head_residuals + self._value_residuals, strict=True
-            )
+            for weight, residual in zip(weights, self._residuals, strict=True)
         ]
 
     def add_derivatives(self, in_e: list[Any], in_s: list[Any]) -> tuple[list[Any], list[Any]]:

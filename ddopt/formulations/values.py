@@ -35,9 +35,7 @@ def write_duals(model: Any, distance: Distance, iterate: Iterate) -> None:
     """Set the duals for a warm start: −η, −wλ, and for compatibility ∂/∂e of d² + ∫λ e·s."""
     weights = context_of(model).program.equations.weights
     model.dual.clear()
-    model.dual.update(
-        (constraint, -float(iterate.eta[node])) for node, constraint in model.balance.items()
-    )
+    model.dual.update((each, -float(iterate.eta[node])) for node, each in model.balance.items())
     duals = (-weights * iterate.multiplier).tolist()
     model.dual.update((constraint, duals[point]) for point, constraint in law_rows(model).items())
     if model.e.ctype is pyo.Var:
@@ -61,9 +59,7 @@ def read_multiplier(model: Any) -> Floats | None:
     found, constraints = np.zeros(len(model.points)), law_rows(model)
     if len(constraints) and not len(model.dual):
         return None
-    found[list(constraints)] = [
-        -model.dual.get(constraint, 0.0) for constraint in constraints.values()
-    ]
+    found[list(constraints)] = [-model.dual.get(each, 0.0) for each in constraints.values()]
     return found / program.equations.weights
 
 

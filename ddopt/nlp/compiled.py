@@ -69,9 +69,8 @@ class Compiled:
         self.unknowns = terms.unknowns
         self.variables = terms.unknowns[len(self.parameters) :]
         check_continuous(self.variables)
-        self._given_factors = scaling_factors(
-            model, [*self.unknowns, *self.constraints, self.objective]
-        )
+        components = [*self.unknowns, *self.constraints, self.objective]
+        self._given_factors = scaling_factors(model, components)
         self.scale()
 
     def name_of(self, function: int) -> str:

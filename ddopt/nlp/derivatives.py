@@ -216,10 +216,8 @@ class _GraphTerms:
         values = self._tape.values(x)
         slopes = self._tape.slopes(values)
         gradients = self._gradients.run(slopes, self._ones)
-        at_outputs = np.bincount(self._outputs, multipliers[self._owners], len(values)).astype(
-            float
-        )
-        adjoints = self._adjoints.run(slopes, at_outputs)
+        at_outputs = np.bincount(self._outputs, multipliers[self._owners], len(values))
+        adjoints = self._adjoints.run(slopes, at_outputs.astype(float))
         weighted_curvatures = adjoints[self._of_curved] * self._tape.curvatures(values)
         seeds = weighted_curvatures[self._curvature_of_seed] * gradients[self._of_second]
         return np.asarray(self._adjoint_gradients.run(slopes, seeds)[self._in_hessian])
@@ -246,10 +244,8 @@ class _Tape:
         kinds, varies = np.array(graph.kinds), np.array(graph.varies)
         users = np.repeat(np.arange(len(kinds)), np.diff(self._starts))
         self._varying_edges = np.flatnonzero(varies[self._arguments])
-        self.users, self.arguments = (
-            users[self._varying_edges],
-            self._arguments[self._varying_edges],
-        )
+        self.users = users[self._varying_edges]
+        self.arguments = self._arguments[self._varying_edges]
         self.leaf_varies = varies[self.leaves]
 
         depth = int(self.levels.max()) + 1

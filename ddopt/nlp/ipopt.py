@@ -80,10 +80,8 @@ def run_ipopt(
     scaled = ScaledProgram(program, cyipopt.CyIpoptEvaluationError)
     lower, upper, g_lower, g_upper = scaled.bounds()
     warm = {**settings, **options}.get("warm_start_init_point") in ("yes", True)
-    zeros = np.zeros(len(lower))
-    start = PrimalDualPoint(
-        program.current(), duals=np.zeros(len(program.constraints)), lower=zeros, upper=zeros
-    )
+    zeros, no_duals = np.zeros(len(lower)), np.zeros(len(program.constraints))
+    start = PrimalDualPoint(program.current(), duals=no_duals, lower=zeros, upper=zeros)
     bounds_cross = (lower > upper).any() or (g_lower > g_upper).any()
     if bounds_cross or _violates_constant_constraint(scaled, start):
         return IpoptOutcome("infeasible", iterations=0, seconds=0.0, solution=start)
@@ -128,9 +126,8 @@ def run_ipopt(
     elif termination == "interrupted" and out_of_time:
         termination = "time_limit"
     solution = scaled.from_ipopt(x, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
-    return IpoptOutcome(
-        termination, iterations=iterations, seconds=time.monotonic() - started, solution=solution
-    )
+    seconds = time.monotonic() - started
+    return IpoptOutcome(termination, iterations=iterations, seconds=seconds, solution=solution)
 
 
 def check_options(options: Options) -> None:
@@ -151,13 +148,11 @@ class ScaledProgram:
     """A compiled model in its scaled variables. cyipopt calls `objective` to `hessianstructure`.
 
     IPOPT sees only the constraints with the indices `kept`. The others have no variable, and would
-    make the Jacobian singular. A callback raises `undefined_error` where a value is not finite.
+    make the Jacobian singular. A callback raises `error_type` where a value is not finite.
     """
 
-    def __init__(
-        self, program: Compiled, undefined_error: type[Exception] = ArithmeticError
-    ) -> None:
-        self.program, self._undefined_error = program, undefined_error
+    def __init__(self, program: Compiled, error_type: type[Exception] = ArithmeticError) -> None:
+        self.program, self._error_type = program, error_type
         self._functions = functions = program.functions
         jacobian, hessian = functions.jacobian_pattern, functions.hessian_pattern
         # The objective is the last function, so its entries are the last of the pattern.
@@ -238,7 +233,7 @@ class ScaledProgram:
 
     def _finite(self, values: Floats) -> Floats:
         if not np.isfinite(values).all():
-            raise self._undefined_error("the model is not defined at this point")
+            raise self._error_type("the model is not defined at this point")
         return values
 
 

@@ -54,8 +54,8 @@ def kkt_errors(program: Compiled) -> tuple[float, float]:
         residual += step @ jacobian[fitted]
     errors = np.concatenate(
         [
-            _complementarity_errors(residual, x, lower, upper),
-            _complementarity_errors(-y, values[scaled.kept], g_lower, g_upper),
+            _slackness_errors(residual, x, lower, upper),
+            _slackness_errors(-y, values[scaled.kept], g_lower, g_upper),
         ]
     )
     return float(np.abs(violations).max(initial=0)), float(errors.max(initial=0))
@@ -78,10 +78,8 @@ def _positions(components: list[Any], ids: set[int]) -> list[int]:
     return [i for i, component in enumerate(components) if id(component) in ids] if ids else []
 
 
-def _complementarity_errors(
-    multiplier: Floats, value: Floats, lower: Floats, upper: Floats
-) -> Floats:
-    """|multiplier| · min(distance to its bound, 1).
+def _slackness_errors(multiplier: Floats, value: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The errors in complementary slackness: |multiplier| · min(distance to its bound, 1).
 
     A positive multiplier belongs to the lower bound, and a negative one to the upper.
     """

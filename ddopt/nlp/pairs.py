@@ -122,9 +122,8 @@ def stand_ins(model: Any) -> RelaxedPairs:
     """The model's relaxed pairs within `penalized_pairs`, and none outside it."""
     blocks = model.component_data_objects(pyo.Block, active=True, descend_into=False)
     found = (getattr(block, "stand_ins", None) for block in blocks)
-    return next(
-        (each for each in found if isinstance(each, RelaxedPairs)), RelaxedPairs(model, [], [])
-    )
+    empty = RelaxedPairs(model, [], [])
+    return next((each for each in found if isinstance(each, RelaxedPairs)), empty)
 
 
 def constrain_pairs(model: Any) -> None:
@@ -197,9 +196,8 @@ def _product_factors(model: Any, pairs: list[ComplementarityPair]) -> list[float
     factors = np.array([pair.factor for pair in pairs])
     unscaled = np.flatnonzero(np.isnan(factors)).tolist()
     if unscaled:
-        factors[unscaled] = 1 / measure_sides(model, [pairs[i] for i in unscaled]).sizes.prod(
-            axis=1
-        )
+        sides = measure_sides(model, [pairs[i] for i in unscaled])
+        factors[unscaled] = 1 / sides.sizes.prod(axis=1)
     return list(factors.tolist())
 
 
@@ -242,9 +240,8 @@ def measure_sides(model: Any, pairs: Sequence[ComplementarityPair]) -> PairSides
 def _objective_size(model: Any, objective: Any) -> float:
     """The change in an objective when one variable moves by its size."""
     functions, x, variable_sizes = _compile(model, [(objective, objective.expr)])
-    return float(
-        _positive_or_one(functions.sensitivity(x, np.nan_to_num(variable_sizes, nan=1.0)))[0]
-    )
+    change = functions.sensitivity(x, np.nan_to_num(variable_sizes, nan=1.0))
+    return float(_positive_or_one(change)[0])
 
 
 def _compile(model: Any, expressions: list[tuple[Any, Any]]) -> tuple[Functions, Floats, Floats]:

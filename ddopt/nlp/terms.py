@@ -101,9 +101,8 @@ class SplitFunctions:
         elif kind in native_types:
             form[2][0] += factor * leaf_value(node)
         elif not node.is_expression_type():
-            if (node.is_variable_type() and not node.fixed) or self._find_column(
-                id(node)
-            ) is not None:
+            is_free = node.is_variable_type() and not node.fixed
+            if is_free or self._find_column(id(node)) is not None:
                 form[0].append(self._column_of(node))
                 form[1].append(factor)
             else:
