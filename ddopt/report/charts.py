@@ -14,7 +14,7 @@ from ddopt.arrays import Floats, Ints, dot, times
 from ddopt.fitting.frame import lengths
 from ddopt.fitting.screening import sample
 from ddopt.fitting.surface import Surface
-from ddopt.report.ticks import label_logarithmic, literal
+from ddopt.report.drawing import label_logarithmic, literal
 from ddopt.studies.bench import Score
 
 # --- Curves and scatter plots.

@@ -17,10 +17,9 @@ from matplotlib.tri import Triangulation
 from ddopt.arrays import Bools, Floats, Ints
 from ddopt.errors import InputError, suggest
 from ddopt.readings import Readings
-from ddopt.report import ticks
 from ddopt.report.charts import COLOURS, MARKERS
 from ddopt.report.content import Plot
-from ddopt.report.drawing import Sheet, given_or_new
+from ddopt.report.drawing import Sheet, given_or_new, label_coordinate, label_logarithmic
 from ddopt.report.slices import Pixels, Slice, slice_of
 from ddopt.result import Result
 
@@ -57,13 +56,13 @@ def frame(ax: Axes, cut: Slice, painted: Any, label: str) -> None:
     left, right, bottom, top = cut.extent
     ax.set(xlim=(left, right), ylim=(bottom, top))
     ax.set_box_aspect(cut.shape)
-    ticks.label_coordinate(ax.xaxis, cut.axes[0], count=4 if cut.shape < 1.8 else 2)
-    ticks.label_coordinate(ax.yaxis, cut.axes[1], count=4)
+    label_coordinate(ax.xaxis, cut.axes[0], count=4 if cut.shape < 1.8 else 2)
+    label_coordinate(ax.yaxis, cut.axes[1], count=4)
     if painted is None:
         return
     bar = ax.figure.colorbar(painted, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=label)
     if isinstance(painted.norm, LogNorm):
-        ticks.label_logarithmic(bar.ax.yaxis)
+        label_logarithmic(bar.ax.yaxis)
     else:
         bar.locator = MaxNLocator(5, steps=(1, 2, 5, 10))
         bar.formatter.set_powerlimits((-2, 4))  # type: ignore[attr-defined]
