@@ -1,4 +1,7 @@
-"""The errors of a sweep over the mesh and their rates, in sentences and in a table."""
+"""The sentences and tables of a sweep and a benchmark, for the terminal, a notebook and the page.
+
+Each `Row` is the record of one run, as in runs.jsonl.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from ddopt.notes import Note, stored_notes, warnings_in
-from ddopt.report.content import Section, Table, number
+from ddopt.report.content import ReportSection, TextTable, number
 from ddopt.studies.batch import Batch
 from ddopt.studies.bench import Score
 from ddopt.studies.convergence import errors_of, refinements
@@ -14,20 +17,21 @@ from ddopt.studies.ledger import Row
 from ddopt.studies.sweep import PREFIX, varied_columns
 from ddopt.version import __version__
 
-# --- The tables and sentences of a sweep and of a benchmark.
+RUN_HEADINGS = ("objective", "violating cells", "proved", "iterations", "seconds")
 
-OUTCOME = ("objective", "violating cells", "proved", "iterations", "seconds")
+# Parameters whose values need no "name =" before them.
+_SELF_EXPLAINING = ("formulation", "strategy", "solver")
 
-_NAMED = ("formulation", "strategy", "solver")
 
-
-def outcome(row: Row) -> list[str]:
+def status_sentences(batch: Batch) -> list[str]:
+    """How many runs ended in which way, and how to resume if the batch was stopped."""
+    counts = Counter(row["status"].replace("_", " ") for row in batch.rows)
+    statuses = ", ".join(f"{count} {status}" for status, count in counts.most_common())
+    missing = [f"{batch.stopped} Run the same command again to resume."] if batch.stopped else []
     return [
-        number(row.get("objective"), 10),
-        number(row.get("violating_cells"), 9),
-        "yes" if row.get("globally_optimal") else "no",
-        number(row.get("iterations"), 9),
-        number(row.get("seconds")),
+        f"{len(batch.rows)} of {batch.total} runs are finished: {statuses}.",
+        *missing,
+        *other_versions(batch.rows),
     ]
 
 
@@ -42,18 +46,8 @@ def other_versions(rows: Sequence[Row]) -> list[str]:
     ]
 
 
-def tally(batch: Batch) -> list[str]:
-    counts = Counter(row["status"].replace("_", " ") for row in batch.rows)
-    statuses = ", ".join(f"{count} {status}" for status, count in counts.most_common())
-    missing = [f"{batch.stopped} Run the same command again to resume."] if batch.stopped else []
-    return [
-        f"{len(batch.rows)} of {batch.total} runs are finished: {statuses}.",
-        *missing,
-        *other_versions(batch.rows),
-    ]
-
-
-def setting(rows: Sequence[Row]) -> Section:
+def versions_section(rows: Sequence[Row]) -> ReportSection:
+    """The machines, versions and solver options with which the runs were made."""
     machines = {f"Machine: {row['machine']}." for row in rows if "machine" in row}
     versions = {
         "Versions: " + ", ".join(f"{name} {v}" for name, v in row["versions"].items()) + "."
@@ -66,11 +60,13 @@ def setting(rows: Sequence[Row]) -> Section:
         for row in rows
         if row.get("settings", {}).get("options")
     }
-    return Section("Versions and machine", [*sorted(machines), *sorted(versions), *sorted(options)])
+    text = [*sorted(machines), *sorted(versions), *sorted(options)]
+    return ReportSection("Versions and machine", text)
 
 
-def score_table(scores: Sequence[Score]) -> Table:
-    return Table(
+def score_table(scores: Sequence[Score]) -> TextTable:
+    """A benchmark's configurations, by their successes and then by their mean time."""
+    return TextTable(
         ["configuration", "successes", "verified", "fastest", "mean seconds"],
         [
             [
@@ -85,12 +81,25 @@ def score_table(scores: Sequence[Score]) -> Table:
     )
 
 
-def sweep_table(rows: Sequence[Row]) -> Table:
+def sweep_table(rows: Sequence[Row]) -> TextTable:
+    """Each run's parameters, status and main numbers."""
     varied = varied_columns(rows[0])
-    return Table(
-        [*(key.removeprefix(PREFIX) for key in varied), "status", *OUTCOME],
-        [[*(value_text(row[key]) for key in varied), row["status"], *outcome(row)] for row in rows],
-    )
+    headings = [*(key.removeprefix(PREFIX) for key in varied), "status", *RUN_HEADINGS]
+    body = [
+        [*(_value_text(row[key]) for key in varied), row["status"], *run_cells(row)] for row in rows
+    ]
+    return TextTable(headings, body)
+
+
+def run_cells(row: Row) -> list[str]:
+    """The cells under RUN_HEADINGS. A run that failed may lack any of these numbers."""
+    return [
+        number(row.get("objective"), 10),
+        number(row.get("violating_cells"), 9),
+        "yes" if row.get("globally_optimal") else "no",
+        number(row.get("iterations"), 9),
+        number(row.get("seconds")),
+    ]
 
 
 def sweep_warnings(rows: Sequence[Row]) -> list[str]:
@@ -98,34 +107,25 @@ def sweep_warnings(rows: Sequence[Row]) -> list[str]:
     runs: dict[Note, list[str]] = {}
     for row in rows:
         for note in warnings_in(stored_notes(row)):
-            runs.setdefault(note, []).append(values_of(row, varied_columns(row)))
+            runs.setdefault(note, []).append(run_label(row, varied_columns(row)))
     return [
         note if len(at) == len(rows) else note.followed_by(f"(At {'; '.join(at)}.)")
         for note, at in runs.items()
     ]
 
 
-def values_of(row: Row, keys: Sequence[str]) -> str:
-    """As in "hard, n = 16": the name of a formulation, a strategy or a solver speaks for itself."""
-    names = {key: key.removeprefix(PREFIX) for key in keys}
-    return ", ".join(
-        row[key]
-        if name in _NAMED and isinstance(row[key], str)
-        else f"{name} = {value_text(row[key])}"
-        for key, name in names.items()
-    )
+def run_label(row: Row, keys: Sequence[str]) -> str:
+    """A run's values in the varied columns `keys`, as in "hard, n = 16"."""
+    parts = []
+    for key in keys:
+        name, value = key.removeprefix(PREFIX), row[key]
+        is_bare = name in _SELF_EXPLAINING and isinstance(value, str)
+        parts.append(value if is_bare else f"{name} = {_value_text(value)}")
+    return ", ".join(parts)
 
 
-def value_text(value: float | str) -> str:
+def _value_text(value: float | str) -> str:
     return value if isinstance(value, str) else f"{value:.10g}"
-
-
-# --- The errors of a sweep over the mesh and their rates, in sentences and in a table.
-
-
-def measured_fields(rows: Sequence[Row]) -> list[str]:
-    """Those of u, e and s that have an error."""
-    return list(dict.fromkeys(name for row in rows for name in errors_of(row)))
 
 
 def rate_sentences(rows: Sequence[Row]) -> list[str]:
@@ -133,7 +133,7 @@ def rate_sentences(rows: Sequence[Row]) -> list[str]:
     sentences = []
     if any(row.get("error") for row in rows):
         sentences.append("Relative L² errors against the exact solution, and their rates in h.")
-    elif measured_fields(rows):
+    elif fields_with_errors(rows):
         sentences.append(
             "Relative L² errors against the finest mesh, as the case has no [exact], and their"
             " rates in h. The rates nearest to that mesh come out too high."
@@ -148,24 +148,35 @@ def rate_sentences(rows: Sequence[Row]) -> list[str]:
     return sentences
 
 
-def rate_tables(rows: Sequence[Row], column: str) -> list[Table]:
-    """One table, or none if there are no errors."""
-    if not (names := measured_fields(rows)):
+def rate_tables(rows: Sequence[Row], column: str) -> list[TextTable]:
+    """The errors and their rates as `column` refines the mesh: one table, or none if unknown."""
+    fields = fields_with_errors(rows)
+    if not fields:
         return []
     varied = [*(key for key in varied_columns(rows[0]) if key != column), column]
     headings = [*(key.removeprefix(PREFIX) for key in varied), "h"]
-    headings += [heading for name in names for heading in (f"error of {name}", "rate")]
+    headings += [heading for name in fields for heading in (f"error of {name}", "rate")]
     body = [
-        [*(value_text(row[key]) for key in varied), number(row["mesh_size"]), *_cells(row, names)]
+        [
+            *(_value_text(row[key]) for key in varied),
+            number(row["mesh_size"]),
+            *_rate_cells(row, fields),
+        ]
         for line in refinements(rows, column)
         for row in line
     ]
-    return [Table(headings, body)]
+    return [TextTable(headings, body)]
 
 
-def _cells(row: Row, names: Sequence[str]) -> list[str]:
+def _rate_cells(row: Row, fields: Sequence[str]) -> list[str]:
+    """The error and the rate of each field."""
     cells = []
-    for name in names:
+    for name in fields:
         rate = row.get("rate", {}).get(name)
         cells += [number(errors_of(row).get(name)), "–" if rate is None else f"{rate:.2f}"]
     return cells
+
+
+def fields_with_errors(rows: Sequence[Row]) -> list[str]:
+    """Those of u, e and s that have an error."""
+    return list(dict.fromkeys(name for row in rows for name in errors_of(row)))

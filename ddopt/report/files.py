@@ -1,4 +1,7 @@
-"""Write a study's results.csv, report.html, figures and solutions."""
+"""Write a study's folder: results.csv, report.html, figures/ and solutions/.
+
+Matplotlib is imported only if something is drawn.
+"""
 
 from __future__ import annotations
 
@@ -12,22 +15,26 @@ from ddopt.errors import InputError
 from ddopt.io.files import staged
 from ddopt.io.results import save_result
 from ddopt.io.spreadsheet import write_rows
-from ddopt.report.content import Report
+from ddopt.report.content import Report, html_page
 from ddopt.report.parallel import draw_all, hand_over
 from ddopt.result import Result
 from ddopt.studies import folders
 from ddopt.studies.startup import import_unwatched, owns_process
 
-FORMATS = ("pdf", "svg", "png")
+_FIGURE_FORMATS = ("pdf", "svg", "png")
 
 
 def check_output(
     directory: Path, command: str, *, figures: str | None = None, solutions: bool = False
 ) -> None:
     """Refuse, before the work, what `save_study` would refuse after it."""
-    if figures is not None and figures not in FORMATS:
-        raise InputError(f"figures is {figures!r}. Choose from: {', '.join(FORMATS)}.")
-    subfolders = [folders.FIGURES] * bool(figures) + [folders.SOLUTIONS] * bool(solutions)
+    if figures is not None and figures not in _FIGURE_FORMATS:
+        raise InputError(f"figures is {figures!r}. Choose from: {', '.join(_FIGURE_FORMATS)}.")
+    subfolders = []
+    if figures:
+        subfolders.append(folders.FIGURES)
+    if solutions:
+        subfolders.append(folders.SOLUTIONS)
     folders.check_folder(directory, command, subfolders)
 
 
@@ -41,27 +48,36 @@ def save_study(
     figures: str | None,
     solutions: Mapping[str, Result] | None = None,
 ) -> None:
-    """The rows and solutions come first, so that nothing in drawing can lose them."""
+    """Write the rows and solutions first, so that no fault in drawing can lose them.
+
+    command    the study's kind, such as "compare", with which its subfolders are marked
+    describe   makes the report; it is called only if something is drawn
+    page       whether to write report.html
+    figures    the format of the files in figures/, or None for no files
+    solutions  the results to save, by the names of their folders
+    """
     check_output(directory, command, figures=figures, solutions=bool(solutions))
     with staged(directory) as folder:
         write_rows(folder / folders.TABLE, rows)
     (directory / folders.REPORT).unlink(missing_ok=True)  # it would describe other rows
     for name, result in (solutions or {}).items():
         save_result(result, folders.marked_subfolder(directory, folders.SOLUTIONS, command) / name)
-    draw = partial(_save_drawn, directory, command, describe=describe, page=page, figures=figures)
+    draw = partial(
+        _save_page_and_figures, directory, command, describe=describe, page=page, figures=figures
+    )
     if (page or figures) and not hand_over(draw):
         draw()
 
 
 def load_drawing() -> None:
-    """Load Matplotlib, which is slow. Pyomo is kept from adding to that, in ddopt's own process."""
+    """Import Matplotlib and Jinja, which is slow, so a second process may do it ahead of time."""
     if owns_process():
-        import_unwatched("matplotlib")
+        import_unwatched("matplotlib")  # or Pyomo would follow it with pyplot
     importlib.import_module("ddopt.report.drawing")
-    importlib.import_module("ddopt.report.page")
+    importlib.import_module("jinja2")
 
 
-def _save_drawn(
+def _save_page_and_figures(
     directory: Path,
     command: str,
     *,
@@ -71,14 +87,13 @@ def _save_drawn(
 ) -> None:
     load_drawing()
     from ddopt.report.drawing import for_page, for_print
-    from ddopt.report.page import render
 
     report = describe()
     plots = report.plots
     if page:
         images = draw_all([partial(for_page, plot) for plot in plots.values()])
         with staged(directory) as folder:
-            (folder / folders.REPORT).write_text(render(report, images), encoding="utf-8")
+            (folder / folders.REPORT).write_text(html_page(report, images), encoding="utf-8")
     if figures and plots:
         files = draw_all([partial(for_print, plot, figures) for plot in plots.values()])
         with staged(folders.marked_subfolder(directory, folders.FIGURES, command)) as folder:

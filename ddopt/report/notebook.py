@@ -1,11 +1,9 @@
-"""How results show in a notebook."""
+"""The HTML that a notebook shows for a result or a study: tables and sentences, without figures."""
 
 from __future__ import annotations
 
 from ddopt.report import batches, findings, tables
-from ddopt.report.batches import rate_sentences, rate_tables
-from ddopt.report.findings import error_tables
-from ddopt.report.page import fragment
+from ddopt.report.content import html_fragment
 from ddopt.result import Result
 from ddopt.studies.batch import Batch
 from ddopt.studies.bench import scores
@@ -13,27 +11,29 @@ from ddopt.studies.compare import Comparison
 
 
 def result_html(result: Result) -> str:
+    shown = [tables.result_table(result)]
+    if tables.has_budget(result):
+        shown.append(tables.budget_table({result.formulation.label: result}))
     sentences = [result.message, findings.exactness(result), findings.optimality(result)]
-    budget = [tables.budget_table({result.formulation.label: result})] * tables.has_budget(result)
-    return fragment(
-        [tables.result_table(result), *budget], [*filter(None, sentences), *result.notes]
-    )
+    return html_fragment(shown, [*filter(None, sentences), *result.notes])
 
 
 def comparison_html(comparison: Comparison) -> str:
     sentences = [*findings.findings(comparison), *comparison.notes]
-    errors = error_tables(comparison, findings.labels(comparison))
-    return fragment([tables.comparison_table(comparison), *errors], sentences)
+    errors = findings.error_tables(comparison, findings.labels(comparison))
+    return html_fragment([tables.comparison_table(comparison), *errors], sentences)
 
 
 def sweep_html(batch: Batch, refining: str | None) -> str:
+    """`refining` is the varied column that refines the mesh, if one does."""
     shown = [batches.sweep_table(batch.rows)] if batch.rows else []
-    sentences = [*batches.tally(batch), *batches.sweep_warnings(batch.rows)]
+    sentences = [*batches.status_sentences(batch), *batches.sweep_warnings(batch.rows)]
     if refining:
-        shown += rate_tables(batch.rows, refining)
-        sentences += rate_sentences(batch.rows)
-    return fragment(shown, sentences)
+        shown += batches.rate_tables(batch.rows, refining)
+        sentences += batches.rate_sentences(batch.rows)
+    return html_fragment(shown, sentences)
 
 
 def bench_html(batch: Batch, time_limit: float) -> str:
-    return fragment([batches.score_table(scores(batch.rows, time_limit))], batches.tally(batch))
+    table = batches.score_table(scores(batch.rows, time_limit))
+    return html_fragment([table], batches.status_sentences(batch))

@@ -1,4 +1,9 @@
-"""Use a second core for drawing, by forking. Only the command does so, and only on Linux."""
+"""Use further cores for drawing, by forking. Only the command does so, and only on Linux.
+
+There are two uses. An `assistant` imports Matplotlib while the main process solves, and is then
+handed the report to write. `draw_all` shares the figures among processes. If a forked process
+fails, its parent does the work itself.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +26,7 @@ _waiting: list[Connection] = []
 
 
 def draw_all(work: Sequence[Callable[[], bytes]]) -> list[bytes]:
-    """The outcome of each call. This process takes one share, and that of any other that fails."""
+    """What each call returns, in order. The processes take them in turn, at least two each."""
     count = max(1, min(_usable_cores(), _MAX_PROCESSES, len(work) // 2))
 
     def share(index: int) -> list[bytes]:
@@ -56,7 +61,7 @@ def assistant(prepare: Callable[[], None]) -> Iterator[None]:
 
 
 def hand_over(task: Callable[[], None]) -> bool:
-    """Whether an assistant was waiting, and has done the task. It gets a pickled copy."""
+    """Send the task, pickled, to a waiting assistant. False if there is none, or if it failed."""
     if not _waiting:
         return False
     pipe = _waiting.pop()
@@ -89,6 +94,7 @@ def _forked(serve: Callable[[Connection], None]) -> Iterator[Connection]:
 
 
 def _answer(pipe: Connection) -> Any:
+    """What the other process sends, or None if it has ended."""
     try:
         return pipe.recv()
     except (EOFError, OSError):
@@ -96,6 +102,6 @@ def _answer(pipe: Connection) -> Any:
 
 
 def _usable_cores() -> int:
-    """A fork beside a thread, or beside a user's code, could leave a lock held for ever."""
+    """1 unless it is safe to fork: beside a thread or a user's code, a lock could stay held."""
     safe = owns_process() and threading.active_count() == 1
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" and safe else 1

@@ -1,21 +1,23 @@
-"""The tables of a result and of a comparison."""
+"""The tables of a result and of a comparison, for the terminal, a notebook and the page."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ddopt.report.content import Table, number, percent
-from ddopt.report.findings import labels, runs_table
+import numpy as np
+
+from ddopt.report.content import TextTable, number, percent
+from ddopt.report.findings import by_step, energy_rises, labels
 from ddopt.result import Result
 from ddopt.studies.compare import Comparison
 
 
-def result_table(result: Result) -> Table:
-    worst = max(result.checks, key=lambda n: result.checks[n].value / result.checks[n].tolerance)
-    passed = sum(check.passed for check in result.checks.values())
-    rows = [
-        ["status", result.status],
-        *([["at the last time, t", number(result.time, 9)]] if result.series else []),
+def result_table(result: Result) -> TextTable:
+    """A row for each of the result's main numbers."""
+    rows = [["status", result.status]]
+    if result.series:
+        rows.append(["at the last time, t", number(result.time, 9)])
+    rows += [
         ["point from", result.program],
         ["objective", number(result.objective, 11)],
         ["squared distance", number(result.distance_squared, 11)],
@@ -23,75 +25,95 @@ def result_table(result: Result) -> Table:
         ["violating cells", f"{result.violating_cells:,} of {len(result.mesh.cells):,}"],
         ["violating cells of the data", f"{result.violating_data_cells:,}"],
         ["largest e·s", f"{result.max_violation:.3g} (tolerance {result.violation_tolerance:.3g})"],
-        *[["∫(e·s)₊ between points", number(result.violation_between_points)]]
-        * bool(result.degree),
-        *([f"relative error of {name}", number(e, 4)] for name, e in result.error.items()),
-        *_observed_rows(result),
-        *([f"outflow through {name}", number(q, 7)] for name, q in result.boundary_flux.items()),
-        *([f"head at {name}", number(head, 7)] for name, head in result.probes.items()),
-        *([f"head in well {name}", number(head, 7)] for name, head in result.well_heads.items()),
-        [
-            "checks",
-            f"{passed} of {len(result.checks)} pass; {worst} is worst, at"
-            f" {result.checks[worst].value:.0e}",
-        ],
-        [
-            "work",
-            f"{result.iterations} iterations, {result.seconds:.2f} s",
-        ],
     ]
-    return Table([result.name, result.formulation.label], rows)
-
-
-def _observed_rows(result: Result) -> list[list[str]]:
-    if result.unobserved_share is None:
-        return []
-    return [
-        ["weight of the observations", number(result.observed_weight)],
-        *(
+    if result.degree:
+        rows.append(["∫(e·s)₊ between points", number(result.violation_between_points)])
+    rows += [[f"relative error of {name}", number(e, 4)] for name, e in result.error.items()]
+    if result.unobserved_share is not None:
+        rows.append(["weight of the observations", number(result.observed_weight)])
+        rows += [
             [f"misfit of {r.component} in {r.name}", f"{r.root_mean_square:.2f} errors"]
             for r in result.observed
-        ),
-        ["far from any observation", f"{percent(result.unobserved_share)} of the domain"],
-    ]
+        ]
+        share = percent(result.unobserved_share)
+        rows.append(["far from any observation", f"{share} of the domain"])
+    rows += [[f"outflow through {name}", number(q, 7)] for name, q in result.boundary_flux.items()]
+    rows += [[f"head at {name}", number(head, 7)] for name, head in result.probes.items()]
+    rows += [[f"head in well {name}", number(head, 7)] for name, head in result.well_heads.items()]
+    rows.append(["checks", _checks_text(result)])
+    rows.append(["work", f"{result.iterations} iterations, {result.seconds:.2f} s"])
+    return TextTable([result.name, result.formulation.label], rows)
 
 
-def comparison_table(comparison: Comparison, *, narrow: bool = False) -> Table:
-    """A `narrow` one, for a terminal, lacks the squared distance and has shorter verdicts."""
+def _checks_text(result: Result) -> str:
+    checks = result.checks
+    worst = max(checks, key=lambda name: checks[name].value / checks[name].tolerance)
+    passed = sum(check.passed for check in checks.values())
+    return f"{passed} of {len(checks)} pass; {worst} is worst, at {checks[worst].value:.0e}"
+
+
+def comparison_table(comparison: Comparison, *, narrow: bool = False) -> TextTable:
+    """A row for each formulation. A `narrow` table, for a terminal, lacks the squared distance."""
+    columns = {"formulation": list(labels(comparison).values())}
     if comparison.problem.time:
-        return runs_table(labels(comparison))
+        columns |= _transient_columns(comparison)
+    else:
+        columns |= _steady_columns(comparison, narrow=narrow)
+    return TextTable(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+
+
+def _steady_columns(comparison: Comparison, *, narrow: bool) -> dict[str, list[str]]:
     columns = {
-        "formulation": list(labels(comparison).values()),
         "objective": [number(result.objective, 10) for result in comparison],
         "squared distance": [number(result.distance_squared, 10) for result in comparison],
         "violating cells": [f"{result.violating_cells:,}" for result in comparison],
         "∫(e·s)₊": [number(result.violation_integral) for result in comparison],
         "distance to hard": [number(distance) for distance in comparison.distances_to_hard],
-        "optimum": [_verdict(result) for result in comparison],
+        "optimum": [_optimum_text(result) for result in comparison],
     }
     if narrow:
         del columns["squared distance"]
-        columns["optimum"] = [verdict.removesuffix(" global") for verdict in columns["optimum"]]
-    return Table(list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+        columns["optimum"] = [text.removesuffix(" global") for text in columns["optimum"]]
+    return columns
 
 
-def distance_table(comparison: Comparison) -> Table:
-    names = [f"{i}  {label}" for i, label in enumerate(labels(comparison).values(), start=1)]
-    rows = [
-        [name, *map(number, row[:i]), *[""] * (len(row) - 1 - i)]
-        for i, (name, row) in enumerate(zip(names, comparison.distances(), strict=True))
-    ]
-    return Table(["distance from", *map(str, range(1, len(names)))], rows)
+def _transient_columns(comparison: Comparison) -> dict[str, list[str]]:
+    violating = [np.count_nonzero(by_step(result, "violating_cells")) for result in comparison]
+    return {
+        "status": [_status_text(result) for result in comparison],
+        "∫d² dt": [number(_distance_over_time(result), 7) for result in comparison],
+        "violating steps": [f"{count:,}" for count in violating],
+        "energy rises": [f"{energy_rises(result):,}" for result in comparison],
+        "proved steps": [f"{by_step(result, 'globally_optimal').sum():,}" for result in comparison],
+    }
 
 
-def _verdict(result: Result) -> str:
+def _distance_over_time(result: Result) -> float:
+    """∫d² dt = Σ (tₙ − tₙ₋₁) d²ₙ, with each step's squared distance taken at its end."""
+    return float(np.diff(result.series["time"]) @ result.series["distance_squared"][1:])
+
+
+def _status_text(result: Result) -> str:
+    """A failure is in capitals, to stand out."""
+    return "solved" if result.status == "solved" else result.status.replace("_", " ").upper()
+
+
+def _optimum_text(result: Result) -> str:
     if result.status != "solved":
-        return result.status.replace("_", " ").upper()
+        return _status_text(result)
     return "proved global" if result.globally_optimal else "not proved"
 
 
-def budget_table(results: Mapping[str, Result]) -> Table:
-    """A column for each result by its heading, and a row for each term that carries water."""
+def has_budget(result: Result) -> bool:
+    """Whether the water budget says more than the outflows through the boundaries do."""
+    return any(inflow for term, inflow in result.budget.items() if not term.startswith("boundary."))
+
+
+def budget_table(results: Mapping[str, Result]) -> TextTable:
+    """The water budgets side by side, from results by their headings.
+
+    Each named term, such as "wells.P1", has a row. The others have one only if they carry water.
+    """
     budgets = [result.budget for result in results.values()]
     rows = [
         [_term_name(term), *(number(budget.get(term, 0.0), 7) for budget in budgets)]
@@ -99,12 +121,7 @@ def budget_table(results: Mapping[str, Result]) -> Table:
         if "." in term or any(budget.get(term) for budget in budgets)
     ]
     total = ["sum", *(number(sum(budget.values()), 1) for budget in budgets)]
-    return Table(["water budget: inflow from", *results], [*rows, total])
-
-
-def has_budget(result: Result) -> bool:
-    """Whether the budget says more than the outflows through the boundaries do."""
-    return any(inflow for term, inflow in result.budget.items() if not term.startswith("boundary."))
+    return TextTable(["water budget: inflow from", *results], [*rows, total])
 
 
 def _term_name(term: str) -> str:

@@ -10,8 +10,7 @@ from matplotlib.tri import Triangulation
 from support import noisy, paper, rows_in
 
 import ddopt
-from ddopt.report import drawing
-from ddopt.report import maps as painting
+from ddopt.report import drawing, maps
 from ddopt.report.slices import find_pixels
 
 
@@ -85,12 +84,12 @@ def test_pixels_show_the_triangle_under_them():
 
 def test_fine_mesh_looks_the_same_as_pixels(comparison, monkeypatch):
     def picture():
-        sheet = drawing._sheet(comparison._plots["multiplier"], scale=1, dpi=100)
-        sheet.canvas.draw()
-        return np.array(sheet.canvas.buffer_rgba(), dtype=float), len(sheet.axes[0].images)
+        figure = drawing._drawn_figure(comparison._plots["multiplier"], scale=1, dpi=100)
+        figure.canvas.draw()
+        return np.array(figure.canvas.buffer_rgba(), dtype=float), len(figure.axes[0].images)
 
     shapes, none = picture()
-    monkeypatch.setattr(painting, "MAX_SHAPES", 0)
+    monkeypatch.setattr(maps, "_MAX_POLYGONS", 0)
     pixels, one = picture()
     assert (none, one) == (0, 1)
     assert (np.abs(shapes - pixels).max(axis=-1) > 25).mean() < 0.015  # only along the edges

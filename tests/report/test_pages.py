@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from support import EXAMPLES, noisy, paper, rows_in
 
 import ddopt
-from ddopt.report import charts, maps
+from ddopt.report import maps, sweep
 from ddopt.report.slices import slice_of
 
 NAMES = ("<script>alert(1)</script>", "=1+1")
@@ -98,7 +98,6 @@ def test_report_on_measured_rows_in_regions(tmp_path):
 
 @pytest.mark.parametrize("field", maps.FIELDS)
 def test_plot_draws_on_the_given_axes(field):
-
     ax = Figure().add_subplot()
     assert ddopt.solve(noisy(3, degree=1), ddopt.Penalty(0.5)).plot(field, ax) is ax
     assert (ax.get_xlabel(), ax.child_axes[0].get_ylabel()) == ("x", maps.FIELDS[field])
@@ -121,9 +120,8 @@ def test_slice_covers_the_section_once(normal):
 def test_labels_of_a_logarithmic_axis_do_not_overlap(weights):
     figure = Figure(figsize=(4, 3), layout="constrained")
     ax = figure.subplots()
-    charts.curves(
-        ax, {"": [(weight, 1.0) for weight in weights]}, "R", "objective", logarithmic=True
-    )
+    curves = {"": [(weight, 1.0) for weight in weights]}
+    sweep._draw_curves(ax, curves, xlabel="R", ylabel="objective", logarithmic=True)
     figure.draw_without_rendering()
     low, high = ax.get_xlim()
     labels = [t for t in ax.get_xticklabels(which="both") if low <= t.get_position()[0] <= high]

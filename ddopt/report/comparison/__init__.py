@@ -1,1 +1,1 @@
-"""The report of a comparison. `report.py` lists its sections, which each have a file."""
+"""The report of a comparison. `report.py` lists its sections; the other files make them."""
