@@ -1,4 +1,4 @@
-"""What a solve gives back."""
+"""The result that a solve gives back, and the exception that carries one that is not solved."""
 
 from __future__ import annotations
 
@@ -23,21 +23,25 @@ from ddopt.verification.checks import Check
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The version of the result files.
 FORMAT = 1
 
 
 @dataclass(frozen=True)
 class Stage:
-    """One call of a solver. `termination` is its word, and `verified` is ddopt's."""
+    """One call of a solver, on a `program` such as "penalty (R = 2)" with so many `points`.
+
+    `termination` is why the solver says that it stopped, and `verified` is what ddopt's checks say.
+    """
 
     program: str
-    solver: str
-    termination: str
-    verified: bool
-    iterations: int | None
-    seconds: float
-    points: int
-    objective: float | None
+    solver: str = ""
+    termination: str = ""
+    verified: bool = False
+    iterations: int | None = None
+    seconds: float = 0.0
+    points: int = 0
+    objective: float | None = None
     note: str = ""
 
 
@@ -89,7 +93,7 @@ class Result:
     error: dict[str, float]
     data_error: dict[str, float]
     estimated_conductivity: dict[str, float]
-    outside_data_share: float | None
+    outside_data_share: float | None = None
     surfaces: dict[str, dict[str, float]] = field(default_factory=dict)
     outlier_rows: dict[str, Ints] = field(default_factory=dict)
     settled: bool | None = None
@@ -110,6 +114,7 @@ class Result:
 
     time: float | None = None
     series: dict[str, NDArray[Any]] = field(default_factory=dict)
+    observed_over_time: tuple[Readings, ...] = ()
 
     @property
     def warnings(self) -> tuple[Note, ...]:
@@ -196,18 +201,19 @@ class Result:
             "cells": len(self.mesh.cells),
             "dimension": self.mesh.dim,
             "volume": float(self.weights.sum()),
-            **{key: getattr(self, key) for key in _PLAIN},
+            **{key: getattr(self, key) for key in _ATTRIBUTES_IN_SUMMARY},
             "warnings": [note.summary() for note in self.warnings],
             "gap_share_of_objective": _share(self.gap, self.objective),
             "gap_share_of_cost": _share(self.gap, self.constraint_cost),
             "observed": [readings.summary() for readings in self.observed],
+            "observed_over_time": [readings.summary() for readings in self.observed_over_time],
             "checks": {
                 name: {**asdict(check), "passed": check.passed}
                 for name, check in self.checks.items()
             },
             "stages": [asdict(stage) for stage in self.stages],
         }
-        return {key: _strict(value) for key, value in found.items()}
+        return {key: _as_strict_json(value) for key, value in found.items()}
 
     @checked
     def save(self, directory: str | os.PathLike[str]) -> None:
@@ -248,32 +254,33 @@ class NotSolvedError(RuntimeError):
 
 
 def require_solved(result: Result) -> None:
+    """Raise `NotSolvedError` unless the result's status is "solved"."""
     if result.status != "solved":
         raise NotSolvedError(result)
 
 
-_PLAIN = (
-    *("degree", "status", "message", "program", "objective", "distance_squared"),
-    *("unconstrained_objective", "constraint_cost", "violating_cells", "violating_data_cells"),
-    *("max_violation", "violation_integral", "violation_between_points", "violation_tolerance"),
-    *("lower_bound", "globally_optimal", "gap", "exact_penalty", "inexact_penalty"),
-    *("boundary_flux", "estimated_conductivity", "outside_data_share", "history", "notes"),
-    *("time", "budget", "probes", "well_heads"),
-    *("observed_weight", "observed_misfit", "unobserved_share"),
-    *("error", "data_error", "iterations", "seconds", "settings", "versions"),
-    *("surfaces", "settled", "uncertainty", "fit_difference"),
-)
+_ATTRIBUTES_IN_SUMMARY = (
+    "degree", "status", "message", "program", "objective", "distance_squared",
+    "unconstrained_objective", "constraint_cost", "violating_cells", "violating_data_cells",
+    "max_violation", "violation_integral", "violation_between_points", "violation_tolerance",
+    "lower_bound", "globally_optimal", "gap", "exact_penalty", "inexact_penalty", "boundary_flux",
+    "estimated_conductivity", "outside_data_share", "history", "notes", "time", "budget", "probes",
+    "well_heads", "observed_weight", "observed_misfit", "unobserved_share", "error", "data_error",
+    "iterations", "seconds", "settings", "versions", "surfaces", "settled", "uncertainty",
+    "fit_difference",
+)  # fmt: skip
 
 
 def _share(part: float | None, whole: float | None) -> float | None:
     return None if part is None or whole is None or whole <= 0 else part / whole
 
 
-def _strict(value: Any) -> Any:
+def _as_strict_json(value: Any) -> Any:
+    """With Python's own types for NumPy's, and None for a number that is not finite."""
     if isinstance(value, dict):
-        return {key: _strict(entry) for key, entry in value.items()}
+        return {key: _as_strict_json(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(entry) for entry in value]
+        return [_as_strict_json(entry) for entry in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -19,8 +19,8 @@ from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
 from ddopt.result import Result, require_solved
 from ddopt.series import FinishedStep
-from ddopt.solving.run import solve_problem
 from ddopt.solving.settings import Settings
+from ddopt.solving.solve import solve_problem
 from ddopt.studies.folders import check_folder
 
 
@@ -65,28 +65,28 @@ def solve(
         check_folder(folder, "solve")
     write = StepWriter(folder) if folder else None
 
-    def observe(moment: FinishedStep) -> None:
+    def step_finished(step: FinishedStep) -> None:
         if write:
-            write(moment)
-        if on_step and moment.record:
-            on_step(moment.record)
+            write(step)
+        if on_step and step.result:
+            on_step(step.result)
 
     if not isinstance(problem, BlockData):
         law = Hard() if formulation is None else formulation
-        (record,) = solve_problem(problem, [law], settings, progress, observe=observe)
+        (result,) = solve_problem(problem, [law], settings, progress, on_step=step_finished)
     elif formulation is None:
         from ddopt.modelling.solve import solve_model  # a plain solve need not load it
 
-        record = solve_model(problem, settings, progress)
+        result = solve_model(problem, settings, progress)
     else:
         raise InputError("A model has its formulation already. Pass that to ddopt.build instead.")
     if folder and write:
-        save_result(record, folder)
+        save_result(result, folder)
         if not write.has_begun:  # then any steps there are those of an earlier run
-            remove_steps(folder, table=not record.series)
+            remove_steps(folder, table=not result.series)
     if check:
-        require_solved(record)
-    return record
+        require_solved(result)
+    return result
 
 
 @checked
@@ -96,9 +96,9 @@ def extract(model: BlockData, *, check: bool = True) -> Result:
     In a changed model the user's rows are checked too, and optimality by the model's own duals.
     Raises `NotSolvedError` unless the checks pass or `check` is False.
     """
-    from ddopt.modelling.extract import extract_record
+    from ddopt.modelling.solve import extract_result
 
-    result = extract_record(model)
+    result = extract_result(model)
     if check:
         require_solved(result)
     return result

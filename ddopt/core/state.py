@@ -25,10 +25,10 @@ class State:
 class Iterate:
     """A state with its multipliers: the law's λ by point, and the balance equation's η by node.
 
-    `rest` holds the values of whatever else a user's model contains.
+    `model_values` holds the values of whatever else a user's model contains.
     """
 
     state: State
     multiplier: Floats
     eta: Floats
-    rest: object = None
+    model_values: object = None

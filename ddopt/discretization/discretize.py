@@ -1,9 +1,14 @@
-"""Turn a problem into its arrays."""
+"""Turn a steady problem into its arrays, and read solutions of those arrays back on the mesh.
+
+`make_parts` does the costly work: the finite-element space, the integrals, and the data at the
+material points. `assemble` adds those up to the `Equations`. The steps of a run in time share the
+first, and repeat only the second.
+"""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,107 +21,25 @@ from ddopt.discretization.boundary import Boundary, about_stiff_beds, apply_cond
 from ddopt.discretization.exact import ExactErrors, prepare_exact_errors
 from ddopt.discretization.floating import FloatingPart, floating_parts
 from ddopt.discretization.material import Material, sample_material
-from ddopt.discretization.observations import Observations, place_observations
+from ddopt.discretization.observations import (
+    LocatedReadings,
+    Observations,
+    locate_readings,
+    place_observations,
+)
 from ddopt.discretization.probes import Probes, place_probes
 from ddopt.discretization.scattered import place_rows
 from ddopt.discretization.space import Space, chunks, make_space, mass_matrix, source_vector
-from ddopt.discretization.terms import Terms
+from ddopt.discretization.terms import BalanceTerms
 from ddopt.discretization.wells import place_wells, well_rates
 from ddopt.discretization.windows import AveragingWindows
 from ddopt.errors import InputError
 from ddopt.notes import Note, warning
+from ddopt.problem.observed import Observed
 from ddopt.problem.problem import Problem
-
-# --- The pieces of a discretization that are costly to make, and that the steps of a run share.
-
-
-@dataclass(frozen=True, eq=False)
-class Parts:
-    """`storage` is M_S, the matrix of (Su, v)."""
-
-    space: Space
-    material: Material
-    terms: Terms
-    probes: Probes
-    storage: Sparse
-
-
-def make_parts(problem: Problem) -> Parts:
-    """For a steady problem whose scattered rows are placed."""
-    space = make_space(problem.mesh, problem.degree, problem.thickness)
-    boundary = apply_conditions(problem, space)
-    material = sample_material(problem, space)
-    terms = Terms(
-        boundary=boundary,
-        source=source_vector(space, problem.source),
-        reaction=mass_matrix(space, "equation.reaction", problem.reaction),
-        wells=place_wells(space, problem.wells, material.metric),
-        rates=well_rates(problem.wells),
-    )
-    return Parts(
-        space=space,
-        material=material,
-        terms=terms,
-        probes=place_probes(space, problem.probes),
-        storage=mass_matrix(space, "equation.storage", problem.storage),
-    )
-
-
-# --- Heads that are read where a well makes them depend on the mesh.
 
 # A place is at a well if the well's nodes have this weight in its head: within half a cell or so.
 _AT_WELL = 0.5
-
-
-def about_heads_at_wells(
-    problem: Problem, parts: Parts, observations: Observations | None
-) -> Iterator[Note]:
-    """A warning for the probes, and for each set of observed heads, at an unresolved well."""
-    terms = parts.terms
-    names = terms.wells.shares.names
-    # In a vertical section a screen is a sheet, at which the head is finite.
-    spiked = [
-        row
-        for row, name in enumerate(names)
-        if terms.rates[name]
-        and name not in terms.wells.resolved
-        and len(problem.wells[name].at) > 1
-    ]
-    if not spiked:
-        return
-    shares = abs(terms.wells.shares.matrix[spiked]).multiply(~terms.boundary.fixed).tocsr()
-    largest = abs(terms.wells.shares.matrix[spiked]).max(axis=1).toarray().ravel()
-
-    def at_well(what: str, reader: str, well: int, others: int) -> Note:
-        more = f" So do {others} more." if others else ""
-        return warning(
-            "head_at_well",
-            f"{what} lies at the well '{names[spiked[well]]}', where the head depends on"
-            f" the size of the cells.{more} Give the well a radius, and cells smaller than that;"
-            " or read the head a few cells away.",
-            subject=reader,
-        )
-
-    if found := _at_wells(parts.probes.matrix, shares, largest):
-        row, well = found[0]
-        name = parts.probes.names[row]
-        yield at_well(f"the probe '{name}'", name, well, len(found) - 1)
-    for series in observations.series if observations else ():
-        if series.component == "head" and (found := _at_wells(series.at_rows, shares, largest)):
-            (row, well), observed = found[0], series.observed
-            what = f"the head in {observed.name}, {observed.where(series.rows[row])},"
-            yield at_well(what, observed.name, well, len(found) - 1)
-
-
-def _at_wells(readers: Sparse, shares: Sparse, largest: Floats) -> list[tuple[int, int]]:
-    """Each row of `readers` that is at a well, with that well."""
-    overlap = (abs(readers) @ shares.T).tocoo()
-    near = overlap.data > _AT_WELL * largest[overlap.col]
-    rows, first = np.unique(overlap.row[near], return_index=True)
-    return list(zip(rows.tolist(), overlap.col[near][first].tolist(), strict=True))
-
-
-# --- Turn a problem into its arrays.
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +47,8 @@ class Discretization:
     """A problem's `equations` and `material`, and what it takes to read its solutions on the mesh.
 
     The equations' heads are measured from `datum`, so that differences of 1 on a head of 1e5 keep
-    their digits.
+    their digits. `terms` are those that M and f are the sums of, and `floating` the parts of the
+    mesh whose head has no fixed level. `notes` come after the problem's own.
     """
 
     problem: Problem
@@ -132,7 +56,7 @@ class Discretization:
     equations: Equations
     material: Material
     datum: float
-    terms: Terms
+    terms: BalanceTerms
     probes: Probes
     floating: tuple[FloatingPart, ...]
     notes: tuple[Note, ...]
@@ -155,7 +79,8 @@ class Discretization:
         head[as_given] = self.boundary.heads[as_given]  # to the last digit
         for part in self.floating:
             head[part.nodes] = u[part.nodes] - part.mean @ u[part.nodes]
-        if (unused := self.space.unused).any():
+        unused = self.space.unused
+        if unused.any():
             head[unused] = self.space.extend(head, self.space.coordinates[unused])
         return head
 
@@ -177,7 +102,8 @@ class Discretization:
     def budget(self, equations: Equations, state: State) -> dict[str, float]:
         """The water that each term brings in, for equations whose load a user may have added to."""
         found = self.terms.budget(equations, state, self.datum)
-        if (inflow := equations.load - self.equations.load).any():
+        inflow = equations.load - self.equations.load
+        if inflow.any():
             found["inflow"] = float(inflow.sum())
         if self.floating:
             found["correction"] = 0.0 - sum(self.terms.net_supply(p.nodes) for p in self.floating)
@@ -185,18 +111,20 @@ class Discretization:
 
 
 def discretize(problem: Problem) -> Discretization:
+    """The arrays of a steady problem. One in time has a `Timeline` instead."""
     with naming_origin(problem):
         if problem.time is not None:
             raise InputError(
                 "time: build, discrete_system and export make one steady program, and do not"
                 " combine with [time]. Remove it, or use solve, compare or sweep."
             )
-        parts = make_parts(placed := place_rows(problem))
+        placed = place_rows(problem)
+        parts = make_parts(placed, problem.observed)
         found = assemble(placed, parts)
-    unused = (Note("storage_unused", "The storage has no effect without [time]."),) * bool(
-        parts.storage.nnz
-    )
-    return replace(found, notes=found.notes + unused)
+    if parts.storage.nnz:
+        unused = Note("storage_unused", "The storage has no effect without [time].")
+        return replace(found, notes=(*found.notes, unused))
+    return found
 
 
 @contextlib.contextmanager
@@ -210,25 +138,56 @@ def naming_origin(problem: Problem) -> Iterator[None]:
         raise InputError(f"{problem.origin}: {error}") from error.__cause__
 
 
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """What the steps of a run in time share. `storage` is M_S, the matrix of (Su, v)."""
+
+    space: Space
+    material: Material
+    terms: BalanceTerms
+    probes: Probes
+    storage: Sparse
+    observed: tuple[LocatedReadings, ...]
+    windows: AveragingWindows
+
+
+def make_parts(problem: Problem, observed: Sequence[Observed]) -> Parts:
+    """For a steady problem whose scattered rows are placed."""
+    space = make_space(problem.mesh, problem.degree, problem.thickness)
+    boundary = apply_conditions(problem, space)
+    material = sample_material(problem, space)
+    terms = BalanceTerms(
+        boundary=boundary,
+        source=source_vector(space, problem.source),
+        reaction=mass_matrix(space, "equation.reaction", problem.reaction),
+        wells=place_wells(space, problem.wells, material.metric),
+        rates=well_rates(problem.wells),
+    )
+    at_wells = space.coordinates[terms.wells.shares.matrix.indices]
+    return Parts(
+        space=space,
+        material=material,
+        terms=terms,
+        probes=place_probes(space, problem.probes),
+        storage=mass_matrix(space, "equation.storage", problem.storage),
+        observed=locate_readings(observed, problem.mesh),
+        windows=AveragingWindows(space, material.metric, at_wells),
+    )
+
+
 def assemble(
     problem: Problem, parts: Parts, floating: tuple[FloatingPart, ...] | None = None
 ) -> Discretization:
     """A steady problem's discretization. Its `floating` parts may be known."""
-    space, material, terms, boundary = (
-        parts.space,
-        parts.material,
-        parts.terms,
-        parts.terms.boundary,
-    )
+    space, material, terms = parts.space, parts.material, parts.terms
+    boundary = terms.boundary
     if floating is None:
         floating = floating_parts(space, boundary.fixed, terms.matrix)
-    wells = space.coordinates[terms.wells.shares.matrix.indices]
-    windows = AveragingWindows(space, material.metric, wells)
     observations = place_observations(
-        problem.observed, windows, datum=terms.datum, floating=floating
+        parts.observed, parts.windows, datum=terms.datum, floating=floating
     )
     notes = (*boundary.notes, *material.notes)
-    notes += (*terms.wells.notes, *about_heads_at_wells(problem, parts, observations))
+    notes += (*terms.wells.notes, *_about_heads_at_wells(problem, parts, observations))
     notes += tuple(about_stiff_beds(space, boundary.beds, material.metric))
     if floating:
         notes += (
@@ -250,3 +209,57 @@ def assemble(
         exact_errors=prepare_exact_errors(problem.exact, space, floating),
         observations=observations,
     )
+
+
+def _about_heads_at_wells(
+    problem: Problem, parts: Parts, observations: Observations | None
+) -> Iterator[Note]:
+    """A warning for the probes, and for each set of observed heads, at an unresolved well."""
+    terms = parts.terms
+    names = terms.wells.shares.names
+    # The head is singular at a well that pumps. But in a vertical section a screen is a sheet,
+    # at which the head is finite.
+    singular = [
+        row
+        for row, name in enumerate(names)
+        if terms.rates[name]
+        and name not in terms.wells.resolved
+        and len(problem.wells[name].at) > 1
+    ]
+    if not singular:
+        return
+    shares = abs(terms.wells.shares.matrix[singular]).multiply(~terms.boundary.fixed).tocsr()
+    largest = abs(terms.wells.shares.matrix[singular]).max(axis=1).toarray().ravel()
+
+    def at_well(what: str, reader: str, well: int, others: int) -> Note:
+        more = f" So do {others} more." if others else ""
+        return warning(
+            "head_at_well",
+            f"{what} lies at the well '{names[singular[well]]}', where the head depends on"
+            f" the size of the cells.{more} Give the well a radius, and cells smaller than that;"
+            " or read the head a few cells away.",
+            subject=reader,
+        )
+
+    found = _at_wells(parts.probes.matrix, shares, largest)
+    if found:
+        row, well = found[0]
+        name = parts.probes.names[row]
+        yield at_well(f"the probe '{name}'", name, well, len(found) - 1)
+    for component in observations.components if observations else ():
+        found = _at_wells(component.at_rows, shares, largest) if component.name == "head" else []
+        if found:
+            (row, well), observed = found[0], component.observed
+            what = f"the head in {observed.name}, {observed.where(component.rows[row])},"
+            yield at_well(what, observed.name, well, len(found) - 1)
+
+
+def _at_wells(readers: Sparse, shares: Sparse, largest: Floats) -> list[tuple[int, int]]:
+    """Each row of `readers` that is at a well, with that well.
+
+    Both matrices have a column for each node, and `largest` is each well's largest share.
+    """
+    overlap = (abs(readers) @ shares.T).tocoo()
+    near = overlap.data > _AT_WELL * largest[overlap.col]
+    rows, first = np.unique(overlap.row[near], return_index=True)
+    return list(zip(rows.tolist(), overlap.col[near][first].tolist(), strict=True))

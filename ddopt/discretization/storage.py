@@ -18,34 +18,39 @@ _VANISHED = 1e-100
 
 @dataclass(frozen=True, eq=False)
 class PreviousHead:
-    """A head by node, as u + datum: the sum would lose the digits of a small change."""
+    """The head at the start of a step, by node, as u + datum.
+
+    The two are kept apart, because their sum would lose the digits of a small change.
+    """
 
     u: Floats
     datum: float
 
     def above(self, datum: float) -> Floats:
+        """The same head, measured from another datum."""
         u = self.u + (self.datum - datum)
         return u if np.abs(u).max() > _VANISHED else np.zeros_like(u)
 
     @property
     def middle(self) -> float:
+        """Halfway between its least and its greatest value."""
         return self.datum + float(self.u.min() + self.u.max()) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Storage:
-    """`matrix` is M_S/Δt, and `earlier` the head at the start of the step."""
+    """`matrix` is M_S/Δt, and `previous` the head at the start of the step."""
 
     matrix: Sparse
-    earlier: PreviousHead
+    previous: PreviousHead
 
     def added_to(self, equations: Equations, datum: float) -> Equations:
-        load = equations.load + self.matrix @ self.earlier.above(datum)
+        load = equations.load + self.matrix @ self.previous.above(datum)
         return replace(equations, reaction=equations.reaction + self.matrix, load=load)
 
     def release(self, u: Floats, datum: float) -> float:
         """The water that leaves storage, per time."""
-        return float((self.matrix @ (self.earlier.above(datum) - u)).sum())
+        return float((self.matrix @ (self.previous.above(datum) - u)).sum())
 
 
 def initial_head(space: Space, initial: Scalar) -> Floats:

@@ -19,8 +19,14 @@ from ddopt.discretization.wells import Wells
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
-    """`source` is ⟨q, v⟩ by node, `reaction` the matrix of (ζu, v), and `rates` are the wells'."""
+class BalanceTerms:
+    """What enters the balance Mu − GᵀWs = f, apart from the flux.
+
+    source    ⟨q, v⟩ by node
+    reaction  the matrix of (ζu, v)
+    rates     by well
+    storage   that of a step in time
+    """
 
     boundary: Boundary
     source: Floats
@@ -47,7 +53,7 @@ class Terms:
         given = np.concatenate([boundary.heads[boundary.fixed], *of_rivers])
         if given.size:
             return float(given.min() + given.max()) / 2
-        return self.storage.earlier.middle if self.storage else 0.0
+        return self.storage.previous.middle if self.storage else 0.0
 
     def equations(self, space: Space, floating: Sequence[FloatingPart], datum: float) -> Equations:
         """For heads that are measured from the datum."""
@@ -67,6 +73,7 @@ class Terms:
         return self.storage.added_to(steady, datum) if self.storage else steady
 
     def net_supply(self, nodes: Ints) -> float:
+        """What sources and wells bring to these nodes, less the given outflow there."""
         return float((self.supply - self.boundary.outflow)[nodes].sum())
 
     def budget(self, equations: Equations, state: State, datum: float) -> dict[str, float]:

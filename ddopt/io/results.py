@@ -1,10 +1,14 @@
-"""Result files: solution.vtu to look at, summary.json to read, arrays.npz to load back."""
+"""A result's files: solution.vtu to look at, summary.json to read, arrays.npz to load back.
+
+A run in time adds series.csv, and observations add misfits.csv. Loading fills in what the files of
+an earlier release lack. docs/results.md describes the contents.
+"""
 
 from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -20,96 +24,47 @@ from ddopt.io.steps import SERIES, write_series
 from ddopt.io.vtu import write_vtu
 from ddopt.mesh.mesh import Mesh
 from ddopt.notes import stored_notes
-from ddopt.readings import Readings
+from ddopt.readings import ROW_ARRAYS, Readings
 from ddopt.result import FORMAT, Result, Stage
 from ddopt.series import rows_of
 from ddopt.verification.checks import Check
 
-# --- The observations in a result's files.
-
 MISFITS = "misfits.csv"
-_BEGINNING = b"name,component,row,x,y,"
-_NUMBERS = ("value", "computed", "error", "misfit", "radius")
+# How that file begins if ddopt wrote it, and its columns after the place.
+_MISFITS_HEADER = b"name,component,row,x,y,"
+_MISFIT_COLUMNS = ("value", "computed", "error", "misfit", "radius")
 
-_READINGS_ARRAYS = [field.name for field in fields(Readings) if field.type != "str"]
-
-
-def observed_arrays(result: Result) -> dict[str, Any]:
-    """Their part of arrays.npz."""
-    arrays = {
-        f"observed_{i}_{name}": getattr(readings, name)
-        for i, readings in enumerate(result.observed)
-        for name in _READINGS_ARRAYS
-    }
-    return arrays if result.gaps is None else {**arrays, "gaps": result.gaps}
-
-
-def stored_observed(arrays: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, Any]:
-    """The fields of a `Result` that `observed_arrays` stored."""
-    observed = tuple(
-        Readings(
-            name=entry["name"],
-            component=entry["component"],
-            **{name: arrays[f"observed_{i}_{name}"] for name in _READINGS_ARRAYS},
-        )
-        for i, entry in enumerate(summary.get("observed", ()))
-    )
-    return {"observed": observed, "gaps": arrays.get("gaps")}
-
-
-def write_misfits(result: Result, folder: Path, *, replacing: Path) -> None:
-    """A row for each reading. The file of an earlier result in the folder `replacing` goes."""
-    if not result.observed:
-        if _is_ours(replacing / MISFITS):
-            (replacing / MISFITS).unlink()
-        return
-    if (replacing / MISFITS).exists() and not _is_ours(replacing / MISFITS):
-        raise InputError(
-            f"{replacing / MISFITS}: is not ddopt's own, and will not be written over. Choose"
-            " another folder, or move it away."
-        )
-    columns = ["name", "component", "row", *"xyz"[: result.mesh.dim], *_NUMBERS]
-    write_table(folder / MISFITS, columns, (row for one in result.observed for row in _rows(one)))
-
-
-def _rows(readings: Readings) -> Iterator[tuple[Any, ...]]:
-    arrays = [readings.rows + 1, *readings.places.T, *(getattr(readings, n) for n in _NUMBERS)]
-    for numbers in zip(*(array.tolist() for array in arrays), strict=True):
-        yield readings.name, readings.component, *numbers
-
-
-def _is_ours(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(len(_BEGINNING)) == _BEGINNING
-
-
-# --- Result files: solution.vtu to look at, summary.json to read, arrays.npz to load back.
-
+# The fields of a `Result` that are arrays, numbers by name, and readings.
 _ARRAYS = [field.name for field in fields(Result) if field.type == "Floats"]
-_BY_NAME = ("error", "data_error", "budget", "probes", "well_heads")  # not in the first release
-_LIMIT = 64 * 1024**3  # our own files, which outgrow the limit on input
+_BY_NAME = ("error", "data_error", "budget", "probes", "well_heads")
+_READINGS = ("observed", "observed_over_time")
+
+# ddopt's own files may outgrow the limit on input.
+_MAX_BYTES = 64 * 1024**3
 
 
 def save_result(result: Result, directory: str | os.PathLike[str]) -> None:
+    """Write all files under other names first, so that a failure leaves earlier ones whole."""
     mesh = result.mesh
     summary = json.dumps(result.summary(), indent=2, allow_nan=False, default=str)
     arrays: dict[str, Any] = {name: getattr(result, name) for name in _ARRAYS}
-    arrays |= {"nodes": mesh.nodes, "cells": mesh.cells}
-    arrays |= {} if mesh.parents is None else {"parents": mesh.parents}
+    arrays |= {"nodes": mesh.nodes, "cells": mesh.cells, "parents": mesh.parents}
     for kind, groups in (("boundary", mesh.boundaries), ("region", mesh.regions)):
         arrays[f"{kind}_names"] = np.array(list(groups), dtype=str)
         arrays |= {f"{kind}_{i}": members for i, members in enumerate(groups.values())}
     arrays |= {f"outliers_{i}": rows for i, rows in enumerate(result.outlier_rows.values())}
-    arrays |= observed_arrays(result)
+    for key in _READINGS:
+        for i, readings in enumerate(getattr(result, key)):
+            arrays |= {f"{key}_{i}_{name}": getattr(readings, name) for name in ROW_ARRAYS}
+    arrays["gaps"] = result.gaps
     arrays["series_names"] = np.array(list(result.series), dtype=str)
     arrays |= {f"series_{i}": values for i, values in enumerate(result.series.values())}
     # With its own copy of the summary, the archive can never be paired with another run's.
     arrays["summary"] = np.frombuffer(summary.encode(), dtype=np.uint8)
+    arrays = {name: array for name, array in arrays.items() if array is not None}
     with staged(Path(directory)) as folder:
         write_vtu(folder / "solution.vtu", mesh, result.u, result)
-        write_misfits(result, folder, replacing=Path(directory))
+        _write_misfits(result, folder, replacing=Path(directory))
         if result.series:
             write_series(folder / SERIES, list(result.series), rows_of(result.series))
         np.savez(folder / "arrays.npz", **arrays)
@@ -120,7 +75,7 @@ def save_result(result: Result, directory: str | os.PathLike[str]) -> None:
 def load_result(directory: str | os.PathLike[str]) -> Result:
     """Read back what `Result.save` or `ddopt solve` wrote to a folder."""
     path = Path(directory) / "arrays.npz"
-    check_file(path, _LIMIT)
+    check_file(path, _MAX_BYTES)
     try:
         with np.load(path, allow_pickle=False) as archive:
             arrays = {name: archive[name] for name in archive.files}
@@ -138,6 +93,7 @@ def load_result(directory: str | os.PathLike[str]) -> Result:
 
 
 def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Result:
+    """The inverse of `save_result`. A key that an earlier release lacked is None or empty."""
     boundaries, regions = (
         {str(name): arrays[f"{kind}_{i}"] for i, name in enumerate(arrays[f"{kind}_names"])}
         for kind in ("boundary", "region")
@@ -153,6 +109,7 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Result:
             str(n): arrays[f"series_{i}"] for i, n in enumerate(arrays.get("series_names", ()))
         },
         "surfaces": surfaces,
+        "gaps": arrays.get("gaps"),
         "outlier_rows": {name: arrays[f"outliers_{i}"] for i, name in enumerate(surfaces)},
         "mesh": Mesh(
             arrays["nodes"],
@@ -172,8 +129,51 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Result:
     }
     for key in _BY_NAME:
         values[key] = {name: _number(value) for name, value in summary.get(key, {}).items()}
-    return Result(**values | stored_observed(arrays, summary))
+    for key in _READINGS:
+        values[key] = tuple(
+            Readings(
+                name=entry["name"],
+                component=entry["component"],
+                **{name: arrays.get(f"{key}_{i}_{name}") for name in ROW_ARRAYS},  # type: ignore[arg-type]
+            )
+            for i, entry in enumerate(summary.get(key, ()))
+        )
+    return Result(**values)
 
 
 def _number(value: float | None) -> float:
     return np.nan if value is None else value
+
+
+def _write_misfits(result: Result, folder: Path, *, replacing: Path) -> None:
+    """A row for each reading. The file of an earlier result in the folder `replacing` goes."""
+    observed, earlier = result.observed_over_time or result.observed, replacing / MISFITS
+    if not observed:
+        if _is_ours(earlier):
+            earlier.unlink()
+        return
+    if earlier.exists() and not _is_ours(earlier):
+        raise InputError(
+            f"{earlier}: is not ddopt's own, and will not be written over. Choose another folder,"
+            " or move it away."
+        )
+    columns = ["name", "component", "row", *"xyz"[: result.mesh.dim], *_MISFIT_COLUMNS]
+    if result.time is not None:
+        columns.append("t")
+    write_table(folder / MISFITS, columns, (row for one in observed for row in _misfit_rows(one)))
+
+
+def _misfit_rows(readings: Readings) -> Iterator[tuple[Any, ...]]:
+    arrays = [readings.rows + 1, *readings.places.T]
+    arrays += [getattr(readings, name) for name in _MISFIT_COLUMNS]
+    if readings.time is not None:
+        arrays.append(readings.time)
+    for numbers in zip(*(array.tolist() for array in arrays), strict=True):
+        yield readings.name, readings.component, *numbers
+
+
+def _is_ours(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(_MISFITS_HEADER)) == _MISFITS_HEADER

@@ -21,7 +21,10 @@ _CLOSING = b"</Collection>\n</VTKFile>\n"
 
 
 class StepWriter:
-    """Both files are whole after every step. An earlier run's stay until a step has finished."""
+    """Called with each finished step, it adds a row to series.csv and a file to solution.pvd.
+
+    Both are whole after every step. The files of an earlier run stay until a step has finished.
+    """
 
     def __init__(self, directory: Path) -> None:
         check_writable(directory)
@@ -33,16 +36,19 @@ class StepWriter:
     def has_begun(self) -> bool:
         return bool(self._columns)
 
-    def __call__(self, moment: FinishedStep) -> None:
-        self._waiting.append(moment)
-        if moment.record is None:  # a given initial head lacks most columns
+    def __call__(self, step: FinishedStep) -> None:
+        self._waiting.append(step)
+        if (
+            step.result is None
+        ):  # a given initial head lacks most columns, so it waits for the first step
             return
         if not self.has_begun:
-            self._begin(list(moment.row))
+            self._begin(list(step.row))
         while self._waiting:
             self._write(self._waiting.pop(0))
 
     def _begin(self, columns: list[str]) -> None:
+        """Clear away an earlier run, and start both files."""
         remove_steps(self._directory)
         for name in ("solution.vtu", "arrays.npz", "summary.json"):  # they are of another run
             (self._directory / name).unlink(missing_ok=True)
@@ -51,16 +57,16 @@ class StepWriter:
         (self._directory / COLLECTION).write_bytes(_OPENING + _CLOSING)
         self._columns = columns
 
-    def _write(self, moment: FinishedStep) -> None:
-        if moment.keep:
-            name = f"{STEPS}/step-{moment.index:06d}.vtu"
-            write_vtu(self._directory / name, moment.mesh, moment.head, moment.record)
-            entry = f'<DataSet timestep="{moment.row["time"]!r}" file="{name}"/>\n'
+    def _write(self, step: FinishedStep) -> None:
+        if step.save_fields:
+            name = f"{STEPS}/step-{step.index:06d}.vtu"
+            write_vtu(self._directory / name, step.mesh, step.head, step.result)
+            entry = f'<DataSet timestep="{step.row["time"]!r}" file="{name}"/>\n'
             with (self._directory / COLLECTION).open("r+b") as file:
                 file.seek(-len(_CLOSING), os.SEEK_END)
                 file.write(entry.encode() + _CLOSING)
         with (self._directory / SERIES).open("a", encoding="utf-8", newline="") as table:
-            csv.writer(table).writerow(_cells(moment.row, self._columns))
+            csv.writer(table).writerow(_cells(step.row, self._columns))
 
 
 def write_series(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
@@ -73,8 +79,10 @@ def write_series(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str,
 def remove_steps(directory: Path, *, table: bool = True) -> None:
     """Remove what an earlier run in time wrote here, and nothing else. `table` is series.csv."""
     steps = (directory / STEPS).glob(f"step-{'[0-9]' * 6}.vtu")
-    for path in (directory / COLLECTION, *[directory / SERIES] * table, *steps):
+    for path in (directory / COLLECTION, *steps):
         path.unlink(missing_ok=True)
+    if table:
+        (directory / SERIES).unlink(missing_ok=True)
 
 
 def _cells(row: Mapping[str, Any], columns: Sequence[str]) -> list[Any]:

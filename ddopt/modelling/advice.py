@@ -1,36 +1,51 @@
-"""What to tell the user about a model: why it fails its checks, or is in doubt though it passes."""
+"""What to tell the user about a model: why it is not solved, or is in doubt although it is.
+
+After a failed solve, `diagnose` tells constraints that cannot hold from a solver's failure. It
+makes the user's constraints elastic, leaves the law out, and minimizes their violation.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import pyomo.core as pyo
 
+from ddopt.formulations.context import context_of
 from ddopt.formulations.values import law_rows
-from ddopt.modelling.objective import resolves_distance
-from ddopt.modelling.origin import Changes, scope_of
+from ddopt.modelling.backend import resolves_distance
+from ddopt.modelling.changes import Changes, active_objective, as_built, bounds_of, scope_of
+from ddopt.modelling.scaffolding import Snapshot, rewrite_body, scaffolding, switch_off
 from ddopt.nlp import pairs
 from ddopt.nlp.compiled import Compiled
-from ddopt.notes import warning
+from ddopt.nlp.components import read
+from ddopt.nlp.ipopt import run_ipopt
+from ddopt.notes import Note, warning
 from ddopt.result import Result
-from ddopt.solving.attempt import Attempt
-from ddopt.solving.conclusion import log_warnings
-from ddopt.solving.drivers.reassignment import SETTLED, STALE
-from ddopt.verification.checks import failed
+from ddopt.solving import ipopt_options
+from ddopt.solving.passes import SETTLED, UNSETTLED
+from ddopt.solving.run import Run
+from ddopt.solving.solution import Attempt, Solution
+from ddopt.verification.checks import FEASIBILITY, failed
 
 _REASSIGN = "Call ddopt.solve(model), which assigns the rows anew until they settle."
 
 # A variable this many times its natural size has probably run off, and stopped only by rounding.
 _RUN_OFF = 1e11
 
+# A trace of d² in the least violation makes its point unique, and is too small to add any.
+_TRACE = 1e-9
+
+# How many components a message names.
+_NAMED = 5
+
 
 def no_multiplier_for(changes: Changes) -> str:
+    """Why a complementarity model cannot take these changes."""
     return (
         "Complementarity states the optimality conditions of the unchanged problem, so it has no"
-        f" multiplier for {_names(changes.rows + changes.variables) or 'what you changed'}. Build"
-        " the model with ddopt.Hard() or ddopt.Penalty(R) instead."
+        f" multiplier for {_names(changes.constraints + changes.variables) or 'what you changed'}."
+        " Build the model with ddopt.Hard() or ddopt.Penalty(R) instead."
     )
 
 
@@ -39,9 +54,9 @@ def has_duals(model: Any) -> bool:
 
 
 def remedies(model: Any, changes: Changes, attempt: Attempt) -> Iterator[str]:
-    """For an attempt that fails its checks."""
+    """Sentences on what to do about an attempt that fails its checks."""
     failures = failed(attempt.checks)
-    if attempt.law.needs_multiplier and (changes.rows or changes.variables):
+    if attempt.law.needs_multiplier and (changes.constraints or changes.variables):
         yield no_multiplier_for(changes)
     elif not has_duals(model):
         yield "The model holds no duals. Solve it first, with a solver that returns them."
@@ -55,19 +70,14 @@ def remedies(model: Any, changes: Changes, attempt: Attempt) -> Iterator[str]:
         yield "To give up the balance at a node, free its `inflow` instead of deactivating the row."
 
 
-def with_doubts(model: Any, changes: Changes, record: Result) -> Result:
-    """The record with the warnings that its model deserves, whatever the checks say."""
-    notes = (*record.notes, *_doubts(model, changes, record))
-    return log_warnings([replace(record, notes=notes)])[0]
-
-
-def _doubts(model: Any, changes: Changes, record: Result) -> Iterator[str]:
-    stale = record.checks["assignment"].value if "assignment" in record.checks else 0.0
-    if SETTLED < stale <= STALE and not record.surfaces:  # a surface has its own warning
+def about_model(model: Any, changes: Changes, result: Result) -> Iterator[Note]:
+    """The warnings that a model deserves, whatever the checks say."""
+    change = result.checks["assignment"].value if "assignment" in result.checks else 0.0
+    if SETTLED < change <= UNSETTLED and not result.surfaces:  # a surface has its own warning
         yield warning(
             "rows_not_nearest", f"some of the measured rows are not the nearest. {_REASSIGN}"
         )
-    if record.formulation.needs_multiplier and changes.rows and not record.globally_optimal:
+    if result.formulation.needs_multiplier and changes.constraints and not result.globally_optimal:
         yield warning("rows_without_multiplier", no_multiplier_for(changes))
     for variable in filter(_fixed_out_of_bounds, model.component_data_objects(pyo.Var)):
         yield (
@@ -79,11 +89,12 @@ def _doubts(model: Any, changes: Changes, record: Result) -> Iterator[str]:
             )
         )
         break
-    if changes.objective and record.status == "solved":
+    if changes.objective and result.status == "solved":
         yield from _about_objective(model)
 
 
-def _about_objective(model: Any) -> Iterator[str]:
+def _about_objective(model: Any) -> Iterator[Note]:
+    """Warnings about an objective of the user's: d² is lost in it, or it may be unbounded."""
     with pairs.penalized_pairs(scope_of(model), 0.0):
         compiled = Compiled(scope_of(model))
     if not resolves_distance(model, compiled):
@@ -117,4 +128,101 @@ def _fixed_out_of_bounds(variable: Any) -> bool:
 
 def _names(components: list[Any]) -> str:
     names = list(dict.fromkeys(f"'{part.parent_component().name}'" for part in components))
-    return ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
+    return ", ".join(names[:_NAMED]) + (", ..." if len(names) > _NAMED else "")
+
+
+def diagnose(model: Any, changes: Changes, solution: Solution, run: Run) -> tuple[str, str]:
+    """A status and its cause. `solution` is the best found, and the model holds its values."""
+    rows = [row for row in changes.constraints if row.ctype is pyo.Constraint]
+    if pairs.active_pairs(model):
+        return "not_verified", "The model has complementarity pairs, so the cause was not sought."
+    run.report_progress("looking for rows that cannot hold")
+    compiled = Compiled(model)
+    factors = dict(zip(map(id, compiled.rows), compiled.row_scale.tolist(), strict=False))
+    misses = _least_violation(model, rows, changes.variables, factors=factors, run=run)
+
+    if misses:
+        worst = ", ".join(f"{name} by {miss:.3g}" for name, miss in misses[:_NAMED])
+        if all(row.body.polynomial_degree() in (0, 1) for row in rows):
+            return "infeasible", (
+                "Your constraints and bounds cannot hold together with the equations, even"
+                f" without the law. The point that violates them least misses {worst}."
+            )
+        return "infeasible", (
+            "No point was found at which your constraints and bounds hold together with the"
+            " equations, even without the law. Some are nonlinear, so one may exist far from this"
+            f" start. The nearest found misses {worst}."
+        )
+    if misses is None:
+        return "not_verified", "The solver also failed to tell whether your constraints can hold."
+    penalty = solution.penalty
+    if penalty and penalty.verified and not penalty.admissible:
+        pressing = sorted(rows, key=lambda row: -abs(model.dual.get(row, 0.0)) / factors[id(row)])
+        names = ", ".join(part.name for part in [*pressing, *changes.variables][:_NAMED])
+        return "not_verified", (
+            "Your constraints and bounds can hold without the law, but its violations remained"
+            f" up to R = {penalty.law.limit:.3g}. So they seem to conflict with it, though that is"
+            f" no proof. Look first at {names or 'the inflows'}."
+        )
+    return "not_verified", (
+        "Without the law your constraints and bounds can hold, so this looks like the solver's"
+        " failure. See that the objective is bounded, or try another start or more `paths`."
+    )
+
+
+def _least_violation(
+    model: Any,
+    rows: list[Any],
+    variables: list[Any],
+    *,
+    factors: dict[int, float],
+    run: Run,
+) -> list[tuple[str, float]] | None:
+    """Minimize the scaled misses of these rows and bounds. Name those that remain, worst first.
+
+    Each becomes lower ≤ body + (m₊ − m₋)/factor ≤ upper, at the cost Σ(m₊ + m₋) with m ≥ 0.
+    `factors` are the constraints' scales, by their identity. None means that the solver failed.
+    """
+    before, built = Snapshot.of(model), {id(v): b for v, b in as_built(model).bounds}
+    sizes = read(model, "scaling_factor", variables, 1.0).tolist()
+    with scaffolding(model) as (block, undo):
+        undo.callback(before.restore)
+        block.bounds = pyo.ConstraintList()
+        elastic = [(row.name, row, factors[id(row)]) for row in rows]
+        for variable, factor in zip(variables, sizes, strict=True):
+            lower, upper = bounds_of(variable)
+            if (lower, upper) != (None, None) and built[id(variable)] == (None, None):
+                elastic.append((variable.name, block.bounds.add((lower, variable, upper)), factor))
+                undo.callback(setattr, variable, "fixed", variable.fixed)
+                undo.callback(setattr, variable, "bounds", (variable.lower, variable.upper))
+                variable.fixed, variable.bounds = False, (None, None)
+        users = set(map(id, rows))
+        for row in law_rows(model).values():
+            if row.active and id(row) not in users:
+                switch_off(row, undo)
+
+        block.miss = pyo.Var(range(len(elastic)), (1, -1), bounds=(0, None), initialize=1.0)
+        for i, (_, row, factor) in enumerate(elastic):
+            rewrite_body(row, row.body + (block.miss[i, 1] - block.miss[i, -1]) / factor, undo)
+            model.scaling_factor[row] = factor
+        switch_off(active_objective(model), undo)
+        trace = _TRACE / context_of(model).scales.energy * model.distance_squared
+        block.objective = pyo.Objective(expr=sum(block.miss.values()) + trace)
+        model.scaling_factor[block.objective] = 1.0
+
+        compiled = Compiled(model)
+        outcome = run_ipopt(
+            compiled,
+            ipopt_options.IN_PROCESS | ipopt_options.restart(0.1),
+            {},
+            deadline=run.deadline,
+        )
+        values = dict(zip(map(id, compiled.unknowns), outcome.solution.x.tolist(), strict=True))
+        found = [
+            (abs(values[id(block.miss[i, 1])] - values[id(block.miss[i, -1])]), name, factor)
+            for i, (name, _, factor) in enumerate(elastic)
+        ]
+    if outcome.termination not in ("converged", "acceptable"):
+        return None
+    found = sorted((entry for entry in found if entry[0] > FEASIBILITY["model_rows"]), reverse=True)
+    return [(name, miss / factor) for miss, name, factor in found]

@@ -1,32 +1,40 @@
-"""Give the user the Pyomo model, in their own units."""
+"""Give the user the Pyomo model, in their own units.
+
+`formulations/model.py` writes the program. This file adds what only a user's model has: inflows,
+outflows, unknown heads, and a mean head where none is fixed. docs/modelling.md lists them.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
+from ddopt.arrays import Bools, Ints
 from ddopt.checked import checked
+from ddopt.core.equations import Equations
 from ddopt.core.formulation import Formulation
 from ddopt.core.state import Iterate, State
+from ddopt.discretization.boundary import Boundary
 from ddopt.discretization.discretize import Discretization, discretize
-from ddopt.errors import InputError
+from ddopt.discretization.floating import FloatingPart
+from ddopt.errors import InputError, suggest
+from ddopt.formulations.arrays import multiply, scale
+from ddopt.formulations.context import context_of
 from ddopt.formulations.distance import CENTRE, FORM
 from ddopt.formulations.hard import Hard
-from ddopt.formulations.model import make_model
+from ddopt.formulations.model import balance_matrix, make_model
 from ddopt.formulations.values import write_values
-from ddopt.modelling import handles
-from ddopt.modelling.origin import remember
+from ddopt.modelling.changes import remember
 from ddopt.problem.problem import Problem
 from ddopt.program import Program
 from ddopt.result import Result
-from ddopt.solving.arguments import check_arguments
-from ddopt.solving.first import first_attempt
-from ddopt.solving.journal import Journal
-from ddopt.solving.weighing import weigh_observations
+from ddopt.solving.run import Run
+from ddopt.solving.settings import Settings, check_laws
+from ddopt.solving.unconstrained import start_without_law
 
 
 @checked
@@ -46,37 +54,38 @@ def build(
     them anew.
     """
     law = Hard() if formulation is None else formulation
-    check_arguments(problem, [law])
-    discretization = weigh_observations(discretize(problem), Journal())
-    unknown = handles.nodes_of_heads(discretization, unknown_heads)
-    first = first_attempt(discretization.equations, discretization.material, Journal())
+    check_laws([law])
+    discretization, unconstrained = start_without_law(discretize(problem), Run(Settings()))
+    unknown = _nodes_of_heads(discretization, unknown_heads)
+    first = unconstrained.attempt
     program, iterate = first.program.under(law), in_users_units(discretization, first.iterate)
     if start is not None:
         iterate = _iterate_of(start, like=first.state)
         program = replace(program, distance=discretization.material.near(iterate.state))
 
-    given = _in_users_units(discretization, program)
+    given = _program_in_users_units(discretization, program)
     model = make_model(
         given,
         first.measures.scales(),
         mutable=CENTRE + FORM if discretization.material.depends_on_state else CENTRE,
-        flat=handles.flat_points(given.equations, unknown),
+        flat=_flat_points(given.equations, unknown),
     )
     write_values(model, law, iterate)
-    handles.add_inflow(model)
-    handles.add_outflow(model, discretization.boundary)
-    handles.add_unknown_heads(model, unknown)
-    handles.release_floating_parts(model, discretization.floating, iterate.state)
+    _add_inflow(model)
+    _add_outflow(model, discretization.boundary)
+    _add_unknown_heads(model, unknown)
+    _release_floating_parts(model, discretization.floating, iterate.state)
     _forget_rules(model)
     remember(model, discretization, program)
     return model
 
 
 def in_users_units(discretization: Discretization, iterate: Iterate) -> Iterate:
+    """The iterate with the user's heads, instead of those measured from the datum."""
     return replace(iterate, state=replace(iterate.state, u=discretization.head(iterate.state.u)))
 
 
-def _in_users_units(discretization: Discretization, program: Program) -> Program:
+def _program_in_users_units(discretization: Discretization, program: Program) -> Program:
     boundary, datum = discretization.boundary, discretization.datum
     equations = program.equations.measured_from(-datum)
     heads = np.where(boundary.fixed, boundary.heads, equations.heads)  # to the last digit
@@ -87,9 +96,7 @@ def _in_users_units(discretization: Discretization, program: Program) -> Program
     )
 
 
-def _iterate_of(start: object, like: State) -> Iterate:
-    if not isinstance(start, Result):
-        raise InputError(f"start: {start!r} is not a result. Pass one from ddopt.solve.")
+def _iterate_of(start: Result, like: State) -> Iterate:
     if (start.u.shape, start.e.shape) != (like.u.shape, like.e.shape):
         raise InputError("start: is a result on another mesh. Pass one of this problem.")
     return Iterate(State(start.u, start.e, start.s), start.multiplier, start.balance_multiplier)
@@ -102,3 +109,82 @@ def _forget_rules(model: Any) -> None:
             for name in ("_rule", "_init_rule"):
                 if getattr(component, name, None) is not None:
                     setattr(component, name, None)
+
+
+def _add_inflow(model: Any) -> None:
+    """A point source at each node, fixed at 0 until a user sets or frees it."""
+    context = context_of(model)
+    equations = context.program.equations
+    model.inflow = pyo.Var(model.balanced_nodes, initialize=0.0)
+    model.inflow.fix()
+    for node, row in model.balance.items():
+        row.set_value(row.body - model.inflow[node] == float(equations.load[node]))
+    scale(model, model.inflow, context.scales.balance[equations.balanced])
+
+
+def _add_outflow(model: Any, boundary: Boundary) -> None:
+    """The net outflow through each named boundary: a result's `boundary_flux`, as an expression."""
+    equations = context_of(model).program.equations
+    unknowns, flows = [*model.u.values(), *model.s.values()], dict[str, Any](boundary.prescribed)
+    for name, (nodes, share) in boundary.shares.items():
+        (inflow,) = multiply(share[None] @ balance_matrix(equations, nodes), unknowns)
+        flows[name] = float(share @ equations.load[nodes]) - inflow
+    for name, bed in boundary.beds.items():
+        (drained,) = multiply(bed.conductances[None], unknowns[: len(model.u)])
+        flows[name] = drained - float(bed.load.sum())
+    model.outflow = pyo.Expression(list(flows), initialize=flows)
+
+
+def _nodes_of_heads(discretization: Discretization, names: Sequence[str]) -> dict[str, Ints]:
+    """The nodes at which each of these boundaries sets the head. A later one has the corners."""
+    sides = {name: nodes for name, (nodes, _) in discretization.boundary.shares.items()}
+    owner = np.full(len(discretization.equations.heads), -1)
+    for index, nodes in enumerate(sides.values()):
+        owner[nodes] = index
+    for name in names:
+        if name not in sides:
+            raise InputError(
+                f"unknown_heads: {name!r} is not a boundary with a fixed head."
+                f" {suggest(str(name), sides)}"
+            )
+    return {name: np.flatnonzero(owner == i) for i, name in enumerate(sides) if name in names}
+
+
+def _flat_points(equations: Equations, unknown: Mapping[str, Ints]) -> Bools:
+    """The points at which e = 0 whatever the unknown heads are."""
+    flat = equations.flat_points()
+    for nodes in unknown.values():
+        raised = np.zeros(len(equations.heads))
+        raised[nodes] = 1.0
+        flat &= replace(equations, heads=raised).flat_points()
+    return flat
+
+
+def _add_unknown_heads(model: Any, unknown: Mapping[str, Ints]) -> None:
+    """`head[name]` is the mean over a boundary's nodes, which keep their given differences."""
+    context = context_of(model)
+    model.head, model.boundary_head = pyo.Var(list(unknown)), pyo.ConstraintList()
+    for name, nodes in unknown.items():
+        given, factor = context.program.equations.heads[nodes], 1 / context.scales.head[nodes].min()
+        level = float(given.mean())
+        model.head[name].set_value(level)
+        model.scaling_factor[model.head[name]] = factor
+        for node, head in zip(nodes.tolist(), given.tolist(), strict=True):
+            model.u[node].unfix()
+            row = model.boundary_head.add(model.u[node] - model.head[name] == head - level)
+            model.scaling_factor[row] = factor
+
+
+def _release_floating_parts(model: Any, parts: Sequence[FloatingPart], state: State) -> None:
+    """Ask for a mean of zero instead of holding a node, so that `u` is the result's."""
+    scales = context_of(model).scales
+    model.mean_head, model.net_inflow = pyo.ConstraintList(), pyo.ConstraintList()
+    for part in parts:
+        # The held node has no balance row, and would swallow whatever the wells leave over.
+        net = model.net_inflow.add(sum(model.inflow[node] for node in part.nodes[1:].tolist()) == 0)
+        model.scaling_factor[net] = 1 / scales.balance[part.nodes].mean()
+        held = model.u[int(part.nodes[0])]
+        held.unfix()
+        held.set_value(float(state.u[part.nodes[0]]))
+        (mean,) = multiply(part.mean[None], [model.u[node] for node in part.nodes.tolist()])
+        model.scaling_factor[model.mean_head.add(mean == 0)] = 1 / scales.head[part.nodes].mean()

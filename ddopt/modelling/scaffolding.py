@@ -34,9 +34,19 @@ def scaffolding(model: Any) -> Iterator[tuple[Any, contextlib.ExitStack]]:
 
 
 def rewrite(part: Any, expression: Any, undo: contextlib.ExitStack) -> None:
-    """Give a row or an objective another expression, for the time being."""
+    """Give a constraint or an objective another expression, for the time being."""
     undo.callback(part.set_value, part.expr)
     part.set_value(expression)
+
+
+def rewrite_body(constraint: Any, body: Any, undo: contextlib.ExitStack) -> None:
+    """Give a constraint another body between the same bounds, for the time being."""
+    bounded = (
+        body == constraint.upper
+        if constraint.equality
+        else (constraint.lower, body, constraint.upper)
+    )
+    rewrite(constraint, bounded, undo)
 
 
 def switch_off(part: Any, undo: contextlib.ExitStack) -> None:

@@ -1,142 +1,229 @@
-"""Solve a model from `build`, with whatever the user changed, and leave the solution in it."""
+"""Solve a model from `build`, or check the point that another solver left in it.
+
+A model whose data alone were changed is still a plain problem, and is solved on the arrays. Any
+other goes through the same sequence with a `ModelBackend`. Either way the model holds the solution
+afterwards. A changed model's result is then judged as `extract` would judge it.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
 
-from ddopt.core.distance import Distance
 from ddopt.errors import InputError
+from ddopt.formulations.arrays import read
 from ddopt.formulations.distance import write_parameters
 from ddopt.formulations.hard import Hard
 from ddopt.formulations.names import is_built_in
-from ddopt.formulations.values import write_duals, write_values
+from ddopt.formulations.penalty import penalty_towards
+from ddopt.formulations.values import read_multiplier, write_duals, write_values
 from ddopt.modelling import advice
+from ddopt.modelling.backend import ModelBackend, model_backend, objective_factor
 from ddopt.modelling.build import in_users_units
-from ddopt.modelling.diagnosis import diagnose
-from ddopt.modelling.extract import conclude_model, judge_model
-from ddopt.modelling.origin import (
+from ddopt.modelling.changes import (
     Changes,
     accept_fixed_heads,
+    active_objective,
+    as_built,
     changes_in,
-    origin_of,
     program_in,
     scope_of,
+    state_in,
 )
-from ddopt.modelling.step import UserModelStep, model_as_step
-from ddopt.result import Result
-from ddopt.solving.arguments import check_solver
-from ddopt.solving.attempt import Attempt
-from ddopt.solving.conclusion import Account, conclude
-from ddopt.solving.drivers.continuation import Continuation
-from ddopt.solving.drivers.recording import Recorded
-from ddopt.solving.first import MAX_GUIDE_PASSES, first_attempt
-from ddopt.solving.journal import STOPS, Journal
-from ddopt.solving.proof import Prover, exact_range
-from ddopt.solving.route import Route
-from ddopt.solving.settings import Settings
-from ddopt.solving.solve import plain_route, solve_law
-from ddopt.solving.strategy import Auto, Direct, Strategy
+from ddopt.nlp import pairs
+from ddopt.nlp.compiled import Compiled
+from ddopt.nlp.optimality import kkt_errors
+from ddopt.result import Result, Stage
+from ddopt.solving.bound import Prover, has_exact_penalty
+from ddopt.solving.conclusion import log_warnings, make_results
+from ddopt.solving.passes import MAX_SMOOTHED_PASSES, UNSETTLED, data_change
+from ddopt.solving.rest import solve_at_rest
+from ddopt.solving.run import STOPS, Run
+from ddopt.solving.settings import Settings, check_solver
+from ddopt.solving.solution import Attempt, Solution
+from ddopt.solving.step import Step
+from ddopt.solving.unconstrained import solve_linear, solve_without_law
+from ddopt.verification.checks import Check, checks_of
+from ddopt.verification.measures import Measures
 
 
 def solve_model(model: Any, settings: Settings, progress: Callable[[str], None] | None) -> Result:
-    origin, changes = origin_of(model), changes_in(model)
+    law, changes = as_built(model).program.law, changes_in(model)
     check_solver(settings)
     if scope_of(model) is not model:
         raise InputError(
             f"'{model.name}' is a block of a larger model. Solve that with"
             " pyo.SolverFactory('ddopt_ipopt'), and then extract this block."
         )
-    journal, law = Journal(settings.time_limit, progress), origin.program.law
+    run = Run(settings, progress)
     accept_fixed_heads(model)
     if not changes and is_built_in(law):
-        return advice.with_doubts(model, changes, _solve_unchanged(model, settings, journal))
+        return _result(model, changes, _solve_on_arrays(model, run), run)
     if law.needs_multiplier:
         raise InputError(advice.no_multiplier_for(changes))
-    return _solve_changed(model, changes, settings, journal)
+    with model_backend(model, changes, run) as backend:
+        found = _solve_with(backend)
+    solution = _with_bound(model, changes, _under_models_law(model, changes, found, run))
+    return _result(model, changes, run.take_stages(solution), run)
 
 
-def _solve_unchanged(model: Any, settings: Settings, journal: Journal) -> Result:
-    """With only other data it is still a plain problem, which has the presolve."""
-    discretization, program = origin_of(model).discretization, program_in(model)
+def extract_result(model: Any) -> Result:
+    """The result for the values that the model holds."""
+    run, changes = Run(Settings("direct", "user's")), changes_in(model)
+    attempt = _judge(model, changes)
+    solution = Solution(attempt)
+    if not attempt.verified:
+        solution = _at_rest(model, changes, attempt) or solution.with_message(
+            " ".join(advice.remedies(model, changes, attempt))
+        )
+    return _result(model, changes, run.take_stages(_with_bound(model, changes, solution)), run)
+
+
+def _solve_on_arrays(model: Any, run: Run) -> Solution:
+    """Solve the plain problem that has the model's data, and write its solution into the model."""
+    discretization, program = as_built(model).discretization, program_in(model)
     material = discretization.material.with_fixed_data(program.distance)
-    first = first_attempt(program.equations, material, journal)
-    route = plain_route(replace(discretization, material=material), first, settings, journal)
-    prover = None if material.depends_on_state else Prover()
-    account = solve_law(route, program.law, first=first, settings=settings, prover=prover)
+    unconstrained = solve_without_law(program.equations, material, run)
+    step = Step.on_arrays(replace(discretization, material=material), unconstrained, run)
+    (solution,) = step.solve([program.law])
 
-    attempt = account.attempt
+    attempt = solution.attempt
     write_parameters(model, attempt.program.distance)
     write_values(model, attempt.law, in_users_units(discretization, attempt.iterate))
     write_duals(model, attempt.program.distance, attempt.iterate)
-    least = None if material.depends_on_state else first.objective
-    return conclude(discretization, account, settings, rungs=attempt.rungs, unconstrained=least)
+    return solution
 
 
-def _solve_changed(model: Any, changes: Changes, settings: Settings, journal: Journal) -> Result:
-    with model_as_step(model, changes, settings, journal) as step:
-        account = _follow(step, settings, journal)
-        found = account.attempt
-        step.load(found.program, found.iterate)
-
-    # The verdict is that of `extract`, on the model as the user gets it back.
-    judged = judge_model(model, changes)
-    law = judged.law
-    if found.optimality_waived:
-        more = {**judged.more_checks, **found.more_checks}
-        more.pop("model_optimality", None)
-        judged = replace(judged, more_checks=more, optimality_waived=True)
-    # What the drivers say is about a hard constraint, so it fits no other law.
-    judged = replace(judged, history=found.history, remark=found.remark if law.ceiling == 0 else "")
-    if found.status in STOPS or (found.verdict and found.verified):
-        judged = judged.saying(found.remark, found.verdict)
-    elif not judged.verified and found.status != "solved":
-        status, cause = diagnose(model, changes, found, journal)
-        judged = judged.saying(cause, "" if status == "not_verified" else status)
-    elif not judged.verified:
-        judged = judged.saying(" ".join(advice.remedies(model, changes, judged)))
-
-    _, seconds = journal.close_page()
-    account = replace(account, attempt=judged, seconds=account.seconds + seconds)
-    record = conclude_model(model, changes, account, settings)
-    if law.ceiling == 0 and not changes.objective:
-        inexact, exact = exact_range(found, found.rungs)
-        record = replace(record, inexact_penalty=inexact, exact_penalty=exact)
-    return record
+def _solve_with(backend: ModelBackend) -> Solution:
+    """Solve the backend's model, which to the sequence is one hard problem, and load the point."""
+    start = Solution(backend.base)
+    material = as_built(backend.model).discretization.material
+    material = material.with_fixed_data(backend.base.program.distance)
+    smoothed = material.smoothed_data()
+    # The user's changes may take the state far from the rows that the model holds. So the passes
+    # start, as always, from the solution for the smoothed rows, but with those changes.
+    if smoothed.samples != material.samples:
+        point = backend.for_distance(smoothed.near(backend.base.state), backend.base).base
+        step = Step(
+            smoothed, Solution(point), backend, provable=False, max_passes=MAX_SMOOTHED_PASSES
+        )
+        (start,) = step.solve([Hard()])
+        near = start.attempt if math.isfinite(start.attempt.objective) else point
+        point = backend.for_distance(material.near(near.state), near).base
+        start = replace(start, attempt=point, smoothed_state=near.state)
+    (found,) = Step(material, start, backend, provable=False).solve([Hard()])
+    backend.load(found.attempt)
+    return replace(found, stages=start.stages + found.stages, seconds=start.seconds + found.seconds)
 
 
-def _follow(step: UserModelStep, settings: Settings, journal: Journal) -> Account:
-    """The drivers of a plain solve, with the user's model as their step.
+def _under_models_law(model: Any, changes: Changes, found: Solution, run: Run) -> Solution:
+    """What the sequence `found` for its hard problem, as a solution in the model's formulation."""
+    attempt = _judge(model, changes)
+    if not found.has_multiplier:
+        checks = {**attempt.extra_checks, **found.attempt.extra_checks}
+        checks.pop("model_optimality", None)
+        attempt = replace(attempt, extra_checks=checks, optimality_replaced=True)
+    solution = replace(found, attempt=attempt, penalty=None, penalties=())
+    if has_exact_penalty(attempt.law) and not changes.objective:
+        solution = replace(
+            solution,
+            penalty=found.penalty and _as_penalty(found.penalty, attempt),
+            penalties=tuple(_as_penalty(penalty, attempt) for penalty in found.penalties),
+        )
 
-    Whatever its formulation, the model as a whole is the drivers' hard problem: see `step.py`.
+    if found.status in STOPS or (found.forced_status and found.attempt.verified):
+        return solution
+    if attempt.verified:  # the remark is about a hard constraint, so it fits no other law
+        return solution.with_message(found.remark if attempt.law.ceiling == 0 else "")
+    if found.status == "solved":
+        return solution.with_message(" ".join(advice.remedies(model, changes, attempt)))
+    status, cause = advice.diagnose(model, changes, found, run)
+    return solution.with_message(cause, "" if status == "not_verified" else status)
+
+
+def _as_penalty(relaxed: Attempt, final: Attempt) -> Attempt:
+    """A point of the model with relaxed law, as one of the exact penalty on the way to `final`.
+
+    In a penalty's model the lower of the two weights counts: its own, or that of the relaxation.
     """
-    program = program_in(step.model).under(Hard())
-    material = origin_of(step.model).discretization.material.with_fixed_data(program.distance)
-    latest: dict[Distance, Strategy] = {}
+    law = penalty_towards(final.law, min(relaxed.law.limit, final.law.limit))
+    program = replace(final.program, equations=relaxed.program.equations)
+    measures = Measures(program, relaxed.state, relaxed.multiplier, final.measures.datum)
+    checks = checks_of(relaxed.measures.residuals)
+    return Attempt(law, measures, relaxed.stage, extra_checks=checks, optimality_replaced=True)
 
-    def strategy_for(distance: Distance, near: Attempt) -> Strategy:
-        if distance not in latest:
-            base = step.judge(replace(program, distance=distance), near)
-            strategy = Auto if settings.strategy == "auto" else Direct
-            latest.clear()
-            latest[distance] = strategy(Continuation(Recorded(step, journal), base))
-        return latest[distance]
 
-    first = step.current(program)
-    guided = Account(first)
-    # The user's changes may take the state far from the rows that the model holds.
-    if material.smoothed_data().samples != material.samples:
-        guide = Route(material.smoothed_data(), strategy_for, journal, MAX_GUIDE_PASSES)
-        first = step.judge(replace(program, distance=guide.material.near(first.state)), first)
-        guided = solve_law(guide, Hard(), first=first, settings=settings, prover=None)
-        near = guided.attempt if np.isfinite(guided.attempt.objective) else first
-        first = step.judge(replace(program, distance=material.near(near.state)), near)
-        first = replace(first, guided=near.state)
-    route = Route(material, strategy_for, journal)
-    account = solve_law(route, Hard(), first=first, settings=settings, prover=None)
-    return replace(
-        account, stages=guided.stages + account.stages, seconds=guided.seconds + account.seconds
-    )
+def _judge(model: Any, changes: Changes) -> Attempt:
+    """The model's point. Once it is changed, only its own duals can show that to be optimal."""
+    discretization, program = as_built(model).discretization, program_in(model)
+    law, material, multiplier = program.law, discretization.material, read_multiplier(model)
+    if multiplier is None:
+        multiplier = np.zeros(len(model.points))
+    measures = Measures(program, state_in(model), multiplier, discretization.datum)
+
+    checks: dict[str, Check] = {}
+    if changes or not is_built_in(law):
+        checks = checks_of(_model_errors(model, changes))
+    if material.depends_on_state and math.isfinite(program.distance_squared(measures.state)):
+        material = material.with_fixed_data(program.distance)
+        change = data_change(material, measures, material.near(measures.state))
+        checks["assignment"] = Check(max(change, 0.0), UNSETTLED)
+    stage = Stage("the changed model" if changes else law.label)
+    return Attempt(law, measures, stage, extra_checks=checks, optimality_replaced=bool(changes))
+
+
+def _model_errors(model: Any, changes: Changes) -> dict[str, float]:
+    """The scaled errors in the model's constraints and, if it was changed, in its optimality."""
+    scope = scope_of(model)
+    with pairs.penalized_pairs(scope, pairs.WEIGHTS[0]) as largest_product:
+        compiled = Compiled(scope)
+        if changes.objective:  # the factor from `build` may make any gradient look like zero
+            at_least = max(compiled.row_scale[-1], compiled.natural_row_scales()[-1])
+            compiled.row_scale[-1] = min(at_least, objective_factor(model, compiled))
+        infeasibility, optimality = kkt_errors(compiled)
+        errors = {"model_rows": max(infeasibility, largest_product())}
+    if changes:
+        errors["model_optimality"] = optimality if advice.has_duals(model) else math.inf
+    return errors
+
+
+def _at_rest(model: Any, changes: Changes, attempt: Attempt) -> Solution | None:
+    """Water at rest has no multipliers to show that it is optimal, but it has a bound."""
+    if changes or as_built(model).discretization.material.depends_on_state:
+        return None
+    return solve_at_rest(solve_linear(attempt.program), attempt.law, attempt.measures)
+
+
+def _with_bound(model: Any, changes: Changes, solution: Solution) -> Solution:
+    """Added constraints and tighter bounds only shrink the feasible set, so a bound still holds."""
+    if not changes.only_narrows or as_built(model).discretization.material.depends_on_state:
+        return solution
+    least = solve_linear(solution.attempt.program).objective
+    solution = replace(solution, unconstrained_objective=least)
+    if not math.isfinite(solution.attempt.objective):
+        return solution
+    return Prover().with_bound(solution, solution.certificate)
+
+
+def _result(model: Any, changes: Changes, solution: Solution, run: Run) -> Result:
+    """The usual result, but with the model's own objective and level of heads, and its warnings."""
+    discretization = as_built(model).discretization
+    (result,) = make_results(discretization, [solution], run)
+    if changes and discretization.floating:  # the user may have given such heads another level
+        heads, in_model = result.u.copy(), read(model.u)
+        for part in discretization.floating:
+            heads[part.nodes] = in_model[part.nodes]
+        result = replace(result, u=heads)
+    if not changes.only_narrows:
+        # A block of a larger model reports its own share.
+        objective = model.objective if scope_of(model) is not model else active_objective(model)
+        value = pyo.value(objective, exception=False)
+        result = replace(result, objective=math.nan if value is None else float(value))
+    result = replace(result, notes=(*result.notes, *advice.about_model(model, changes, result)))
+    log_warnings([result])
+    return result

@@ -14,10 +14,9 @@ from ddopt.core.forms import Metric
 from ddopt.core.state import State
 from ddopt.discretization.discretize import discretize
 from ddopt.problem.problem import Problem
-from ddopt.solving.arguments import check_arguments
-from ddopt.solving.first import first_attempt
-from ddopt.solving.journal import Journal
-from ddopt.solving.weighing import weigh_observations
+from ddopt.solving.run import Run
+from ddopt.solving.settings import Settings
+from ddopt.solving.unconstrained import start_without_law
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +93,8 @@ def discrete_system(problem: Problem) -> System:
 
     For measured rows, the data are those that the solution without the law uses.
     """
-    check_arguments(problem, [])
-    discretization = weigh_observations(discretize(problem), Journal())
-    program = first_attempt(discretization.equations, discretization.material, Journal()).program
+    discretization, unconstrained = start_without_law(discretize(problem), Run(Settings()))
+    program = unconstrained.attempt.program
     equations = program.equations.measured_from(-discretization.datum)
     return System(
         **{field.name: getattr(equations, field.name) for field in fields(equations)},

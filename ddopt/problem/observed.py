@@ -9,7 +9,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from ddopt.arrays import Floats, Ints, as_floats
+from ddopt.arrays import Bools, Floats, Ints, as_floats
 from ddopt.checked import checked
 from ddopt.errors import InputError, suggest
 from ddopt.limits import MAX_ROWS
@@ -23,6 +23,7 @@ _EXTREME = 1e100
 
 
 def components_of(quantity: str, dim: int) -> list[str]:
+    """Such as ["sx", "sy"] for the flux in 2D, and ["head"] for the head."""
     letter = QUANTITIES[quantity]
     return [letter + axis for axis in "xyz"[:dim]] if letter else [quantity]
 
@@ -37,6 +38,7 @@ class Observed:
     gradient, flux  a row of components for each place
     error           the standard deviation of a reading: a number, or one for each row; or a
                     dictionary of those by "head", "gradient", "flux" or a component such as "sx"
+    time            when each was read, in a problem in time: a number, or one for each row
     radius          how far around its place a reading holds; by default, from their spacing
     name            what messages and results call these rows
     lines           each row's line in its file, by which they name it instead of its number
@@ -51,19 +53,24 @@ class Observed:
     radius: float | None = None
     name: str = ""
     lines: Ints | None = None
+    time: float | Floats | None = None
 
     def __post_init__(self) -> None:
         places = self._array("places", self.places)
         if places.shape[1:] not in ((2,), (3,)) or not 0 < len(places) <= MAX_ROWS:
             raise self._error(f"places has shape {places.shape}. Give a row (x, y[, z]) each.")
         object.__setattr__(self, "places", places)
-        if (lost := np.flatnonzero(~np.isfinite(places).all(axis=1))).size:
+        lost = np.flatnonzero(~np.isfinite(places).all(axis=1))
+        if lost.size:
             raise self._error(f"the place in {self.where(lost[0])} is not finite. Correct it.")
         for quantity in QUANTITIES:
-            if (given := getattr(self, quantity)) is not None:
+            given = getattr(self, quantity)
+            if given is not None:
                 object.__setattr__(self, quantity, self._readings(quantity, given))
         if not self.columns:
             raise self._error("nothing is measured. Give a head, a gradient or a flux.")
+        if self.time is not None:
+            object.__setattr__(self, "time", self._times())
         radius = self.radius
         if not (radius is None or (isinstance(radius, numbers.Real) and 0 <= radius < math.inf)):
             raise self._error(f"radius is {radius!r}. Give a length of 0 or more, or leave it out.")
@@ -82,10 +89,16 @@ class Observed:
         """The readings by row, for each of head, ex, ..., sx, ... that has any."""
         found: dict[str, Floats] = {}
         for quantity in QUANTITIES:
-            if (values := getattr(self, quantity)) is not None:
+            values = getattr(self, quantity)
+            if values is not None:
                 names = components_of(quantity, self.places.shape[1])
                 found |= zip(names, values.reshape(len(values), -1).T, strict=True)
         return {name: values for name, values in found.items() if not np.isnan(values).all()}
+
+    @property
+    def measured(self) -> Bools:
+        """By row: whether it has any reading."""
+        return np.asarray(~np.isnan(list(self.columns.values())).all(axis=0))
 
     def errors(self, component: str) -> Floats:
         """By row, for one of `columns`."""
@@ -99,10 +112,12 @@ class Observed:
         if errors.shape not in ((), (count,)):
             raise self._error(f"error has shape {errors.shape}. Give a number, or one by row.")
         usable = (errors > 1 / _EXTREME) & (errors < _EXTREME)
-        if (bad := np.flatnonzero(~usable & ~np.isnan(self.columns[component]))).size:
+        bad = np.flatnonzero(~usable & ~np.isnan(self.columns[component]))
+        if bad.size:
+            where = f" in {self.where(bad[0])}" if errors.ndim else ""
             value = errors[bad[0]] if errors.ndim else float(errors)
             raise self._error(
-                f"the error of {component}{f' in {self.where(bad[0])}' * errors.ndim} is"
+                f"the error of {component}{where} is"
                 f" {'missing' if math.isnan(value) else f'{value:g}'}. Give the reading's standard"
                 " deviation, above 0: for an exact one, its last digit."
             )
@@ -111,6 +126,16 @@ class Observed:
     def where(self, row: int) -> str:
         """A row, for a message."""
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+    def _times(self) -> Floats:
+        times, count = self._array("time", self.time), len(self.places)
+        if times.shape not in ((), (count,)):
+            raise self._error(f"time has shape {times.shape}. Give a number, or one by row.")
+        times = np.full(count, times)
+        lost = np.flatnonzero(~np.isfinite(times))
+        if lost.size:
+            raise self._error(f"the time in {self.where(lost[0])} is not finite. Correct it.")
+        return times
 
     def _readings(self, quantity: str, given: object) -> Floats:
         values = self._array(quantity, given)

@@ -18,7 +18,8 @@ from ddopt.problem.observed import Observed
 from ddopt.problem.time import Time
 from ddopt.problem.well import Well, check_place, check_well
 
-# --- A known solution, against which results are measured.
+# The degrees k, by dimension, for which a positive rule has as many points as P_k has dimensions.
+DEGREES = {2: (0, 1, 2), 3: (0, 1)}
 
 
 @checked
@@ -33,12 +34,6 @@ class Exact:
     def __post_init__(self) -> None:
         if self.head is None and self.gradient is None and self.flux is None:
             raise InputError("exact: is empty. Give any of head, gradient and flux.")
-
-
-# --- The whole question: where, under which conditions, from which data.
-
-# The degrees k, by dimension, for which a positive rule has as many points as P_k has dimensions.
-DEGREES = {2: (0, 1, 2), 3: (0, 1)}
 
 
 @checked
@@ -107,10 +102,18 @@ class Problem:
             raise InputError("data: give a data set, such as a Field, Darcy, Points or Table.")
 
     def _check_site(self) -> None:
-        if self.time and self.observed:
-            raise InputError(
-                "observed: observations do not combine with [time]. Remove one of them."
-            )
+        """Refuse observations, wells and probes that do not fit the problem."""
+        for observed in self.observed:
+            name = observed.name or "observed"
+            if self.time and observed.time is None:
+                raise InputError(
+                    f"{name}: the problem is in time, so each observation needs its `time`."
+                )
+            if not self.time and observed.time is not None:
+                raise InputError(
+                    f"{name}: has a `time`, but the problem is steady. Give the problem a Time,"
+                    " or leave the observations' out."
+                )
         for name, well in self.wells.items():
             check_well(f"wells.{name}", well, self.mesh.dim)
         for name, place in self.probes.items():

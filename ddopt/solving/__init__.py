@@ -1,1 +1,1 @@
-"""Starts, continuation, presolve and data assignment: from arrays to a checked result."""
+"""From a problem to a checked result. Begin with `solve.py`, and then read `step.py`."""

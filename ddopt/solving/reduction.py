@@ -35,22 +35,28 @@ from ddopt.core.state import Iterate, State
 from ddopt.program import Program
 
 # Beyond this share of the cells, the whole mesh is about as fast and needs no growing.
-MAX_SHARE = 0.65
+_MAX_SHARE = 0.65
 
 # Eliminating the outside's nodes leaves a dense interface. That pays while it has fewer entries
 # than this share of those in the triangular factor of the Darcy matrix.
-MAX_DENSE_SHARE = 0.6
+_MAX_DENSE_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """A reduced `program`. Its nodes are `nodes` of the whole mesh, then y on `interface`."""
+    """A reduced `program`. Its nodes are `nodes` of the whole mesh, then y on `interface`.
+
+    cells         by cell, whether it is kept
+    anchors       for each node of the interface, the node whose y is held at 0 for its island of
+                  the outside, or −1
+    condensation  the reduced Lagrangian's matrix, which the lower bound can use too
+    whole, base   the program on the whole mesh, and its solution without the law
+    """
 
     program: Program
     cells: Bools
     nodes: Ints
     interface: Ints
-    # For each node of the interface, the node whose y is held at 0 for its part, or −1.
     anchors: Ints
     condensation: Condensation
     whole: Program
@@ -61,6 +67,7 @@ class Reduction:
         return self.condensation.points
 
     def restrict(self, start: Iterate) -> Iterate:
+        """An iterate on the whole mesh, as one of the reduced program."""
         state, points, eta = start.state, self.points, start.eta
         y = eta[self.interface] - np.where(self.anchors >= 0, eta[self.anchors], 0.0)
         u = np.concatenate([state.u[self.nodes], y])
@@ -88,13 +95,14 @@ class Reduction:
 
 
 def max_interface(factors: Factors) -> float:
-    return math.sqrt(MAX_DENSE_SHARE * factors.entries)
+    """The most nodes that a dense interface may have."""
+    return math.sqrt(_MAX_DENSE_SHARE * factors.entries)
 
 
 def condense(program: Program, base: Iterate, cell_nodes: Ints, cells: Bools) -> Reduction | None:
     """Reduce to `cells`, around the unconstrained solution `base`. None where it does not pay."""
     whole, factors = program.equations, program.factors
-    if cells.mean() > MAX_SHARE or not factors.is_field(program.distance):
+    if cells.mean() > _MAX_SHARE or not factors.is_field(program.distance):
         return None
     inside, outside = np.zeros((2, len(whole.heads)), bool)
     inside[cell_nodes[cells]], outside[cell_nodes[~cells]] = True, True
@@ -110,6 +118,7 @@ def condense(program: Program, base: Iterate, cell_nodes: Ints, cells: Bools) ->
     d, c = _schur_complement(exterior, factors, free, interface)
     anchors = _anchors(d, interface)
 
+    # P, C and D of the module's formula, placed among the unknowns (u at `nodes`, then y).
     count = len(nodes) + len(interface)
     rows, ys = np.searchsorted(nodes, free), np.arange(len(nodes), count)
     to_rows, to_ys = _placing(rows, count), _placing(ys, count)

@@ -1,4 +1,4 @@
-"""A step at rest, where the law leaves the head no choice.
+"""Water at rest, where the hard law leaves the head no choice.
 
 With all fixed heads at the datum, ∫e·s = u·Mu − f·u. So the law confines u to an ellipsoid, which
 shrinks to the point 0 as f vanishes. The multipliers then grow, and continuation is slow. But u = 0
@@ -19,7 +19,8 @@ from ddopt.core.formulation import Formulation
 from ddopt.core.state import State
 from ddopt.formulations.hard import Hard
 from ddopt.program import Program
-from ddopt.solving.attempt import Attempt, Call
+from ddopt.result import Stage
+from ddopt.solving.solution import Attempt, Solution
 from ddopt.verification.certificate import GAP_OF_ENERGY, Certificate
 from ddopt.verification.checks import Check
 from ddopt.verification.measures import Measures
@@ -30,43 +31,54 @@ _NEARLY_AT_REST = 1e-14
 _REMARK = "The flow is at rest: the law allows no other head, so no multiplier is computed."
 
 
-def at_rest(first: Attempt, law: Formulation) -> tuple[Attempt, Certificate] | None:
-    """The state at rest with its bound, if that proves it optimal. `first` is without the law."""
-    started, program = time.monotonic(), first.program
-    equations = program.equations
-    free = equations.balanced
-    diagonal, load = equations.reaction.diagonal()[free], equations.load[free]
-    if type(law) is not Hard or first.admissible or equations.heads.any() or not diagonal.all():
-        return None
-    if (load**2 / diagonal).sum() > _NEARLY_AT_REST * first.measures.energy:
+def solve_at_rest(
+    unconstrained: Attempt, law: Formulation, candidate: Measures | None = None
+) -> Solution | None:
+    """The state at rest, if its bound proves it optimal. A `candidate` is judged in its place."""
+    started, program = time.monotonic(), unconstrained.program
+    if type(law) is not Hard or unconstrained.admissible or not _is_nearly_unforced(unconstrained):
         return None
     try:
         state, eta = _nearest_at_rest(program)
         bound = _lower_bound(program, state, eta)
     except np.linalg.LinAlgError:
         return None
-    measures = Measures(program, state, np.zeros(len(equations.weights)))
+    points = len(program.equations.weights)
+    measures = candidate or Measures(program, state, np.zeros(points))
     gap = Check(max(measures.distance - bound, 0.0) / measures.size, GAP_OF_ENERGY)
-    seconds = time.monotonic() - started
-    attempt = Attempt(
-        law,
-        measures,
-        origin="the state at rest",
-        call=Call("linear solve", "converged", 0, seconds, points=len(equations.weights)),
-        more_checks={"gap_at_rest": gap},
-        optimality_waived=True,
-        remark=_REMARK,
+    stage = Stage(
+        "the state at rest",
+        solver="linear solve",
+        termination="converged",
+        iterations=0,
+        seconds=time.monotonic() - started,
+        points=points,
     )
+    attempt = Attempt(
+        law, measures, stage, extra_checks={"gap_at_rest": gap}, optimality_replaced=True
+    )
+    if not attempt.verified:
+        return None
     certificate = Certificate(min(bound, measures.distance), closes_gap=True)
-    return (attempt, certificate) if attempt.verified else None
+    return Solution(attempt, has_multiplier=False, remark=_REMARK, certificate=certificate)
+
+
+def _is_nearly_unforced(unconstrained: Attempt) -> bool:
+    """Whether all fixed heads are at the datum, M is definite, and f·M⁻¹f is tiny."""
+    equations = unconstrained.program.equations
+    free = equations.balanced
+    diagonal, load = equations.reaction.diagonal()[free], equations.load[free]
+    if equations.heads.any() or not diagonal.all():
+        return False
+    return bool((load**2 / diagonal).sum() <= _NEARLY_AT_REST * unconstrained.measures.energy)
 
 
 def _nearest_at_rest(program: Program) -> tuple[State, Floats]:
     """The balanced state with u = 0 that is nearest to the data, and its multiplier η."""
     equations, distance = program.equations, program.distance
     u, eta = np.zeros((2, len(equations.heads)))
-    closed = not equations.fixed.any()  # then η is known up to a constant
-    free = equations.balanced[int(closed) :]
+    # With no fixed head, η is known only up to a constant, so its first value is held at 0.
+    free = equations.balanced if equations.fixed.any() else equations.balanced[1:]
     stiffness = equations.assemble(distance.form.flux_inverse)[free][:, free]
     imbalance = equations.imbalance(state_of(equations, distance, 0.0, u=u, eta=eta))
     eta[free] = Ldl(stiffness).solve(imbalance[free])
@@ -74,9 +86,9 @@ def _nearest_at_rest(program: Program) -> tuple[State, Floats]:
 
 
 def _lower_bound(program: Program, state: State, eta: Floats) -> float:
-    """The Lagrangian for η is convex, so it lies above its tangent r·u. That is least at
+    """The Lagrangian for η is convex, so it lies above its tangent L(0) + r·u.
 
-    ½ r·M⁻¹f − ½ √(r·M⁻¹r f·M⁻¹f), on the ellipsoid u·Mu ≤ f·u.
+    On the ellipsoid u·Mu ≤ f·u, the least value of r·u is ½ r·M⁻¹f − ½ √(r·M⁻¹r f·M⁻¹f).
     """
     equations, free = program.equations, program.equations.balanced
     forces = nodal_derivatives(equations, program.distance, 0.0, state=state, eta=eta)
@@ -85,7 +97,6 @@ def _lower_bound(program: Program, state: State, eta: Floats) -> float:
     if not f.any():
         return float(at_zero)
     mass = Ldl(equations.reaction[free][:, free])
-    to_centre = mass.solve(f)
-    return float(
-        at_zero + (r @ to_centre - math.sqrt(abs(r @ mass.solve(r) * (f @ to_centre)))) / 2
-    )
+    diameter = mass.solve(f)
+    root = math.sqrt(abs(r @ mass.solve(r) * (f @ diameter)))
+    return float(at_zero + (r @ diameter - root) / 2)

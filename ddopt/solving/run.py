@@ -1,141 +1,141 @@
-"""Solve a problem, steady or in time, and sum up a run's steps in one record."""
+"""What all parts of one solve share: its settings, its clock, and the stages so far.
+
+A time limit, a user's iteration limit and Ctrl-C all end a solve in the same way. They raise one of
+`STOP_EXCEPTIONS`, and whoever catches it asks the run for the status and for the best point.
+"""
 
 from __future__ import annotations
 
+import collections
+import logging
+import math
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-
-import numpy as np
+from collections.abc import Callable
+from dataclasses import replace
 
 from ddopt.core.formulation import Formulation
-from ddopt.discretization.discretize import naming_origin
-from ddopt.discretization.timeline import Timeline
-from ddopt.notes import UNCODED, Note, as_note
-from ddopt.problem.problem import Problem
-from ddopt.result import Result
-from ddopt.series import INITIAL, FinishedStep, Series, initial_row, step_row
-from ddopt.solving.arguments import check_arguments, check_solver
-from ddopt.solving.conclusion import log_warnings
-from ddopt.solving.drivers.time import march
-from ddopt.solving.journal import STOPS, Journal
+from ddopt.result import Stage
 from ddopt.solving.settings import Settings
-from ddopt.solving.solve import solve_together
+from ddopt.solving.solution import Attempt, Solution
+from ddopt.verification.checks import failed
+
+_log = logging.getLogger("ddopt")
+
+# How many attempts are kept for a stop. Later ones are nearly always better, and each is large.
+_KEPT_ATTEMPTS = 12
+
+# The status of each kind of stop, and its message.
+STOPS = {
+    "time_limit": "The time limit was reached.",
+    "iteration_limit": "The iteration limit was reached.",
+    "interrupted": "The solve was interrupted.",
+}
 
 
-def solve_problem(
-    problem: Problem,
-    formulations: Sequence[Formulation],
-    settings: Settings,
-    progress: Callable[[str], None] | None = None,
-    *,
-    following: Callable[[float | None], Sequence[Formulation]] = lambda _: (),
-    observe: Callable[[FinishedStep], None] = lambda _: None,
-) -> list[Result]:
-    """As `solve_together`. In time each formulation runs alone, and `observe` sees each step."""
-    check_arguments(problem, formulations)
-    if problem.time is None:
-        return solve_together(problem, formulations, settings, progress, following)
-    check_solver(settings)
-    clock = Journal(settings.time_limit, progress)
-    clock.tell("discretizing")
-    with naming_origin(problem):
-        timeline = Timeline(problem, problem.time)
-        records = [_run(timeline, law, settings, clock, observe) for law in formulations]
-        more = following(records[-1].exact_penalty)
-        check_arguments(problem, more)
-        records += [_run(timeline, law, settings, clock, observe) for law in more]
-    return log_warnings(records)
+class StoppedError(Exception):
+    """A limit was reached, or a solver saw Ctrl-C. `status` is a key of `STOPS`."""
+
+    def __init__(self, status: str) -> None:
+        super().__init__(status)
+        self.status = status
 
 
-def _run(
-    timeline: Timeline,
-    law: Formulation,
-    settings: Settings,
-    clock: Journal,
-    observe: Callable[[FinishedStep], None],
-) -> Result:
-    """A step that is not solved ends the run. A stop returns the last step that was."""
-    started, mesh, count = time.monotonic(), timeline.problem.mesh, len(timeline.levels)
-    series, notes, index, stop = Series(count), _Notes(), 0, None
-    last: Result | None = None
-    if (head := timeline.initial) is not None:
-        series.add(row := initial_row(timeline.readings(head), timeline.stored_energy(head)))
-        observe(FinishedStep(0, mesh, head, row, None, keep=True))
-        index = 1
-    try:
-        for record in march(timeline, law, settings, clock):
-            if last and record.status in STOPS:
-                stop = record.status
-                break
-            series.add(row := step_row(record, timeline.stored_energy(record.u)))
-            last = notes.add(record)
-            if record.status != "solved":
-                break
-            keep = index % timeline.time.save_every == 0 or index == count - 1
-            observe(FinishedStep(index, mesh, record.u, row, record, keep))
-            index += 1
-    except KeyboardInterrupt as interrupt:
-        if last is None:
-            raise
-        stop = clock.note_stop(interrupt)
-    assert last is not None
-    whole = _summed_up(last, series, stop)
-    seconds = time.monotonic() - started
-    return replace(whole, notes=(*timeline.notes, *notes.distinct()), seconds=seconds)
+STOP_EXCEPTIONS = (StoppedError, KeyboardInterrupt)
 
 
-def _summed_up(last: Result, series: Series, stop: str | None) -> Result:
-    columns = series.columns
-    steps = columns["status"] != INITIAL
-    exact, message = columns["exact_penalty"][steps].max(), last.message
-    finished = not stop and last.status == "solved"
-    if stop:
-        message = f"{STOPS[stop]} This is the last finished step, at t = {last.time:.9g}."
-    elif last.status != "solved":
-        message = f"The run ends at t = {last.time:.9g}, whose step is not solved. {message}"
-    elif message:
-        message = f"In the last step: {message}"
-    return replace(
-        last,
-        status=stop or last.status,
-        message=message,
-        series=columns,
-        globally_optimal=not stop and bool(columns["globally_optimal"][steps].all()),
-        exact_penalty=float(exact) if finished and not np.isnan(exact) else None,
-        inexact_penalty=None,
-    )
+class Run:
+    """One call of `solve` or `compare`. `progress` gets a line of text at every iteration."""
 
+    def __init__(self, settings: Settings, progress: Callable[[str], None] | None = None) -> None:
+        self.settings = settings
+        self.deadline = time.monotonic() + (settings.time_limit or math.inf)
+        self.stopped: str | None = None  # the status of a stop that ends all further solves
+        self._progress, self._progress_prefix = progress, ""
+        self._stages: list[Stage] = []
+        self._stages_since = time.monotonic()
+        self._attempts: collections.deque[Attempt] = collections.deque(maxlen=_KEPT_ATTEMPTS)
 
-@dataclass
-class _Seen:
-    note: Note
-    time: float | None
-    steps: int = 0
-    same: bool = True
+    def begin_time_step(self, label: str) -> None:
+        """Forget the points of the last step, and put the label before all progress."""
+        self._progress_prefix = f"{label}: "
+        self._stages, self._stages_since = [], time.monotonic()
+        self._attempts.clear()
+        if not self.stopped and time.monotonic() > self.deadline:
+            self.stopped = "time_limit"
 
+    def report_progress(self, text: str) -> None:
+        if self._progress:
+            self._progress(self._progress_prefix + text)
 
-class _Notes:
-    """The first of each kind: notes with one code and one subject are of one kind."""
+    def record(self, attempt: Attempt, *, complete: bool = True) -> None:
+        """Add the attempt's stage to the result's. One that is not `complete` is not verified."""
+        failures = ", ".join(failed(attempt.checks))
+        stage = replace(
+            attempt.stage,
+            verified=complete and attempt.verified,
+            objective=attempt.objective,
+            note=attempt.stage.note or (failures and f"fails the check of {failures}"),
+        )
+        self._stages.append(stage)
+        _log.info(
+            "%(program)s on %(points)d points: %(termination)s after %(iterations)s iterations,"
+            " %(seconds).2f s, %(verdict)s",
+            vars(stage) | {"verdict": "verified" if stage.verified else "not verified"},
+        )
+        if math.isfinite(attempt.objective):
+            self._attempts.append(attempt)
 
-    def __init__(self) -> None:
-        self._kinds: dict[tuple[str, str], _Seen] = {}
-        self._steps = 0
+    def call_solver(self, solve: Callable[[], Attempt]) -> Attempt:
+        """Run one stage if there is time for it, record it, and raise if the user stopped it."""
+        self.check_clock()
+        attempt = solve()
+        self.record(attempt)
+        termination = attempt.stage.termination
+        if termination in ("interrupted", "time_limit") or self._at_users_limit(attempt.stage):
+            raise StoppedError(termination)
+        return attempt
 
-    def add(self, record: Result) -> Result:
-        self._steps += 1
-        for note in map(as_note, record.notes):
-            kind = (note.code, note.text if note.code == UNCODED else note.subject)
-            seen = self._kinds.setdefault(kind, _Seen(note, record.time))
-            seen.steps, seen.same = seen.steps + 1, seen.same and note == seen.note
-        return record
+    def _at_users_limit(self, stage: Stage) -> bool:
+        """ddopt's own limits on iterations only end a stage. The user's ends the solve."""
+        limit = self.settings.options.get("max_iter")
+        if stage.termination != "iteration_limit" or limit is None:
+            return False
+        return stage.iterations is None or stage.iterations >= float(limit)
 
-    def distinct(self) -> list[str]:
-        return [
-            seen.note
-            if seen.same and seen.steps == self._steps
-            else seen.note.followed_by(
-                f"(At t = {seen.time:.6g}; so in {seen.steps} of {self._steps} steps.)"
-            )
-            for seen in self._kinds.values()
-        ]
+    def take_stages(self, solution: Solution) -> Solution:
+        """The solution, with the stages and the seconds since the last call added to its own."""
+        now = time.monotonic()
+        stages, seconds = self._stages, now - self._stages_since
+        self._stages, self._stages_since = [], now
+        return replace(
+            solution, stages=(*solution.stages, *stages), seconds=solution.seconds + seconds
+        )
+
+    def check_clock(self) -> None:
+        """Raise if the run has been stopped, or is past its time limit."""
+        if self.stopped:
+            raise StoppedError(self.stopped)
+        if time.monotonic() > self.deadline:
+            raise StoppedError("time_limit")
+
+    def note_stop(self, stop: BaseException) -> str:
+        """The status for a stop. All but an iteration limit end the solves that follow, too."""
+        status = stop.status if isinstance(stop, StoppedError) else "interrupted"
+        if status != "iteration_limit":
+            self.stopped = status
+        return status
+
+    def best_point(self, law: Formulation, start: Attempt) -> Attempt:
+        """Under this law, the best of `start` and the latest stages."""
+        best = start.under(law)
+        for attempt in self._attempts:
+            candidate = attempt.under(law)
+            if candidate.improves_on(best):
+                best = candidate
+        return best
+
+    def stopped_at(self, solution: Solution, stop: BaseException) -> Solution:
+        """The solution, marked as the point at which the solve had to stop."""
+        status, program = self.note_stop(stop), solution.attempt.stage.program
+        remark = f"{STOPS[status]} This is the best point reached, from {program}."
+        return solution.with_message(remark, status)

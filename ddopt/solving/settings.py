@@ -1,24 +1,28 @@
-"""How to solve, as opposed to what."""
+"""How to solve, as opposed to what; and the refusal of wrong arguments before any work is done."""
 
 from __future__ import annotations
 
+import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError, suggest
+from ddopt.nlp.external import find_solver
+from ddopt.nlp.ipopt import check_options
 from ddopt.nlp.registration import NAME
 
 STRATEGIES = ("auto", "direct")
 
-# The solver that needs no Pyomo model: see `ddopt.interior`.
+# The name of ddopt's own interior-point method, which needs no Pyomo model: see `ddopt.interior`.
 INTERIOR = "ddopt_interior"
 
 
 @dataclass(frozen=True)
-class Path:
-    """A way up the penalty: the factor between weights, and the barrier at each restart."""
+class PenaltyPath:
+    """A way to raise the penalty: the factor between weights, and the barrier at each restart."""
 
     growth: float
     barrier: float
@@ -26,13 +30,16 @@ class Path:
 
 # Above R = 2 there are local optima, and the path picks one. The first is the default.
 PATHS = (
-    Path(2.0, 1e-4),
-    Path(2.0, 1e-2),
-    Path(2**0.5, 1e-6),
-    Path(2**0.5, 1e-3),
-    Path(4.0, 1e-3),
-    Path(2.0, 1e-1),
+    PenaltyPath(growth=2.0, barrier=1e-4),
+    PenaltyPath(growth=2.0, barrier=1e-2),
+    PenaltyPath(growth=2**0.5, barrier=1e-6),
+    PenaltyPath(growth=2**0.5, barrier=1e-3),
+    PenaltyPath(growth=4.0, barrier=1e-3),
+    PenaltyPath(growth=2.0, barrier=1e-1),
 )
+
+# No finite weight need be exact, and beyond this one the stages lose their accuracy.
+MAX_WEIGHT = 2.0**20
 
 
 @dataclass(frozen=True)
@@ -56,3 +63,30 @@ class Settings:
             raise InputError(f"The time limit is {limit!r}. Give a positive number of seconds.")
         if self.paths not in range(1, len(PATHS) + 1):
             raise InputError(f"paths is {self.paths!r}. Give a whole number, 1 to {len(PATHS)}.")
+
+
+def check_solver(settings: Settings) -> None:
+    """Refuse a solver that is not installed, and options that it does not know."""
+    if settings.solver == INTERIOR:
+        max_iter = str(settings.options.get("max_iter", 0))
+        if set(settings.options) - {"max_iter"} or not max_iter.isdigit():
+            raise InputError(
+                f"{INTERIOR} has one option, max_iter, which is a whole number."
+                f" It was given {dict(settings.options)}."
+            )
+    elif settings.solver != NAME:
+        find_solver(settings.solver)
+    elif settings.options:
+        check_options(settings.options)
+
+
+def check_laws(laws: Sequence[Formulation]) -> None:
+    """Refuse a user's formulation that gives the checks nothing to check."""
+    for law in laws:
+        if not (isinstance(law.ceiling, numbers.Real) and float(law.ceiling) > -math.inf):
+            raise InputError(f"{law.name}: its ceiling is {law.ceiling!r}. Give one number.")
+        if math.isinf(law.ceiling) and not law.has_cost and law.limit != 0:
+            raise InputError(
+                f"{law.name}: states no law for the checks. Give it a `ceiling`, the largest e·s"
+                " allowed, or a method `cost`, to say in NumPy what `add_to` says in Pyomo."
+            )

@@ -1,162 +1,118 @@
-"""Solve a problem under one law, or under several that share their work."""
+"""Solve a problem, steady or in time, under one law or several.
+
+A steady problem is one `Step`, whose laws share their work. A problem in time is a `Step` for each
+time, by backward Euler, and each law goes through all of them by itself.
+"""
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Sequence
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from ddopt.core.distance import Distance
+from ddopt.algebra.factors import Factors
 from ddopt.core.formulation import Formulation
-from ddopt.discretization.discretize import Discretization, discretize
-from ddopt.nlp.registration import NAME
+from ddopt.discretization.discretize import discretize, naming_origin
+from ddopt.discretization.storage import PreviousHead
+from ddopt.discretization.timeline import Timeline
+from ddopt.errors import InputError
 from ddopt.problem.problem import Problem
 from ddopt.result import Result
-from ddopt.solving.arguments import check_arguments, check_solver
-from ddopt.solving.attempt import Attempt
-from ddopt.solving.conclusion import Account, conclude, log_warnings
-from ddopt.solving.drivers.continuation import Continuation
-from ddopt.solving.drivers.presolve import Presolve
-from ddopt.solving.drivers.recording import Recorded
-from ddopt.solving.drivers.start import FastStart
-from ddopt.solving.first import first_attempt
-from ddopt.solving.journal import STOPS, Journal, StoppedError
-from ddopt.solving.proof import Prover, exact_range
-from ddopt.solving.route import Route
-from ddopt.solving.settings import INTERIOR, PATHS, Settings
-from ddopt.solving.steps.interior import InteriorStep
-from ddopt.solving.steps.linear import solve_linear
-from ddopt.solving.steps.model import ModelStep
-from ddopt.solving.strategy import Auto, Direct, Strategy, beats
-from ddopt.solving.weighing import weigh_observations
+from ddopt.series import FinishedStep, Series
+from ddopt.solving.conclusion import log_warnings, make_results
+from ddopt.solving.diagnostics import about_overshoot
+from ddopt.solving.run import STOPS, Run
+from ddopt.solving.settings import Settings, check_laws, check_solver
+from ddopt.solving.step import MoreLaws, Step, no_more_laws
+from ddopt.solving.unconstrained import start_without_law
 
-__all__ = ["check_solver", "plain_route", "solve_law", "solve_together"]
+# Steps whose lengths differ by less than this share are equal but for rounding, and share factors.
+_SAME_LENGTH = 1e-9
 
 
-def solve_together(
+def solve_problem(
     problem: Problem,
-    formulations: Sequence[Formulation],
+    laws: Sequence[Formulation],
     settings: Settings,
     progress: Callable[[str], None] | None = None,
-    following: Callable[[float | None], Sequence[Formulation]] = lambda _: (),
+    *,
+    more_laws: MoreLaws = no_more_laws,
+    on_step: Callable[[FinishedStep], None] = lambda _: None,
 ) -> list[Result]:
-    """Solve each formulation, then offer each solution as a start to the others.
-
-    `following` names more formulations, given the exact penalty of the last of the first ones.
-    """
-    check_arguments(problem, formulations)
+    """A result for each of `laws`, and then for each of `more_laws`. `on_step` is for time."""
+    check_laws(laws)
     check_solver(settings)
-    journal = Journal(settings.time_limit, progress)
-    journal.tell("discretizing")
-    discretization = weigh_observations(discretize(problem), journal)
-    first = first_attempt(discretization.equations, discretization.material, journal)
-    route = plain_route(discretization, first, settings, journal)
-    prover = None if discretization.material.depends_on_state else Prover()
+    run = Run(settings, progress)
+    run.report_progress("discretizing")
+    if problem.time is None:
+        discretization, unconstrained = start_without_law(discretize(problem), run)
+        solutions = Step.on_arrays(discretization, unconstrained, run).solve(laws, more_laws)
+        results = make_results(discretization, solutions, run)
+    else:
+        with naming_origin(problem):
+            timeline = Timeline(problem, problem.time)
+            results = [_solve_in_time(timeline, law, run, on_step) for law in laws]
+            more = more_laws(results[-1].exact_penalty)
+            results += [_solve_in_time(timeline, law, run, on_step) for law in more]
+    log_warnings(results)
+    return results
 
-    solve = functools.partial(solve_law, route, first=first, settings=settings, prover=prover)
-    accounts = [solve(law) for law in formulations]
-    last = accounts[-1].attempt
-    more = following(exact_range(last, last.rungs)[1])
-    check_arguments(problem, more)
-    accounts += [solve(law) for law in more]
-    if settings.strategy == "auto":
-        _share_starts(route, accounts, prover)
 
-    def records() -> list[Result]:
-        rungs = [rung for account in accounts for rung in account.attempt.rungs]
-        least = None if discretization.material.depends_on_state else first.objective
-        return [
-            conclude(discretization, account, settings, rungs=rungs, unconstrained=least)
-            for account in accounts
-        ]
+def _solve_in_time(
+    timeline: Timeline, law: Formulation, run: Run, on_step: Callable[[FinishedStep], None]
+) -> Result:
+    """The last step's result, with the series of all steps.
 
+    A step that is not solved ends the run, and is the result. A stop returns the step before it.
+    """
+    started, series, stop = time.monotonic(), Series(timeline), None
+    if timeline.initial is not None:
+        on_step(series.add_initial_head(timeline.initial))
     try:
-        return log_warnings(records())
-    except KeyboardInterrupt:  # all the work is done, and only a second Ctrl-C gives it up
-        return log_warnings(records())
-
-
-def plain_route(
-    discretization: Discretization, first: Attempt, settings: Settings, journal: Journal
-) -> Route:
-    """The steps and drivers for a problem as it was given. `first` is logged as a stage."""
-    if settings.strategy == "auto" or discretization.material.depends_on_state:
-        journal.record(first)
-
-    @functools.lru_cache(maxsize=2)  # the laws share the first distance, and a pass the latest
-    def strategy_for(distance: Distance) -> Strategy:
-        if distance is first.program.distance:
-            base = first.under(first.law)
-        else:
-            base = solve_linear(replace(first.program, distance=distance))
-        own = settings.solver == INTERIOR
-        step = (InteriorStep if own else ModelStep)(settings, journal)
-        solver = Recorded(step, journal)
-        if settings.strategy == "direct":
-            return Direct(Continuation(solver, base))
-        if settings.presolve and not own:
-            solver = Presolve(step, journal, base=base, cell_nodes=discretization.space.cell_nodes)
-        # Any other solver was chosen to be seen at work, so it gets every stage.
-        fast = settings.solver in (NAME, INTERIOR)
-        return Auto(Continuation(FastStart(solver, settings) if fast else solver, base))
-
-    return Route(discretization.material, lambda distance, _: strategy_for(distance), journal)
-
-
-def solve_law(
-    route: Route, law: Formulation, *, first: Attempt, settings: Settings, prover: Prover | None
-) -> Account:
-    """Follow paths until one is proved optimal. If it has to stop, keep the best point."""
-    journal, certificate = route.journal, None
-    several = settings.strategy == "auto" and not route.material.depends_on_state
-    try:
-        if journal.stopped:
-            raise StoppedError(journal.stopped)
-        attempt = None
-        for path in PATHS[: settings.paths if several else 1]:
-            other = route.follow(law, first, path=path)
-            if attempt is None or other.improves_on(attempt):
-                attempt = other
-                if prover:
-                    journal.tell("proving a lower bound")
-                    certificate = prover.prove(attempt, certificate)
-            if certificate and certificate.closes_gap and attempt.verified:
+        for result in _march(timeline, law, run):
+            if series.last and result.status in STOPS:
+                stop = result.status
                 break
-    except (StoppedError, KeyboardInterrupt) as stop:
-        attempt = journal.best_reached(law, first, journal.note_stop(stop))
-    assert attempt is not None
-    stages, seconds = journal.close_page()
-    return Account(attempt, certificate, stages, seconds, guided=first.guided)
+            finished = series.add(result)
+            if result.status != "solved":
+                break
+            on_step(finished)
+    except KeyboardInterrupt as interrupt:
+        if series.last is None:
+            raise
+        stop = run.note_stop(interrupt)
+    result = series.summed_up(seconds=time.monotonic() - started)
+    if stop is None:
+        return result
+    message = f"{STOPS[stop]} This is the last finished step, at t = {result.time:.9g}."
+    return replace(result, status=stop, message=message, globally_optimal=False, exact_penalty=None)
 
 
-def _share_starts(route: Route, accounts: list[Account], prover: Prover | None) -> None:
-    """Start each law again from every other's solution that beats its own, until none does."""
-    for _ in accounts[1:]:
-        before = [account.attempt for account in accounts]
-        for i in reversed(range(len(accounts))):
-            for other in accounts:
-                offer, own = other.attempt, accounts[i].attempt
-                possible = (
-                    offer is not own and own.status not in STOPS and not route.journal.stopped
-                )
-                if possible and beats(offer.source or offer, own):
-                    accounts[i] = _restarted(route, accounts[i], offer, prover)
-        if before == [account.attempt for account in accounts]:
-            break
-
-
-def _restarted(route: Route, account: Account, offer: Attempt, prover: Prover | None) -> Account:
-    attempt, certificate = account.attempt, account.certificate
-    try:
-        other = route.follow(attempt.law, offer, offered=True)
-        if other.status in STOPS:
-            raise StoppedError(other.status)
-        if other.status == "solved" and other.improves_on(attempt):
-            attempt, certificate = other, prover.prove(other, certificate) if prover else None
-    except (StoppedError, KeyboardInterrupt) as stop:
-        cause = STOPS[route.journal.note_stop(stop)]
-        remark = f"{attempt.remark} {cause} A better start from another solution was not followed."
-        attempt = attempt.saying(remark.strip(), attempt.verdict)
-    stages, seconds = route.journal.close_page()
-    stages, seconds = account.stages + stages, account.seconds + seconds
-    return Account(attempt, certificate, stages, seconds, guided=account.guided)
+def _march(timeline: Timeline, law: Formulation, run: Run) -> Iterator[Result]:
+    """The result of each step in turn, after that of the steady start if the run has one."""
+    times = timeline.levels.tolist()
+    previous = None if timeline.initial is None else PreviousHead(timeline.initial, 0.0)
+    factors, length, state = None, math.inf, None
+    for index in range(0 if previous is None else 1, len(times)):
+        t = times[index]
+        run.begin_time_step(f"step {index} of {len(times) - 1}, t = {t:.6g}")
+        if index and not math.isclose(t - times[index - 1], length, rel_tol=_SAME_LENGTH):
+            factors, length = None, t - times[index - 1]
+        try:
+            given = (
+                timeline.steady() if previous is None else timeline.step(index, length, previous)
+            )
+            factors = factors or Factors(given.equations, given.material.metric)
+            discretization, unconstrained = start_without_law(given, run, factors, start=state)
+            solutions = Step.on_arrays(discretization, unconstrained, run).solve([law])
+            (result,) = make_results(discretization, solutions, run)
+        except InputError as error:
+            raise InputError(f"at t = {t:.9g}: {error}") from error.__cause__
+        state = solutions[0].attempt.state
+        if discretization.floating:  # only the result's head has the mean zero there
+            previous = PreviousHead(result.u, 0.0)
+        else:
+            previous = PreviousHead(state.u, discretization.datum)
+        notes = (*result.notes, *about_overshoot(discretization, factors))
+        yield replace(result, time=t, notes=notes)

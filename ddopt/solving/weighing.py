@@ -1,4 +1,8 @@
-"""Choose the weight ω of the observations: once, in the problem without the law."""
+"""Choose the weight ω with which the observations enter the distance, as ½ω Σ misfit².
+
+By the discrepancy principle, ω is that at which the misfits' root mean square is one error. It is
+found in the problem without the law, and then serves every law.
+"""
 
 from __future__ import annotations
 
@@ -11,15 +15,16 @@ import numpy as np
 from ddopt.arrays import Floats
 from ddopt.discretization.discretize import Discretization
 from ddopt.discretization.material import Material
-from ddopt.discretization.observations import Observations, misfit_of
+from ddopt.discretization.observations import Observations
 from ddopt.notes import Note, warning
 from ddopt.program import Program
-from ddopt.solving.first import first_attempt
-from ddopt.solving.journal import Journal, StoppedError
+from ddopt.solving.run import STOP_EXCEPTIONS, Run
+from ddopt.solving.solution import Solution
 
 # How near the root mean square comes to its aim. Passes over rows settle less sharply.
 _TOLERANCE, _TOLERANCE_OF_PASSES = 1e-3, 2e-2
-_STEP, _MAX_TRIALS = 10.0, 12
+# The factor between the weights that bracket the aim, and the most trials within the bracket.
+_BRACKET_FACTOR, _MAX_TRIALS = 10.0, 12
 
 # No observation gets stiffer than this many times the material, or the checks would lose digits.
 _STIFFEST = 1e7
@@ -31,41 +36,45 @@ _SATURATED = 100.0
 _OF_LEAST = 0.45
 
 
-def weigh_observations(discretization: Discretization, journal: Journal) -> Discretization:
-    """With the ω at which the misfits' root mean square is one error. It holds for every law."""
-    equations, placed = discretization.equations, discretization.observations
-    if placed is None:
+def weigh_observations(
+    discretization: Discretization, solve: Callable[[Material], Solution], run: Run
+) -> Discretization:
+    """With the weighted observations in its material. `solve` is without the law."""
+    if discretization.observations is None:
         return discretization
-    alone = first_attempt(equations, discretization.material, journal)
-    observations = replace(
-        placed, series=tuple(s.with_relief_of(alone.state) for s in placed.series)
-    )
-    unweighted, factors = misfit_of(observations, equations), alone.program.factors
-    misfits = {0.0: observations.root_mean_square(alone.state)}
+    unobserved = solve(discretization.material).attempt
+    observations = discretization.observations.with_head_offsets(unobserved.state)
+    unweighted = observations.misfit(discretization.equations)
+    misfits = {0.0: observations.root_mean_square(unobserved.state)}  # by the weights tried
 
-    def material(weight: float) -> Material:
-        added = unweighted.times(weight) if weight else None
-        return replace(discretization.material, misfit=added)
+    def material_at(weight: float) -> Material:
+        return replace(discretization.material, misfit=unweighted.times(weight) if weight else None)
 
-    def misfit(weight: float) -> float:
+    def misfit_at(weight: float) -> float:
         if weight not in misfits:
-            journal.check_clock()
-            journal.tell(f"weighing the observations: ω = {weight:.3g}")
-            state = first_attempt(equations, material(weight), journal, factors=factors).state
-            misfits[weight] = observations.root_mean_square(state)
+            run.check_clock()
+            run.report_progress(f"weighing the observations: ω = {weight:.3g}")
+            misfits[weight] = observations.root_mean_square(
+                solve(material_at(weight)).attempt.state
+            )
         return misfits[weight]
 
     tolerance = _TOLERANCE_OF_PASSES if discretization.material.depends_on_state else _TOLERANCE
     try:
-        weight, notes = _choose(misfit, _stiffness(observations, alone.program), tolerance)
-    except (StoppedError, KeyboardInterrupt) as stop:
-        journal.note_stop(stop)
+        weight, notes = _choose(misfit_at, _stiffness(observations, unobserved.program), tolerance)
+    except STOP_EXCEPTIONS as stop:
+        run.note_stop(stop)
         weight, notes = min(misfits, key=lambda tried: abs(misfits[tried] - 1)), []
-    away = alone.objective / alone.measures.energy
+    observations = replace(
+        observations,
+        weight=weight,
+        misfit_without_law=misfits[weight],
+        data_distance=unobserved.objective / unobserved.measures.energy,
+    )
     return replace(
         discretization,
-        material=material(weight),
-        observations=replace(observations, weight=weight, reached=misfits[weight], away=away),
+        material=material_at(weight),
+        observations=observations,
         notes=(*discretization.notes, *notes),
     )
 
@@ -73,64 +82,71 @@ def weigh_observations(discretization: Discretization, journal: Journal) -> Disc
 def _choose(
     misfit: Callable[[float], float], stiffness: Floats, tolerance: float
 ) -> tuple[float, list[Note]]:
-    """The weight, and the notes on it."""
-    if (at_zero := misfit(0.0)) <= 1:
-        return 0.0, [
-            Note(
-                "observations_met",
-                "The observations are met within their errors at ω = 0, and change nothing.",
-            )
-        ]
-    top = float(min(_SATURATED * at_zero / stiffness.min(), _STIFFEST / stiffness.max()))
-    high = min(float(at_zero / np.median(stiffness)), top)
-    while misfit(high) > 1 and high < top:
-        high = min(_STEP * high, top)
+    """The weight, and the notes on it. `misfit` gives the root mean square, which falls with ω."""
+    at_zero = misfit(0.0)
+    if at_zero <= 1:
+        text = "The observations are met within their errors at ω = 0, and change nothing."
+        return 0.0, [Note("observations_met", text)]
+    largest = float(min(_SATURATED * at_zero / stiffness.min(), _STIFFEST / stiffness.max()))
+    high = min(float(at_zero / np.median(stiffness)), largest)
+    while misfit(high) > 1 and high < largest:
+        high = min(_BRACKET_FACTOR * high, largest)
     if misfit(high) <= 1:
-        return _search(misfit, 1.0, high, tolerance), []
+        return _search(misfit, aim=1.0, high=high, tolerance=tolerance), []
     least = misfit(high)
 
     def avoidable(weight: float) -> float:
         return math.sqrt(max(misfit(weight) ** 2 - least**2, 0.0))
 
-    aim = min(_OF_LEAST * least, 1.0)
-    weight = 0.0 if avoidable(0.0) <= aim else _search(avoidable, aim, high, tolerance)
-    return weight, [_unreachable(least, len(stiffness))]
+    aim, notes = min(_OF_LEAST * least, 1.0), [_unreachable(least, len(stiffness))]
+    if avoidable(0.0) <= aim:
+        return 0.0, notes
+    return _search(avoidable, aim=aim, high=high, tolerance=tolerance), notes
 
 
 def _stiffness(observations: Observations, program: Program) -> Floats:
     """By merged reading, roughly: its curvature at ω = 1, over that of the material there."""
     metric, weights, found = program.metric, program.equations.weights, []
     diagonals = np.einsum("pii->pi", metric.form.matrix())
-    for series in observations.series:
-        if series.component == "head":
-            around = abs(series.means) @ program.factors.darcy_matrix.diagonal()
-            found.append(series.precision / around)
+    for component in observations.components:
+        if component.name == "head":
+            around = abs(component.means) @ program.factors.darcy_matrix.diagonal()
+            found.append(component.precision / around)
         else:
-            material = weights * diagonals[:, series.index]
-            found.append(series.precision * (series.means**2 @ (1 / material)))
+            material = weights * diagonals[:, component.index]
+            found.append(component.precision * (component.means**2 @ (1 / material)))
     return np.concatenate(found)
 
 
-def _search(misfit: Callable[[float], float], aim: float, high: float, tolerance: float) -> float:
-    """The weight, at most `high`, whose misfit is nearest the aim: regula falsi on logarithms."""
+def _search(
+    misfit: Callable[[float], float], *, aim: float, high: float, tolerance: float
+) -> float:
+    """The weight, at most `high`, whose misfit is nearest the aim.
+
+    It is the root of log(misfit/aim) as a function of log ω, by the Illinois form of regula falsi.
+    """
 
     def excess(weight: float) -> float:
         return math.log(max(misfit(weight) / aim, np.finfo(float).tiny))
 
     for _ in range(_MAX_TRIALS):
-        if excess(low := high / _STEP) > 0:
+        low = high / _BRACKET_FACTOR
+        if excess(low) > 0:
             break
         high = low
     else:
         return high
-    tried, ends, last = [low, high], [[low, excess(low)], [high, excess(high)]], -1
+    tried, at_low, at_high, moved = [low, high], excess(low), excess(high), ""
     while len(tried) < _MAX_TRIALS and min(abs(excess(weight)) for weight in tried) > tolerance:
-        (low, above), (high, below) = ends
-        tried.append(weight := low * (high / low) ** (above / (above - below)))
-        side = int(excess(weight) <= 0)
-        if side == last:  # the other end would never move
-            ends[1 - side][1] /= 2
-        ends[side], last = [weight, excess(weight)], side
+        weight = low * (high / low) ** (at_low / (at_low - at_high))
+        tried.append(weight)
+        # If one end moves twice running, the other's value is halved, or it would never move.
+        if excess(weight) > 0:
+            at_high = at_high / 2 if moved == "low" else at_high
+            low, at_low, moved = weight, excess(weight), "low"
+        else:
+            at_low = at_low / 2 if moved == "high" else at_low
+            high, at_high, moved = weight, excess(weight), "high"
     return min(tried, key=lambda weight: abs(excess(weight)))
 
 

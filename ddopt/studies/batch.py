@@ -17,7 +17,7 @@ import cloudpickle
 from ddopt.errors import InputError
 from ddopt.io.files import staged
 from ddopt.nlp.registration import NAME
-from ddopt.solving.arguments import check_solver
+from ddopt.solving.settings import check_solver
 from ddopt.studies.executors import Task, run_here, run_on_cluster
 from ddopt.studies.folders import SOLUTIONS, check_folder, marked_subfolder, plain_name
 from ddopt.studies.ledger import Job, Row, append_row, find_finished

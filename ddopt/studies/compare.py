@@ -1,4 +1,4 @@
-"""The hard constraint beside the penalty, on one problem."""
+"""Compare the formulations on one problem: no law, the penalty at several weights, and hard."""
 
 from __future__ import annotations
 
@@ -23,8 +23,8 @@ from ddopt.io.spreadsheet import spread
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
 from ddopt.result import Result, require_solved
-from ddopt.solving.run import solve_problem
-from ddopt.solving.settings import Settings
+from ddopt.solving.settings import Settings, check_laws
+from ddopt.solving.solve import solve_problem
 from ddopt.studies.folders import SOLUTIONS, distinct, plain_name
 from ddopt.studies.study import Study
 
@@ -63,6 +63,7 @@ class Comparison(Study):
 
     @checked
     def of(self, formulation: str) -> list[Result]:
+        """The results whose formulation has this name, such as "penalty"."""
         return [result for result in self.results if result.formulation.name == formulation]
 
     def distances(self) -> Floats:
@@ -161,27 +162,32 @@ def compare(
     The other keywords are those of `solve`. Raises `NotSolvedError` for the first result that is
     not solved, unless `check` is False.
     """
+    check_laws(formulations)
     settings = Settings(
         solver=solver, options=dict(options or {}), time_limit=time_limit, paths=paths
     )
 
-    def at(weights: Sequence[float]) -> list[Formulation]:
+    def penalties_at(weights: Sequence[float]) -> list[Formulation]:
         exact = sorted({Penalty(weight) for weight in weights}, key=lambda penalty: penalty.R)
         smoothed = [] if smoothing is None else [Smoothed(p.R, smoothing) for p in exact]
         return [*exact, *smoothed]
 
-    at(_USUAL_WEIGHTS if penalties is None else penalties)  # refuse bad values before the work
+    penalties_at(
+        _USUAL_WEIGHTS if penalties is None else penalties
+    )  # refuse bad values before the work
 
+    # Solved last, and listed after the hard constraint.
     last = [Complementarity(), *formulations] if complementarity else list(formulations)
 
-    def following(exact: float | None) -> list[Formulation]:
+    def more_laws(exact: float | None) -> list[Formulation]:
+        """What to solve after the hard constraint, whose exact penalty decides the weights."""
         # In time each weight is a whole run, and where the law never binds all are the same.
         usual = [2.0] if problem.time and exact == 0 else spanning_weights(exact)
-        weighted = at(usual if penalties is None else penalties)
+        weighted = penalties_at(usual if penalties is None else penalties)
         return [*(formulation for formulation in weighted if formulation not in last), *last]
 
     first, hard, *rest = solve_problem(
-        problem, [Unconstrained(), Hard()], settings, progress, following=following
+        problem, [Unconstrained(), Hard()], settings, progress, more_laws=more_laws
     )
     rest.insert(len(rest) - len(last), hard)
     if check:

@@ -51,7 +51,7 @@ def _run(folder: Path) -> dict[str, Any]:
     """Solve the folder's task, and return its row."""
     # NumPy and IPOPT must be imported after `prepare_process`.
     from ddopt.nlp.ipopt import ipopt_version
-    from ddopt.solving.run import solve_problem
+    from ddopt.solving.solve import solve_problem
 
     # The parent wrote this file into its private folder a moment ago; it is never a user's.
     problem, formulation, settings, save = pickle.loads((folder / TASK).read_bytes())

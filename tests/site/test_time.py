@@ -9,7 +9,7 @@ from support import closed, grid, slab
 import ddopt
 from ddopt import Darcy, Field, Flux, Head, Problem, River, Time, Well
 from ddopt.algebra import ldl
-from ddopt.solving.steps import model
+from ddopt.solving import pyomo_solver
 
 SINE = "sin(pi*x)*sin(pi*y)"
 
@@ -158,7 +158,7 @@ def test_state_at_rest_is_what_continuation_reaches():
 def test_plain_step_needs_no_factorization_and_no_model(data, monkeypatch):
     made, factorize = [], ldl.Ldl.__init__
     monkeypatch.setattr(ldl.Ldl, "__init__", lambda *a, **k: made.append(factorize(*a, **k)))
-    monkeypatch.setattr(model, "make_model", None)
+    monkeypatch.setattr(pyomo_solver, "make_model", None)
     counts = []
     problem = slab(data, drop="1 + t", storage=0.01, time=Time(0.7, 7, initial="1 - x"))
     result = ddopt.solve(problem, on_step=lambda _: counts.append(len(made)))

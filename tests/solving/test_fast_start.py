@@ -7,7 +7,7 @@ from support import ELEMENTS, grid, noisy, paper, slab
 import ddopt
 from ddopt.algebra.saddle import Saddle
 from ddopt.interior import newton
-from ddopt.solving.drivers import start
+from ddopt.solving import backend
 
 OWN, IPOPT = "ddopt_interior", "ddopt_ipopt"
 
@@ -20,7 +20,7 @@ def fast_and_plain(monkeypatch, problem, law):
     """The same solve with the fast start forced on, and off."""
     found = []
     for least in (0, np.inf):
-        monkeypatch.setattr(start, "_LEAST_POINTS", least)
+        monkeypatch.setattr(backend, "_LEAST_POINTS", least)
         found.append(ddopt.solve(problem, law))
     fast, plain = found
     assert (solvers(fast)[0], solvers(fast)[-1], set(solvers(plain))) == (OWN, IPOPT, {IPOPT})
@@ -121,7 +121,7 @@ def test_ipopt_takes_over_if_the_start_fails(monkeypatch):
         raise np.linalg.LinAlgError
 
     problem, plain = noisy(), ddopt.solve(noisy())
-    monkeypatch.setattr(start, "_LEAST_POINTS", 0)
+    monkeypatch.setattr(backend, "_LEAST_POINTS", 0)
     monkeypatch.setattr(newton.Newton, "step", singular)
     result = ddopt.solve(problem)
     failed = result.stages[1]

@@ -3,8 +3,7 @@ import pytest
 from support import paper, with_spot
 
 import ddopt
-from ddopt.solving import reduction, selection
-from ddopt.solving.drivers import start
+from ddopt.solving import backend, presolve, reduction
 
 FORMULATIONS = [
     *(ddopt.Unconstrained(), ddopt.Hard(), ddopt.Penalty(0.7), ddopt.Smoothed(0.7, 0.05)),
@@ -31,10 +30,10 @@ def test_on_and_off_give_the_same_optimum(formulation, dim, n, degree):
 
 @pytest.mark.parametrize("dense", [0.0, 100.0])
 def test_set_grows_until_nothing_outside_violates(monkeypatch, dense):
-    monkeypatch.setattr(start, "_LEAST_POINTS", np.inf)
-    monkeypatch.setattr(selection, "REACH", 0.01)
-    monkeypatch.setattr(selection, "compact", lambda _, cells, __: cells)
-    monkeypatch.setattr(reduction, "MAX_DENSE_SHARE", dense)
+    monkeypatch.setattr(backend, "_LEAST_POINTS", np.inf)
+    monkeypatch.setattr(presolve, "_REACH", 0.01)
+    monkeypatch.setattr(presolve, "fill_gaps", lambda _, cells, __: cells)
+    monkeypatch.setattr(reduction, "_MAX_DENSE_SHARE", dense)
     on, off = (ddopt.solve(paper(24, 1.5), presolve=flag) for flag in (True, False))
     assert "so it grows" in on.stages[1].note
     assert not on.stages[1].verified
@@ -48,8 +47,8 @@ def test_island_inside_a_ring_of_kept_cells(monkeypatch, reaction, dense):
     problem = with_spot(2, 20, reaction=reaction)
     radius = np.linalg.norm(problem.mesh.centroids - [0.45, 0.75], axis=1)
     ring = (radius > 0.08) & (radius < 0.17)
-    monkeypatch.setattr(selection, "compact", lambda _, cells, __: cells | ring)
-    monkeypatch.setattr(reduction, "MAX_DENSE_SHARE", dense)
+    monkeypatch.setattr(presolve, "fill_gaps", lambda _, cells, __: cells | ring)
+    monkeypatch.setattr(reduction, "_MAX_DENSE_SHARE", dense)
     on, off = (ddopt.solve(problem, ddopt.Penalty(1), presolve=flag) for flag in (True, False))
     assert on.stages[-1].points < len(on.weights)
     assert on.iterations <= off.iterations + 3

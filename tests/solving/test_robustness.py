@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from support import grid, noisy, paper, slab, without_multiplier
 
 import ddopt
-from ddopt.solving import tuning
-from ddopt.solving.attempt import Call
-from ddopt.solving.steps import model
+from ddopt.result import Stage
+from ddopt.solving import ipopt_options, pyomo_solver
 from ddopt.studies.instances import random_instance
 
 
@@ -103,7 +102,7 @@ def test_admissible_unconstrained_solution_needs_no_solver():
 
 
 def test_last_stage_that_does_not_converge_is_listed_and_said(monkeypatch):
-    monkeypatch.setattr(tuning, "_FINISH_ITERATIONS", 1)
+    monkeypatch.setattr(ipopt_options, "_FINISH_ITERATIONS", 1)
     result = ddopt.solve(paper(), ddopt.Complementarity())
     assert result.stages[-1].termination == "iteration_limit"
     assert result.program == "penalty (R = 2)"
@@ -113,7 +112,9 @@ def test_last_stage_that_does_not_converge_is_listed_and_said(monkeypatch):
 
 def test_a_solver_that_claims_success_is_not_believed(monkeypatch):
     monkeypatch.setattr(
-        model, "run_solver", lambda m, *_, **__: Call("", "converged", points=len(m.w))
+        pyomo_solver,
+        "run_solver",
+        lambda m, *_, **__: Stage("", termination="converged", points=len(m.w)),
     )
     for formulation in (ddopt.Hard(), ddopt.Penalty(1)):
         result = ddopt.solve(paper(8), formulation, check=False)

@@ -4,7 +4,7 @@ from support import noisy, paper
 
 import ddopt
 from ddopt.algebra.factors import Factors
-from ddopt.solving.steps import model
+from ddopt.solving import pyomo_solver
 
 
 def test_local_optima_do_not_decide_a_comparison():
@@ -33,9 +33,9 @@ def test_matrix_holds_the_distance_of_each_two():
 
 
 def test_work_is_shared(monkeypatch):
-    built, factored, make, factor = [], [], model.make_model, Factors._factor
+    built, factored, make, factor = [], [], pyomo_solver.make_model, Factors._factor
     monkeypatch.setattr(
-        model, "make_model", lambda *a, **k: built.append(a[0].law.name) or make(*a, **k)
+        pyomo_solver, "make_model", lambda *a, **k: built.append(a[0].law.name) or make(*a, **k)
     )
     monkeypatch.setattr(Factors, "_factor", lambda *a: factored.append(a[1].dtype) or factor(*a))
     comparison = ddopt.compare(paper(), [0.25, 0.5, 2, 8])

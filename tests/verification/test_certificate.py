@@ -12,16 +12,16 @@ from ddopt.algebra.lagrangian import GeneralLagrangian
 from ddopt.core.forms import Form, convex_weight
 from ddopt.core.state import State
 from ddopt.discretization.discretize import discretize
-from ddopt.solving.first import first_attempt
-from ddopt.solving.journal import Journal
+from ddopt.solving.run import Run
 from ddopt.solving.settings import Settings
-from ddopt.solving.solve import plain_route
+from ddopt.solving.step import Step
+from ddopt.solving.unconstrained import start_without_law
 from ddopt.verification.certificate import dual_value
 
 
 def program_of(problem):
     discretization = discretize(problem)
-    return first_attempt(discretization.equations, discretization.material, Journal()).program
+    return start_without_law(discretization, Run(Settings()))[1].attempt.program
 
 
 def tangent_space(system):
@@ -95,12 +95,11 @@ def test_bound_never_exceeds_an_admissible_state(seed):
 
 @pytest.mark.parametrize("reaction", [0.0, 3.0])
 def test_condensed_bound_equals_that_of_the_whole_mesh(reaction):
-    discretization, journal = discretize(with_spot(2, 14, reaction=reaction)), Journal()
-    first = first_attempt(discretization.equations, discretization.material, journal)
-    source = (
-        plain_route(discretization, first, Settings(), journal).follow(ddopt.Hard(), first).source
-    )
-    own, part, program = source.multiplier, source.part, first.program
+    run = Run(Settings())
+    discretization, first = start_without_law(discretize(with_spot(2, 14, reaction=reaction)), run)
+    (solution,) = Step.on_arrays(discretization, first, run).solve([ddopt.Hard()])
+    own, part = solution.penalty.multiplier, solution.penalty.presolved
+    program = first.attempt.program
     assert len(part.nodes) < len(program.equations.balanced) / 2
     whole, condensed = (
         [dual_value(program, factor * own, used) for factor in (0.3, 0.6, 1, 1.5, 2, 4, 30)]

@@ -1,4 +1,4 @@
-"""The [[observed]] tables."""
+"""The [[observed]] tables: each names a file of readings at places, and gives their errors."""
 
 from __future__ import annotations
 
@@ -30,16 +30,20 @@ def read_observed(top: Section, dim: int) -> list[Observed]:
 
 
 def _observed(section: Section, dim: int) -> Observed:
+    """One table and its file. With [time], the file needs a column t."""
     section.allow(*FILE_KEYS, "error", "radius", "name")
     axes, names = list("xyz"[:dim]), {q: components_of(q, dim) for q in QUANTITIES}
     measurable = [name for parts in names.values() for name in parts]
     errors = _errors(section, [*QUANTITIES, *measurable])
     headings = {_column(key): error for key, error in errors.items() if isinstance(error, str)}
     wanted = [*measurable, *(headings if errors else ["error"])]
-    table = read_table(section, Request(axes, sparse=wanted, columns=headings))
+    table = read_table(
+        section, Request([*axes, "t"] if section.timed else axes, sparse=wanted, columns=headings)
+    )
     found, file = table.values, section.path("file").name
 
-    if not (measured := [name for name in measurable if name in found]):
+    measured = [name for name in measurable if name in found]
+    if not measured:
         raise section.error(
             "file",
             f"{file} has no measured column. Head one {', '.join(measurable)}, or map it:"
@@ -71,6 +75,7 @@ def _observed(section: Section, dim: int) -> Observed:
         radius=section.number("radius") if "radius" in section else None,
         name=section.get("name", str, "a title in quotes", file),
         lines=table.lines,
+        time=found.get("t"),
     )
 
 
@@ -80,6 +85,7 @@ def _column(key: str) -> str:
 
 
 def _errors(section: Section, keys: list[str]) -> _Errors:
+    """The key `error`, which is one value, or a table of values by some of these `keys`."""
     given = section.get("error", int | float | str | dict, _ERROR, None)
     if given is None:
         return {}

@@ -11,7 +11,7 @@ from ddopt.report.content import Report, ReportSection, TextTable, number
 from ddopt.report.findings import findings, labels
 from ddopt.report.slices import slice_of
 from ddopt.report.tables import comparison_table
-from ddopt.solving import tuning
+from ddopt.solving import ipopt_options
 from ddopt.studies.compare import Comparison
 
 
@@ -65,7 +65,9 @@ def _stages_section(comparison: Comparison) -> ReportSection:
         for stage in result.stages
     ]
     headings = ["for", "program", "solver", "points", "iterations", "seconds", "ending", "verified"]
-    options = ", ".join(f"{k} = {v}" for k, v in (tuning.COLD | hard.settings["options"]).items())
+    options = ", ".join(
+        f"{k} = {v}" for k, v in (ipopt_options.COLD | hard.settings["options"]).items()
+    )
     versions = ", ".join(f"{name} {version}" for name, version in hard.versions.items())
     text = [
         "Every call of a solver is listed. Where it lists only some of the mesh's points, the"

@@ -1,13 +1,19 @@
-"""What a model was built from, and what the user has changed in it since."""
+"""What a model was built from, what the user has changed since, and which changes are refused.
+
+`build` leaves a `BuiltModel` on the model. Pyomo makes a new expression whenever a constraint or an
+objective is rewritten, so comparing the expressions by identity finds every change.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr import identify_variables
 from pyomo.core.expr.numvalue import is_constant
 
 from ddopt.arrays import Floats
@@ -18,7 +24,6 @@ from ddopt.errors import InputError
 from ddopt.formulations.arrays import read
 from ddopt.formulations.distance import read_parameters
 from ddopt.formulations.values import read_state
-from ddopt.modelling.refusals import check_model
 from ddopt.nlp import pairs
 from ddopt.program import Program
 
@@ -30,12 +35,15 @@ _PLAIN_KINDS = {
     "Complementarity",
 }  # fmt: skip
 
+# What ddopt reads back from a model.
+_NEEDED = ("u", "e", "s", "power", "inflow", "head", "distance_squared", "dual", "scaling_factor")
+
 
 @dataclass(frozen=True, eq=False)
-class Origin:
-    """`program` has its heads measured from the datum, as in every solve; the model does not.
+class BuiltModel:
+    """A model as `build` returned it. Unlike the model, `program` measures heads from the datum.
 
-    parts   each active row, objective, expression and pair, with its expression at the time
+    parts   each active constraint, objective, expression and pair, with its expression at the time
     bounds  each variable, with its bounds or fixed value at the time
     heads   the fixed heads as `ddopt.solve(model)` last found them, which count as given too
     """
@@ -49,36 +57,41 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """Other values of the parameters and of a fixed `inflow` are no change: they are data.
+    """How a model differs from what was built. Other parameters and fixed inflows are only data.
 
-    rows           the active rows and pairs that the user added or rewrote
+    constraints    the active constraints and pairs that the user added or rewrote
     variables      those of ddopt's whose bounds the user changed, or that they fixed or freed
     objective      whether something else is minimized
     only_narrows   whether the objective stands and no new point is allowed, so a bound still holds
     """
 
-    rows: list[Any]
+    constraints: list[Any]
     variables: list[Any]
     objective: bool
     only_narrows: bool
 
     def __bool__(self) -> bool:
-        return bool(self.rows or self.variables or not self.only_narrows)
+        return bool(self.constraints or self.variables or not self.only_narrows)
 
 
 def remember(model: Any, discretization: Discretization, program: Program) -> None:
+    """Note on a new model what it consists of."""
     bounds = [(variable, bounds_of(variable)) for variable in model.component_data_objects(pyo.Var)]
-    model._ddopt = Origin(discretization, program, _parts(model), bounds, program.equations.heads)
+    model._ddopt = BuiltModel(
+        discretization, program, _parts(model), bounds, program.equations.heads
+    )
 
 
 def accept_fixed_heads(model: Any) -> None:
-    model._ddopt = replace(origin_of(model), heads=state_in(model).u)
+    """From now on, the values at which the user has fixed boundary heads count as given."""
+    model._ddopt = replace(as_built(model), heads=state_in(model).u)
 
 
-def origin_of(model: Any) -> Origin:
-    origin = getattr(model, "_ddopt", None)
-    if isinstance(origin, Origin):
-        return origin
+def as_built(model: Any) -> BuiltModel:
+    """What `build` noted on the model. Any other model is refused."""
+    built = getattr(model, "_ddopt", None)
+    if isinstance(built, BuiltModel):
+        return built
     blocks = model.block_data_objects() if isinstance(model, BlockData) else ()
     inner = [block.name for block in blocks if hasattr(block, "_ddopt")]
     remedy = (
@@ -109,19 +122,23 @@ def active_objective(scope: Any) -> Any:
 
 
 def changes_in(model: Any) -> Changes:
-    origin, scope = origin_of(model), scope_of(model)
-    check_model(model, scope)
-    then = {id(part): expression for part, expression in origin.parts}
+    built, scope = as_built(model), scope_of(model)
+    _refuse_broken_model(model, scope)
+    # The expressions by the identity of their component: as built, and now.
+    then = {id(part): expression for part, expression in built.parts}
     now = {id(part): expression for part, expression in _parts(scope)}
-    lost = [part for part, expression in origin.parts if now.get(id(part)) is not expression]
-    rows = [*scope.component_data_objects(pyo.Constraint, active=True), *pairs.active_pairs(scope)]
+    lost = [part for part, expression in built.parts if now.get(id(part)) is not expression]
+    constraints = [
+        *scope.component_data_objects(pyo.Constraint, active=True),
+        *pairs.active_pairs(scope),
+    ]
     objective = active_objective(scope)
 
-    # Where the head floats, the inflows must also cancel, which only the model's rows demand.
-    data = set() if origin.discretization.floating else {id(q) for q in model.inflow.values()}
+    # Where the head floats, the inflows must also cancel, which only the model demands.
+    data = set() if built.discretization.floating else {id(q) for q in model.inflow.values()}
     moved = [
         (variable, bounds)
-        for variable, bounds in origin.bounds
+        for variable, bounds in built.bounds
         if (bounds_of(variable) != bounds or not variable.is_continuous())
         and not (variable.fixed and id(variable) in data)
     ]
@@ -133,7 +150,7 @@ def changes_in(model: Any) -> Changes:
     )
     others = {kind.__name__ for kind in scope.collect_ctypes(active=True)} - _PLAIN_KINDS
     return Changes(
-        rows=[row for row in rows if then.get(id(row)) is not now[id(row)]],
+        constraints=[part for part in constraints if then.get(id(part)) is not now[id(part)]],
         variables=[variable for variable, _ in moved],
         objective=new_objective,
         only_narrows=not (lost or looser or new_objective or others or len(model.head)),
@@ -142,13 +159,13 @@ def changes_in(model: Any) -> Changes:
 
 def program_in(model: Any) -> Program:
     """The program for the model's parameters and inflows, and for the heads that it has freed."""
-    origin = origin_of(model)
-    program, equations = origin.program, origin.program.equations
+    built = as_built(model)
+    program, equations = built.program, built.program.equations
     load = equations.load.copy()
     load[equations.balanced] += read(model.inflow)
     freed = equations.fixed & ~np.array([head.fixed for head in model.u.values()])
     u = state_in(model).u
-    heads = np.where(freed | (equations.fixed & (u == origin.heads)), u, equations.heads)
+    heads = np.where(freed | (equations.fixed & (u == built.heads)), u, equations.heads)
     return replace(
         program,
         equations=replace(equations, load=load, heads=heads),
@@ -159,7 +176,7 @@ def program_in(model: Any) -> Program:
 
 def state_in(model: Any) -> State:
     """The model's state, with its heads measured as in the program."""
-    discretization, state = origin_of(model).discretization, read_state(model)
+    discretization, state = as_built(model).discretization, read_state(model)
     u = state.u - discretization.datum
     for part in discretization.floating:
         u[part.nodes] -= u[part.nodes[0]]
@@ -167,6 +184,7 @@ def state_in(model: Any) -> State:
 
 
 def bounds_of(variable: Any) -> _Bounds:
+    """Its bounds, or for a fixed variable its value twice."""
     bounds: _Bounds = (variable.value, variable.value) if variable.fixed else variable.bounds
     return bounds
 
@@ -185,6 +203,7 @@ def _law_in(model: Any, law: Formulation) -> Formulation:
 
 
 def _parts(model: Any) -> list[tuple[Any, Any]]:
+    """Each active constraint, objective, named expression and pair, with its expression."""
     kinds = (pyo.Constraint, pyo.Objective, pyo.Expression)
     found = [(part, part.expr) for part in model.component_data_objects(kinds, active=True)]
     # Pyomo wraps a constant anew each time that it is read, so it would never seem the same.
@@ -197,3 +216,36 @@ def _within(inner: _Bounds, outer: _Bounds) -> bool:
         limit is None or (bound is not None and sign * (bound - limit) >= 0)
         for bound, limit, sign in zip(inner, outer, (1, -1), strict=True)
     )
+
+
+def _refuse_broken_model(model: Any, scope: Any) -> None:
+    """Refuse what could only crash, or be judged wrongly. `scope` is as from `scope_of`."""
+    for name in _NEEDED:
+        if model.component(name) is None:
+            raise InputError(
+                f"The model's '{name}' was deleted, and ddopt needs it. Build it anew."
+            )
+    for variable in scope.component_data_objects(pyo.Var):
+        if variable.fixed:
+            if variable.value is None or not math.isfinite(variable.value):
+                raise InputError(f"'{variable.name}' is fixed at {variable.value}. Give a number.")
+            continue
+        lower, upper = variable.bounds
+        if lower is not None and upper is not None and lower > upper:
+            raise InputError(
+                f"'{variable.name}' has the lower bound {lower:g} above its upper, {upper:g}."
+            )
+    if scope.parent_block() is not None:
+        _check_not_linked(scope)
+
+
+def _check_not_linked(block: Any) -> None:
+    """A block can be judged by its own objective only if no outer constraint has its variables."""
+    own = set(map(id, block.component_data_objects((pyo.Var, pyo.Constraint))))
+    for row in block.model().component_data_objects(pyo.Constraint, active=True):
+        if id(row) not in own and any(id(v) in own for v in identify_variables(row.body)):
+            raise InputError(
+                f"The row '{row.name}' ties the block '{block.name}' to the model around it, which"
+                " has several active objectives. Keep one, solve that model with"
+                " pyo.SolverFactory('ddopt_ipopt'), and then extract the block."
+            )

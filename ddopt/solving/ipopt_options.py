@@ -1,4 +1,4 @@
-"""IPOPT's settings for each kind of stage. A user's options override them."""
+"""IPOPT's options for each kind of stage. A user's options override them."""
 
 from __future__ import annotations
 
@@ -6,22 +6,21 @@ from typing import Any
 
 from ddopt.nlp.options import SCALED_SETTINGS
 
+# For a start that says nothing about the solution.
 COLD = SCALED_SETTINGS
 
-# Only for ddopt's own IPOPT.
-OWN: dict[str, Any] = {
+# For the IPOPT that ddopt calls itself, and not for a solver of Pyomo's.
+IN_PROCESS: dict[str, Any] = {
     # A file ipopt.opt in the working directory would change results unseen.
     "option_file_name": "",
     # Refine a step only if it needs it. Back-substitution is a third of an iteration's time.
     "min_refinement_steps": 0,
 }
 
-# No finite weight need be exact, and beyond this one the stages lose their accuracy.
-MAX_WEIGHT = 2.0**20
+# Barrier parameters to try in turn at a start that is known to be good: small ones stay near it.
+NEARBY_BARRIERS = (1e-8, 1e-10, 1e-6)
 
-# Barriers for a start that is known to be good: stay with it.
-STAY = (1e-8, 1e-10, 1e-6)
-
+# A stage that takes longer is better tried again with another barrier parameter.
 _STAGE_ITERATIONS = 300
 
 # From a regular solution IPOPT needs a handful of steps. At a degenerate one it may never stop.
@@ -29,7 +28,7 @@ _FINISH_ITERATIONS = 25
 
 
 def restart(barrier: float) -> dict[str, Any]:
-    """Begin near the given point: the larger the barrier, the further IPOPT first strays."""
+    """Begin near the given point. The larger the barrier, the further IPOPT first moves away."""
     push = min(barrier, 1e-2)
     return COLD | {
         "mu_init": barrier,
@@ -41,8 +40,12 @@ def restart(barrier: float) -> dict[str, Any]:
 
 def finish(*, with_duals: bool) -> dict[str, Any]:
     """Begin at a point that already satisfies the program's optimality conditions."""
-    settings = restart(1e-10) | {"max_iter": _FINISH_ITERATIONS}
+    options = restart(1e-10) | {"max_iter": _FINISH_ITERATIONS}
     if not with_duals:
-        return settings | {"bound_mult_init_method": "mu-based"}
-    pushes = ("bound_push", "slack_bound_push", "mult_bound_push")
-    return settings | {"warm_start_init_point": "yes"} | {f"warm_start_{p}": 1e-12 for p in pushes}
+        return options | {"bound_mult_init_method": "mu-based"}
+    return options | {
+        "warm_start_init_point": "yes",
+        "warm_start_bound_push": 1e-12,
+        "warm_start_slack_bound_push": 1e-12,
+        "warm_start_mult_bound_push": 1e-12,
+    }

@@ -1,1 +1,0 @@
-"""A driver calls a step as often as it takes."""

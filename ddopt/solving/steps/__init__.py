@@ -1,1 +1,0 @@
-"""A step takes a program and a start, and returns an attempt."""
