@@ -47,11 +47,11 @@ class Lagrangian(abc.ABC):
         It is quadratic, so one Newton step finds them. Further steps only remove rounding errors.
         """
         lam, eta = self.multiplier, np.zeros(len(equations.heads))
-        state = state_of(equations, distance, lam, u=equations.heads, eta=eta)
+        state = stationary_state(equations, distance, lam, u=equations.heads, eta=eta)
         for _ in range(self._max_solves):
             change = self.solve(-nodal_derivatives(equations, distance, lam, state=state, eta=eta))
             eta, u = eta + change[:, 0], state.u + change[:, 1]
-            state = state_of(equations, distance, lam, u=u, eta=eta)
+            state = stationary_state(equations, distance, lam, u=u, eta=eta)
             if np.abs(change).max() <= _REFINED * max(np.abs(u).max(), np.abs(eta).max()):
                 break
         return state, eta
@@ -102,7 +102,7 @@ class FieldLagrangian(Lagrangian):
         return found
 
 
-def state_of(
+def stationary_state(
     equations: Equations, distance: Distance, multiplier: Floats | float, *, u: Floats, eta: Floats
 ) -> State:
     """The state with e = Gu and s = c_s − T(e − c_e) + C⁻¹(∇η − λe), which is stationary in s."""

@@ -99,7 +99,7 @@ def run_compare(arguments: Namespace) -> bool:
     terminal.show_sentences(findings.findings(comparison), width)
     print()
     terminal.show_table(tables.comparison_table(comparison, narrow=True), width)
-    for table in findings.error_tables(comparison, findings.labels(comparison)):
+    for table in findings.exact_error_tables(comparison, findings.labels(comparison)):
         terminal.show_table(table, width)
     terminal.show_files(folder, report=report, figures=figures, solutions=solutions)
     terminal.show_notes(comparison.notes)
@@ -222,11 +222,11 @@ def _output_folder(given: Path | None, name: str) -> Path:
 
 
 def _show_resumed_and_missing(batch: Batch, folder: Path) -> None:
-    from ddopt.report.batches import other_versions
+    from ddopt.report.batches import version_sentences
 
     if batch.resumed:
         print(f"{batch.resumed} of {batch.total} runs were already finished in {folder}.")
-    terminal.warn(other_versions(batch.rows), "note")
+    terminal.warn(version_sentences(batch.rows), "note")
     if batch.stopped:
         resume = "Run the same command again to resume."
         terminal.warn(

@@ -18,7 +18,7 @@ from ddopt.notes import WARNING_PREFIX, as_note
 from ddopt.studies.folders import FIGURES, REPORT, SOLUTIONS, TABLE
 
 if TYPE_CHECKING:
-    from ddopt.report.content import Table
+    from ddopt.report.content import TextTable
 
 _MAX_WIDTH = 100  # longer lines are hard to read
 _GAP = "  "  # between columns, and before a sentence's further lines
@@ -85,7 +85,7 @@ def width() -> int:
     return min(shutil.get_terminal_size().columns, _MAX_WIDTH)
 
 
-def show_table(table: Table, limit: int | None = None) -> None:
+def show_table(table: TextTable, limit: int | None = None) -> None:
     """Plain aligned text. To fit a `limit`, words go on further lines; a number is never cut."""
     widths = _column_widths(table, limit)
     for row in (table.headings, ["-" * size for size in widths], *table.rows):
@@ -98,7 +98,7 @@ def show_table(table: Table, limit: int | None = None) -> None:
     print()
 
 
-def _column_widths(table: Table, limit: int | None) -> list[int]:
+def _column_widths(table: TextTable, limit: int | None) -> list[int]:
     """Narrow the columns until they fit: first by wrapping headings, and then any cell's words."""
     columns = list(zip(table.headings, *table.rows, strict=True))
     widths = [max(map(len, column)) for column in columns]

@@ -24,7 +24,8 @@ from ddopt.core.forms import Metric
 from ddopt.discretization import reference, sampling
 from ddopt.discretization.space import Space
 from ddopt.errors import InputError
-from ddopt.mesh.mesh import Mesh, label_rows
+from ddopt.mesh.facets import label_rows
+from ddopt.mesh.mesh import Mesh
 from ddopt.notes import Note, warning
 from ddopt.problem.boundary import Head, River
 from ddopt.problem.coefficient import Scalar
@@ -105,7 +106,7 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
     """Assemble the terms of all the problem's boundary conditions."""
     mesh, count = problem.mesh, len(space.coordinates)
     fixed, heads, outflow = np.zeros(count, bool), np.zeros(count), np.zeros(count)
-    held, without_condition = held_facets(problem)
+    held, without_condition = facets_by_boundary(problem)
     prescribed = dict.fromkeys(without_condition, 0.0)
     areas: dict[str, tuple[Ints, Floats]] = {}
     given: dict[str, tuple[Ints, Floats]] = {}
@@ -165,7 +166,7 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
     )
 
 
-def held_facets(problem: Problem) -> tuple[dict[str, Ints], list[str]]:
+def facets_by_boundary(problem: Problem) -> tuple[dict[str, Ints], list[str]]:
     """Assign each facet to the last boundary entry that selects it.
 
     Returns the facets by name, as rows of nodes, and the names of the mesh's outer groups that have
@@ -345,7 +346,7 @@ def _head_clashes(
             )
 
 
-def about_stiff_beds(
+def large_conductance_warnings(
     space: Space, beds: Mapping[str, RiverTerms], metric: Metric
 ) -> Iterator[Note]:
     """A warning for each river whose conductance is so large that rounding spoils its outflow."""

@@ -17,7 +17,7 @@ from ddopt.arrays import Floats, Sparse
 from ddopt.core.equations import Equations
 from ddopt.core.state import State
 from ddopt.discretization import reference
-from ddopt.discretization.boundary import Boundary, about_stiff_beds, apply_conditions
+from ddopt.discretization.boundary import Boundary, apply_conditions, large_conductance_warnings
 from ddopt.discretization.exact import ExactErrors, prepare_exact_errors
 from ddopt.discretization.floating import FloatingPart, floating_parts
 from ddopt.discretization.material import Material, sample_material
@@ -188,7 +188,7 @@ def assemble(
     )
     notes = (*boundary.notes, *material.notes)
     notes += (*terms.wells.notes, *_about_heads_at_wells(problem, parts, observations))
-    notes += tuple(about_stiff_beds(space, boundary.beds, material.metric))
+    notes += tuple(large_conductance_warnings(space, boundary.beds, material.metric))
     if floating:
         notes += (
             Note(

@@ -26,8 +26,9 @@ from ddopt.arrays import Bools, Floats, Ints, Sparse
 from ddopt.discretization import reference, sampling
 from ddopt.discretization.reference import Rule
 from ddopt.errors import InputError
+from ddopt.mesh.facets import label_rows
 from ddopt.mesh.locate import locate
-from ddopt.mesh.mesh import Mesh, label_rows
+from ddopt.mesh.mesh import Mesh
 from ddopt.problem.coefficient import Scalar
 
 # Cells integrated at a time: few enough that an expression's terms stay in the processor's cache.

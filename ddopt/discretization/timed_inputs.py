@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
-from ddopt.discretization.boundary import held_facets
+from ddopt.discretization.boundary import facets_by_boundary
 from ddopt.errors import InputError
 from ddopt.notes import Note, warning
 from ddopt.problem.boundary import Flux, River
@@ -70,7 +70,7 @@ def value_at(what: str, value: Any, t: float) -> Any:
             expression = _parse(value) if isinstance(value, str) else value
         except InputError as error:
             raise InputError(f"{what}: {error}") from None
-        return expression.at(t) if expression.is_timed else value
+        return expression.at(t) if expression.depends_on_time else value
     arguments = _arguments(value)
     if "t" not in arguments:
         return value
@@ -121,7 +121,7 @@ def about_unseen_changes(problem: Problem, levels: Floats) -> list[Note]:
 
 def _timed_inputs(problem: Problem) -> Iterator[tuple[str, Expression, Ints]]:
     """Each expression in t, with the cells or facets that it applies to."""
-    cells, held = problem.mesh.cells, functools.cache(lambda: held_facets(problem)[0])
+    cells, held = problem.mesh.cells, functools.cache(lambda: facets_by_boundary(problem)[0])
     source = _timed(problem.source)
     if source:
         yield "equation.source", source, cells
@@ -139,7 +139,7 @@ def _timed_inputs(problem: Problem) -> Iterator[tuple[str, Expression, Ints]]:
 def _timed(value: object) -> Expression | None:
     """The value as an expression, if it is one in t."""
     found = parse(value, timed=True) if isinstance(value, str) else value
-    return found if isinstance(found, Expression) and found.is_timed else None
+    return found if isinstance(found, Expression) and found.depends_on_time else None
 
 
 def _missed_shares(expression: Expression, places: Floats, levels: Floats, samples: int) -> Floats:

@@ -77,7 +77,9 @@ class AveragingWindows:
         lines, rings, wide = _LINES[mesh.dim], _RINGS[mesh.dim], np.flatnonzero(radii)
         steps = radii[wide, None, None] * lines
         starts = np.broadcast_to(places[wide, None], steps.shape)
-        lengths = np.minimum(self._walls.clear(starts, steps), self._walls.clear(starts, -steps))
+        lengths = np.minimum(
+            self._walls.free_share(starts, steps), self._walls.free_share(starts, -steps)
+        )
         outwards = ((np.arange(rings) + 0.5) / rings) ** (1 / mesh.dim)  # shells of equal volume
         offsets = (lengths[..., None] * steps)[:, :, None] * np.r_[outwards, -outwards][:, None]
         around = (starts[:, :, None] + offsets).reshape(-1, mesh.dim)
@@ -105,7 +107,8 @@ class AveragingWindows:
         within = alike & (apart <= radii[owners])
         others, owners = others[within], owners[within]
         seen = (
-            self._walls.clear(positions[others], places[owners] - positions[others]) > 1 - _ROUNDING
+            self._walls.free_share(positions[others], places[owners] - positions[others])
+            > 1 - _ROUNDING
         )
         held, owners = np.r_[points, others[seen]], np.r_[np.arange(len(points)), owners[seen]]
         return _means(owners, held, space.weights[held], len(positions))

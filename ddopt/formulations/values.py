@@ -37,7 +37,9 @@ def write_duals(model: Any, distance: Distance, iterate: Iterate) -> None:
     model.dual.clear()
     model.dual.update((each, -float(iterate.eta[node])) for node, each in model.balance.items())
     duals = (-weights * iterate.multiplier).tolist()
-    model.dual.update((constraint, duals[point]) for point, constraint in law_rows(model).items())
+    model.dual.update(
+        (constraint, duals[point]) for point, constraint in law_constraints(model).items()
+    )
     if model.e.ctype is pyo.Var:
         in_e = weights[:, None] * local_derivatives(distance, iterate.multiplier, iterate.state)[0]
         model.dual.update(zip(model.compatibility.values(), in_e.ravel().tolist(), strict=True))
@@ -56,14 +58,14 @@ def read_multiplier(model: Any) -> Floats | None:
     program = context_of(model).program
     if program.law.needs_multiplier:
         return read(model.multiplier)
-    found, constraints = np.zeros(len(model.points)), law_rows(model)
+    found, constraints = np.zeros(len(model.points)), law_constraints(model)
     if len(constraints) and not len(model.dual):
         return None
     found[list(constraints)] = [-model.dual.get(each, 0.0) for each in constraints.values()]
     return found / program.equations.weights
 
 
-def law_rows(model: Any) -> Any:
+def law_constraints(model: Any) -> Any:
     """By point, the constraints through which the law acts on e·s. Their duals are −wλ."""
     name = context_of(model).law_constraint_name
     return getattr(model, name, {}) if name else {}

@@ -19,7 +19,7 @@ from ddopt.arrays import Floats
 from ddopt.core.state import Iterate
 from ddopt.interior.newton import convex_newton
 from ddopt.interior.patches import patches_around
-from ddopt.interior.problem import Penalized, Residuals, is_clear
+from ddopt.interior.problem import PenaltyProblem, Residuals, is_inactive
 from ddopt.interior.search import line_search
 
 # Barriers, as shares of the natural size of e·s. ROUGH is small enough for ddopt's checks.
@@ -67,7 +67,7 @@ class Progress:
         return self.residuals.iterate
 
 
-def descend(problem: Penalized, start: Iterate, restart: float) -> Iterator[Progress]:
+def follow_barrier(problem: PenaltyProblem, start: Iterate, restart: float) -> Iterator[Progress]:
     """Yield each iterate on the whole mesh. The caller decides how many steps to allow.
 
     One iterate is `settled` at the barrier ROUGH, unless the start is already below that, and the
@@ -77,8 +77,10 @@ def descend(problem: Penalized, start: Iterate, restart: float) -> Iterator[Prog
     floors = (ROUGH, FINE) if barrier >= ROUGH else (FINE,)
     for floor in floors:
         if floor == FINE:
-            inactive = is_clear(iterate.state.power - problem.edge, problem.size)
-            problem = replace(problem, relief=np.where(inactive, _INACTIVE_BARRIER_FACTOR, 1.0))
+            inactive = is_inactive(iterate.state.power - problem.edge, problem.size)
+            problem = replace(
+                problem, barrier_factor=np.where(inactive, _INACTIVE_BARRIER_FACTOR, 1.0)
+            )
             barrier = _next_barrier(barrier, floor)
         settled_steps = 0
         for progress in _steps(problem, iterate, barrier=barrier, floor=floor, restart=restart):
@@ -92,7 +94,7 @@ def descend(problem: Penalized, start: Iterate, restart: float) -> Iterator[Prog
                 break
 
 
-def _warm_start(problem: Penalized, start: Iterate, restart: float) -> tuple[Iterate, float]:
+def _warm_start(problem: PenaltyProblem, start: Iterate, restart: float) -> tuple[Iterate, float]:
     """The iterate and the barrier to begin with.
 
     The start keeps the barrier that its complementarity suggests, ROUGH or FINE, if it has large
@@ -113,7 +115,7 @@ def _warm_start(problem: Penalized, start: Iterate, restart: float) -> tuple[Ite
 
 
 def _steps(
-    problem: Penalized, start: Iterate, *, barrier: float, floor: float, restart: float
+    problem: PenaltyProblem, start: Iterate, *, barrier: float, floor: float, restart: float
 ) -> Iterator[Progress]:
     """Yield Newton steps without end, lowering the barrier to `floor` whenever they are centred.
 
@@ -164,7 +166,7 @@ def _solve_patches(
     return patches.insert(progress.iterate, iterate), converged
 
 
-def _initial_residuals(problem: Penalized, start: Iterate, barrier: float) -> Residuals:
+def _initial_residuals(problem: PenaltyProblem, start: Iterate, barrier: float) -> Residuals:
     """The residuals at `start`, once its λ is moved inside (0, R)."""
     multiplier = problem.barrier(start.state.power, barrier).initial_multiplier(start.multiplier)
     return Residuals(problem, replace(start, multiplier=multiplier))

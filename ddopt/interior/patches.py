@@ -13,7 +13,7 @@ from ddopt.algebra.saddle import Saddle
 from ddopt.arrays import Bools, Ints
 from ddopt.core.distance import Quadratic
 from ddopt.core.state import Iterate, State
-from ddopt.interior.problem import Penalized
+from ddopt.interior.problem import PenaltyProblem
 
 # Wider patches leave less to do for the next step on the whole mesh. By ring of cells: it is added
 # if the patches then hold at most this share of the points.
@@ -29,7 +29,7 @@ _SMALL_MESH = 300
 class Patches:
     """The small `problem`, and the numbers of its `points` and `nodes` in the whole mesh."""
 
-    problem: Penalized
+    problem: PenaltyProblem
     points: Ints
     nodes: Ints
 
@@ -51,7 +51,7 @@ class Patches:
         return Iterate(state, multiplier, eta)
 
 
-def patches_around(whole: Penalized, centres: Bools) -> Patches | None:
+def patches_around(whole: PenaltyProblem, centres: Bools) -> Patches | None:
     """Patches grown ring by ring around the points marked in `centres`.
 
     None if they would not be much smaller than the whole mesh.
@@ -82,7 +82,7 @@ def patches_around(whole: Penalized, centres: Bools) -> Patches | None:
     return Patches(_restricted(whole, points=points, nodes=nodes, free=inner[nodes]), points, nodes)
 
 
-def _restricted(whole: Penalized, *, points: Ints, nodes: Ints, free: Bools) -> Penalized:
+def _restricted(whole: PenaltyProblem, *, points: Ints, nodes: Ints, free: Bools) -> PenaltyProblem:
     """The problem on these points and nodes. Only the nodes marked `free` keep their unknowns."""
     equations, coupling = whole.equations, whole.distance.coupling
     part = equations.at(points)
@@ -104,5 +104,5 @@ def _restricted(whole: Penalized, *, points: Ints, nodes: Ints, free: Bools) -> 
         distance=distance,
         saddle=Saddle(part, distance.coupling_hessian, dissect=False),
         size=whole.size[points],
-        relief=whole.relief[points],
+        barrier_factor=whole.barrier_factor[points],
     )

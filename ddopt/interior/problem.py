@@ -21,14 +21,14 @@ _INACTIVE_MARGIN = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
-class Penalized:
+class PenaltyProblem:
     """min d² + R∫(e·s − edge)₊ subject to the equations, with R = `weight`.
 
-    saddle         assembles the Newton matrices
-    convex_weight  the R up to which the problem is convex
-    size           the natural size of e·s, by point
-    relief         a factor on the barrier parameter, by point
-    deadline       the `time.monotonic()` after which patches take no more steps
+    saddle          assembles the Newton matrices
+    convex_weight   the R up to which the problem is convex
+    size            the natural size of e·s, by point
+    barrier_factor  a factor on the barrier parameter, by point
+    deadline        the `time.monotonic()` after which patches take no more steps
     """
 
     equations: Equations
@@ -38,20 +38,20 @@ class Penalized:
     edge: float
     convex_weight: float
     size: Floats
-    relief: Floats
+    barrier_factor: Floats
     deadline: float = math.inf
 
     def barrier(self, power: Floats, share: float) -> Barrier:
-        """The smoothed penalty iterate this e·s, with μ as this `share` of its natural size."""
-        mu = share * self.relief * self.size
+        """The smoothed penalty at this e·s, with μ as this `share` of its natural size."""
+        mu = share * self.barrier_factor * self.size
         return Barrier(excess=power - self.edge, weight=self.weight, mu=mu, size=self.size)
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """The derivatives of L = d² + ∫λ e·s + η·(Mu − GᵀWs − f) iterate an iterate."""
+    """The derivatives of L = d² + ∫λ e·s + η·(Mu − GᵀWs − f) at an iterate."""
 
-    problem: Penalized
+    problem: PenaltyProblem
     iterate: Iterate
 
     @functools.cached_property
@@ -93,6 +93,6 @@ class Residuals:
         return np.asarray(self.flux_error + gain / smoothed.size)
 
 
-def is_clear(excess: Floats, size: Floats) -> Bools:
+def is_inactive(excess: Floats, size: Floats) -> Bools:
     """By point: whether the law is clearly inactive. `excess` is e·s − edge."""
     return np.asarray(excess < -_INACTIVE_MARGIN * size)

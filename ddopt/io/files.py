@@ -34,7 +34,7 @@ def read_text(path: Path, encoding: str | None = None, limit: int = MAX_FILE_BYT
     """
     check_file(path, limit)
     raw = path.read_bytes()
-    encoding = encoding or marked_encoding(raw)
+    encoding = encoding or detect_encoding(raw)
     try:
         text = raw.decode(encoding or "utf-8")
     except LookupError:
@@ -77,7 +77,7 @@ def check_file(path: Path, limit: int = MAX_FILE_BYTES) -> None:
         )
 
 
-def marked_encoding(raw: bytes) -> str | None:
+def detect_encoding(raw: bytes) -> str | None:
     """The encoding shown by a byte-order mark or by the zero bytes of UTF-16, if there is one."""
     for mark, name in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
@@ -94,7 +94,7 @@ def is_guessed(path: Path) -> bool:
     """Whether `read_text` has to guess the encoding, if it is given none."""
     raw = path.read_bytes()
     try:
-        raw.decode(marked_encoding(raw) or "utf-8")
+        raw.decode(detect_encoding(raw) or "utf-8")
     except UnicodeError:
         return True
     return False

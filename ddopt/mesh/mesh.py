@@ -14,8 +14,7 @@ from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.limits import MAX_CELLS
 from ddopt.mesh.examination import MESH_FAULTS, examine_cells
-from ddopt.mesh.facets import distinct_facets
-from ddopt.mesh.facets import label_rows as label_rows
+from ddopt.mesh.facets import distinct_facets, label_rows
 from ddopt.mesh.locate import locate, place_text
 from ddopt.notes import as_note
 

@@ -19,7 +19,7 @@ class Walls:
         facets = mesh.boundary_facets()
         self._corners, self._tree = mesh.nodes[facets], cell_tree(mesh.nodes, facets)
 
-    def clear(self, starts: Floats, steps: Floats) -> Floats:
+    def free_share(self, starts: Floats, steps: Floats) -> Floats:
         """The share t of each step, from 0 to 1, that can be taken before it meets a wall.
 
         `starts` and `steps` have the shape (..., dim). A step meets the facet with the corners cᵢ

@@ -12,7 +12,7 @@ from typing import Any
 import pyomo.core as pyo
 
 from ddopt.formulations.context import context_of
-from ddopt.formulations.values import law_rows
+from ddopt.formulations.values import law_constraints
 from ddopt.modelling.backend import resolves_distance
 from ddopt.modelling.changes import Changes, active_objective, as_built, bounds_of, scope_of
 from ddopt.modelling.scaffolding import Snapshot, rewrite_body, scaffolding, switch_off
@@ -64,7 +64,7 @@ def remedies(model: Any, changes: Changes, attempt: Attempt) -> Iterator[str]:
         yield f"Its measured rows are not those nearest to its state. {_REASSIGN}"
     if "boundary" in failures:
         yield "To solve with another value of a fixed head, call ddopt.solve(model)."
-    if "second_law" in failures and not all(row.active for row in law_rows(model).values()):
+    if "second_law" in failures and not all(row.active for row in law_constraints(model).values()):
         yield "To impose the law at some points only, build Unconstrained() and add those rows."
     if "balance" in failures and not all(row.active for row in model.balance.values()):
         yield "To give up the balance at a node, free its `inflow` instead of deactivating the row."
@@ -138,7 +138,9 @@ def diagnose(model: Any, changes: Changes, solution: Solution, run: Run) -> tupl
         return "not_verified", "The model has complementarity pairs, so the cause was not sought."
     run.report_progress("looking for rows that cannot hold")
     compiled = Compiled(model)
-    factors = dict(zip(map(id, compiled.rows), compiled.row_scale.tolist(), strict=False))
+    factors = dict(
+        zip(map(id, compiled.constraints), compiled.function_scale.tolist(), strict=False)
+    )
     misses = _least_violation(model, rows, changes.variables, factors=factors, run=run)
 
     if misses:
@@ -197,7 +199,7 @@ def _least_violation(
                 undo.callback(setattr, variable, "bounds", (variable.lower, variable.upper))
                 variable.fixed, variable.bounds = False, (None, None)
         users = set(map(id, rows))
-        for row in law_rows(model).values():
+        for row in law_constraints(model).values():
             if row.active and id(row) not in users:
                 switch_off(row, undo)
 

@@ -24,7 +24,7 @@ from ddopt.formulations.arrays import read, scale
 from ddopt.formulations.context import context_of
 from ddopt.formulations.distance import write_parameters
 from ddopt.formulations.hard import Hard
-from ddopt.formulations.values import law_rows, read_multiplier, write_values
+from ddopt.formulations.values import law_constraints, read_multiplier, write_values
 from ddopt.modelling.build import in_users_units
 from ddopt.modelling.changes import Changes, active_objective, as_built, program_in, state_in
 from ddopt.modelling.scaffolding import Snapshot, rewrite, rewrite_body, scaffolding
@@ -100,7 +100,7 @@ def model_backend(model: Any, changes: Changes, run: Run) -> Iterator[ModelBacke
         if changes.objective or any(map(_is_nonlinear, changes.constraints)):
             _nudge(model)
 
-        law = {p: row for p, row in law_rows(model).items() if row.active and row.has_ub()}
+        law = {p: row for p, row in law_constraints(model).items() if row.active and row.has_ub()}
         block.weight = pyo.Param(initialize=0.0, mutable=True)
         block.slack = pyo.Var(list(law), within=pyo.NonNegativeReals, initialize=0.0)
         scale(model, block.slack, scales.power[list(law)])
@@ -160,7 +160,7 @@ class _RelaxedModel:
         Snapshot(fixed, []).restore()
 
     def compiled(self) -> Compiled:
-        if pairs.stand_ins(
+        if pairs.relaxed_pairs(
             self.model
         ):  # the stand-ins for complementarity pairs last only for this use
             return Compiled(self.model)
@@ -177,8 +177,8 @@ class _RelaxedModel:
             rows, optimality = kkt_errors(compiled)
             residuals = {"model_rows": max(rows, largest_product()), "model_optimality": optimality}
         with np.errstate(all="ignore"):
-            beyond = compiled.functions.values(x)[:-1] - compiled.row_bounds()[1]
-        place = {id(row): i for i, row in enumerate(compiled.rows)}
+            beyond = compiled.functions.values(x)[:-1] - compiled.constraint_bounds()[1]
+        place = {id(row): i for i, row in enumerate(compiled.constraints)}
         excess, multiplier = np.zeros((2, len(model.points)))
         excess[points] = beyond[[place[id(row)] for row in self.law.values()]] + read(block.slack)
         found = read_multiplier(model)
@@ -248,7 +248,7 @@ def _factors(model: Any, compiled: Compiled) -> tuple[float, float]:
     compiled.move_to(compiled.current())  # some variables may have no value yet
     share, energy = _slope_in_distance(model, compiled.objective), context_of(model).scales.energy
     wanted = 1 / (share * energy) if 0 < share < math.inf else 0.0
-    return float(compiled.natural_row_scales()[-1]), wanted
+    return float(compiled.natural_function_scales()[-1]), wanted
 
 
 def _slope_in_distance(model: Any, objective: Any) -> float:

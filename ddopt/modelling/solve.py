@@ -183,8 +183,8 @@ def _model_errors(model: Any, changes: Changes) -> dict[str, float]:
     with pairs.penalized_pairs(scope, pairs.WEIGHTS[0]) as largest_product:
         compiled = Compiled(scope)
         if changes.objective:  # the factor from `build` may make any gradient look like zero
-            at_least = max(compiled.row_scale[-1], compiled.natural_row_scales()[-1])
-            compiled.row_scale[-1] = min(at_least, objective_factor(model, compiled))
+            at_least = max(compiled.function_scale[-1], compiled.natural_function_scales()[-1])
+            compiled.function_scale[-1] = min(at_least, objective_factor(model, compiled))
         infeasibility, optimality = kkt_errors(compiled)
         errors = {"model_rows": max(infeasibility, largest_product())}
     if changes:

@@ -120,7 +120,7 @@ def _solve_penalized(
     """
     for weight in pairs.WEIGHTS:
         with pairs.penalized_pairs(model, weight) as largest_product:
-            program, relaxed = Compiled(model), pairs.stand_ins(model)
+            program, relaxed = Compiled(model), pairs.relaxed_pairs(model)
             start, outcome = program.current(), run(program, _PENALTY_SETTINGS)
             x, is_solved = outcome.solution.x, outcome.termination in _SOLVED
             reach = _MAX_GROWTH * np.maximum(np.abs(start), 1 / program.x_scale)
@@ -141,7 +141,7 @@ def _best_branch(
 
     Returns the best outcome and its held sides. `unit` is the size of the pairs' variables.
     """
-    relaxed, each_pair = pairs.stand_ins(program.model), np.arange(len(held))
+    relaxed, each_pair = pairs.relaxed_pairs(program.model), np.arange(len(held))
 
     def solve(choice: Ints) -> tuple[IpoptOutcome, Floats]:
         signs = [both[side] for both, side in zip(relaxed.signs, choice.tolist(), strict=True)]
@@ -181,20 +181,22 @@ def _refine(program: Compiled, best: IpoptOutcome, *, held: Ints, run: _RunIpopt
     def run_refining(program: Compiled, settings: Options) -> IpoptOutcome:
         return run(program, {**settings, **_REFINING_SETTINGS})
 
-    relaxed, unit = pairs.stand_ins(program.model), math.inf
+    relaxed, unit = pairs.relaxed_pairs(program.model), math.inf
     for _ in range(_MAX_REFINEMENTS):
         program.move_to(best.solution.x)
         largest = pairs.measure_sides(program.model, relaxed.pairs).largest_unscaled
         last_unit, unit = unit, min(largest or 1.0, 1.0)
-        old_factor = program.row_scale[-1]
+        old_factor = program.function_scale[-1]
         program.scale(sizes=np.clip(np.abs(best.solution.x), unit, 1.0))
-        is_small = unit < _SMALL or old_factor / program.row_scale[-1] < _SMALL
+        is_small = unit < _SMALL or old_factor / program.function_scale[-1] < _SMALL
         if not is_small or unit > last_unit / _MIN_SHRINKAGE:
             break
         refined, held = _best_branch(program, held, run_refining, unit=unit)
         if refined.termination in _STOPPED:
             return refined
-        rise = (_objective(program, refined) - _objective(program, best)) * program.row_scale[-1]
+        rise = (_objective(program, refined) - _objective(program, best)) * program.function_scale[
+            -1
+        ]
         if refined.termination != "converged" or rise > pairs.PRODUCT_TOLERANCE:
             break
         best = refined

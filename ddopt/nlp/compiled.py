@@ -37,10 +37,10 @@ _MAX_CHAIN_LENGTH = 20
 class Compiled:
     """The active part of a model, as arrays.
 
-    functions   the bodies of `constraints`, and last the objective times `sign`, to be minimized
-    unknowns    the components of x: `parameters`, and then the free `variables`
-    x_scale     the factor of each unknown, with scaled = factor · unscaled
-    row_scale   the factor of each function
+    functions       the bodies of `constraints`, and last the objective times `sign`, to minimize
+    unknowns        the components of x: `parameters`, and then the free `variables`
+    x_scale         the factor of each unknown, with scaled = factor · unscaled
+    function_scale  the factor of each function
 
     Fixed variables and parameters are read once, here. The bounds and values of free variables are
     read at every solve, and so are `parameters`: mutable Params, such as a continuation's weight.
@@ -56,7 +56,6 @@ class Compiled:
         self.objective = objectives[0] if objectives else None
         self.sign = 1.0 if self.objective is None or self.objective.is_minimizing() else -1.0
         self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-        self.rows = self.constraints  # the name that ddopt.modelling uses
 
         check_constraints(self.constraints)
         self._with_parametric_bounds: list[int] = []  # constraints whose bounds may change
@@ -86,14 +85,14 @@ class Compiled:
         upper[self._held_columns] = lower[self._held_columns]
         return lower, upper
 
-    def row_bounds(self) -> tuple[Floats, Floats]:
+    def constraint_bounds(self) -> tuple[Floats, Floats]:
         """The lower and upper bounds of the constraints."""
         lower, upper = (bound.copy() for bound in self._compiled_bounds)
         changing, held = self._with_parametric_bounds, self._held_constraints
         lower[changing], upper[changing] = _bound_arrays(
             [self.constraints[i].to_bounded_expression(evaluate_bounds=True)[::2] for i in changing]
         )
-        upper[held] = lower[held] + self._held_width / self.row_scale[held]
+        upper[held] = lower[held] + self._held_width / self.function_scale[held]
         return lower, upper
 
     def hold_at_lower_bounds(self, components: Sequence[Any], width: float = 0.0) -> None:
@@ -148,7 +147,7 @@ class Compiled:
             "rc": (self.variables, (point.lower + point.upper)[skip:]),
         }
 
-    def natural_row_scales(self) -> Floats:
+    def natural_function_scales(self) -> Floats:
         """The factors at which a unit step in the scaled x changes each function by about 1."""
         sizes = 1 / self.x_scale
         sizes[: len(self.parameters)] = 0.0
@@ -156,7 +155,7 @@ class Compiled:
         return 1 / np.where((change > 0) & np.isfinite(change), change, 1.0)
 
     def scale(self, sizes: Floats | None = None) -> None:
-        """Set `x_scale` and `row_scale`. A factor that the model gives is always kept.
+        """Set `x_scale` and `function_scale`. A factor that the model gives is always kept.
 
         Any other variable gets 1 / `sizes`, or without `sizes` a factor from its constraints. Any
         other function gets its natural scale. A model without factors or `sizes` stays unscaled.
@@ -170,10 +169,10 @@ class Compiled:
             inferred = _infer_sizes(self.functions, self.current(), given_sizes)
             self.x_scale[skip:] = 1 / inferred[skip:]
         missing = np.isnan(of_functions)
-        self.row_scale = np.where(missing, 1.0, of_functions)
+        self.function_scale = np.where(missing, 1.0, of_functions)
         # A constraint added to a scaled model is in that model's units, which may be far from 1.
         if missing.any() and (sizes is not None or (self.x_scale != 1).any()):
-            self.row_scale[missing] = self.natural_row_scales()[missing]
+            self.function_scale[missing] = self.natural_function_scales()[missing]
 
     def _read_functions(self) -> SplitFunctions:
         """Split the constraints and the objective into terms, and store the constraints' bounds."""

@@ -97,7 +97,7 @@ def run_ipopt(
         nonlocal iterations, out_of_time
         iterations, out_of_time = count, time.monotonic() > deadline
         if watch:
-            watch(count, program.sign * objective / program.row_scale[-1], max(errors[:3]))
+            watch(count, program.sign * objective / program.function_scale[-1], max(errors[:3]))
         return not (out_of_time or interrupts)
 
     scaled.intermediate = intermediate  # type: ignore[attr-defined]
@@ -158,7 +158,7 @@ class ScaledProgram:
         # The objective is the last function, so its entries are the last of the pattern.
         self._gradient_start = int(np.searchsorted(jacobian.rows, len(program.constraints)))
         self.kept = np.flatnonzero(np.bincount(jacobian.rows[: self._gradient_start]))
-        self._x_scale, self._function_scale = program.x_scale, program.row_scale
+        self._x_scale, self._function_scale = program.x_scale, program.function_scale
         self._jacobian_scale = self._function_scale[jacobian.rows] / self._x_scale[jacobian.columns]
         self._hessian_scale = 1 / (self._x_scale[hessian.rows] * self._x_scale[hessian.columns])
         self._cache: dict[str, tuple[Floats, Floats]] = {}
@@ -167,7 +167,7 @@ class ScaledProgram:
         """The lower and upper bounds of x, then those of g. IPOPT ignores any beyond ±1e19."""
         program, scale = self.program, self._function_scale[self.kept]
         lower, upper = (bound * self._x_scale for bound in program.bounds())
-        g_lower, g_upper = (bound[self.kept] * scale for bound in program.row_bounds())
+        g_lower, g_upper = (bound[self.kept] * scale for bound in program.constraint_bounds())
         return lower, upper, g_lower, g_upper
 
     def to_ipopt(self, solution: PrimalDualPoint) -> tuple[Floats, Floats, Floats, Floats]:
@@ -243,9 +243,9 @@ def _violates_constant_constraint(scaled: ScaledProgram, start: PrimalDualPoint)
     if len(scaled.kept) == len(program.constraints):
         return False
     values = program.functions.values(start.x)[:-1]
-    lower, upper = program.row_bounds()
+    lower, upper = program.constraint_bounds()
     violation = np.maximum(lower - values, values - upper)
-    violation *= program.row_scale[:-1]
+    violation *= program.function_scale[:-1]
     return bool((np.delete(violation, scaled.kept) > _CONSTANT_CONSTRAINT_TOLERANCE).any())
 
 

@@ -33,12 +33,12 @@ def kkt_errors(program: Compiled) -> tuple[float, float]:
     x, y, _, _ = scaled.to_ipopt(program.stored_point())
     lower, upper, g_lower, g_upper = scaled.bounds()
     try:
-        values = program.functions.values(program.current())[:-1] * program.row_scale[:-1]
+        values = program.functions.values(program.current())[:-1] * program.function_scale[:-1]
         jacobian = sp.csr_array((scaled.jacobian(x), scaled.jacobianstructure()), (len(y), len(x)))
         residual = scaled.gradient(x) + y @ jacobian
     except ArithmeticError:
         return np.inf, np.inf
-    limits = (bound * program.row_scale[:-1] for bound in program.row_bounds())
+    limits = (bound * program.function_scale[:-1] for bound in program.constraint_bounds())
     violations = np.concatenate([x - np.clip(x, lower, upper), values - np.clip(values, *limits)])
 
     at_zero, held = _zero_sides(program.model)
@@ -66,7 +66,7 @@ def _zero_sides(model: Any) -> tuple[set[int], set[int]]:
 
     A side has to be zero where its partner is not, and its multiplier may then have either sign.
     """
-    relaxed = pairs.stand_ins(model)
+    relaxed = pairs.relaxed_pairs(model)
     if not relaxed:
         return set(), set()
     is_zero = pairs.measure_sides(model, relaxed.pairs).shares <= pairs.PRODUCT_TOLERANCE

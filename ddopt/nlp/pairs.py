@@ -108,20 +108,20 @@ def penalized_pairs(model: Any, weight: float) -> Iterator[Callable[[], float]]:
             if suffix_values(model, "scaling_factor"):
                 block.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
                 block.scaling_factor[objective] = factor
-        block.stand_ins = RelaxedPairs(model, pairs, _add_sign_constraints(block, pairs))
+        block.relaxed_pairs = RelaxedPairs(model, pairs, _add_sign_constraints(block, pairs))
         sign = 1 if objective.is_minimizing() else -1
         undo.callback(objective.set_value, objective.expr)
         objective.expr = objective.expr + sign * weight / factor * _sum_of_products(model, pairs)
         for pair in pairs:
             pair.component.deactivate()
         undo.callback(lambda: [pair.component.activate() for pair in pairs])
-        yield block.stand_ins.largest_product
+        yield block.relaxed_pairs.largest_product
 
 
-def stand_ins(model: Any) -> RelaxedPairs:
+def relaxed_pairs(model: Any) -> RelaxedPairs:
     """The model's relaxed pairs within `penalized_pairs`, and none outside it."""
     blocks = model.component_data_objects(pyo.Block, active=True, descend_into=False)
-    found = (getattr(block, "stand_ins", None) for block in blocks)
+    found = (getattr(block, "relaxed_pairs", None) for block in blocks)
     empty = RelaxedPairs(model, [], [])
     return next((each for each in found if isinstance(each, RelaxedPairs)), empty)
 

@@ -94,7 +94,7 @@ class Expression:
         return not any(isinstance(step, str) for step in self.steps)
 
     @property
-    def is_timed(self) -> bool:
+    def depends_on_time(self) -> bool:
         """Whether it depends on the time t."""
         return TIME in self.steps
 

@@ -31,11 +31,11 @@ def status_sentences(batch: Batch) -> list[str]:
     return [
         f"{len(batch.rows)} of {batch.total} runs are finished: {statuses}.",
         *missing,
-        *other_versions(batch.rows),
+        *version_sentences(batch.rows),
     ]
 
 
-def other_versions(rows: Sequence[Row]) -> list[str]:
+def version_sentences(rows: Sequence[Row]) -> list[str]:
     """A sentence for each other release that made some of the rows."""
     counts = Counter(row["ddopt_version"] for row in rows)
     return [

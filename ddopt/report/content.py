@@ -64,9 +64,6 @@ class TextTable:
     rows: list[list[str]]
 
 
-Table = TextTable  # as ddopt.cli.terminal imports it
-
-
 @dataclass(frozen=True)
 class Plot:
     """A figure, which `draw` puts on any axes.

@@ -206,7 +206,7 @@ def _errors_text(errors: Mapping[str, float]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def error_tables(comparison: Comparison, labels: Mapping[Result, str]) -> list[TextTable]:
+def exact_error_tables(comparison: Comparison, labels: Mapping[Result, str]) -> list[TextTable]:
     """The errors of the data and of each solution: one table, or none without an exact solution."""
     free = comparison.unconstrained
     if not free.error:

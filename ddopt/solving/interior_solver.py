@@ -18,8 +18,8 @@ from ddopt.core.state import Iterate, State
 from ddopt.errors import InputError
 from ddopt.formulations.names import is_built_in
 from ddopt.formulations.penalty import Excess, Penalty
-from ddopt.interior.method import FINE, ROUGH, Progress, descend
-from ddopt.interior.problem import Penalized, is_clear
+from ddopt.interior.method import FINE, ROUGH, Progress, follow_barrier
+from ddopt.interior.problem import PenaltyProblem, is_inactive
 from ddopt.nlp.options import Options
 from ddopt.program import Program
 from ddopt.result import Stage
@@ -82,10 +82,10 @@ class _Iteration:
         self._measures: Measures | None = None
 
     @functools.cached_property
-    def _problem(self) -> Penalized:
+    def _problem(self) -> PenaltyProblem:
         program = self._program
         scales = program.scales or program.natural_scales(self._iterate.state)
-        return Penalized(
+        return PenaltyProblem(
             equations=program.equations,
             distance=program.distance,
             saddle=program.factors.saddle(program.distance),
@@ -93,7 +93,7 @@ class _Iteration:
             edge=program.law.edge,
             convex_weight=convex_weight(program.distance.form, program.metric),
             size=scales.power,
-            relief=np.ones(len(scales.power)),
+            barrier_factor=np.ones(len(scales.power)),
             deadline=self._run.deadline,
         )
 
@@ -119,7 +119,9 @@ class _Iteration:
             iterate, equations = self._iterate, self._program.equations
             inactive = equations.flat_points()
             if self._has_converged:
-                inactive |= is_clear(iterate.state.power - self._problem.edge, self._problem.size)
+                inactive |= is_inactive(
+                    iterate.state.power - self._problem.edge, self._problem.size
+                )
             state = State(iterate.state.u, equations.gradient_of(iterate.state.u), iterate.state.s)
             multiplier = np.where(inactive, 0.0, iterate.multiplier)
             self._measures = Measures(self._program, state, multiplier)
@@ -127,7 +129,7 @@ class _Iteration:
 
     def _solve_weight(self, weight: float, barrier: float, *, rough: bool) -> str:
         users_limit = self._run.settings.options.get("max_iter")
-        steps = descend(replace(self._problem, weight=weight), self._iterate, barrier)
+        steps = follow_barrier(replace(self._problem, weight=weight), self._iterate, barrier)
         for _ in range(_MAX_STEPS):
             if users_limit is not None and self.steps >= int(users_limit):
                 break

@@ -12,7 +12,7 @@ import numpy as np
 from ddopt.arrays import Bools, Floats, Ints
 from ddopt.core.state import Iterate
 from ddopt.formulations.names import is_built_in
-from ddopt.interior.problem import is_clear
+from ddopt.interior.problem import is_inactive
 from ddopt.nlp.options import Options
 from ddopt.program import Program
 from ddopt.solving.pyomo_solver import PyomoSolver
@@ -73,7 +73,7 @@ class Presolve:
         if not _applies(program) or self._given_up:
             return
         scales = program.scales or program.natural_scales(solution.state)
-        active = _any_in_cell(self._cell_nodes, ~is_clear(solution.state.power, scales.power))
+        active = _any_in_cell(self._cell_nodes, ~is_inactive(solution.state.power, scales.power))
         if self._reduction is None:
             self._keep(program, active)
         elif (active & ~self._reduction.cells).any():

@@ -87,7 +87,9 @@ class Reduction:
         eta, head = self.whole.factors.unconstrained(distance).solve(forces).T
         head += self.base.state.u
         head[self.nodes] = u
-        whole = lagrangian.state_of(equations, distance, 0.0, u=head, eta=self.base.eta + eta)
+        whole = lagrangian.stationary_state(
+            equations, distance, 0.0, u=head, eta=self.base.eta + eta
+        )
         whole.s[self.points] = state.s
         spread = np.zeros(len(equations.weights))
         spread[self.points] = multiplier

@@ -12,7 +12,7 @@ import time
 
 import numpy as np
 
-from ddopt.algebra.lagrangian import nodal_derivatives, state_of
+from ddopt.algebra.lagrangian import nodal_derivatives, stationary_state
 from ddopt.algebra.ldl import Ldl
 from ddopt.arrays import Floats
 from ddopt.core.formulation import Formulation
@@ -80,9 +80,9 @@ def _nearest_at_rest(program: Program) -> tuple[State, Floats]:
     # With no fixed head, η is known only up to a constant, so its first value is held at 0.
     free = equations.balanced if equations.fixed.any() else equations.balanced[1:]
     stiffness = equations.assemble(distance.form.flux_inverse)[free][:, free]
-    imbalance = equations.imbalance(state_of(equations, distance, 0.0, u=u, eta=eta))
+    imbalance = equations.imbalance(stationary_state(equations, distance, 0.0, u=u, eta=eta))
     eta[free] = Ldl(stiffness).solve(imbalance[free])
-    return state_of(equations, distance, 0.0, u=u, eta=eta), eta
+    return stationary_state(equations, distance, 0.0, u=u, eta=eta), eta
 
 
 def _lower_bound(program: Program, state: State, eta: Floats) -> float:

@@ -205,8 +205,8 @@ def test_a_negative_side_is_named_by_its_pair():
         ((name, violation),) = [
             (c.name, -c.lslack()) for c in Compiled(m).constraints if c.lslack() < 0
         ]
-        assert pairs.stand_ins(m)
-    assert not pairs.stand_ins(m)
+        assert pairs.relaxed_pairs(m)
+    assert not pairs.relaxed_pairs(m)
     assert ("pair[1]" in name, violation) == (True, 3)
 
 

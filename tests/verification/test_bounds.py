@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from support import closed, grid, noisy, slab
 
 import ddopt
-from ddopt.algebra.lagrangian import GeneralLagrangian, state_of
+from ddopt.algebra.lagrangian import GeneralLagrangian, stationary_state
 
 
 def least_distance(system, heads):
@@ -48,7 +48,7 @@ def test_bound_holds_after_an_inexact_linear_solve(monkeypatch):
     def roughly(self, equations, distance):
         state, eta = exactly(self, equations, distance)
         u = state.u + 1e-3 * ~equations.fixed
-        return state_of(equations, distance, self.multiplier, u=u, eta=eta), eta
+        return stationary_state(equations, distance, self.multiplier, u=u, eta=eta), eta
 
     monkeypatch.setattr(GeneralLagrangian, "stationary_point", roughly)
     result = ddopt.extract(model)

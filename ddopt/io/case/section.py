@@ -126,7 +126,7 @@ class Section:
         """A number, or an expression that is constant."""
         value = self.scalar(key, default)
         if isinstance(value, Expression):
-            where = "time" if value.is_timed else "space"
+            where = "time" if value.depends_on_time else "space"
             raise self.error(key, f"'{value.text}' varies in {where}. Give a constant.")
         return value
 

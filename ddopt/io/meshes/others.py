@@ -14,7 +14,7 @@ import meshio
 import numpy as np
 
 from ddopt.errors import InputError
-from ddopt.io.files import marked_encoding, read_text
+from ddopt.io.files import detect_encoding, read_text
 from ddopt.io.meshes.contents import SHAPES, Block, Contents, DamagedError, with_tag_groups
 
 
@@ -29,7 +29,7 @@ def read_with_meshio(path: Path) -> Contents:
         )
     with contextlib.ExitStack() as stack, path.open("rb") as file:
         readable = path
-        if path.suffix.lower() in (".mesh", ".obj", ".off") and marked_encoding(file.read(4096)):
+        if path.suffix.lower() in (".mesh", ".obj", ".off") and detect_encoding(file.read(4096)):
             readable = Path(stack.enter_context(tempfile.TemporaryDirectory())) / path.name
             readable.write_bytes(read_text(path).encode())
         # meshio prints its complaints, and may exit the program.

@@ -12,7 +12,7 @@ import numpy as np
 
 from ddopt.checked import checked
 from ddopt.errors import InputError
-from ddopt.io.files import check_file, marked_encoding
+from ddopt.io.files import check_file, detect_encoding
 from ddopt.io.meshes.abaqus import read_abaqus
 from ddopt.io.meshes.contents import Contents, DamagedError
 from ddopt.io.meshes.convert import convert
@@ -107,7 +107,7 @@ def _format_of(path: Path) -> _Format:
     kind = _FORMATS.get(path.suffix.lower(), _OTHER)
     with path.open("rb") as file:
         start = file.read(4096)
-    if kind is _GMSH and not marked_encoding(start) and re.match(rb"\s*\(", start):
+    if kind is _GMSH and not detect_encoding(start) and re.match(rb"\s*\(", start):
         return _OTHER  # Ansys has the same suffix
     return kind
 

@@ -13,7 +13,7 @@ from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
 from ddopt.report.content import Plot, ReportSection, capitalized
 from ddopt.report.drawing import COLOURS, PLAIN_POWERS, escaped, line_styles, set_log_ticks
-from ddopt.report.findings import error_tables, labels
+from ddopt.report.findings import exact_error_tables, labels
 from ddopt.result import Result
 from ddopt.studies.compare import Comparison
 
@@ -60,7 +60,7 @@ def weight_section(comparison: Comparison) -> ReportSection | None:
 
 def errors_section(comparison: Comparison) -> ReportSection | None:
     """The errors against the exact solution, if the case has one."""
-    tables = error_tables(comparison, labels(comparison))
+    tables = exact_error_tables(comparison, labels(comparison))
     if not tables:
         return None
     plots = []
