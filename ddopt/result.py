@@ -253,6 +253,11 @@ class NotSolvedError(RuntimeError):
         return type(self), (self.result,)
 
 
+def readings_of(result: Result) -> tuple[Readings, ...]:
+    """All of its observations: for a run in time, those of every step."""
+    return result.observed_over_time or result.observed
+
+
 def require_solved(result: Result) -> None:
     """Raise `NotSolvedError` unless the result's status is "solved"."""
     if result.status != "solved":

@@ -25,7 +25,7 @@ from ddopt.io.vtu import write_vtu
 from ddopt.mesh.mesh import Mesh
 from ddopt.notes import stored_notes
 from ddopt.readings import ROW_ARRAYS, Readings
-from ddopt.result import FORMAT, Result, Stage
+from ddopt.result import FORMAT, Result, Stage, readings_of
 from ddopt.series import rows_of
 from ddopt.verification.checks import Check
 
@@ -147,7 +147,7 @@ def _number(value: float | None) -> float:
 
 def _write_misfits(result: Result, folder: Path, *, replacing: Path) -> None:
     """A row for each reading. The file of an earlier result in the folder `replacing` goes."""
-    observed, earlier = result.observed_over_time or result.observed, replacing / MISFITS
+    observed, earlier = readings_of(result), replacing / MISFITS
     if not observed:
         if _is_ours(earlier):
             earlier.unlink()

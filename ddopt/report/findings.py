@@ -155,6 +155,12 @@ def _transient_findings(comparison: Comparison) -> list[str]:
             f"The stored energy rises in {energy_rises(free):,} steps without the law, and in"
             f" {energy_rises(hard):,} under it."
         )
+    if hard.observed_over_time:
+        misfits = np.concatenate([readings.misfit for readings in hard.observed_over_time])
+        sentences.append(
+            f"The hard solution misses the {len(misfits):,} readings of all steps by"
+            f" {np.sqrt(np.mean(misfits**2)):.2f} errors in the root mean square."
+        )
     return sentences
 
 

@@ -25,7 +25,7 @@ from ddopt.readings import Readings
 from ddopt.report.content import Plot
 from ddopt.report.drawing import PLAIN_POWERS, ReportFigure, given_or_new_axes, set_log_ticks
 from ddopt.report.slices import Pixels, Slice, slice_of
-from ddopt.result import Result
+from ddopt.result import Result, readings_of
 
 # What `Result.plot` can draw, with the label of the colour bar.
 FIELDS = {
@@ -67,7 +67,7 @@ _MAX_POLYGONS = 5000
 
 def plot_result(result: Result, field: str = "u", ax: Axes | None = None) -> Axes:
     """What `Result.plot` does. A result with observations also has the field "misfit"."""
-    fields = FIELDS if result.gaps is None else {**FIELDS, "misfit": _MISFIT_LABEL}
+    fields = {**FIELDS, "misfit": _MISFIT_LABEL} if readings_of(result) else FIELDS
     if not isinstance(field, str) or field not in fields:
         raise InputError(f"There is no field {field!r} to plot. {suggest(str(field), fields)}")
     ax = given_or_new_axes(ax)
@@ -79,8 +79,8 @@ def plot_result(result: Result, field: str = "u", ax: Axes | None = None) -> Axe
     elif field == "violation":
         values = violations(result)
         draw_violations(ax, cut, values, scale=violation_scale([values]))
-    elif field == "misfit" and result.gaps is not None:
-        draw_misfits(ax, cut, result.observed, gaps=result.gaps)
+    elif field == "misfit":
+        draw_misfits(ax, cut, readings_of(result), gaps=result.gaps)
     elif field == "power":
         draw_cells(ax, cut, result.cell_means(result.power), label=label, signed=True)
     else:
@@ -205,12 +205,12 @@ def draw_violations(
     return painted
 
 
-def draw_misfits(ax: Axes, cut: Slice, observed: Sequence[Readings], gaps: Bools) -> None:
+def draw_misfits(ax: Axes, cut: Slice, observed: Sequence[Readings], gaps: Bools | None) -> None:
     """A dot for each reading, the worst on top. In 3D they are projected onto the slice.
 
     `gaps` marks the cells that are far from any observation, which are a darker grey.
     """
-    is_gap = gaps[cut.cells].astype(float)
+    is_gap = np.zeros(len(cut.cells)) if gaps is None else gaps[cut.cells].astype(float)
     _paint_triangles(ax, cut, is_gap, cmap=_OBSERVED_AND_GAP_GREYS, norm=Normalize(0, 1))
     shown = [(readings, sample_readings(readings)) for readings in observed]
     places = np.concatenate([readings.places[chosen] for readings, chosen in shown])

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddopt.report.content import TextTable, number, percent
 from ddopt.report.findings import by_step, energy_rises, labels
-from ddopt.result import Result
+from ddopt.result import Result, readings_of
 from ddopt.studies.compare import Comparison
 
 
@@ -29,12 +29,14 @@ def result_table(result: Result) -> TextTable:
     if result.degree:
         rows.append(["∫(e·s)₊ between points", number(result.violation_between_points)])
     rows += [[f"relative error of {name}", number(e, 4)] for name, e in result.error.items()]
-    if result.unobserved_share is not None:
+    if result.observed_weight is not None:
         rows.append(["weight of the observations", number(result.observed_weight)])
-        rows += [
-            [f"misfit of {r.component} in {r.name}", f"{r.root_mean_square:.2f} errors"]
-            for r in result.observed
-        ]
+    over_steps = ", over all steps" if result.series else ""
+    rows += [
+        [f"misfit of {r.component} in {r.name}", f"{r.root_mean_square:.2f} errors{over_steps}"]
+        for r in readings_of(result)
+    ]
+    if result.unobserved_share is not None:
         share = percent(result.unobserved_share)
         rows.append(["far from any observation", f"{share} of the domain"])
     rows += [[f"outflow through {name}", number(q, 7)] for name, q in result.boundary_flux.items()]

@@ -112,7 +112,7 @@ def test_steady_case_may_have_a_parameter_named_t(tmp_path):
         (TIMED.replace("n = 4", "n = 1e9"), "limit of 100,000"),
         (TIMED.replace("n = 4", "n = 0"), "time.steps"),
         (TIMED.replace("end = 2", "end = -2"), "time.end"),
-        (TIMED + "[[observed]]\nfile = 'heads.csv'\nerror = 1", "do not combine with [time]"),
+        (TIMED + "[[observed]]\nfile = 'heads.csv'\nerror = 1", 'columns = { t = "its heading" }'),
         (TIMED + "times = [1]", "not both"),
         (TIMED + "growth = 1e-30", "time.growth"),
         (STORING + "[time]\nend = 1", "`end` and `steps`"),

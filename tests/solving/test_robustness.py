@@ -61,14 +61,15 @@ def test_only_admissible_head_is_found_when_the_flux_is_noisy_too(n):
     assert hard.objective == pytest.approx(exact, rel=1e-5)
 
 
-@pytest.mark.parametrize("n", [4, 8])
-def test_case_without_a_multiplier(n):
-    problem = without_multiplier(0.0, n)
-    hard = ddopt.solve(problem)
+def test_case_without_a_multiplier():
+    problem = without_multiplier(0.0, n=4)
+    # A subclass is not known to leave the water at rest, so it has to raise the penalty.
+    hard = ddopt.solve(problem, type("OwnHard", (ddopt.Hard,), {})())
     assert hard.violating_cells == 0
     assert np.abs(hard.u).max() < 1e-5
     assert hard.exact_penalty is None
     assert "grow without bound" in hard.message
+    assert hard.objective == pytest.approx(ddopt.solve(problem).objective, rel=1e-4)
     with pytest.raises(ddopt.NotSolvedError, match="has no solution") as caught:
         ddopt.solve(problem, ddopt.Complementarity())
     assert caught.value.result.status == "no_multiplier"

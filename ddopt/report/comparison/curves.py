@@ -127,7 +127,8 @@ def time_section(comparison: Comparison) -> ReportSection | None:
     ]
     text = [
         "Each formulation follows its own history. A curve that would lie on the hard one is left"
-        f" out. All that comes after this section is at the last time, t = {hard.time:.6g}.",
+        f" out. The maps and tables below are at the last time, t = {hard.time:.6g},"
+        " unless they say otherwise.",
         "Under the law, only sources, wells and boundaries can raise the stored energy.",
     ]
     if len(heads) > _MAX_HEADS:

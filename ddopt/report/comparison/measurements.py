@@ -28,6 +28,7 @@ from ddopt.report.content import Plot, ReportSection, TextTable, number, percent
 from ddopt.report.drawing import COLOURS, MARKERS, set_linear_ticks
 from ddopt.report.maps import FEW_READINGS, draw_misfits, map_plot, sample_readings
 from ddopt.report.slices import Slice
+from ddopt.result import Result, readings_of
 from ddopt.studies.compare import Comparison
 
 _LISTED_MISFITS = 30
@@ -47,21 +48,67 @@ _CURVE_POINTS = 300  # enough to look smooth
 
 
 def observations_section(comparison: Comparison, cut: Slice) -> ReportSection | None:
-    """The misfits of the observations, and the gaps that are far from any."""
-    free, hard = comparison.unconstrained, comparison.hard
-    if hard.gaps is None:
+    """The misfits of the observations: in time against t, and else on a map with the gaps."""
+    hard, observed = comparison.hard, readings_of(comparison.hard)
+    if not observed:
         return None
     plots = []
-    groups = itertools.groupby(hard.observed, lambda r: (r.name, quantity_of(r.component)))
-    for (name, quantity), group in groups:
-        observed = list(group)
-        scatter = partial(_draw_observed_and_computed, observed=observed, quantity=quantity)
-        misfits = partial(draw_misfits, observed=observed, gaps=hard.gaps)
-        caption = f"{name}: misfits of the {quantity}; gaps"
-        plots += [
-            Plot(f"observed-{quantity}", f"{name}: observed and computed {quantity}", scatter),
-            map_plot(f"misfit-{quantity}", caption, cut=cut, draw=misfits),
+    groups = itertools.groupby(observed, lambda r: (r.name, quantity_of(r.component)))
+    for (name, quantity), members in groups:
+        group = list(members)
+        scatter = partial(_draw_observed_and_computed, observed=group, quantity=quantity)
+        plots.append(
+            Plot(f"observed-{quantity}", f"{name}: observed and computed {quantity}", scatter)
+        )
+        caption = f"{name}: misfits of the {quantity}"
+        if hard.series:
+            plots.append(
+                Plot(f"misfit-{quantity}", caption, partial(_draw_misfits_in_time, observed=group))
+            )
+        else:
+            draw = partial(draw_misfits, observed=group, gaps=hard.gaps)
+            plots.append(map_plot(f"misfit-{quantity}", f"{caption}; gaps", cut=cut, draw=draw))
+    method = (
+        "A misfit is computed minus observed, in units of the reading's error. The table has its"
+        " root mean square, with the median error and radius, and the figures show the hard"
+        " solution."
+    )
+    if hard.series:
+        text = [
+            f"{method} They hold the readings of all steps, each against the state at the end of"
+            " its step. Each step has its own weight ω, which is in series.csv."
         ]
+    else:
+        weight = (
+            f"In every formulation the observations have the weight ω ="
+            f" {number(hard.observed_weight)}, and are part of the squared distance."
+        )
+        text = [f"{method} {weight}", _gaps_text(hard, cut)]
+    return ReportSection(
+        "The observations",
+        text,
+        tables=[_misfit_table(observed, readings_of(comparison.unconstrained))],
+        plots=plots,
+        folded=[("The largest misfits", _largest_misfits(observed))],
+    )
+
+
+def _gaps_text(hard: Result, cut: Slice) -> str:
+    text = "No cell is far from an observation."
+    if hard.unobserved_share:
+        text = (
+            f"The dark grey gaps, {percent(hard.unobserved_share)} of the domain, are far from any"
+            " observation. There the solution rests on the material's data, and can be far from"
+            " the truth."
+        )
+    if cut.caption:
+        text += " The maps show the readings of all depths on one slice."
+    return text
+
+
+def _misfit_table(hard: Sequence[Readings], free: Sequence[Readings]) -> TextTable:
+    """`free` are the readings without the law. A run that was stopped may lack some."""
+    without_law = {(r.name, r.component): f"{r.root_mean_square:.2f}" for r in free}
     headings = ["observations", "of", "rows", "error", "radius", "misfit without the law", "hard"]
     rows = [
         [
@@ -70,33 +117,25 @@ def observations_section(comparison: Comparison, cut: Slice) -> ReportSection | 
             f"{len(readings.rows):,}",
             number(float(np.median(readings.error))),
             number(float(np.median(readings.radius))),
-            f"{without_law.root_mean_square:.2f}",
+            without_law.get((readings.name, readings.component), ""),
             f"{readings.root_mean_square:.2f}",
         ]
-        for readings, without_law in zip(hard.observed, free.observed, strict=True)
+        for readings in hard
     ]
-    method = (
-        "A misfit is computed minus observed, in units of the reading's error. The table has its"
-        " root mean square, with the median error and radius, and the figures show the hard"
-        " solution. In every formulation the observations have the weight ω ="
-        f" {number(hard.observed_weight)}, and are part of the squared distance."
-    )
-    gaps = "No cell is far from an observation."
-    if hard.unobserved_share:
-        gaps = (
-            f"The dark grey gaps, {percent(hard.unobserved_share)} of the domain, are far from any"
-            " observation. There the solution rests on the material's data, and can be far from"
-            " the truth."
-        )
-    if cut.caption:
-        gaps += " The maps show the readings of all depths on one slice."
-    return ReportSection(
-        "The observations",
-        [method, gaps],
-        tables=[TextTable(headings, rows)],
-        plots=plots,
-        folded=[("The largest misfits", _largest_misfits(hard.observed))],
-    )
+    return TextTable(headings, rows)
+
+
+def _draw_misfits_in_time(ax: Axes, *, observed: Sequence[Readings]) -> None:
+    """Each reading's misfit at its time, on a band of one error."""
+    for readings, colour, marker in zip(observed, COLOURS, MARKERS, strict=False):
+        shown = sample_readings(readings)
+        times, misfits = np.asarray(readings.time)[shown], readings.misfit[shown]
+        ax.plot(times, misfits, marker, color=colour, ms=3, mew=0, label=readings.component)
+    ax.axhspan(-1, 1, color="0.9", lw=0, zorder=0)
+    ax.set(xlabel="time t", ylabel="misfit, in errors")
+    set_linear_ticks(ax)
+    if len(observed) > 1:
+        ax.legend()
 
 
 def _largest_misfits(observed: Sequence[Readings]) -> TextTable:
