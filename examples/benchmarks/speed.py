@@ -24,7 +24,6 @@ from ddopt.modelling.system import System
 
 SHORT = ("tau5", "tau0.5", "noise")  # these are repeated
 WITH_BASELINE = (*SHORT, "noise3d", "tetrahedra")
-TOO_LARGE_FOR_OTHERS = ("noise316", "noise708", "noise3d32")
 
 
 def show(name: str, run: Measurement, remark: str) -> None:
@@ -89,7 +88,7 @@ def row(name: str, folder: Path, arguments: argparse.Namespace) -> None:
         stages = [stage for stage in ours["stages"] if stage["solver"] == solver]
         seconds, steps = (sum(stage[key] for stage in stages) for key in ("seconds", "iterations"))
         print(f"    {solver}: {seconds:.2f} s, {steps} iterations, last {stages[-1]['program']}")
-    if arguments.other and name not in TOO_LARGE_FOR_OTHERS:
+    if arguments.other:
         before, theirs = solve(arguments.other, path, *case.flags, repeats=repeats)
         if ours and theirs:
             cost = theirs["constraint_cost"]

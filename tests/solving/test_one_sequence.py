@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from support import noisy, without_multiplier
+from support import noisy, paper, without_multiplier
 
 import ddopt
 
@@ -50,7 +50,7 @@ def test_water_at_rest_is_proved_however_it_is_posed(flux_noise):
     "law", [ddopt.Hard(), ddopt.Penalty(0.5), ddopt.Penalty(3), ddopt.Penalty(50)], ids=repr
 )
 def test_constraint_that_never_binds_changes_no_figure(law):
-    problem = noisy(6, 2.0, seed=1)
+    problem = paper(12, 2)  # where λ is unique, and so are the exact weight and the bound
     model = ddopt.build(problem, law)
     model.cap = pyo.Constraint(expr=model.u[10] <= 100)
     plain = ddopt.solve(problem, law)
