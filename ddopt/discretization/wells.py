@@ -1,7 +1,8 @@
 """Wells, as terms of the load f.
 
 A well of total rate Q is a set of places x_j: one point, or many on its wall or along its screen.
-Each takes a share w_j in proportion to the conductivity there, as layers do, and Σ w_j = 1. So
+Those outside the mesh are left out. Each of the others takes a share w_j in proportion to the
+conductivity across the mesh's last axis, along which a screen runs, and Σ w_j = 1. So
 
     f_i += Q Σ_j w_j φ_i(x_j),   and the head in the well is Σ_j w_j u(x_j).
 """
@@ -9,26 +10,26 @@ Each takes a share w_j in proportion to the conductivity there, as layers do, an
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from ddopt.arrays import Floats, Ints, as_floats
+from ddopt.arrays import Bools, Floats, Ints, as_floats
 from ddopt.core.forms import Metric
 from ddopt.discretization.probes import Probes, is_inside, outside_error, value_matrix
 from ddopt.discretization.space import Space
 from ddopt.errors import InputError
 from ddopt.mesh.locate import locate
-from ddopt.notes import Note
+from ddopt.notes import Note, warning
 from ddopt.problem.expression import parse
 from ddopt.problem.well import Well
 
 # Places along a screen, around a wall, and up a sphere: several to a cell on a fine mesh.
 _SCREEN_LEVELS, _CIRCLE_PLACES, _SPHERE_ZONES = 480, 48, 24
 
-# A note lists at most this many wells by name.
+# A note lists at most this many wells by name, so that it stays a few lines long.
 _MAX_NAMES = 10
 
 
@@ -58,37 +59,45 @@ def place_wells(space: Space, wells: Mapping[str, Well], metric: Metric) -> Well
     mesh = space.mesh
     if not wells:
         return Wells(Probes((), sp.csr_array((0, len(space.coordinates)))), frozenset(), ())
-    walls = [_wall_places(well) for well in wells.values()]
+    heights = mesh.nodes[:, -1].min(), mesh.nodes[:, -1].max()
+    walls = [_wall_places(well, heights) for well in wells.values()]
     found = locate(mesh, np.concatenate([wall.reshape(-1, mesh.dim) for wall in walls]))
     inside, values = is_inside(mesh, found), value_matrix(space, found)
     ends = np.cumsum([wall[..., 0].size for wall in walls])
-    rows, resolved, unresolved = [], [], []
+    rows, resolved, unresolved, notes = [], [], [], []
     for (name, well), wall, end in zip(wells.items(), walls, ends, strict=True):
         own = np.arange(end - wall[..., 0].size, end)
-        # Part of a wall may lie outside, as on a plane of symmetry, but no whole level of it.
-        outside = ~inside[own].reshape(wall.shape[:2]).any(axis=1)
-        if outside.any():
-            raise _outside_well_error(f"wells.{name}", space, wall[outside.argmax()])
+        level_inside = np.asarray(inside[own].reshape(wall.shape[:2]).any(axis=1))
+        if not level_inside.any():
+            raise _outside_well_error(f"wells.{name}", space, wall[len(wall) // 2])
+        if well.screen is not None:
+            notes += _about_clipping(name, well.screen, wall[:, 0, -1], level_inside)
         own = own[inside[own]]
-        weights = _horizontal_conductivity(space, metric, found.cells[own])
+        weights = _conductivity_across_last_axis(space, metric, found.cells[own])
         rows.append(sp.csr_array(weights[None] / weights.sum()) @ values[own])
         if well.radius is not None:
             if _cell_width(space, well, found.cells[own]) <= (space.degree + 1) * well.radius:
                 resolved.append(name)
             else:
                 unresolved.append(name)
-    notes = (_unresolved_note(unresolved),) if unresolved else ()
+    if unresolved:
+        notes.append(_unresolved_note(unresolved))
     shares = Probes(tuple(wells), sp.vstack(rows, format="csr"))
-    return Wells(shares, frozenset(resolved), notes)
+    return Wells(shares, frozenset(resolved), tuple(notes))
 
 
-def _wall_places(well: Well) -> Floats:
-    """Evenly spread places by (level of the screen, place at that level, axis)."""
+def _wall_places(well: Well, heights: tuple[float, float]) -> Floats:
+    """Evenly spread places by (level of the screen, place at that level, axis).
+
+    A screen is cut to the mesh's least and greatest `heights`, unless nothing of it would remain.
+    """
     at = np.asarray(well.at, dtype=float)
     around = at[None] if well.radius is None else at + well.radius * _directions(len(at))
     if well.screen is None:
         return around[None]
     bottom, top = well.screen
+    if bottom < heights[1] and top > heights[0]:
+        bottom, top = max(bottom, heights[0]), min(top, heights[1])
     levels = bottom + (top - bottom) * (np.arange(_SCREEN_LEVELS) + 0.5) / _SCREEN_LEVELS
     wall = np.empty((_SCREEN_LEVELS, len(around), len(at) + 1))
     wall[..., :-1], wall[..., -1] = around, levels[:, None]
@@ -104,13 +113,12 @@ def _directions(dim: int) -> Floats:
         return np.column_stack([np.cos(angles), np.sin(angles)])
     # Zones of equal height on a sphere have equal areas.
     ring = _directions(2)
-    heights = np.repeat((np.arange(_SPHERE_ZONES) + 0.5) * (2 / _SPHERE_ZONES) - 1, len(ring))[
-        :, None
-    ]
+    zones = (np.arange(_SPHERE_ZONES) + 0.5) * (2 / _SPHERE_ZONES) - 1
+    heights = np.repeat(zones, len(ring))[:, None]
     return np.hstack([np.tile(ring, (_SPHERE_ZONES, 1)) * np.sqrt(1 - heights**2), heights])
 
 
-def _horizontal_conductivity(space: Space, metric: Metric, cells: Ints) -> Floats:
+def _conductivity_across_last_axis(space: Space, metric: Metric, cells: Ints) -> Floats:
     """By cell: the mean trace of K without the last axis, along which a screen runs."""
     across = metric.conductivity[space.points_of(cells), :-1, :-1]
     return np.asarray(np.einsum("pii->p", across).reshape(len(cells), -1).mean(axis=1))
@@ -120,6 +128,27 @@ def _cell_width(space: Space, well: Well, cells: Ints) -> float:
     """The largest extent of these cells along an axis, leaving out that of a screen."""
     corners = space.mesh.nodes[space.mesh.cells[cells], : len(well.at)]
     return float(np.ptp(corners, axis=1).max())
+
+
+def _about_clipping(
+    name: str, screen: Sequence[float], levels: Floats, inside: Bools
+) -> list[Note]:
+    """A note if only some of a screen is in the mesh, as judged at its evenly spread `levels`.
+
+    Most of it outside suggests that its ends are depths, or in another unit, so that is a warning.
+    """
+    bottom, top = screen
+    share = inside.sum() * (levels[1] - levels[0]) / (top - bottom)
+    if share > 1 - 1 / (2 * _SCREEN_LEVELS):
+        return []
+    text = (
+        f"wells.{name}: {1 - share:.1%} of its screen from {bottom:.9g} to {top:.9g} lies outside"
+        " the mesh. The part inside takes the whole rate."
+    )
+    if share >= 1 / 2:
+        return [Note("screen_clipped", text, subject=name)]
+    remedy = "Give its ends as elevations in the mesh's unit, and only the rate of this part."
+    return [warning("screen_mostly_outside", f"{text} {remedy}", subject=name)]
 
 
 def _unresolved_note(names: list[str]) -> Note:

@@ -91,7 +91,7 @@ def test_other_geojson_is_refused(tmp_path, shape):
     [
         ("[wells]\nw = { at = [1.02, 0.5], rate = 1 }", "wells.w: (1.02, 0.5) lies outside"),
         ("[wells]\nw = { at = [3, 3], rate = 1, radius = 0.1 }", "wells.w: (3, 3) lies outside"),
-        ("[wells]\nw = { at = [0.5], rate = 1, screen = [0.5, 2] }", "outside the mesh"),
+        ("[wells]\nw = { at = [0.5], rate = 1, screen = [1.5, 2] }", "outside the mesh"),
         ("[wells]\nw = { at = [0.5, 0.5], rate = 1, radius = 9 }", "wells.w.radius"),
         ("[wells]\nw = { at = [0.5, 0.5], rate = 1, radius = -1 }", "wells.w.radius"),
         ("[wells]\nw = { at = [0.5], rate = 1, screen = [1, 0] }", "wells.w.screen"),
