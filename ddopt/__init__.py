@@ -1,16 +1,12 @@
 """Data-driven porous-media flow under the second law, as Pyomo programs solved by IPOPT.
 
 The names in `__all__` are the public interface. Each is imported when first used, so that the
-command line starts quickly. To add one, import it under `TYPE_CHECKING` and list it in `__all__`.
+command line starts quickly. A new one is listed in each of the three places below.
 """
 
 from __future__ import annotations
 
-import ast
-import functools
 import importlib
-import inspect
-import sys
 from typing import TYPE_CHECKING, Any
 
 from ddopt.errors import InputError
@@ -45,10 +41,47 @@ if TYPE_CHECKING:
     from ddopt.problem.polygon import polygon
     from ddopt.problem.problem import Exact, Problem
     from ddopt.problem.time import Time
+    from ddopt.problem.time_series import TimeSeries
     from ddopt.problem.well import Well
     from ddopt.result import NotSolvedError, Result
     from ddopt.studies.balancing import balance
     from ddopt.studies.compare import Comparison, compare
+
+# The same imports, for `__getattr__` to make when the program runs.
+_MODULES = {
+    "api.batches": ["Benchmark", "Sweep", "bench", "sweep"],
+    "api.solve": ["extract", "solve"],
+    "core.formulation": ["Formulation"],
+    "data.cloud": ["Points"],
+    "data.darcy": ["Darcy"],
+    "data.field": ["Field"],
+    "data.table": ["Table"],
+    "formulations.complementarity": ["Complementarity"],
+    "formulations.hard": ["Hard"],
+    "formulations.penalty": ["Penalty"],
+    "formulations.smoothed": ["Smoothed"],
+    "formulations.unconstrained": ["Unconstrained"],
+    "io.case.load": ["load"],
+    "io.meshes.read": ["read_mesh"],
+    "io.outlines": ["read_outline"],
+    "io.results": ["load_result"],
+    "mesh.grids": ["box", "extrude", "rectangle"],
+    "mesh.mesh": ["Mesh"],
+    "mesh.outline": ["Outline"],
+    "modelling.build": ["build"],
+    "modelling.system": ["discrete_system"],
+    "problem.boundary": ["Flux", "Head", "River"],
+    "problem.coefficient": ["Scattered"],
+    "problem.observed": ["Observed"],
+    "problem.polygon": ["polygon"],
+    "problem.problem": ["Exact", "Problem"],
+    "problem.time": ["Time"],
+    "problem.time_series": ["TimeSeries"],
+    "problem.well": ["Well"],
+    "result": ["NotSolvedError", "Result"],
+    "studies.balancing": ["balance"],
+    "studies.compare": ["Comparison", "compare"],
+}
 
 __all__ = [
     "Benchmark",
@@ -76,6 +109,7 @@ __all__ = [
     "Sweep",
     "Table",
     "Time",
+    "TimeSeries",
     "Unconstrained",
     "Well",
     "__version__",
@@ -101,18 +135,11 @@ registration.register()
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'ddopt' has no attribute '{name}'")
-    return getattr(importlib.import_module(_modules_by_name()[name]), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"ddopt.{module}"), name)
+    raise AttributeError(f"module 'ddopt' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:
     return list(__all__)
-
-
-@functools.cache
-def _modules_by_name() -> dict[str, str]:
-    """Where each name is defined, read from the imports above, which only type checkers follow."""
-    tree = ast.parse(inspect.getsource(sys.modules[__name__]))
-    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-    return {alias.name: str(node.module) for node in imports for alias in node.names}

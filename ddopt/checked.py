@@ -8,8 +8,10 @@ NumPy can turn into numbers is an array. Shapes and ranges are left to the code 
 from __future__ import annotations
 
 import builtins
+import datetime
 import functools
 import inspect
+import numbers
 import reprlib
 import sys
 import types
@@ -37,6 +39,10 @@ _CLASS_WORDS = {
     "str": "a string",
 }
 
+DATE_REMEDY = "Give times as numbers, in the unit of the conductivity, from the start of the run."
+
+# NumPy would turn these into numbers of microseconds, or of whatever unit they are stored in.
+_DATES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 _Public = TypeVar("_Public", bound=Callable[..., Any])
 
@@ -45,7 +51,8 @@ def checked(public: _Public) -> _Public:
     """Check the arguments of a function, or of a class's constructor and its public methods.
 
     Where a list is wanted, a generator or a single ddopt object is handed on as one. So is a list
-    of (name, value) pairs where a dictionary is. Every other argument is handed on as it is.
+    of (name, value) pairs where a dictionary is, and 2.0 where a whole number is. Every other
+    argument is handed on as it is.
     """
     if not inspect.isclass(public):
         return _with_checks(public, public.__name__)  # type: ignore[return-value]
@@ -96,7 +103,8 @@ def _accepted(what: str, value: Any, kind: _Kind) -> Any:
     if isinstance(value, Iterator) and kind.allows([]):
         value = list(value)
     if kind.allows(value):
-        return value
+        only_whole = _is_number(value) and kind.allows(2) and not kind.allows(2.5)
+        return int(value) if only_whole and not isinstance(value, numbers.Integral) else value
     if is_dataclass(value) and kind.allows([value]):
         return [value]
     if _are_named_pairs(value) and kind.allows(dict(value)):
@@ -104,6 +112,8 @@ def _accepted(what: str, value: Any, kind: _Kind) -> Any:
     if kind.entry and isinstance(value, dict) and kind.allows({}):
         for key, held in value.items():  # to name the wrong entry in the error
             _accepted(f"{what}.{key}", held, kind.entry)
+    if _holds_dates(value):
+        raise InputError(f"{what} is given as dates or durations. {DATE_REMEDY}")
     raise InputError(f"{what} is {_describe(value)}. Give {kind.words}.")
 
 
@@ -205,16 +215,28 @@ def _list_of(entry: _Kind) -> _Kind:
 
 
 def _is_number(value: Any) -> bool:
-    return hasattr(type(value), "__float__") and not isinstance(value, str) and not np.ndim(value)
+    if isinstance(value, (str, *_DATES)) or not hasattr(type(value), "__float__"):
+        return False
+    return not np.ndim(value) and not (isinstance(value, np.ndarray) and _holds_dates(value))
 
 
 def _is_array(value: Any) -> bool:
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
         return value.ndim > 0
     try:
-        return np.asarray(value, dtype=float).ndim > 0
+        return np.asarray(value, dtype=float).ndim > 0 and not _holds_dates(value)
     except (TypeError, ValueError, OverflowError):
         return False
+
+
+def _holds_dates(value: Any) -> bool:
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        return False
+    if array.dtype.kind == "O":
+        return any(isinstance(entry, _DATES) for entry in array.flat)
+    return array.dtype.kind in "mM"
 
 
 _NUMERIC = {

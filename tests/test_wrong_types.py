@@ -105,3 +105,8 @@ def test_what_serves_as_a_number_a_list_or_an_array_is_taken():
     holed = ddopt.polygon(outline, 1, holes=[corners / 3 + 1])
     assert holed.volumes.sum() == pytest.approx(8)
     assert set(holed.boundaries) == {"south", "west"}
+
+
+def test_a_whole_float_is_a_count_and_a_list_of_rows_is_an_array():
+    rows = ddopt.Field([[-1, 0]] * 32, pd.DataFrame([[3, 0]] * 32), 3)
+    assert ddopt.solve(slab(rows), paths=2.0).boundary_flux["right"] == pytest.approx(3)

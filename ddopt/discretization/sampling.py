@@ -8,6 +8,8 @@ point) within the mesh's `cells`.
 from __future__ import annotations
 
 import functools
+import inspect
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from ddopt.arrays import Floats, Ints, as_floats
 from ddopt.errors import InputError
 from ddopt.mesh.mesh import Mesh
 from ddopt.problem.coefficient import Scalar, Tensor, Vector
-from ddopt.problem.expression import Expression, evaluate_together, parse
+from ddopt.problem.expression import TIME_REMEDY, Expression, evaluate_together, parse
 
 # A coefficient is sampled once for each batch of cells, but parsed only once.
 _parse = functools.lru_cache(maxsize=256)(parse)
@@ -114,10 +116,18 @@ def place(x: Floats, index: tuple[int, ...]) -> str:
     return "(" + ", ".join(f"{axis[index]:.{digits}g}" for axis in x) + ")"
 
 
+def function_arguments(value: object) -> Mapping[str, inspect.Parameter]:
+    """The arguments of a user's function by name. Any other value has none."""
+    try:
+        return inspect.signature(value).parameters if callable(value) else {}
+    except ValueError:  # a built-in function
+        return {}
+
+
 def _components(what: str, value: Vector, mesh: Mesh, cells: Ints, x: Floats) -> list[Any]:
     """A vector's components: values by (cell, point), or expressions yet to be evaluated."""
     dim = mesh.dim
-    if isinstance(value, np.ndarray) and value.ndim == 2:
+    if _is_rows(value, dim):
         by_cell = cell_rows(what, _as_numbers(what, value), mesh=mesh, cells=cells)
         given = list(by_cell.T[:, :, None])
     elif callable(value):
@@ -139,6 +149,15 @@ def _components(what: str, value: Vector, mesh: Mesh, cells: Ints, x: Floats) ->
     return given
 
 
+def _is_rows(value: Any, dim: int) -> bool:
+    """Whether a vector is given as a row for each cell, rather than as an entry for each axis."""
+    if hasattr(value, "ndim"):  # an array or a data frame
+        return bool(value.ndim == 2)
+    if not isinstance(value, list | tuple) or len(value) == dim:
+        return False
+    return all(np.shape(row) == (dim,) for row in value)
+
+
 def _call(what: str, function: Any, x: Floats) -> Any:
     """Evaluate an expression or a function at `x`, and blame any failure on `what`."""
     try:
@@ -146,9 +165,13 @@ def _call(what: str, function: Any, x: Floats) -> Any:
     except InputError as error:
         raise InputError(f"{what}: {error}") from None
     except (TypeError, ValueError, IndexError) as error:
+        time = function_arguments(function).get("t")
+        if time and time.default is time.empty:
+            raise InputError(f"{what}: the function may not depend on t. {TIME_REMEDY}") from None
         raise InputError(
             f"{what}: the function failed ({error})."
-            f" It must take {len(x)} NumPy arrays, one for each coordinate."
+            f" It must take {len(x)} NumPy arrays, one for each coordinate. The time goes only to"
+            " an argument named t."
         ) from error
 
 

@@ -1,28 +1,31 @@
 """The inputs that depend on t: expressions that use it, and functions with an argument named t.
 
 A step of backward Euler takes each input at its end. What an input does before that is lost, and
-may be all of it, as for a short pulse. So expressions are also sampled within the steps, and a
-warning says if the steps miss much of their variation.
+may be all of it, as for a short pulse. So expressions and recorded heads are also sampled within
+the steps, and a warning says if the steps miss much of their variation.
 """
 
 from __future__ import annotations
 
 import functools
-import inspect
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from inspect import Parameter
 from typing import Any
 
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
 from ddopt.discretization.boundary import facets_by_boundary
+from ddopt.discretization.sampling import function_arguments
 from ddopt.errors import InputError
 from ddopt.notes import Note, warning
 from ddopt.problem.boundary import Flux, River
-from ddopt.problem.expression import Expression, parse
+from ddopt.problem.expression import COORDINATES, Expression, parse
+from ddopt.problem.instants import Instant
 from ddopt.problem.problem import Problem
+from ddopt.problem.time_series import TimeSeries
 
 # The share of an input's variation that the steps may miss. A tide in six steps just passes.
 _MISSED = 0.1
@@ -35,6 +38,9 @@ _VALUES = 500_000
 
 # A variation below this share of the values is rounding.
 _ROUNDING = 1e-12
+
+# The values at (times, *coordinates), broadcast against each other.
+_History = Callable[..., Floats]
 
 _parse = functools.lru_cache(maxsize=256)(functools.partial(parse, timed=True))
 
@@ -71,10 +77,16 @@ def value_at(what: str, value: Any, t: float) -> Any:
         except InputError as error:
             raise InputError(f"{what}: {error}") from None
         return expression.at(t) if expression.depends_on_time else value
-    arguments = _arguments(value)
+    arguments = function_arguments(value)
     if "t" not in arguments:
         return value
-    return value(t) if arguments == ["t"] else functools.partial(value, t=t)
+    now = Instant(t)
+    if next(iter(arguments)) != "t" or arguments["t"].kind is Parameter.KEYWORD_ONLY:
+        function = functools.partial(value, t=now)
+    else:
+        function = functools.partial(value, now)
+    of_place = next(iter(arguments)) != "t" or any(map(_is_coordinate, arguments.values()))
+    return function if of_place else function()
 
 
 def _holder_at(what: str, holder: Any, members: tuple[str, ...], t: float) -> Any:
@@ -84,24 +96,25 @@ def _holder_at(what: str, holder: Any, members: tuple[str, ...], t: float) -> An
     return holder if all(found[n] is given[n] for n in given) else replace(holder, **found)
 
 
-def _arguments(value: object) -> list[str]:
-    try:
-        return list(inspect.signature(value).parameters) if callable(value) else []
-    except ValueError:  # a built-in function
-        return []
+def _is_coordinate(argument: Parameter) -> bool:
+    """Whether a function expects a coordinate there. An argument with a default is a constant."""
+    if argument.name == "t" or argument.kind in (Parameter.KEYWORD_ONLY, Parameter.VAR_KEYWORD):
+        return False
+    return argument.name in COORDINATES or argument.default is Parameter.empty
 
 
 def about_unseen_changes(problem: Problem, levels: Floats) -> list[Note]:
     """A warning for the sources, rates and boundary values that the steps do not follow.
 
-    Only expressions are looked at: a function may be defined at the ends of the steps alone.
+    A function is not looked at, since it may be defined at the ends of the steps alone. Nor is a
+    recorded rate or flux, of which a step takes the mean.
     """
     samples = max(_SAMPLES_IN_STEP, _SAMPLES // (len(levels) - 1))
     worst: dict[str, int] = {}
-    for what, expression, corners in _timed_inputs(problem):
+    for what, history, corners in _timed_inputs(problem):
         stride = math.ceil(len(corners) * samples * len(levels) / _VALUES)
         places = problem.mesh.nodes[corners[::stride]].mean(axis=1)
-        missed = _missed_shares(expression, places, levels, samples)
+        missed = _missed_shares(history, places, levels, samples)
         if missed.sum() > _MISSED:
             worst[what] = int(missed.argmax())
     if not worst:
@@ -119,8 +132,8 @@ def about_unseen_changes(problem: Problem, levels: Floats) -> list[Note]:
     ]
 
 
-def _timed_inputs(problem: Problem) -> Iterator[tuple[str, Expression, Ints]]:
-    """Each expression in t, with the cells or facets that it applies to."""
+def _timed_inputs(problem: Problem) -> Iterator[tuple[str, _History, Ints]]:
+    """Each expression in t and each recorded head, with the cells or facets that it applies to."""
     cells, held = problem.mesh.cells, functools.cache(lambda: facets_by_boundary(problem)[0])
     source = _timed(problem.source)
     if source:
@@ -130,19 +143,22 @@ def _timed_inputs(problem: Problem) -> Iterator[tuple[str, Expression, Ints]]:
         if rate:
             yield f"wells.{name}.rate", rate, cells[:1]
     for name, condition in problem.boundary.items():
-        value = _timed(condition.head if isinstance(condition, River) else condition.value)
+        key = "flux" if isinstance(condition, Flux) else "head"
+        given = condition.head if isinstance(condition, River) else condition.value
+        value = _timed(given, is_head=key == "head")
         if value and len(held()[name]):
-            key = "flux" if isinstance(condition, Flux) else "head"
             yield f"boundary.{name}.{key}", value, held()[name]
 
 
-def _timed(value: object) -> Expression | None:
-    """The value as an expression, if it is one in t."""
+def _timed(value: object, *, is_head: bool = False) -> _History | None:
+    """The value at any times, if it is an expression in t or a recorded head."""
+    if isinstance(value, TimeSeries) and is_head:
+        return lambda times, *_: np.interp(times, value.times, value.values)
     found = parse(value, timed=True) if isinstance(value, str) else value
-    return found if isinstance(found, Expression) and found.depends_on_time else None
+    return found.over if isinstance(found, Expression) and found.depends_on_time else None
 
 
-def _missed_shares(expression: Expression, places: Floats, levels: Floats, samples: int) -> Floats:
+def _missed_shares(history: _History, places: Floats, levels: Floats, samples: int) -> Floats:
     """By step: what it misses, as a share of the variation over the whole run.
 
     A step misses nothing of a switch at its start, or of a straight line between its ends.
@@ -150,7 +166,7 @@ def _missed_shares(expression: Expression, places: Floats, levels: Floats, sampl
     lengths, inner = np.diff(levels), (np.arange(samples) + 0.5) / samples
     times = levels[:-1, None] + lengths[:, None] * np.concatenate([[0], inner, [1]])
     times[:, -1] = levels[1:]
-    values = expression.over(times, *places.T[:, :, None, None])  # by (place, step, sample)
+    values = history(times, *places.T[:, :, None, None])  # by (place, step, sample)
     values = np.broadcast_to(values, (len(places), *times.shape))
     values = np.where(np.isfinite(values), values, values[..., -1:])
     if not np.isfinite(values).all():  # the step itself refuses that, with its time and place

@@ -15,6 +15,7 @@ from ddopt.discretization.boundary import apply_conditions
 from ddopt.discretization.discretize import Discretization, Parts, assemble, make_parts
 from ddopt.discretization.floating import floating_parts
 from ddopt.discretization.material import Material, MeshRegion, data_regions
+from ddopt.discretization.recorded import series_by_step
 from ddopt.discretization.scattered import coefficient_values, place_rows
 from ddopt.discretization.space import source_vector
 from ddopt.discretization.storage import PreviousHead, Storage, initial_head
@@ -23,12 +24,10 @@ from ddopt.discretization.wells import well_rates
 from ddopt.errors import InputError
 from ddopt.notes import Note, warning
 from ddopt.problem.coefficient import Scattered
+from ddopt.problem.instants import onto_levels
 from ddopt.problem.observed import Observed
 from ddopt.problem.problem import Problem
 from ddopt.problem.time import Time
-
-# The steps' times are rounded to 14 digits. A reading within this share of one is at that time.
-_SAME_TIME = 1e-12
 
 
 class Timeline:
@@ -41,12 +40,13 @@ class Timeline:
 
     def __init__(self, problem: Problem, time: Time) -> None:
         self.time, self.levels = time, time.levels
-        self.problem = place_rows(problem)
+        placed = place_rows(problem)
+        self.problem, self.notes = series_by_step(placed, time)
         self._first = problem_at(self.problem, float(self.levels[1]))
         self._parts = parts = make_parts(self._first, problem.observed)
         matrix = parts.terms.matrix + parts.storage
         self._floating = floating_parts(parts.space, parts.terms.boundary.fixed, matrix)
-        self.notes = about_unseen_changes(self.problem, self.levels)
+        self.notes += about_unseen_changes(placed, self.levels)
         self.initial = None if time.starts_steady else self._initial()
         self._step_of_rows = [self._steps_of(located.observed) for located in parts.observed]
         if parts.storage.nnz == 0:
@@ -92,16 +92,19 @@ class Timeline:
 
     def _steps_of(self, observed: Observed) -> Ints:
         """By row: the step in which the reading acts, or −1. A steady start has those at t = 0."""
-        times, levels = np.asarray(observed.time), self.levels
-        steps = np.searchsorted(levels * (1 + _SAME_TIME), times)
+        levels, measured = self.levels, observed.measured
+        times = onto_levels(np.asarray(observed.time), levels)
+        steps = np.searchsorted(levels, times)
         outside = (times < 0) | (steps == len(levels))
         if not self.time.starts_steady:
             outside |= steps == 0
-        left_out, count = np.sum(outside & observed.measured), np.sum(observed.measured)
+        left_out, count = np.sum(outside & measured), np.sum(measured)
         span = f"the steps from t = 0 to {levels[-1]:.6g}"
+        if (outside & measured & (times == 0)).any():
+            span += " (at t = 0 itself the initial head is given)"
         remedy = (
-            f"Its times reach from {times.min():.6g} to {times.max():.6g}. Give them in the unit"
-            " of [time], counted from the start of the run."
+            f"Its times reach from {times[measured].min():.6g} to {times[measured].max():.6g}."
+            " Give them in the unit of [time], counted from the start of the run."
         )
         if left_out == count:
             raise InputError(f"{observed.name}: no reading lies within {span}. {remedy}")

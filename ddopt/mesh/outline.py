@@ -30,10 +30,12 @@ _SAME = 1e-10
 # Twice an area below this share of the extent's square is rounding.
 _NO_AREA = 1e-12
 
-
 # A gap is closed if it is narrower than this share of the extent, as after rounding to five or
 # six digits, and also narrower than `ROUNDING_GAP` of the edges that meet there.
 _WIDEST_GAP = 1e-5
+
+# A circle's default number of edges. The polygon's area is then within 0.3% of the circle's.
+CIRCLE_SEGMENTS = 48
 
 
 @checked
@@ -51,7 +53,11 @@ class Outline:
 
     @classmethod
     def circle(
-        cls, center: Sequence[float], radius: float, segments: int = 48, edges: str = ""
+        cls,
+        center: Sequence[float],
+        radius: float,
+        segments: int = CIRCLE_SEGMENTS,
+        edges: str = "",
     ) -> Outline:
         """A regular polygon with its corners on the circle."""
         if len(center) != 2 or not radius > 0 or not 3 <= segments <= _MAX_POINTS:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import ast
 import functools
 import math
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,13 +18,15 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ddopt.arrays import Floats
+from ddopt.checked import DATE_REMEDY
 from ddopt.errors import InputError, suggest
 from ddopt.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
+from ddopt.problem.instants import COMPARISONS, SWITCHES, around, switched
 
 COORDINATES = ("x", "y", "z")
 TIME = "t"
 
-_TIME_REMEDY = (
+TIME_REMEDY = (
     "The time t needs [time], and may stand in sources, well rates, boundary heads and fluxes,"
     " field data and the exact solution."
 )
@@ -76,9 +79,21 @@ _SPELLINGS = str.maketrans(
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
 )
 
-# One operation: a constant, a coordinate's name, or (NumPy function's name, earlier operations).
+# A date, as in 2024-12-31, 2024-12, 31/12/2024 or 12/31/24. But 1/2/24 is half an hour in days,
+# and 10/24/60 is ten minutes.
+_YEAR, _DAY = r"(?:19|20)\d\d", r"(?:[0-2]?\d|3[01])"
+_DATE = re.compile(
+    rf"""{_YEAR} ([-/.]) {_DAY} \1 {_DAY} | {_YEAR} - (?:0\d|1[0-2])
+    | {_DAY} ([-/.]) {_DAY} \2 {_YEAR} | [0-3]\d ([-/.]) [0-3]\d \3 (?!60) \d\d""",
+    re.VERBOSE,
+)
+
+# The functions that relate t to another time.
+_OF_TWO_TIMES = (*COMPARISONS, "subtract", "minimum", "maximum")
+
+# One step: a constant, a coordinate's name, or (NumPy function's name, earlier steps).
 # A flat list shares common terms, so parameters built on parameters cannot grow exponentially.
-_Operation: TypeAlias = float | str | tuple[str, tuple[int, ...]]
+_Step: TypeAlias = float | str | tuple[str, tuple[int, ...]]
 Parameters: TypeAlias = Mapping[str, "float | str"]
 
 
@@ -87,7 +102,7 @@ class Expression:
     """A parsed expression. Call it with coordinate arrays: f(x, y) or f(x, y, z)."""
 
     text: str
-    steps: tuple[_Operation, ...] = field(repr=False)
+    steps: tuple[_Step, ...] = field(repr=False)
 
     @property
     def is_constant(self) -> bool:
@@ -95,41 +110,78 @@ class Expression:
 
     @property
     def depends_on_time(self) -> bool:
-        """Whether it depends on the time t."""
         return TIME in self.steps
 
     def at(self, t: float) -> Expression:
         """The same with this value for the time."""
-        return Expression(self.text, tuple(t if step == TIME else step for step in self.steps))
+        known = self._without_coordinates(t)
+        steps = [float(known[i]) if i in known else step for i, step in enumerate(self.steps)]
+        return Expression(self.text, tuple(steps))
 
     def over(self, times: Floats, *coordinates: Floats) -> Floats:
         """The values at many times, which are broadcast against the coordinates."""
-        return evaluate_together([self], coordinates, times)[0]
+        known = self._without_coordinates(times)
+        values: list[Floats] = []
+        for i, step in enumerate(self.steps):
+            values.append(known[i] if i in known else _apply(step, values, coordinates, self.text))
+        return values[-1]
+
+    def _without_coordinates(self, times: Floats | float) -> dict[int, Floats]:
+        """By index, the values of the steps that use no coordinate.
+
+        Each is followed just before and after the times too, so that a switch that only rounding
+        tells from a time happens at that time.
+        """
+        nearby = around(times)
+        values: dict[int, Floats] = {}
+        for i, step in enumerate(self.steps):
+            if step == TIME:
+                values[i] = nearby
+            elif isinstance(step, float):
+                values[i] = np.broadcast_to(step, nearby.shape)
+            elif isinstance(step, tuple) and all(j in values for j in step[1]):
+                name, operands = step[0], [values[j] for j in step[1]]
+                with np.errstate(all="ignore"):
+                    found = (
+                        switched(name, operands)
+                        if name in SWITCHES
+                        else getattr(np, name)(*operands)
+                    )
+                values[i] = np.asarray(found, dtype=float)
+        return {i: value[1] for i, value in values.items()}
 
     def __call__(self, *coordinates: Floats) -> Floats:
         return evaluate_together([self], coordinates)[0]
 
 
-def parse(text: str, parameters: Parameters | None = None, *, timed: bool = False) -> Expression:
+def parse(
+    text: str, parameters: Parameters | None = None, *, timed: bool = False, is_time: bool = False
+) -> Expression:
     """Parse `text`. A parameter is a number, or the text of another expression.
 
-    If `timed`, t is the time.
+    If `timed`, t is the time. A date is refused where it meets t, or if the whole `is_time`.
     """
     parser = _Parser(parameters or {}, timed)
     try:
         parser.add_text(text, 0)
+        if is_time and parser.dates:
+            raise _date_error(max(parser.dates.values(), key=len))
     except InputError as error:
         shown = text if len(text) <= 80 else text[:77] + "..."
         raise InputError(f"in the expression '{shown}': {error}") from None
     return Expression(text, tuple(parser.steps))
 
 
+def _date_error(date: str) -> InputError:
+    return InputError(f"{date} is a date. {DATE_REMEDY} If it is arithmetic, put spaces in it.")
+
+
 def evaluate_together(
-    expressions: Sequence[Expression], coordinates: Sequence[Floats], times: Floats | None = None
+    expressions: Sequence[Expression], coordinates: Sequence[Floats]
 ) -> list[Floats]:
     """Evaluate several expressions at the same points, computing shared terms once."""
-    index_of: dict[_Operation, int] = {} if times is None else {TIME: 0}
-    values: list[Floats] = [] if times is None else [times]
+    index_of: dict[_Step, int] = {}
+    values: list[Floats] = []
     results = []
     for expression in expressions:
         local: list[int] = []  # for each of this expression's steps, its index in `values`
@@ -143,15 +195,13 @@ def evaluate_together(
     return results
 
 
-def _apply(
-    step: _Operation, values: list[Floats], coordinates: Sequence[Floats], text: str
-) -> Floats:
+def _apply(step: _Step, values: list[Floats], coordinates: Sequence[Floats], text: str) -> Floats:
     """The value of one step, given the `values` of those before it. `text` is for messages."""
     if isinstance(step, tuple):
         with np.errstate(all="ignore"):  # the caller refuses what is not finite, with its place
             return np.asarray(getattr(np, step[0])(*(values[i] for i in step[1])), dtype=float)
     if step == TIME:
-        raise InputError(f"the expression '{text}' may not depend on t. {_TIME_REMEDY}")
+        raise InputError(f"the expression '{text}' may not depend on t. {TIME_REMEDY}")
     if isinstance(step, str):
         axis = COORDINATES.index(step)
         if axis >= len(coordinates):
@@ -170,9 +220,11 @@ class _Parser:
 
     def __init__(self, parameters: Parameters, timed: bool) -> None:
         self.parameters, self.timed = parameters, timed
-        self.steps: list[_Operation] = []
+        self.steps: list[_Step] = []
         self.resolved: dict[str, int] = {}  # parameter -> the step that gives its value
         self.resolving: list[str] = []  # the parameters being expanded, to detect a cycle
+        self.dates: dict[int, str] = {}  # a step -> its text, if that could be a date
+        self.date_nodes: dict[ast.AST, str] = {}
 
     def add_text(self, text: str, depth: int) -> int:
         if len(text) > MAX_EXPRESSION_LENGTH:
@@ -186,15 +238,27 @@ class _Parser:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(source, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            date = _DATE.search(source)
+            if date:
+                raise _date_error(date[0]) from None
             reason = getattr(error, "msg", "nested too deeply")
             raise InputError(
                 f"it cannot be read ({reason}). Write arithmetic such as 2*sin(pi*x)."
             ) from None
+        if _DATE.search(source):
+            for node in ast.walk(tree):
+                written = ast.get_source_segment(source, node) or ""
+                if _DATE.fullmatch(written):
+                    self.date_nodes[node] = written
         return self.add_node(tree.body, depth)
 
     def add(self, step: float | str | tuple[Callable[..., Any], tuple[int, ...]]) -> int:
         # By name, since older NumPy functions fail to pickle while Pyomo is loaded.
         self.steps.append((step[0].__name__, step[1]) if isinstance(step, tuple) else step)
+        if isinstance(step, tuple) and step[0].__name__ in _OF_TWO_TIMES:
+            dates = [self.dates[i] for i in step[1] if i in self.dates]
+            if dates and any(self.steps[i] == TIME for i in step[1]):
+                raise _date_error(dates[0])
         return len(self.steps) - 1
 
     def add_node(self, node: ast.AST, depth: int) -> int:
@@ -215,7 +279,10 @@ class _Parser:
             case ast.Name(id=name):
                 return self.add_name(name, depth)
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return self.add((_OPERATORS[type(op)], add_all(left, right)))
+                index = self.add((_OPERATORS[type(op)], add_all(left, right)))
+                if node in self.date_nodes:
+                    self.dates[index] = self.date_nodes[node]
+                return index
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 return self.add((_OPERATORS[type(op)], add_all(operand)))
             case ast.BoolOp(op, operands):
@@ -248,7 +315,7 @@ class _Parser:
             return self.add(math.pi)
         if name not in self.parameters:
             known = [*COORDINATES, "pi", *self.parameters]
-            remedy = _TIME_REMEDY if name == TIME else suggest(name, known)
+            remedy = TIME_REMEDY if name == TIME else suggest(name, known)
             raise InputError(f"unknown name '{name}'. {remedy}")
         if name in self.resolving:
             raise InputError(

@@ -112,7 +112,7 @@ class Problem:
             if not self.time and observed.time is not None:
                 raise InputError(
                     f"{name}: has a `time`, but the problem is steady. Give the problem a Time,"
-                    " or leave the observations' out."
+                    " or remove `time` from the observations."
                 )
         for name, well in self.wells.items():
             check_well(f"wells.{name}", well, self.mesh.dim)

@@ -6,6 +6,7 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from decimal import Decimal
 
 import numpy as np
 
@@ -80,10 +81,15 @@ def _geometric_levels(end: float | None, steps: int | None, growth: float) -> Fl
     for key, value in (("end", end), ("growth", growth)):
         if not (isinstance(value, numbers.Real) and 0 < value < math.inf):
             raise InputError(f"time.{key}: is {value!r}. Give a positive number.")
+    if (
+        growth == 1
+    ):  # with one rounding, so that t₃ of 0.5 in 5 steps is 0.3, and t₁₆ of 24 is 16/24
+        numerator, denominator = Decimal(repr(float(end))).as_integer_ratio()
+        return np.array([numerator * n / (denominator * int(steps)) for n in range(steps + 1)])
     # The lengths are taken relative to the longest, through logarithms, so that none overflows.
     powers = np.arange(steps) * math.log(growth)
     sums = np.append(0.0, np.cumsum(np.exp(powers - powers.max())))
-    # Rounded to 14 digits, the third step of 0.1 ends at 0.3, and so t <= 0.3 holds for it.
+    # Rounded to 14 digits, steps of 1, 2 and 4 end at the times that a user would type.
     return np.array([*(float(f"{t:.14g}") for t in end * sums[:-1] / sums[-1]), end])
 
 

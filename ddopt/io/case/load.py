@@ -1,51 +1,38 @@
 """Read a case file, which is TOML, into a `Problem`.
 
-`load` reads the tables in turn, each by a function of its own. The table [data] is read in
-`material`, and [[observed]] in `observed`. docs/case-file.md describes the keys.
+`load` reads the tables in turn. [mesh] is read in `geometry`; [boundary], [wells] and [probes] in
+`site`; [data] in `material`; and [[observed]] in `observed`. docs/case-file.md describes the keys.
 """
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import keyword
-import math
 import numbers
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ddopt.checked import checked
 from ddopt.errors import InputError, suggest
-from ddopt.io.case.coefficients import FILE_KEYS, coefficient, read_table
+from ddopt.io.case.coefficients import coefficient
+from ddopt.io.case.geometry import read_geometry
 from ddopt.io.case.material import read_data
 from ddopt.io.case.observed import read_observed
 from ddopt.io.case.section import Section
+from ddopt.io.case.site import read_condition, read_probes, read_wells
 from ddopt.io.case.typography import name_odd_characters, plain_toml
 from ddopt.io.files import read_text
-from ddopt.io.outlines import CORNERS, GEOJSON_SUFFIXES, outline_of, read_outline
-from ddopt.io.tables.headings import Request
 from ddopt.limits import MAX_CASE_BYTES
-from ddopt.mesh import grids
-from ddopt.mesh.grids import extrude
 from ddopt.mesh.mesh import Mesh
-from ddopt.mesh.outline import Outline
-from ddopt.problem.boundary import Condition, Flux, Head, River
 from ddopt.problem.expression import COORDINATES, TIME
-from ddopt.problem.polygon import polygon
 from ddopt.problem.problem import Exact, Problem, check_degree
 from ddopt.problem.time import Time
-from ddopt.problem.well import Well, check_well
-
-_MESH_SOURCES = ("file", "rectangle", "box", "polygon")
-_OUTLINE_KEYS = ("points", "edges", "center", "radius", "segments")
-
-# A circle's default number of edges. The polygon's area is then within 0.3% of the circle's.
-_CIRCLE_SEGMENTS = 48
-
 
 _TOP_KEYS = (
     "name", "parameters", "mesh", "equation", "boundary", "wells", "probes", "data", "observed",
@@ -61,8 +48,8 @@ def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
     try:
         top = replace(top.allow(*_TOP_KEYS), timed="time" in top)
         top = replace(top, parameters=_read_parameters(top, parameters))
-        geometry, wells = top.section("mesh"), _read_wells(top)
-        mesh, degree = _read_mesh(geometry, wells), geometry.count("degree", 0)
+        geometry, wells_in = top.section("mesh"), functools.cache(lambda dim: read_wells(top, dim))
+        mesh, degree = read_geometry(geometry, wells_in), geometry.count("degree", 0)
         check_degree(mesh, degree)
         mesh, data, regions = read_data(top.section("data"), mesh, degree)
         equation = top.section("equation", {}).allow("source", "reaction", "thickness", "storage")
@@ -71,14 +58,14 @@ def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
         return Problem(
             mesh,
             data,
-            {name: _read_condition(sides.section(name)) for name in sides.entries},
+            {name: read_condition(sides.section(name)) for name in sides.entries},
             source=coefficient(equation, "source", mesh=mesh, default=0.0),
             reaction=coefficient(equation, "reaction", mesh=mesh, default=0.0),
             thickness=coefficient(equation, "thickness", mesh=mesh, default=1.0),
             storage=coefficient(equation, "storage", mesh=mesh, default=0.0),
             time=_read_time(top, mesh),
-            wells=wells,
-            probes=_read_probes(top, mesh.dim),
+            wells=wells_in(mesh.dim),
+            probes=read_probes(top, mesh.dim),
             degree=degree,
             regions=regions,
             observed=read_observed(top, mesh.dim),
@@ -150,173 +137,16 @@ def _read_parameters(top: Section, overrides: Mapping[str, Any]) -> dict[str, fl
     return dict(section.entries)
 
 
-def _read_mesh(section: Section, wells: Mapping[str, Well]) -> Mesh:
-    """The table [mesh]: a file, a grid or a polygon, which may then be extruded."""
-    source = section.allow(*_MESH_SOURCES, "degree", "extrude", "merge").one_of(*_MESH_SOURCES)
-    merge = section.get("merge", bool, "true or false", default=None)
-    if source == "file":
-        from ddopt.io.meshes.read import read_mesh
-
-        path = section.path("file")
-        with section.blaming("file"):
-            mesh = read_mesh(path, merge=merge)
-    elif source == "polygon":
-        mesh = _read_polygon(section, wells)
-    else:
-        grid = section.section(source).allow("size", "cells", "origin")
-        counts = grid.items("cells", "a list with the number of cells along each axis")
-        arguments = [grid.numbers("size"), [float(counts.count(i)) for i in counts.entries]]
-        if "origin" in grid:
-            arguments.append(grid.numbers("origin"))
-        with section.blaming(source):
-            mesh = getattr(grids, source)(*arguments)
-    if "extrude" in section:
-        extrusion = section.section("extrude").allow("height", "layers", "ends")
-        ends = _names(extrusion, "ends") if "ends" in extrusion else ("bottom", "top")
-        height, layers = extrusion.number("height"), extrusion.count("layers")
-        with section.blaming("extrude"):
-            mesh = extrude(mesh, height, layers, ends=ends)
-    return mesh
-
-
-def _read_polygon(parent: Section, wells: Mapping[str, Well]) -> Mesh:
-    """Triangulate the `polygon` of [mesh], refined around the wells."""
-    section = parent.section("polygon")
-    outer = _read_outline(section, "size", "holes", "regions", "lines")
-
-    def outlines(key: str) -> list[Outline]:
-        if key not in section:
-            return []
-        entries = section.items(key, "a list of tables { points = [...] }")
-        return [_read_outline(entries.section(i)) for i in entries.entries]
-
-    zones = section.section("regions", {})
-    regions = {name: _read_outline(zones.section(name)) for name in zones.entries}
-    size = section.scalar("size") if "size" in section else None
-    holes, lines = outlines("holes"), outlines("lines")
-    with parent.blaming("polygon"):
-        return polygon(outer, size, holes=holes, regions=regions, lines=lines, wells=wells)
-
-
-def _read_outline(section: Section, *other_keys: str) -> Outline:
-    """An outline by its corners, as a circle or from a file. `other_keys` are the caller's."""
-    every = (*_OUTLINE_KEYS, *FILE_KEYS, "feature", *other_keys)
-    source = section.allow(*every).one_of("points", "radius", "file")
-    if source == "file":
-        return _read_outline_file(section, other_keys)
-    if source == "radius":
-        section.allow(*_OUTLINE_KEYS, *other_keys)
-        center = section.numbers("center") if "center" in section else [0.0, 0.0]
-        radius, segments = section.number("radius"), section.count("segments", _CIRCLE_SEGMENTS)
-        name = section.get("edges", str, "one name for the whole circle", default="")
-        with section.blaming(""):
-            return Outline.circle(center, radius, segments=segments, edges=name)
-    corners = section.allow("points", "edges", *other_keys).items("points", "a list of [x, y]")
-    return Outline([corners.numbers(i) for i in corners.entries], _edge_names(section))
-
-
-def _read_outline_file(section: Section, other_keys: tuple[str, ...]) -> Outline:
-    """An outline from GeoJSON, or from a table of its corners."""
-    path, edges = section.path("file"), _edge_names(section)
-    if path.suffix.lower() in GEOJSON_SUFFIXES:
-        section.allow("file", "feature", "edges", *other_keys)
-        feature = section.get("feature", str, "a feature's name in quotes", default=None)
-        with section.blaming("file"):
-            return read_outline(path, feature, edges)
-    outline = outline_of(read_table(section.allow(*FILE_KEYS, "edges", *other_keys), CORNERS))
-    return Outline(outline.points, edges or outline.edges)
-
-
-def _edge_names(section: Section) -> str | list[str]:
-    edges = section.get("edges", str | list, "a name, or a list of names", default="")
-    return edges if isinstance(edges, str) else _names(section, "edges")
-
-
-def _names(section: Section, key: str) -> list[str]:
-    names = section.items(key, "a list of names")
-    return [names.get(i, str, "a name in quotes") for i in names.entries]
-
-
-def _read_condition(section: Section) -> Condition:
-    """One entry of [boundary]."""
-    key = section.allow("head", "flux", "conductance", "where").one_of("head", "flux")
-    where = section.scalar("where") if "where" in section else None
-    if "conductance" in section:
-        if key == "flux":
-            raise section.error("conductance", "goes with a `head`. Remove it, or the flux.")
-        return River(section.scalar("head"), section.scalar("conductance"), where)
-    return (Head if key == "head" else Flux)(section.scalar(key), where)
-
-
-def _read_wells(top: Section) -> dict[str, Well]:
-    """The table [wells]: entries by name, a `file` of them, or both.
-
-    It is read before the mesh, which is refined around the wells.
-    """
-    named, table = _entries_and_file(top.section("wells", {}))
-    wells = {}
-    for name in named.entries:
-        entry = named.section(name).allow("at", "rate", "radius", "screen")
-        wells[name] = Well(
-            at=entry.numbers("at"),
-            rate=entry.scalar("rate"),
-            radius=entry.number("radius") if "radius" in entry else None,
-            screen=entry.numbers("screen") if "screen" in entry else None,
-        )
-        check_well(entry.place, wells[name])
-    request = Request(["x", "y", "rate"], sparse=["z", "radius", "bottom", "top"])
-    for name, where, row in _named_rows(table, request, taken=list(wells)):
-        screen = [row[end] for end in ("bottom", "top") if end in row]
-        at = [row[axis] for axis in ("xy" if screen else "xyz") if axis in row]
-        wells[name] = Well(at, row["rate"], radius=row.get("radius") or None, screen=screen or None)
-        check_well(f"{where}: {name}", wells[name])
-    return wells
-
-
-def _read_probes(top: Section, dim: int) -> dict[str, list[float]]:
-    """The table [probes]: places by name, a `file` of them, or both."""
-    named, table = _entries_and_file(top.section("probes", {}))
-    probes = {name: named.numbers(name) for name in named.entries}
-    axes = list("xyz"[:dim])
-    for name, _, row in _named_rows(table, Request(axes), taken=list(probes)):
-        probes[name] = [row[axis] for axis in axes]
-    return probes
-
-
-def _entries_and_file(section: Section) -> tuple[Section, Section]:
-    """Split [wells] or [probes] into its entries by name, and the keys that describe a file."""
-    keys = FILE_KEYS if isinstance(section.entries.get("file"), str) else ()
-    named = section.without(*keys)
-    return named, section.without(*named.entries)
-
-
-def _named_rows(
-    table: Section, request: Request, taken: Sequence[str]
-) -> Iterator[tuple[str, str, dict[str, float]]]:
-    """Each row's name, its place in the file, and its numbers. Names in `taken` are refused."""
-    if not table.entries:
-        return
-    found, names = read_table(table, replace(request, labels=["name"])), set(taken)
-    for row in range(len(found.values["x"])):
-        name = (found.labels["name"][row] if "name" in found.labels else "") or str(row + 1)
-        where = f"{table.path('file').name}, {found.where(row)}"
-        if name in names:
-            raise table.error("file", f"{where}: the name '{name}' is taken. Give each its own.")
-        names.add(name)
-        values = {key: float(column[row]) for key, column in found.values.items()}
-        given = {key: value for key, value in values.items() if not math.isnan(value)}
-        yield name, f"{table.name('file')}: {where}", given
-
-
 def _read_time(top: Section, mesh: Mesh) -> Time | None:
     if "time" not in top:
         return None
     section = top.section("time").allow("end", "steps", "times", "growth", "initial", "save_every")
     steady = section.entries.get("initial", "steady") == "steady"
+    times = replace(section, holds_times=True)
     return Time(
-        end=section.number("end") if "end" in section else None,
-        steps=section.count("steps") if "steps" in section else None,
-        times=section.numbers("times") if "times" in section else None,
+        end=times.number("end") if "end" in section else None,
+        steps=times.count("steps") if "steps" in section else None,
+        times=times.numbers("times") if "times" in section else None,
         growth=section.number("growth", 1.0),
         initial="steady" if steady else coefficient(section, "initial", mesh),
         save_every=section.count("save_every", 1),

@@ -7,12 +7,14 @@ key is absent; without one, the key is required.
 from __future__ import annotations
 
 import contextlib
+import datetime
 import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ddopt.checked import DATE_REMEDY
 from ddopt.errors import InputError, suggest
 from ddopt.problem.expression import Expression, Parameters, parse
 
@@ -30,6 +32,7 @@ class Section:
     folder      where relative paths start
     notes       collects what the readers had to assume. All sections of a file share this list
     timed       whether expressions may use the time t
+    holds_times whether its numbers are times, so that 2024-12-31 is a date and not a sum
     """
 
     entries: Mapping[str, Any]
@@ -38,6 +41,7 @@ class Section:
     folder: Path
     notes: list[str]
     timed: bool = False
+    holds_times: bool = False
 
     def __contains__(self, key: str) -> bool:
         return key in self.entries
@@ -79,6 +83,8 @@ class Section:
                 raise self.error(key, f"is missing. Give {form}.")
             return default
         value = self.entries[key]
+        if isinstance(value, datetime.date | datetime.time) and isinstance(0.0, kind):
+            raise self.error(key, f"{value} is a date or a time of day. {DATE_REMEDY}")
         if not isinstance(value, kind) or (isinstance(value, bool) and kind is not bool):
             raise self.error(key, f"is {repr(value)[:60]}. Give {form}.")
         return value
@@ -114,7 +120,9 @@ class Section:
         value = self.get(key, int | float | str, form, default=default)
         with self.blaming(key):
             if isinstance(value, str):
-                expression = parse(value, self.parameters, timed=self.timed)
+                expression = parse(
+                    value, self.parameters, timed=self.timed, is_time=self.holds_times
+                )
                 if not expression.is_constant:
                     return expression
                 value = float(expression())
