@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import importlib.util
+import io
 import math
 import shlex
 import sys
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import pyomo.core as pyo
@@ -110,9 +112,7 @@ class IpoptSolver:
         if logfile:
             settings |= {"output_file": str(logfile), "file_print_level": _PRINT_LEVEL}
 
-        with contextlib.ExitStack() as stack:
-            if tee:  # IPOPT writes to the file descriptor, which a notebook does not show
-                stack.enter_context(capture_output(TeeStream(sys.stdout), capture_fd=True))
+        with _log_to_stdout() if tee else contextlib.nullcontext():
             if active_pairs(model):
                 program, outcome = solve_with_pairs(model, settings, chosen, deadline)
             else:
@@ -122,6 +122,22 @@ class IpoptSolver:
             load(program, outcome.solution)
             raise KeyboardInterrupt
         return report(program, outcome, load_solution=load_solutions)
+
+
+@contextlib.contextmanager
+def _log_to_stdout() -> Iterator[None]:
+    """Pass what IPOPT writes to the file descriptor on to `sys.stdout`, which a notebook shows.
+
+    Pyomo would bypass that stream and write to its `fileno`, which in a notebook is the server's
+    terminal. It does so for the standard streams that it finds, so it is shown others.
+    """
+    tee = TeeStream(sys.stdout)
+    with (
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()),
+        capture_output(tee, capture_fd=True),
+    ):
+        yield
 
 
 def _add_suffix(model: Any, name: str) -> None:

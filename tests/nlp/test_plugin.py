@@ -1,3 +1,5 @@
+import contextlib
+import io
 import math
 import signal
 
@@ -121,6 +123,16 @@ def test_tee_and_logfile(capfd, tmp_path):
     said = capfd.readouterr().out
     assert "EXIT: Optimal Solution Found" in said
     assert "EXIT: Optimal Solution Found" in (tmp_path / "log").read_text()
+
+
+def test_tee_writes_to_the_stream_and_not_to_its_descriptor(tmp_path):
+    """A notebook's stream names the server's terminal as its descriptor."""
+    with (tmp_path / "terminal").open("w") as terminal:
+        cell = type("Cell", (io.StringIO,), {"fileno": lambda _: terminal.fileno()})()
+        for stream in (cell, terminal):
+            with contextlib.redirect_stdout(stream), contextlib.redirect_stderr(stream):
+                solve(hs71(), tee=True)
+    assert cell.getvalue().count("EXIT") == (tmp_path / "terminal").read_text().count("EXIT") == 1
 
 
 def test_warm_start_uses_the_multipliers():
