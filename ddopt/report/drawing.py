@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import io
 import itertools
+import logging
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import matplotlib
@@ -50,15 +51,15 @@ _SCALED_STYLE = {
     "ytick.major.pad": 3.5,
 }
 
+# A report starts from Matplotlib's defaults, and leaves only these of the user's settings: the
+# fonts, since the default one lacks many scripts, and the backend, which it does not use.
+_USERS_SETTINGS = ("font.family", "font.serif", "font.sans-serif", "font.monospace", "backend")
+
 _FIXED_STYLE = {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.fonttype": "none",  # text stays text
     "svg.hashsalt": "ddopt",  # the same figure gives the same file
-    # The layout is made here, whatever the user's own settings are.
-    "savefig.bbox": "standard",
-    "axes.titley": 1.0,
-    "figure.autolayout": False,
-    "figure.constrained_layout.use": False,
+    "axes.titley": 1.0,  # the layout is made here
 }
 
 _MARGIN = 0.06  # inches around a figure
@@ -114,12 +115,17 @@ def given_or_new_axes(ax: Axes | None) -> Axes:
 
 @contextmanager
 def _report_style(scale: float) -> Iterator[None]:
-    style: Any = {name: scale * size for name, size in _SCALED_STYLE.items()} | _FIXED_STYLE
-    # Matplotlib warns of letters that its font lacks. That is no fault: the caption has them too.
-    with (
-        matplotlib.rc_context(style),
-        warnings.catch_warnings(action="ignore", category=UserWarning),
-    ):
+    defaults = matplotlib.rcParamsDefault
+    style: Any = {name: defaults[name] for name in defaults if name not in _USERS_SETTINGS}
+    style |= {name: scale * size for name, size in _SCALED_STYLE.items()} | _FIXED_STYLE
+    # Matplotlib complains, at every label, of a font or a letter that it lacks. That is no fault:
+    # it takes another font, and the caption has the letters too.
+    fonts_log = logging.getLogger("matplotlib.font_manager")
+    with ExitStack() as stack:
+        stack.callback(fonts_log.setLevel, fonts_log.level)
+        fonts_log.setLevel(logging.ERROR)
+        stack.enter_context(warnings.catch_warnings(action="ignore", category=UserWarning))
+        stack.enter_context(matplotlib.rc_context(style))
         yield
 
 
