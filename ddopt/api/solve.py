@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -13,15 +14,13 @@ from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
 from ddopt.formulations.hard import Hard
-from ddopt.io.results import save_result
-from ddopt.io.steps import StepWriter, remove_steps
+from ddopt.io.steps import run_writer
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
 from ddopt.result import Result, require_solved
 from ddopt.series import FinishedStep
 from ddopt.solving.settings import Settings
 from ddopt.solving.solve import solve_problem
-from ddopt.studies.folders import check_folder
 
 
 @checked
@@ -60,30 +59,27 @@ def solve(
     if no point passes the checks, a limit is met, or Ctrl-C is pressed.
     """
     settings = Settings(strategy, solver, dict(options or {}), time_limit, presolve, paths)
-    folder = None if out is None else Path(out)
-    if folder:
-        check_folder(folder, "solve")
-    write = StepWriter(folder) if folder else None
+    if isinstance(problem, BlockData) and formulation is not None:
+        raise InputError("A model has its formulation already. Pass that to ddopt.build instead.")
 
     def step_finished(step: FinishedStep) -> None:
-        if write:
-            write(step)
+        if writer:
+            writer.add_step(step)
         if on_step and step.result:
             on_step(step.result)
 
-    if not isinstance(problem, BlockData):
-        law = Hard() if formulation is None else formulation
-        (result,) = solve_problem(problem, [law], settings, progress, on_step=step_finished)
-    elif formulation is None:
-        from ddopt.modelling.solve import solve_model  # a plain solve need not load it
+    observed = isinstance(problem, Problem) and bool(problem.observed)
+    writing = contextlib.nullcontext() if out is None else run_writer(Path(out), observed=observed)
+    with writing as writer:
+        if isinstance(problem, BlockData):
+            from ddopt.modelling.solve import solve_model  # a plain solve need not load it
 
-        result = solve_model(problem, settings, progress)
-    else:
-        raise InputError("A model has its formulation already. Pass that to ddopt.build instead.")
-    if folder and write:
-        save_result(result, folder)
-        if not write.has_begun:  # then any steps there are those of an earlier run
-            remove_steps(folder, table=not result.series)
+            result = solve_model(problem, settings, progress)
+        else:
+            law = Hard() if formulation is None else formulation
+            (result,) = solve_problem(problem, [law], settings, progress, on_step=step_finished)
+        if writer:
+            writer.finish(result)
     if check:
         require_solved(result)
     return result

@@ -73,7 +73,7 @@ def run_solve(arguments: Namespace) -> bool:
 def run_compare(arguments: Namespace) -> bool:
     from ddopt import compare, load
     from ddopt.report import findings, tables
-    from ddopt.report.files import check_output, load_drawing
+    from ddopt.report.files import claimed_for_study, load_drawing
     from ddopt.report.parallel import assistant
 
     report, figures = not arguments.no_report, arguments.figures
@@ -81,9 +81,11 @@ def run_compare(arguments: Namespace) -> bool:
     with terminal.progress(arguments.verbose):
         problem = load(arguments.case, **dict(arguments.set))
     folder = _output_folder(arguments.out, problem.name)
-    check_output(folder, "compare", figures=figures, solutions=solutions)
     preload = (report or figures) and len(problem.mesh.cells) <= _MAX_CELLS_TO_PRELOAD
-    with assistant(load_drawing) if preload else contextlib.nullcontext():
+    with (
+        claimed_for_study(folder, "compare", figures=figures, solutions=solutions, lend=True),
+        assistant(load_drawing) if preload else contextlib.nullcontext(),
+    ):
         with terminal.progress(arguments.verbose) as progress:
             comparison = compare(
                 problem,
@@ -109,15 +111,17 @@ def run_compare(arguments: Namespace) -> bool:
 def run_sweep(arguments: Namespace) -> bool:
     from ddopt import sweep
     from ddopt.report.batches import rate_sentences, rate_tables, sweep_table, sweep_warnings
-    from ddopt.report.files import check_output, load_drawing
+    from ddopt.report.files import claimed_for_study, load_drawing
     from ddopt.report.parallel import assistant
 
     varied = dict(arguments.vary)
     if len(varied) < len(arguments.vary):
         raise InputError("--vary names a parameter twice. List all its values at once.")
     folder = _output_folder(arguments.out, "sweep")
-    check_output(folder, "sweep", figures=arguments.figures)
-    with assistant(load_drawing):
+    with (
+        claimed_for_study(folder, "sweep", figures=arguments.figures, lend=True),
+        assistant(load_drawing),
+    ):
         with terminal.batch_progress(arguments.verbose) as progress:
             study = sweep(
                 arguments.case,
@@ -157,31 +161,31 @@ def run_bench(arguments: Namespace) -> bool:
     """A failed run is a finding, so a benchmark succeeds once all its runs are finished."""
     from ddopt import bench
     from ddopt.report.batches import score_table
-    from ddopt.report.files import check_output
+    from ddopt.report.files import claimed_for_study
     from ddopt.studies.bench import scores
 
     folder = _output_folder(arguments.out, "bench")
-    check_output(folder, "bench", figures=arguments.figures)
-    with terminal.batch_progress(arguments.verbose) as progress:
-        benchmark = bench(
-            arguments.cases,
-            parameters=dict(arguments.set),
-            suite=arguments.suite,
-            seed=arguments.seed,
-            formulations=arguments.formulation,
-            penalties=arguments.penalty,
-            smoothing=arguments.smoothing,
-            strategies=arguments.strategy,
-            solvers=arguments.solver,
-            options=dict(arguments.option),
-            option_sets=dict(arguments.option_set),
-            time_limit=arguments.time_limit,
-            jobs=arguments.jobs,
-            scheduler=arguments.scheduler,
-            out=folder,
-            progress=progress,
-        )
-    benchmark.save(folder, figures=arguments.figures)
+    with claimed_for_study(folder, "bench", figures=arguments.figures, lend=True):
+        with terminal.batch_progress(arguments.verbose) as progress:
+            benchmark = bench(
+                arguments.cases,
+                parameters=dict(arguments.set),
+                suite=arguments.suite,
+                seed=arguments.seed,
+                formulations=arguments.formulation,
+                penalties=arguments.penalty,
+                smoothing=arguments.smoothing,
+                strategies=arguments.strategy,
+                solvers=arguments.solver,
+                options=dict(arguments.option),
+                option_sets=dict(arguments.option_set),
+                time_limit=arguments.time_limit,
+                jobs=arguments.jobs,
+                scheduler=arguments.scheduler,
+                out=folder,
+                progress=progress,
+            )
+        benchmark.save(folder, figures=arguments.figures)
     _show_resumed_and_missing(benchmark._batch, folder)
     rows = benchmark.rows()
     if not rows:

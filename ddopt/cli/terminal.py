@@ -14,8 +14,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ddopt.io.folders import FIGURES, REPORT, SOLUTIONS, TABLE
 from ddopt.notes import WARNING_PREFIX, as_note
-from ddopt.studies.folders import FIGURES, REPORT, SOLUTIONS, TABLE
 
 if TYPE_CHECKING:
     from ddopt.report.content import TextTable
@@ -58,19 +58,23 @@ def batch_progress(verbose: bool) -> Iterator[Callable[[str], None]]:
 
     During the block, a queueing system's SIGTERM ends the runs as Ctrl-C does.
     """
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with progress(verbose=False) as update:
+    with contextlib.ExitStack() as stack:
+        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        stack.callback(signal.signal, signal.SIGTERM, before)
+        update = stack.enter_context(progress(verbose=False))
+        # What holds up a cluster cannot wait for the end, as other warnings do.
+        logger, handler = logging.getLogger("ddopt.cluster"), logging.StreamHandler(sys.stderr)
+        handler.setFormatter(logging.Formatter("ddopt: warning: %(message)s"))
+        logger.addHandler(handler)
+        stack.callback(logger.removeHandler, handler)
 
-            def report(news: str) -> None:
-                if verbose:
-                    print(news, file=sys.stderr, flush=True)
-                if update:
-                    update(news)
+        def report(news: str) -> None:
+            if verbose:
+                print(news, file=sys.stderr, flush=True)
+            if update:
+                update(news)
 
-            yield report
-    finally:
-        signal.signal(signal.SIGTERM, before)
+        yield report
 
 
 def _join_status_thread() -> None:

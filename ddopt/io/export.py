@@ -9,7 +9,8 @@ from typing import Any
 import pyomo.core as pyo
 
 from ddopt.errors import InputError
-from ddopt.io.files import staged
+from ddopt.io.folders import EXPORTED, check_replaceable
+from ddopt.io.writing import staged
 from ddopt.nlp import pairs
 
 
@@ -22,6 +23,7 @@ def write_nl(model: Any, path: Path, *, pair_form: str = "products", scaled: boo
     """
     if path.suffix != ".nl":
         raise InputError(f"{path}: only .nl files are written. End the name in .nl.")
+    check_replaceable([path.with_suffix(suffix) for suffix in EXPORTED], "export")
     importlib.import_module("pyomo.environ")  # registers the writer and the transformations
     if pair_form == "native":
         pyo.TransformationFactory("mpec.nl").apply_to(model)
@@ -35,5 +37,5 @@ def write_nl(model: Any, path: Path, *, pair_form: str = "products", scaled: boo
     if scaled:
         pyo.TransformationFactory("core.scale_model").apply_to(model, rename=False)
         model.scaling_factor.deactivate()
-    with staged(path.parent) as folder:
+    with staged(path.parent, locked=False) as folder:
         model.write(str(folder / path.name), "nl", io_options={"symbolic_solver_labels": True})

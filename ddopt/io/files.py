@@ -1,13 +1,11 @@
-"""Read a user's file whatever its encoding, and write ours so that nobody sees half of one."""
+"""Read a user's file, whatever its encoding."""
 
 from __future__ import annotations
 
 import codecs
 import contextlib
 import os
-import tempfile
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 
 from ddopt.errors import InputError
@@ -98,27 +96,3 @@ def is_guessed(path: Path) -> bool:
     except UnicodeError:
         return True
     return False
-
-
-@contextlib.contextmanager
-def staged(directory: Path) -> Iterator[Path]:
-    """A scratch folder whose files move into `directory` once all of them are written.
-
-    JSON files move last, so that whoever finds a summary also finds the files that go with it.
-    """
-    check_writable(directory)
-    directory.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".ddopt-", dir=directory) as name:
-        yield Path(name)
-        for file in sorted(Path(name).iterdir(), key=lambda file: file.suffix == ".json"):
-            file.replace(directory / file.name)
-
-
-def check_writable(directory: Path) -> None:
-    """Refuse an output folder before the work, and not after it."""
-    existing = next(p for p in (directory, *directory.absolute().parents) if os.path.lexists(p))
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(
-            f"{directory}: cannot be written, as {existing} is not a writable folder."
-            " Choose another place."
-        )

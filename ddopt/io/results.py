@@ -6,9 +6,12 @@ an earlier release lack. docs/results.md describes the contents.
 
 from __future__ import annotations
 
+import csv
+import io
 import json
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -18,10 +21,22 @@ import numpy as np
 from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.formulations.names import stored_formulation
-from ddopt.io.files import check_file, staged
-from ddopt.io.spreadsheet import write_table
-from ddopt.io.steps import SERIES, write_series
+from ddopt.io.files import check_file
+from ddopt.io.folders import (
+    ARRAYS,
+    COLLECTION,
+    FIELDS,
+    MISFITS,
+    SERIES,
+    STEPS,
+    SUMMARY,
+    check_replaceable,
+    result_files,
+)
+from ddopt.io.lock import locked
+from ddopt.io.spreadsheet import cell_text, write_table
 from ddopt.io.vtu import write_vtu
+from ddopt.io.writing import remove_if_empty, staged
 from ddopt.mesh.mesh import Mesh
 from ddopt.notes import stored_notes
 from ddopt.readings import ROW_ARRAYS, Readings
@@ -29,9 +44,7 @@ from ddopt.result import FORMAT, Result, Stage, readings_of
 from ddopt.series import rows_of
 from ddopt.verification.checks import Check
 
-MISFITS = "misfits.csv"
-# How that file begins if ddopt wrote it, and its columns after the place.
-_MISFITS_HEADER = b"name,component,row,x,y,"
+# The columns of misfits.csv after the place.
 _MISFIT_COLUMNS = ("value", "computed", "error", "misfit", "radius")
 
 # The fields of a `Result` that are arrays, numbers by name, and readings.
@@ -44,7 +57,57 @@ _MAX_BYTES = 64 * 1024**3
 
 
 def save_result(result: Result, directory: str | os.PathLike[str]) -> None:
-    """Write all files under other names first, so that a failure leaves earlier ones whole."""
+    with locked(Path(directory)):
+        write_result(result, Path(directory))
+
+
+def write_result(result: Result, directory: Path, *, keep_steps: bool = False) -> None:
+    """Replace the result in a locked folder. If that fails, the earlier one stays whole.
+
+    Its other files go too. But the steps stay with `keep_steps`, or if they have this series.
+    """
+    series = series_table(list(result.series), rows_of(result.series)) if result.series else b""
+    added = [name for name, held in ((SERIES, series), (MISFITS, readings_of(result))) if held]
+    check_replaceable([directory / name for name in added], "solve")
+    earlier = result_files(directory)
+    kept = {directory / name for name in (SUMMARY, ARRAYS, FIELDS, *added)}
+    if keep_steps or (
+        directory / SERIES in earlier and (directory / SERIES).read_bytes() == series
+    ):
+        kept |= {directory / COLLECTION, *(directory / STEPS).glob("*")}
+    with staged(directory, obsolete=set(earlier) - kept) as draft:
+        write_vtu(draft / FIELDS, result.mesh, result.u, result)
+        if SERIES in added:
+            (draft / SERIES).write_bytes(series)
+        if MISFITS in added:
+            _write_misfits(draft / MISFITS, result)
+        _write_summary_and_arrays(result, draft)
+    remove_if_empty([directory / STEPS])
+
+
+def series_table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:
+    return _csv_line(columns) + b"".join(series_line(row, columns) for row in rows)
+
+
+def series_line(row: Mapping[str, Any], columns: Sequence[str]) -> bytes:
+    """A line of series.csv. What is missing stays empty, and a count has no decimals."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, float) and math.isnan(value):
+            return None
+        is_count = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+        return int(value) if is_count else cell_text(value)
+
+    return _csv_line(plain(row.get(name)) for name in columns)
+
+
+def _csv_line(cells: Iterable[Any]) -> bytes:
+    line = io.StringIO()
+    csv.writer(line).writerow(cells)
+    return line.getvalue().encode()
+
+
+def _write_summary_and_arrays(result: Result, folder: Path) -> None:
     mesh = result.mesh
     summary = json.dumps(result.summary(), indent=2, allow_nan=False, default=str)
     arrays: dict[str, Any] = {name: getattr(result, name) for name in _ARRAYS}
@@ -62,19 +125,14 @@ def save_result(result: Result, directory: str | os.PathLike[str]) -> None:
     # With its own copy of the summary, the archive can never be paired with another run's.
     arrays["summary"] = np.frombuffer(summary.encode(), dtype=np.uint8)
     arrays = {name: array for name, array in arrays.items() if array is not None}
-    with staged(Path(directory)) as folder:
-        write_vtu(folder / "solution.vtu", mesh, result.u, result)
-        _write_misfits(result, folder, replacing=Path(directory))
-        if result.series:
-            write_series(folder / SERIES, list(result.series), rows_of(result.series))
-        np.savez(folder / "arrays.npz", **arrays)
-        (folder / "summary.json").write_text(summary + "\n", encoding="utf-8")
+    np.savez(folder / ARRAYS, **arrays)
+    (folder / SUMMARY).write_text(summary + "\n", encoding="utf-8")
 
 
 @checked
 def load_result(directory: str | os.PathLike[str]) -> Result:
     """Read back what `Result.save` or `ddopt solve` wrote to a folder."""
-    path = Path(directory) / "arrays.npz"
+    path = Path(directory) / ARRAYS
     check_file(path, _MAX_BYTES)
     try:
         with np.load(path, allow_pickle=False) as archive:
@@ -145,22 +203,12 @@ def _number(value: float | None) -> float:
     return np.nan if value is None else value
 
 
-def _write_misfits(result: Result, folder: Path, *, replacing: Path) -> None:
-    """A row for each reading. The file of an earlier result in the folder `replacing` goes."""
-    observed, earlier = readings_of(result), replacing / MISFITS
-    if not observed:
-        if _is_ours(earlier):
-            earlier.unlink()
-        return
-    if earlier.exists() and not _is_ours(earlier):
-        raise InputError(
-            f"{earlier}: is not ddopt's own, and will not be written over. Choose another folder,"
-            " or move it away."
-        )
+def _write_misfits(path: Path, result: Result) -> None:
+    """A row for each reading."""
     columns = ["name", "component", "row", *"xyz"[: result.mesh.dim], *_MISFIT_COLUMNS]
     if result.time is not None:
         columns.append("t")
-    write_table(folder / MISFITS, columns, (row for one in observed for row in _misfit_rows(one)))
+    write_table(path, columns, (row for one in readings_of(result) for row in _misfit_rows(one)))
 
 
 def _misfit_rows(readings: Readings) -> Iterator[tuple[Any, ...]]:
@@ -170,10 +218,3 @@ def _misfit_rows(readings: Readings) -> Iterator[tuple[Any, ...]]:
         arrays.append(readings.time)
     for numbers in zip(*(array.tolist() for array in arrays), strict=True):
         yield readings.name, readings.component, *numbers
-
-
-def _is_ours(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(len(_MISFITS_HEADER)) == _MISFITS_HEADER

@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from ddopt.errors import InputError, suggest
-from ddopt.io.files import staged
+from ddopt.io.writing import staged
 
 
 def describe_templates() -> dict[str, str]:
@@ -32,7 +32,7 @@ def copy_template(name: str, directory: Path) -> Path:
                 f"{directory / file.name}: exists already. Choose another folder:"
                 f" ddopt init {name} DIR."
             )
-    with staged(directory) as folder:
+    with staged(directory, locked=False) as folder:
         for file in files:
             (folder / file.name).write_bytes(file.read_bytes())
     return directory / "case.toml"

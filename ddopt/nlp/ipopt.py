@@ -6,21 +6,18 @@ imported only when it is needed, because that is slow.
 
 from __future__ import annotations
 
-import contextlib
 import math
-import signal
-import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
 from ddopt.errors import InputError
 from ddopt.nlp.compiled import Compiled, PrimalDualPoint
+from ddopt.nlp.interrupts import noted_interrupts
 from ddopt.nlp.options import Options, set_users_options
 
 # IPOPT's ApplicationReturnStatus (IpReturnCodes_inc.h).
@@ -111,7 +108,7 @@ def run_ipopt(
     for name, setting in {**defaults, **settings}.items():
         problem.add_option(name, setting)
     set_users_options(problem, options)
-    with _deferred_interrupt() as interrupts:
+    with noted_interrupts() as interrupts:  # raised in a callback, cyipopt would drop the iterate
         x, info = problem.solve(*scaled.to_ipopt(program.stored_point() if warm else start))
     problem.close()
 
@@ -247,18 +244,3 @@ def _violates_constant_constraint(scaled: ScaledProgram, start: PrimalDualPoint)
     violation = np.maximum(lower - values, values - upper)
     violation *= program.function_scale[:-1]
     return bool((np.delete(violation, scaled.kept) > _CONSTANT_CONSTRAINT_TOLERANCE).any())
-
-
-@contextlib.contextmanager
-def _deferred_interrupt() -> Iterator[list[Any]]:
-    """Note Ctrl-C instead of raising it: raised in a callback, cyipopt would drop the iterate."""
-    interrupts: list[Any] = []
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield interrupts
-        return
-    signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
-    try:
-        yield interrupts
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -15,6 +15,9 @@ from ddopt.errors import InputError
 
 Options: TypeAlias = Mapping[str, Any]
 
+# The option that names a file of further options.
+OPTION_FILE = "option_file_name"
+
 # A scaled model's tolerances are relative, and a relaxed bound would leave it violated by 1e-8.
 SCALED_SETTINGS: dict[str, Any] = {"tol": 1e-10, "bound_relax_factor": 0.0}
 

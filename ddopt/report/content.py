@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ddopt.studies.folders import distinct, plain_name
+from ddopt.io.folders import distinct, plain_name
 from ddopt.version import __version__
 
 if TYPE_CHECKING:

@@ -5,29 +5,37 @@ Matplotlib is imported only if something is drawn.
 
 from __future__ import annotations
 
+import contextlib
 import importlib
+import os
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ddopt.errors import InputError
-from ddopt.io.files import staged
+from ddopt.io import folders
 from ddopt.io.results import save_result
 from ddopt.io.spreadsheet import write_rows
+from ddopt.io.writing import staged
 from ddopt.report.content import Report, html_page
 from ddopt.report.parallel import draw_all, hand_over
 from ddopt.result import Result
-from ddopt.studies import folders
 from ddopt.studies.startup import import_unwatched, owns_process
 
 _FIGURE_FORMATS = ("pdf", "svg", "png")
 
 
-def check_output(
-    directory: Path, command: str, *, figures: str | None = None, solutions: bool = False
-) -> None:
-    """Refuse, before the work, what `save_study` would refuse after it."""
+def claimed_for_study(
+    directory: Path,
+    command: str,
+    *,
+    figures: str | None = None,
+    solutions: bool = False,
+    lend: bool = False,
+) -> contextlib.AbstractContextManager[None]:
+    """Hold the folder for these files. A command does so before its work, and `lend`s it."""
     if figures is not None and figures not in _FIGURE_FORMATS:
         raise InputError(f"figures is {figures!r}. Choose from: {', '.join(_FIGURE_FORMATS)}.")
     subfolders = []
@@ -35,7 +43,7 @@ def check_output(
         subfolders.append(folders.FIGURES)
     if solutions:
         subfolders.append(folders.SOLUTIONS)
-    folders.check_folder(directory, command, subfolders)
+    return folders.claimed(directory, command, subfolders, lend=lend)
 
 
 def save_study(
@@ -56,25 +64,45 @@ def save_study(
     figures    the format of the files in figures/, or None for no files
     solutions  the results to save, by the names of their folders
     """
-    check_output(directory, command, figures=figures, solutions=bool(solutions))
-    with staged(directory) as folder:
-        write_rows(folder / folders.TABLE, rows)
-    (directory / folders.REPORT).unlink(missing_ok=True)  # it would describe other rows
-    for name, result in (solutions or {}).items():
-        save_result(result, folders.marked_subfolder(directory, folders.SOLUTIONS, command) / name)
     draw = partial(
         _save_page_and_figures, directory, command, describe=describe, page=page, figures=figures
     )
-    if (page or figures) and not hand_over(draw):
-        draw()
+    with claimed_for_study(directory, command, figures=figures, solutions=bool(solutions)):
+        # The solutions come before the rows that name them.
+        for name, result in (solutions or {}).items():
+            subfolder = folders.marked_subfolder(directory, folders.SOLUTIONS, command)
+            save_result(result, subfolder / name)
+        # An earlier report would describe other rows.
+        with staged(directory, obsolete=[directory / folders.REPORT]) as folder:
+            write_rows(folder / folders.TABLE, rows)
+        if (page or figures) and not hand_over(draw):
+            draw()
 
 
 def load_drawing() -> None:
     """Import Matplotlib and Jinja, which is slow, so a second process may do it ahead of time."""
-    if owns_process():
-        import_unwatched("matplotlib")  # or Pyomo would follow it with pyplot
+    if "matplotlib" not in sys.modules:
+        _import_matplotlib()
     importlib.import_module("ddopt.report.drawing")
     importlib.import_module("jinja2")
+
+
+def _import_matplotlib() -> None:
+    """Import it even if MPLBACKEND names a backend that is not installed. A report needs none.
+
+    A notebook sets that variable for every program that it starts, in whatever environment.
+    """
+    backend = os.environ.pop("MPLBACKEND", None)
+    try:
+        if owns_process():
+            import_unwatched("matplotlib")  # or Pyomo would follow it with pyplot
+        import matplotlib
+    finally:
+        if backend is not None:
+            os.environ["MPLBACKEND"] = backend
+    if backend:
+        with contextlib.suppress(ValueError):
+            matplotlib.rcParams["backend"] = backend  # for the user's own figures
 
 
 def _save_page_and_figures(

@@ -15,13 +15,20 @@ from pathlib import Path
 import cloudpickle
 
 from ddopt.errors import InputError
-from ddopt.io.files import staged
+from ddopt.io.folders import SOLUTIONS, claimed, marked_subfolder, plain_name
+from ddopt.io.writing import staged
+from ddopt.nlp.interrupts import uninterrupted
 from ddopt.nlp.registration import NAME
 from ddopt.solving.settings import check_solver
-from ddopt.studies.executors import Task, run_here, run_on_cluster
-from ddopt.studies.folders import SOLUTIONS, check_folder, marked_subfolder, plain_name
+from ddopt.studies.cluster import run_on_cluster
+from ddopt.studies.executors import Outcome, Task, run_here
 from ddopt.studies.ledger import Job, Row, append_row, find_finished
+from ddopt.studies.worker import Request
 from ddopt.version import __version__
+
+# These statuses of a run, and these ends of a stage that leave it unsolved, may be the machine's
+# fault: a full disk, too little memory, a signal. Such a run is tried again when the batch resumes.
+_ACCIDENTS = {"crashed", "interrupted", "solver_error", "out_of_memory"}
 
 
 @dataclass(frozen=True)
@@ -67,12 +74,16 @@ def run_batch(
     jobs: Sequence[Job], plan: Plan, progress: Callable[[str], None] | None = None
 ) -> Batch:
     """Run the jobs that the folder's ledger lacks. `progress` gets a line as each ends."""
-    check_folder(plan.directory, plan.command, [SOLUTIONS] if plan.solutions else [])
-    _check_solvers(jobs, on_cluster=plan.scheduler is not None)
-    by_key, finished = find_finished(
-        jobs, plan.directory
-    )  # reads every case, so bad input stops here
-    rows = {key: row for key, row in finished.items() if plan.reusable(row)}
+    with claimed(plan.directory, plan.command, [SOLUTIONS] if plan.solutions else []):
+        _check_solvers(jobs, on_cluster=plan.scheduler is not None)
+        return _run_missing(jobs, plan, progress)
+
+
+def _run_missing(jobs: Sequence[Job], plan: Plan, progress: Callable[[str], None] | None) -> Batch:
+    by_key, finished = find_finished(jobs, plan.directory)  # reads every case, or refuses it
+    rows = {
+        key: row for key, row in finished.items() if plan.reusable(row) and not _had_accident(row)
+    }
     resumed, stopped = len(rows), ""
 
     tasks = (_task(key, job, plan) for key, job in by_key.items() if key not in rows)
@@ -82,15 +93,11 @@ def run_batch(
     try:
         with contextlib.closing(outcomes):
             for key, outcome in outcomes:
-                job = by_key[key]
-                row = {**job.labels, "formulation": job.formulation.name, **outcome.row}
-                row |= {"run": key, "ddopt_version": __version__}
-                if outcome.files:
-                    row["solution"] = _save_solution(outcome.files, _folder_name(job, key), plan)
-                # Bad input, such as a solver that is yet to be installed, is tried again next time.
-                if row["status"] != "bad_input":
-                    append_row(plan.directory, row)
-                rows[key] = row
+                with uninterrupted():  # or the ledger and the batch could disagree
+                    row = rows[key] = _row(key, by_key[key], outcome, plan)
+                    # Bad input, such as a solver that is yet to be installed, is no result.
+                    if row["status"] != "bad_input":
+                        append_row(plan.directory, row)
                 if progress:
                     progress(
                         f"{len(rows)} of {len(by_key)} runs finished; the last: {row['status']}"
@@ -99,9 +106,16 @@ def run_batch(
         stopped = "Interrupted."
     except ConnectionError as error:
         stopped = str(error)
-    if len(rows) == len(by_key) and all(row["status"] == "bad_input" for row in rows.values()):
-        raise InputError(next(iter(rows.values()))["message"])
+    if len(rows) == len(by_key):
+        stopped = ""
+        if all(row["status"] == "bad_input" for row in rows.values()):
+            raise InputError(next(iter(rows.values()))["message"])
     return Batch([rows[key] for key in by_key if key in rows], len(by_key), resumed, stopped)
+
+
+def _had_accident(row: Row) -> bool:
+    ends = {row["status"], *(stage["termination"] for stage in row.get("stages", ()))}
+    return row["status"] != "solved" and not ends.isdisjoint(_ACCIDENTS)
 
 
 def _check_solvers(jobs: Sequence[Job], *, on_cluster: bool) -> None:
@@ -113,9 +127,25 @@ def _check_solvers(jobs: Sequence[Job], *, on_cluster: bool) -> None:
 
 
 def _task(key: str, job: Job, plan: Plan) -> Task:
+    request = Request(
+        problem=job.problem(),
+        formulation=job.formulation,
+        settings=job.settings,
+        save=plan.solutions,
+        working_folder=str(Path.cwd()),
+        option_file=job.option_file,
+    )
     # cloudpickle also carries the functions and formulations that a user's script defines.
-    pickled = cloudpickle.dumps((job.problem(), job.formulation, job.settings, plan.solutions))
-    return Task(key, pickled, job.settings.time_limit)
+    return Task(key, cloudpickle.dumps(request), job.settings.time_limit)
+
+
+def _row(key: str, job: Job, outcome: Outcome, plan: Plan) -> Row:
+    """The row of a run that has ended. Its result files, if it brought any, are saved."""
+    row = {**job.labels, "formulation": job.formulation.name, **outcome.row}
+    row |= {"run": key, "ddopt_version": __version__}
+    if outcome.files:
+        row["solution"] = _save_solution(outcome.files, _folder_name(job, key), plan)
+    return row
 
 
 def _folder_name(job: Job, key: str) -> str:
@@ -127,7 +157,7 @@ def _folder_name(job: Job, key: str) -> str:
 def _save_solution(files: Mapping[str, bytes], name: str, plan: Plan) -> str:
     """Write a run's result files, and return their folder relative to the batch's."""
     folder = marked_subfolder(plan.directory, SOLUTIONS, plan.command) / name
-    for path in map(Path, files):
-        with staged(folder / path.parent) as scratch:
-            (scratch / path.name).write_bytes(files[path.as_posix()])
+    with staged(folder) as draft:
+        for file, content in files.items():
+            (draft / file).write_bytes(content)
     return f"{SOLUTIONS}/{name}"

@@ -23,9 +23,9 @@ from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError, suggest
 from ddopt.formulations.names import is_built_in
 from ddopt.io.case.load import load
+from ddopt.io.folders import distinct
 from ddopt.problem.problem import Problem
 from ddopt.solving.settings import Settings
-from ddopt.studies.folders import distinct
 from ddopt.studies.instances import SUITES
 from ddopt.studies.ledger import Job, Row
 

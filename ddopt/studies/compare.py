@@ -19,13 +19,13 @@ from ddopt.formulations.hard import Hard
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
 from ddopt.formulations.unconstrained import Unconstrained
+from ddopt.io.folders import SOLUTIONS, distinct, plain_name
 from ddopt.io.spreadsheet import spread
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
 from ddopt.result import Result, require_solved
 from ddopt.solving.settings import Settings, check_laws
 from ddopt.solving.solve import solve_problem
-from ddopt.studies.folders import SOLUTIONS, distinct, plain_name
 from ddopt.studies.study import Study
 
 if TYPE_CHECKING:

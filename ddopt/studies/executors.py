@@ -1,4 +1,4 @@
-"""Give a batch's runs to worker processes, on this machine or on a Dask cluster.
+"""Give a batch's runs to worker processes, and watch them.
 
 Each run is solved in another process (`ddopt.studies.worker`), so that a crash or a hang costs one
 row and not the batch. Starting Python and loading the libraries takes longer than many solves. So a
@@ -21,14 +21,12 @@ import sys
 import tempfile
 import threading
 import time
-import uuid
 from collections.abc import Callable, Generator, Iterator
 from concurrent import futures
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from ddopt.errors import InputError
 from ddopt.studies.ledger import Row
 from ddopt.studies.worker import LOG, ROW, SOLUTION, TASK
 
@@ -40,9 +38,6 @@ _GRACE_SECONDS = 20.0
 # After a run this long, a new start costs little, and gives the run's memory back to the system.
 _RETIRE_SECONDS = 20.0
 
-_CONNECT_SECONDS = 10  # a scheduler that is silent for this long is taken to be absent
-_CLUSTER_POLL_SECONDS = 0.05  # between looks at the cluster's runs
-_TASKS_PER_THREAD = 2  # on a cluster: one runs while the next is on its way
 _MAX_MESSAGE = 300  # characters of a crash's last words, so that they fit in a table
 
 # Runs are timed, and may share the machine.
@@ -50,7 +45,7 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM
 
 
 class Task(NamedTuple):
-    """A run's key, its input in the form that the worker reads, and its time limit in seconds."""
+    """A run's key, its pickled `Request`, and its time limit in seconds."""
 
     key: str
     pickled: bytes
@@ -85,9 +80,11 @@ def run_here(tasks: Iterator[Task], parallel: int) -> Finished:
     cancelled = threading.Event()
     pool = futures.ThreadPoolExecutor(parallel)
     try:
-        yield from _submit_gradually(
+        yield from submit_gradually(
             tasks,
-            submit=lambda task: pool.submit(run_isolated, task.pickled, task.time_limit, cancelled),
+            submit=lambda task: pool.submit(
+                run_isolated, task.pickled, task.time_limit, cancelled.is_set
+            ),
             wait=lambda running: futures.wait(running, return_when=futures.FIRST_COMPLETED).done,
             capacity=lambda: parallel,
         )
@@ -97,45 +94,7 @@ def run_here(tasks: Iterator[Task], parallel: int) -> Finished:
         end_idle_workers()
 
 
-def run_on_cluster(tasks: Iterator[Task], address: str) -> Finished:
-    """Each task carries its whole problem, so workers need ddopt but none of the user's files.
-
-    The scheduler gives the runs of a lost worker to another.
-    """
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            '--scheduler needs Dask. Install the extra from a clone: pip install ".[cluster]"'
-        ) from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler: no Dask scheduler answers at {address} ({error})."
-            " Check the address, or start one with `dask scheduler`."
-        ) from None
-
-    def wait(running: list[Any]) -> set[Any]:
-        while not any(future.done() for future in running):
-            time.sleep(_CLUSTER_POLL_SECONDS)
-        done = {future for future in running if future.done()}
-        if any(future.cancelled() for future in done):
-            raise ConnectionError(f"The scheduler at {address} went away, or cancelled the runs.")
-        return done
-
-    with client:
-        yield from _submit_gradually(
-            tasks,
-            submit=lambda task: client.submit(
-                run_isolated, task.pickled, task.time_limit, key=f"ddopt-{uuid.uuid4()}"
-            ),
-            wait=wait,
-            capacity=lambda: _TASKS_PER_THREAD * max(1, sum(client.nthreads().values())),
-        )
-
-
-def _submit_gradually(
+def submit_gradually(
     tasks: Iterator[Task],
     *,
     submit: Callable[[Task], Any],
@@ -164,9 +123,9 @@ def _submit_gradually(
 
 
 def run_isolated(
-    task: bytes, time_limit: float | None, cancelled: threading.Event | None = None
+    task: bytes, time_limit: float | None, is_cancelled: Callable[[], bool] = lambda: False
 ) -> Outcome:
-    """Solve a pickled task in a worker, and wait until it ends, overruns or is `cancelled`."""
+    """Solve a pickled task in a worker, and wait until it ends, overruns or is cancelled."""
     worker = _take_worker()
     started, reusable = time.monotonic(), False
     try:
@@ -174,10 +133,11 @@ def run_isolated(
         with contextlib.suppress(OSError):  # if it has just died, that is found below
             assert worker.process.stdin
             worker.process.stdin.write(b"\n")
-        _wait(worker, _GRACE_FACTOR * (time_limit or math.inf) + _GRACE_SECONDS, cancelled)
+        allowed = _GRACE_FACTOR * (time_limit or math.inf) + _GRACE_SECONDS
+        _wait(worker, allowed, is_cancelled)
         seconds = time.monotonic() - started
         if not (worker.folder / ROW).exists():
-            return Outcome(_failure(worker) | {"seconds": seconds})
+            return Outcome(_failure(worker, overran=seconds >= allowed) | {"seconds": seconds})
         outcome = _collect(worker.folder)
         reusable = seconds < _RETIRE_SECONDS
         return outcome
@@ -214,38 +174,41 @@ def _take_worker() -> _Worker:
             stdout=log,
             stderr=log,
             cwd=folder,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": places},
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": places, "TMPDIR": str(folder)},
             start_new_session=True,  # Ctrl-C must reach only the batch, which ends the workers
         )
     return _Worker(process, folder)
 
 
-def _wait(worker: _Worker, seconds: float, cancelled: threading.Event | None) -> None:
+def _wait(worker: _Worker, seconds: float, is_cancelled: Callable[[], bool]) -> None:
     """Return when the worker has written its row or died, the time is up, or on cancellation."""
-    started, cancelled = time.monotonic(), cancelled or threading.Event()
+    started = time.monotonic()
     while worker.process.poll() is None and not (worker.folder / ROW).exists():
         waited = time.monotonic() - started
-        # Look often at first and then rarely, so that looking adds about 1% to the wait.
-        if waited > seconds or cancelled.wait(min(0.002 + waited / 50, 0.2)):
+        if waited > seconds or is_cancelled():
             return
+        # Look often at first and then rarely, so that looking adds about 1% to the wait.
+        time.sleep(min(0.002 + waited / 50, 0.2))
 
 
 def _collect(folder: Path) -> Outcome:
     """Take the outcome out of the folder, and leave that ready for the next run."""
     row, saved = json.loads((folder / ROW).read_bytes()), folder / SOLUTION
-    paths = [path for path in saved.rglob("*") if path.is_file()]
-    files = {path.relative_to(saved).as_posix(): path.read_bytes() for path in paths}
+    files = {path.name: path.read_bytes() for path in saved.glob("*")}
     shutil.rmtree(saved, ignore_errors=True)
     (folder / ROW).unlink()
     (folder / LOG).write_bytes(b"")
     return Outcome(row, files)
 
 
-def _failure(worker: _Worker) -> Row:
+def _failure(worker: _Worker, *, overran: bool) -> Row:
     """The row of a run that wrote none: it is still going, or its process has died."""
     status = worker.process.poll()
     if status is None:
-        return {"status": "time_limit", "message": "The process was ended."}
+        return {
+            "status": "time_limit" if overran else "interrupted",
+            "message": "The process was ended.",
+        }
     last = (
         (worker.folder / LOG).read_text(errors="replace").strip().rpartition("\n")[2][:_MAX_MESSAGE]
     )

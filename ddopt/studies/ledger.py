@@ -1,8 +1,8 @@
 """The ledger, runs.jsonl: a row for each finished run of a batch, so that the batch can resume.
 
 A row is known by its key, in the column `run`. That is a SHA-256 hash of all that decides the
-result: the labels, the problem with its data, the formulation and the settings. So an edited case
-runs again. Notes do not decide the result, and are left out.
+result: the labels, the problem with its data, the formulation, the settings and any option file
+that they name. So an edited case runs again. Notes do not decide the result, and are left out.
 
 Ledgers on users' disks hold these keys, so the bytes that are hashed must never change.
 Releases 0.1 and 0.2 hashed the notes too. Their rows are recognised by computing the key again
@@ -12,6 +12,7 @@ with the notes that the row stores.
 from __future__ import annotations
 
 import contextlib
+import functools
 import hashlib
 import inspect
 import itertools
@@ -27,10 +28,12 @@ import cloudpickle
 import numpy as np
 
 from ddopt.core.formulation import Formulation
+from ddopt.io.folders import ARRAYS, LEDGER
+from ddopt.io.writing import append
+from ddopt.nlp.options import OPTION_FILE
 from ddopt.notes import UNCODED, as_note, stored_notes, warnings_in
 from ddopt.problem.problem import Problem
 from ddopt.solving.settings import Settings
-from ddopt.studies.folders import LEDGER
 
 Row = dict[str, Any]
 
@@ -112,7 +115,14 @@ class Job:
         parts = (self.labels, self.problem(), self.formulation, self.settings)
         for chunk in _encode(parts, overrides):
             found.update(chunk)
+        found.update(self.option_file or b"")
         return found.hexdigest()[:_KEY_DIGITS]
+
+    @functools.cached_property
+    def option_file(self) -> bytes | None:
+        """What the solver's option file holds, if the settings name one that exists."""
+        path = Path(str(self.settings.options.get(OPTION_FILE, "")))
+        return path.read_bytes() if path.is_file() else None
 
 
 def find_finished(jobs: Sequence[Job], directory: Path) -> tuple[dict[str, Job], dict[str, Row]]:
@@ -135,14 +145,13 @@ def find_finished(jobs: Sequence[Job], directory: Path) -> tuple[dict[str, Job],
 
 def append_row(directory: Path, row: Row) -> None:
     """Add a line to the ledger, and wait until it is on disk."""
-    directory.mkdir(parents=True, exist_ok=True)
+    line = json.dumps(row).encode() + b"\n"
     with (directory / LEDGER).open("a+b") as file:
         if file.tell():
             file.seek(-1, os.SEEK_END)
             if file.read(1) != b"\n":  # a crash cut the last line short
-                file.write(b"\n")
-        file.write(json.dumps(row).encode() + b"\n")
-        file.flush()
+                line = b"\n" + line
+        append(directory / LEDGER, line)
         os.fsync(file.fileno())
 
 
@@ -224,7 +233,7 @@ def _with_todays_notes(row: Row, problem: Problem, *, outdated: _InputNotes) -> 
 
 def _without_lost_solution(row: Row, directory: Path) -> Row:
     """Drop the column `solution` if the result files that it names have been deleted."""
-    if "solution" in row and not (directory / row["solution"] / "arrays.npz").is_file():
+    if "solution" in row and not (directory / row["solution"] / ARRAYS).is_file():
         return {column: value for column, value in row.items() if column != "solution"}
     return row
 

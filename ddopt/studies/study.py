@@ -24,15 +24,19 @@ class Study(abc.ABC):
     @checked
     def plot(self, name: str, ax: Axes | None = None) -> Axes:
         """Draw the report's figure of this name, on your axes or on new ones."""
-        from ddopt.report.drawing import on_axes  # Matplotlib is slow to import
+        plots = self._plots
+        from ddopt.report.drawing import on_axes
 
-        return on_axes(self._plots, name, ax)
+        return on_axes(plots, name, ax)
 
     @abc.abstractmethod
     def _report(self) -> Report: ...
 
     @functools.cached_property
     def _plots(self) -> dict[str, Plot]:
+        from ddopt.report.files import load_drawing
+
+        load_drawing()
         return self._report().plots
 
     def __getstate__(self) -> dict[str, Any]:

@@ -135,7 +135,7 @@ class Calls:
 
 
 def task(problem):
-    return pickle.dumps((problem, ddopt.Hard(), Settings(), False))
+    return pickle.dumps(worker.Request(problem, ddopt.Hard(), Settings()))
 
 
 def test_crash_hang_and_killed_worker_are_one_row_each(monkeypatch):
@@ -152,11 +152,11 @@ def test_crash_hang_and_killed_worker_are_one_row_each(monkeypatch):
         assert row(task(Calls(time.sleep, 600)), 0.1)["status"] == "time_limit"
 
     # One worker serves run after run. If it is killed while it waits, no run is lost.
-    named = task(Calls(os.getpid))  # refused as no problem, by a message that shows the number
-    process = row(named)["message"].split()[0]
-    assert row(named)["message"].split()[0] == process
+    row(good)
     worker = executors._take_worker()
-    assert worker.process.pid == int(process)
+    executors._idle.put(worker)
+    row(good)
+    assert executors._take_worker() is worker
     worker.process.kill()
     worker.process.wait()
     executors._idle.put(worker)
@@ -181,10 +181,8 @@ def test_run_that_loaded_code_is_timed_again(monkeypatch, tmp_path):
 
     reported = []
     monkeypatch.setattr(worker, "_run", run)
-    monkeypatch.setattr(worker, "prepare_process", lambda: None)
     monkeypatch.setattr(worker, "gc", mock.Mock())
-    monkeypatch.setattr(sys, "stdin", lines())
-    worker.main(tmp_path)
+    worker.serve(tmp_path, lines())
     assert reported == [0.1, 0.2, 0.3, 50.0]
 
 

@@ -1,30 +1,27 @@
-"""The names of a study's files, and the check that no command replaces what it did not write.
+"""The names of ddopt's files, and the check that no command replaces what it did not write.
 
-A file's owner is told from how the file begins, and a subfolder's from a marker file inside it.
+A file's owner is told from what the file holds, and a subfolder's from a marker file inside it.
 """
 
 from __future__ import annotations
 
+import contextlib
+import mmap
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ddopt.errors import InputError
-from ddopt.io.files import check_writable
+from ddopt.io.lock import locked
+from ddopt.io.writing import staged
 
 TABLE, REPORT, FIGURES, SOLUTIONS = "results.csv", "report.html", "figures", "solutions"
 LEDGER = "runs.jsonl"
 
 # What `ddopt solve` writes.
-_RESULT_FILES = (
-    "summary.json",
-    "arrays.npz",
-    "solution.vtu",
-    "series.csv",
-    "solution.pvd",
-    "misfits.csv",
-)
+SUMMARY, ARRAYS, FIELDS, MISFITS = "summary.json", "arrays.npz", "solution.vtu", "misfits.csv"
+SERIES, COLLECTION, STEPS = "series.csv", "solution.pvd", "steps"
 
 # In the folders of figures and of solutions, this file names the command that writes there.
 _MARK = ".ddopt"
@@ -42,35 +39,62 @@ _BEGINNINGS = {
         "bench": r".*<title>Benchmark</title>",
         "compare": r".*: hard constraint against penalty</title>",
     },
-    "summary.json": {"solve": r'\{\s*"format": \d+,'},
-    "series.csv": {"solve": r"time,.*stored_energy,"},
-    "solution.pvd": {
+    SUMMARY: {"solve": r'\{\s*"format": \d+,'},
+    MISFITS: {"solve": "name,component,row,x,y,"},
+    SERIES: {"solve": r"time,.*stored_energy,"},
+    COLLECTION: {
         "solve": r'<\?xml[^\n]*\n<VTKFile type="Collection".*(steps/step-|<Collection>\n</)'
     },
 }
-_BEGINNING_BYTES = 65536  # enough for the header of a wide table, or a page's styles and title
+
+# The beginning reaches to the end of the line in which this many bytes end. So it holds a page's
+# styles and title, and a table's heading however long that is.
+_BEGINNING_BYTES = 65536
+
+# The files of `ddopt export` begin as any other model's. By suffix, a name that each of ours holds.
+EXPORTED = {".nl": b"compatibility[0,0]", ".row": b"compatibility[0,0]", ".col": b"s[0,0]"}
 
 
-def check_folder(directory: Path, command: str, subfolders: Iterable[str] = ()) -> None:
-    """Refuse a folder in which `command` would replace another command's files, or the user's.
+@contextlib.contextmanager
+def claimed(
+    directory: Path, command: str, optional: Iterable[str] = (), *, lend: bool = False
+) -> Iterator[None]:
+    """Lock the folder, unless `command` would replace another command's files, or the user's.
 
-    `subfolders` are those of FIGURES and SOLUTIONS that it is going to write in.
+    `optional` names those of FIGURES, SOLUTIONS and MISFITS that it is going to write, and `lend`
+    is that of `locked`.
     """
-    check_writable(directory)
     for folder in (directory.resolve(), *directory.resolve().parents[:1]):
         owner = _marked_owner(folder)
         if owner:
             raise _refusal(folder, owner, command)
-    names = _RESULT_FILES if command == "solve" else (TABLE, LEDGER, REPORT, *subfolders)
-    for path in (directory / name for name in names):
+    of_solve, of_study = (SUMMARY, ARRAYS, FIELDS, SERIES, COLLECTION), (TABLE, LEDGER, REPORT)
+    names = [*(of_solve if command == "solve" else of_study), *optional]
+    with locked(directory, lend=lend):
+        check_replaceable([directory / name for name in names], command)
+        yield
+
+
+def check_replaceable(paths: Iterable[Path], command: str) -> None:
+    """Refuse the first of these that holds something which `command` did not write."""
+    for path in paths:
         if _holds_something(path) and _owner(path) != command:
             raise _refusal(path, _owner(path), command)
 
 
+def result_files(directory: Path) -> list[Path]:
+    """The files in the folder that a solve wrote, with the summary first."""
+    names = (SUMMARY, ARRAYS, FIELDS, MISFITS, SERIES, COLLECTION)
+    files = [directory / name for name in names if (directory / name).is_file()]
+    steps = (directory / STEPS).glob(f"step-{'[0-9]' * 6}.vtu")
+    return [*(file for file in files if _owner(file) == "solve"), *steps]
+
+
 def marked_subfolder(directory: Path, name: str, command: str) -> Path:
     """Make the folder of figures or of solutions, and mark it as this command's."""
-    (directory / name).mkdir(parents=True, exist_ok=True)
-    (directory / name / _MARK).write_text(command + "\n", encoding="utf-8")
+    if _marked_owner(directory / name) != command:
+        with staged(directory / name) as draft:
+            (draft / _MARK).write_text(command + "\n", encoding="utf-8")
     return directory / name
 
 
@@ -100,12 +124,15 @@ def _owner(path: Path) -> str | None:
     """The command that wrote this file or subfolder, or None if ddopt did not."""
     if path.name in (FIGURES, SOLUTIONS):
         return _marked_owner(path)
-    if path.name in _RESULT_FILES and path.name not in _BEGINNINGS:  # written with the summary
-        path = path.with_name("summary.json")
+    if path.name in (ARRAYS, FIELDS):  # written with the summary
+        path = path.with_name(SUMMARY)
     if not path.is_file():
         return None
     with path.open("rb") as file:
-        beginning = file.read(_BEGINNING_BYTES).decode(errors="replace")
+        if path.suffix in EXPORTED:
+            with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+                return "export" if content.find(EXPORTED[path.suffix]) >= 0 else None
+        beginning = (file.read(_BEGINNING_BYTES) + file.readline()).decode(errors="replace")
     patterns = _BEGINNINGS[path.name].items()
     return next((name for name, form in patterns if re.match(form, beginning, re.DOTALL)), None)
 
@@ -117,7 +144,8 @@ def _marked_owner(folder: Path) -> str | None:
 
 def _refusal(path: Path, owner: str | None, command: str) -> InputError:
     whose = f"belongs to `ddopt {owner}`" if owner else "is not ddopt's own"
+    choice = "name with -o" if command == "export" else "folder with --out"
     return InputError(
         f"{path}: {whose}, and `ddopt {command}` will not write over it."
-        " Choose another folder with --out, or move it away."
+        f" Choose another {choice}, or move it away."
     )
