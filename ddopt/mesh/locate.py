@@ -66,20 +66,16 @@ def locate(mesh: Mesh, places: ArrayLike) -> Location:
     # For a place that no cell holds, take the nearest point of the cells around it.
     outside, far = np.flatnonzero(distances), np.zeros(len(points), dtype=bool)
     if outside.size:
-        for queries, candidates in tree.near(
-            points[outside], _search_radius(mesh, points[outside])
-        ):
+        radii = _search_radius(mesh, points[outside])
+        for queries, candidates in tree.near(points[outside], radii):
             rows = outside[queries]
             shares, apart = _nearest_on_surface(nodes[cells[candidates]], points[rows])
             order = np.lexsort([apart, rows])
             best = order[np.unique(rows[order], return_index=True)[1]]
             best = best[apart[best] < distances[rows[best]]]
             rows = rows[best]
-            found[rows], weights[rows], distances[rows] = (
-                candidates[best],
-                shares[best],
-                apart[best],
-            )
+            found[rows] = candidates[best]
+            weights[rows], distances[rows] = shares[best], apart[best]
         corners = nodes[cells[found[outside]]]
         first, second = np.triu_indices(cells.shape[1], 1)
         longest = np.linalg.norm(corners[:, first] - corners[:, second], axis=2).max(axis=1)

@@ -21,7 +21,6 @@ from ddopt.notes import as_note
 # No site is this large in any unit, and powers of larger coordinates would overflow.
 _LARGEST = 1e30
 
-
 # A cell whose volume is below this share of the product of its edges is flat to rounding.
 _FLAT = 1e-13
 

@@ -43,13 +43,20 @@ CIRCLE_SEGMENTS = 48
 class Outline:
     """Corners in order. Edge i runs from corner i to the next; `edges` names each, or all.
 
-    One that was read from a file may bring `holes`, and `notes` on what was assumed.
+    One that was read from a file may bring more:
+
+    holes     the inner rings of a polygon
+    notes     what was assumed
+    branches  the corners of a line's further pieces, such as tributaries, which share its name
+    crs       the coordinate reference system that the file declares
     """
 
     points: Sequence[Sequence[float]] | Floats
     edges: Sequence[str | None] | str = ""
     holes: Sequence[Corners] = ()
     notes: tuple[str, ...] = ()
+    branches: Sequence[Floats] = ()
+    crs: str = ""
 
     @classmethod
     def circle(
@@ -90,11 +97,25 @@ class Chain:
                 inside ^= ((y0 > y) != (y1 > y)) & (x < x0 + (y - y0) * (x1 - x0) / (y1 - y0))
         return inside
 
+    def distances(self, points: Floats) -> Floats:
+        """From each point to the nearest edge."""
+        found = np.full(len(points), np.inf)
+        for start, end in zip(self.starts, self.ends, strict=True):
+            if (start != end).any():
+                gaps = _project(points, start, end)[1] - points
+                found = np.minimum(found, np.hypot(*gaps.T))
+        return found
+
 
 def checked_chain(what: str, outline: Corners, *, closed: bool = True) -> Chain:
     """Check an outline and list its edges. `what` names it in an error message."""
     if not isinstance(outline, Outline):  # bare corners
         outline = Outline(outline)
+    if len(outline.branches) and (closed or not isinstance(outline.edges, str)):
+        remedy = "Join them into one ring." if closed else "Give one name for all its edges."
+        raise InputError(
+            f"{what}: has {len(outline.branches) + 1} parts that do not join end to end. {remedy}"
+        )
     try:
         points = np.asarray(outline.points, dtype=float)
     except (TypeError, ValueError):
@@ -144,10 +165,8 @@ def snapped(chain: Chain, fixed: Sequence[Chain]) -> tuple[Chain, float]:
     moved = points.copy()
     for i, (point, tolerance) in enumerate(zip(points, own_tolerances, strict=True)):
         _, projections = _project(point, starts, ends)
-        for targets, allowed in (
-            (projections, tolerances),
-            (corners, corner_tolerances),
-        ):  # corners prevail
+        # Corners come last, and so prevail.
+        for targets, allowed in ((projections, tolerances), (corners, corner_tolerances)):
             gaps = np.linalg.norm(targets - point, axis=1)
             near = np.flatnonzero(gaps <= np.minimum(allowed, tolerance))
             if near.size:

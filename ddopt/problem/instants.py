@@ -56,16 +56,16 @@ def switched(name: str, operands: Sequence[Floats]) -> Floats:
     function, a = getattr(np, name), operands[0]
     if name == "remainder":
         period = operands[1]
-        turns = np.floor(a / period)
-        since_jump = a - a[1]
-        return np.where(turns[0] != turns[2], since_jump, function(a, period))
-    if name in COMPARISONS:
+        turns, since_jump = np.floor(a / period), a - a[1]
+        value = np.where(turns[0] != turns[2], since_jump, function(a, period))
+    elif name in COMPARISONS:
         b = operands[1]
         sides = np.sign(a - b)
         value = function(np.where(np.abs(sides[2] - sides[0]) > 0, b[1], a[1]), b[1])
     else:
         value = function(np.where(function(a[0]) != function(a[2]), np.round(a[1]), a[1]))
-    return np.full(a.shape, value, dtype=float)
+    values: Floats = np.broadcast_to(value, a.shape)
+    return values
 
 
 class Instant(float):

@@ -8,7 +8,7 @@ together that Triangle might never finish are refused first.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,10 +17,13 @@ import numpy as np
 from ddopt.arrays import Floats, Ints
 from ddopt.checked import checked
 from ddopt.errors import InputError
+from ddopt.mesh.drawing import Drawing
 from ddopt.mesh.locate import place_text
 from ddopt.mesh.mesh import Mesh, check_cell_count
-from ddopt.mesh.outline import Chain, Corners, checked_chain, planar_graph, point_tolerance, snapped
+from ddopt.mesh.outline import Chain, Corners, planar_graph
+from ddopt.notes import warnings_in
 from ddopt.problem.expression import parse
+from ddopt.problem.grading import graded_sizes
 from ddopt.problem.well import Well, check_well
 
 # A gap is narrow if its width is below this share of its length.
@@ -32,18 +35,6 @@ _LEAST_CROSSING, _LEAST_WEDGE = 1e-3, 2e-4
 
 # A length below this share of another is rounding.
 _ROUNDING = 1e-5
-
-
-# The head goes as the logarithm of the distance to a well. Cells of this share of that distance
-# leave an error of some tenths of a percent.
-_SIZE_PER_DISTANCE = 0.25
-
-# The head has a kink at a well's wall, so cells there shrink to this share of the radius.
-_SIZE_AT_WALL = 0.125
-
-# Towards a well without a radius, cells shrink to this share of the size elsewhere.
-_SIZE_AT_POINT_WELL = 0.05
-
 
 _FIRST_MARKER = 2  # Triangle gives 0 and 1 to unnamed segments
 _MIN_ANGLE = 28  # Triangle is known to finish up to about 33 degrees
@@ -78,31 +69,9 @@ def polygon(
     wells = wells or {}
     for name, well in wells.items():  # each may be meant for this mesh, or one extruded from it
         check_well(f"wells.{name}", well)
-    outer = checked_chain("polygon", outline)
-    for part in [*holes, *(regions or {}).values(), *lines]:
-        if getattr(part, "holes", ()):
-            raise InputError(
-                "polygon: only its outer outline may have holes. Give a region inside another as"
-                " a later region."
-            )
-    holes = [*holes, *getattr(outline, "holes", ())]
-    hole_chains = [checked_chain(f"polygon: hole {i + 1}", hole) for i, hole in enumerate(holes)]
-    chains, parts = [outer, *hole_chains], [outline, *holes, *(regions or {}).values(), *lines]
-    notes = list(dict.fromkeys(note for part in parts for note in getattr(part, "notes", ())))
-
-    def add_chain(what: str, given: Corners, *, closed: bool) -> Chain:
-        chain, miss = snapped(checked_chain(f"polygon: {what}", given, closed=closed), chains)
-        if miss > point_tolerance(outer.starts):
-            notes.append(f"The polygon's {what} missed an outline by {miss:.2g} and was put on it.")
-        chains.append(chain)
-        return chain
-
-    zones = {
-        n: add_chain(f"region '{n}'", zone, closed=True) for n, zone in (regions or {}).items()
-    }
-    for number, line in enumerate(lines, start=1):
-        add_chain(f"line {number}", line, closed=False)
-    points, segments = planar_graph(chains)
+    drawing = Drawing(outline, holes, regions or {}, lines)
+    outer, notes = drawing.outer, drawing.notes
+    points, segments = planar_graph(drawing.chains)
     origin = _checked_origin(points, np.array(list(segments)))
     names = list(dict.fromkeys(name for name in segments.values() if name))
 
@@ -112,7 +81,7 @@ def polygon(
     info.set_facets(list(segments), markers)
     # A first, coarse mesh gives a point in every part that is to stay empty.
     nodes, cells = _arrays(triangle.build(info, quality_meshing=False), origin)
-    empty = _hole_points(nodes[cells].mean(axis=1), outer, hole_chains)
+    empty = _hole_points(nodes[cells].mean(axis=1), outer, drawing.holes)
     if empty.size:
         info.set_holes((empty - origin).tolist())
     built = _quality_mesh(info, origin)
@@ -136,10 +105,14 @@ def polygon(
     facets, marks = np.array(built.facets), np.array(built.facet_markers)
     boundaries = {name: facets[marks == i + _FIRST_MARKER] for i, name in enumerate(names)}
     centroids = nodes[cells].mean(axis=1)
-    members = {name: np.flatnonzero(zone.contains(centroids)) for name, zone in zones.items()}
+    members = {
+        name: np.flatnonzero(zone.contains(centroids)) for name, zone in drawing.regions.items()
+    }
     for name, found in (boundaries | members).items():
         if len(found) == 0:
-            raise InputError(f"polygon: '{name}' lies outside the domain. Move or remove it.")
+            causes = [note for note in warnings_in(notes) if note.code != "line_cut_off"]
+            message = f"polygon: '{name}' lies outside the domain. Move or remove it."
+            raise InputError(" ".join([message, *causes]))
     return Mesh(nodes, cells, boundaries, members, notes=tuple(notes), examine=False)
 
 
@@ -204,30 +177,8 @@ def _wanted_areas(size: Any, corners: Floats, wells: Mapping[str, Well]) -> Floa
             f"polygon: size is {lengths[~good][0]} at {samples[~good][0].tolist()}."
             " Give a size that is positive everywhere."
         )
-    return np.asarray(math.sqrt(3) / 4 * _graded_sizes(lengths, samples, wells.values()) ** 2)
-
-
-def _graded_sizes(sizes: Floats, places: Floats, wells: Iterable[Well]) -> Floats:
-    """The `sizes` at (..., 2) places, reduced in proportion to the distance from each well."""
-    found = sizes
-    for well in wells:
-        centre = np.asarray(well.at, dtype=float)[:2]
-        # In a vertical section, a screened well has one coordinate.
-        offsets = places[..., : len(centre)] - centre
-        if len(centre) == 1 and well.screen is not None:
-            beyond = places[..., 1:] - np.clip(places[..., 1:], well.screen[0], well.screen[1])
-            offsets = np.concatenate([offsets, beyond], axis=-1)
-        distance = np.linalg.norm(offsets, axis=-1)
-        if well.radius is None:
-            found = np.minimum(
-                found, np.maximum(_SIZE_PER_DISTANCE * distance, _SIZE_AT_POINT_WELL * sizes)
-            )
-        else:
-            at_wall = _SIZE_AT_WALL * well.radius + np.abs(distance - well.radius) / 2
-            found = np.minimum(
-                found, np.minimum(_SIZE_PER_DISTANCE * np.maximum(distance, well.radius), at_wall)
-            )
-    return found
+    graded = graded_sizes(lengths.ravel(), samples.reshape(-1, 2), list(wells.values()))
+    return np.asarray(math.sqrt(3) / 4 * graded.reshape(lengths.shape) ** 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -120,3 +120,25 @@ def test_edges_that_cross_or_meet_at_a_hair_are_refused(first):
     clay = [[0.5, first], [1.5, 1e-4], [1.5, 0.5], [0.5, 0.5]]
     with pytest.raises(InputError, match=r"near \(1, 0\) cross or meet, and stay within 0.0001"):
         ddopt.polygon(SQUARE, regions={"clay": clay})
+
+
+@pytest.mark.parametrize("in_section", [False, True])
+def test_cells_are_as_small_as_any_of_many_wells_asks(in_section):
+    random = np.random.default_rng(5)
+    places, radii = random.uniform(0.2, 0.8, (8, 2)), random.choice([0.08, 0.3], 8)
+    reach = 0.1 * in_section
+    wells = {
+        str(i): ddopt.Well([x], 1, radius, [y - reach, y + reach])
+        if in_section
+        else ddopt.Well([x, y], 1, radius)
+        for i, ((x, y), radius) in enumerate(zip(places, radii, strict=True))
+    }
+
+    def asked(x, y):
+        across, along = x[..., None] - places[:, 0], np.abs(y[..., None] - places[:, 1])
+        d = np.hypot(across, np.maximum(along - reach, 0))
+        sizes = np.minimum(np.maximum(d, radii) / 4, radii / 8 + np.abs(d - radii) / 2)
+        return np.minimum(sizes.min(axis=-1), 0.3)
+
+    graded, expected = ddopt.polygon(SQUARE, 0.3, wells=wells), ddopt.polygon(SQUARE, asked)
+    assert len(graded.cells) == pytest.approx(len(expected.cells), rel=1e-3)

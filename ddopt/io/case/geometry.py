@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from ddopt.io.case.coefficients import FILE_KEYS, read_table
 from ddopt.io.case.section import Section
@@ -91,8 +92,9 @@ def _read_outline_file(section: Section, other_keys: tuple[str, ...]) -> Outline
         feature = section.get("feature", str, "a feature's name in quotes", default=None)
         with section.blaming("file"):
             return read_outline(path, feature, edges)
-    outline = outline_of(read_table(section.allow(*FILE_KEYS, "edges", *other_keys), CORNERS))
-    return Outline(outline.points, edges or outline.edges)
+    found = read_table(section.allow(*FILE_KEYS, "edges", *other_keys), CORNERS)
+    outline = outline_of(found, path.name)
+    return replace(outline, edges=edges or outline.edges)
 
 
 def _edge_names(section: Section) -> str | list[str]:
