@@ -29,8 +29,9 @@ def read_geojson(file: Path, feature: str | None) -> Outline:
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+        cause = f"it lacks the member {error}" if isinstance(error, KeyError) else error
         raise InputError(
-            f"{file}: is not GeoJSON of a polygon or a line ({error}). {_REMEDY}"
+            f"{file}: is not GeoJSON of a polygon or a line ({cause}). {_REMEDY}"
         ) from None
 
 
@@ -82,8 +83,8 @@ def _name(feature: Any) -> str:
 
 
 def _plain(name: str) -> str:
-    """Without the spaces that pad a shapefile's names, and with accents in one form."""
-    return unicodedata.normalize("NFC", name).strip()
+    """With plain single spaces, none at the ends, and accents in one form."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
 
 
 def _crs(member: Any) -> str:
@@ -103,11 +104,11 @@ def _parts(geometry: Any) -> list[tuple[str, Any]]:
         return []
     if geometry["type"] == "GeometryCollection":
         return [part for member in geometry["geometries"] for part in _parts(member)]
-    kind, coordinates = geometry["type"].removeprefix("Multi"), geometry["coordinates"]
+    kind, coordinates = geometry["type"].removeprefix("Multi"), geometry.get("coordinates")
     if kind not in ("Polygon", "LineString"):
-        raise InputError(f"holds a {geometry['type']}. Give a Polygon or a LineString.")
+        raise InputError(f"holds a '{geometry['type']}'. Give a Polygon or a LineString.")
     parts = [coordinates] if kind == geometry["type"] else coordinates
-    return [(kind, part) for part in parts if part]
+    return [(kind, part) for part in parts or () if part]
 
 
 def _points(positions: Any) -> Floats:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from ddopt.io.tables.read import read_columns
 from ddopt.io.tables.rows import Columns
 from ddopt.mesh.outline import Outline
 from ddopt.mesh.projection import about_coordinates
+from ddopt.notes import Note, warning
 
 GEOJSON_SUFFIXES = (".geojson", ".json")
 CORNERS = Request(["x", "y"], labels=["edge"])
@@ -54,5 +56,21 @@ def read_outline(
 def outline_of(found: Columns, file: str) -> Outline:
     """The outline in a table that was read with the request `CORNERS`."""
     points = np.column_stack([found.values["x"], found.values["y"]])
+    edges = found.labels.get("edge", "")
     notes = about_coordinates(file, "", points, small=_SMALL_IN_TABLE)
-    return Outline(points, found.labels.get("edge", ""), notes=tuple(notes))
+    return Outline(points, edges, notes=(*notes, *_about_spellings(file, edges)))
+
+
+def _about_spellings(file: str, edges: Sequence[str]) -> Iterator[Note]:
+    """A name is typed once for each edge. A slip would leave that edge without its condition."""
+    first_spellings: dict[str, str] = {}
+    for name in dict.fromkeys(edges):
+        letters = "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
+        first = first_spellings.setdefault(letters, name)
+        if first != name and letters:
+            yield warning(
+                "edge_names_alike",
+                f"{file}: the edges {first!r} and {name!r} are two boundaries. If they are one,"
+                " spell them alike.",
+                subject=file,
+            )

@@ -18,8 +18,11 @@ from ddopt.notes import Note, warning
 # A map may stretch lengths by this share. UTM stays within a tenth of it, in its own zone.
 _MAX_STRETCH = 0.01
 
-# Two systems agree if they put a place within this many metres, as WGS 84 and ETRS89 do.
+# Two systems agree if they put a place within this many units, as WGS 84 and ETRS89 do.
 _MAX_OFFSET = 0.1
+
+# A site in degrees is less than this across, which is some 500 km.
+_DEGREES_ACROSS = 5.0
 
 _REMEDY = "Export it in a local projected system, such as UTM, and give all places in that."
 
@@ -38,7 +41,8 @@ def about_coordinates(file: str, crs: str, points: Floats, *, small: float) -> I
         yield Note("crs_unknown", text, subject=file)
     in_range = (np.abs(points) <= (360, 90)).all()
     declares_degrees = system is not None and system.is_geographic
-    if in_range and (declares_degrees or np.ptp(points, axis=0).max() < small * abs(centre).max()):
+    is_small = np.ptp(points, axis=0).max() < min(_DEGREES_ACROSS, small * np.abs(centre).max())
+    if in_range and (declares_degrees or is_small):
         cause = f"its crs {crs} declares" if declares_degrees else "its coordinates look like"
         text = f"{file}: {cause} longitudes and latitudes, and they are taken as lengths."
         yield warning("coordinates_in_degrees", f"{text} {_REMEDY}", subject=file)

@@ -70,6 +70,12 @@ def test_a_table_of_corners_in_degrees_gets_a_warning(tmp_path):
     assert "coordinates_in_degrees" in codes(ddopt.read_outline(tmp_path / "site.csv"))
 
 
+def test_a_slip_in_the_name_of_one_edge_gets_a_warning(tmp_path):
+    (tmp_path / "site.csv").write_text("x,y,edge\n0,0,old river\n9,0,Old River.\n9,9,\n0,9,lake\n")
+    (found,) = ddopt.polygon(ddopt.read_outline(tmp_path / "site.csv"), 9).notes
+    assert (found.code, "'Old River.'" in found) == ("edge_names_alike", True)
+
+
 def test_parts_in_another_system_get_a_warning(read):
     outline = read(feature("Polygon", [SITE + UTM]), crs="EPSG:25833")
 
