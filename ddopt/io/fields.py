@@ -23,6 +23,7 @@ from ddopt.io.tables.rows import Columns
 from ddopt.mesh.facets import label_rows
 from ddopt.mesh.mesh import Mesh, checked_nodes
 
+# VTK's XML suffixes end in a letter for the kind of grid, and begin with p if it is in pieces.
 MESH_SUFFIXES = (".vtk", ".xdmf", ".xmf", *(f".{p}vt{kind}" for p in ("", "p") for kind in "upsri"))
 
 _AXES = ("x", "y", "z")
@@ -57,7 +58,9 @@ def read_mesh_columns(path: Path, request: Request, mesh: Mesh) -> Columns:
     values = {name: column for name, column in found.values.items() if name not in _AXES}
     if not same_cells or "x" in request.names:
         values |= dict(zip(_AXES, places.T, strict=False))
-    return replace(found, values=values, notes=(*contents.notes, *found.notes))
+    for note in contents.notes:
+        found.account.remark(note)
+    return replace(found, values=values)
 
 
 def _samples_of(contents: Contents, dim: int) -> list[_Samples]:
@@ -99,7 +102,7 @@ def _check_dimension(own: int, dim: int) -> None:
 def _first_with_columns(
     choices: Sequence[Mapping[str, Any]], request: Request
 ) -> tuple[int, Columns]:
-    """The first set of arrays that meets the request, by number; or else the first one's error."""
+    """The index and columns of the first set that meets the request. Else the first set's error."""
     errors = []
     for number, arrays in enumerate(choices):
         try:

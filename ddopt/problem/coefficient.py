@@ -30,7 +30,6 @@ Vector: TypeAlias = Sequence[Scalar] | Callable[..., Any] | Floats
 # A Scalar; a matrix of Scalars; a function that returns one; or a matrix for each cell.
 Tensor: TypeAlias = Scalar | Sequence[Sequence[Scalar]]
 
-
 INTERPOLATIONS = ("nearest", "linear", "mean")
 
 
@@ -143,4 +142,4 @@ def _finite_rows(what: str, name: str, given: object) -> Floats:
         raise InputError(
             f"{what}: {name} is not finite in row {row + 1}. Correct or remove that row."
         )
-    return array
+    return nodata.vouched_like(given, array)

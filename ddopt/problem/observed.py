@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 from collections.abc import Mapping
@@ -84,7 +85,7 @@ class Observed:
     def __repr__(self) -> str:
         return f"Observed({len(self.places)} rows of {', '.join(self.columns)})"
 
-    @property
+    @functools.cached_property
     def columns(self) -> dict[str, Floats]:
         """The readings by row, for each of head, ex, ..., sx, ... that has any."""
         found: dict[str, Floats] = {}
@@ -95,7 +96,7 @@ class Observed:
                 found |= zip(names, values.reshape(len(values), -1).T, strict=True)
         return {name: values for name, values in found.items() if not np.isnan(values).all()}
 
-    @property
+    @functools.cached_property
     def measured(self) -> Bools:
         """By row: whether it has any reading."""
         return np.asarray(~np.isnan(list(self.columns.values())).all(axis=0))
@@ -152,13 +153,26 @@ class Observed:
         return values
 
     def _array(self, name: str, given: object) -> Floats:
+        # NumPy would count a date in its own unit, such as microseconds since 1970.
+        if _holds_dates(given):
+            raise self._error(
+                f"{name} holds dates or durations. Give numbers: times are in the unit of the"
+                " problem's Time, counted from the start of the run."
+            )
         try:
-            return as_floats(given)
+            return nodata.vouched_like(given, as_floats(given))
         except (TypeError, ValueError):
             raise self._error(f"{name} must be numbers.") from None
 
     def _error(self, message: str) -> InputError:
         return InputError(f"{self.name or 'observed'}: {message}")
+
+
+def _holds_dates(given: object) -> bool:
+    """Whether this is NumPy's or pandas's date or duration, or an array or a list of them."""
+    if isinstance(given, list | tuple):
+        return any(map(_holds_dates, given))
+    return getattr(getattr(given, "dtype", None), "kind", None) in ("M", "m")
 
 
 def quantity_of(component: str) -> str:

@@ -1,3 +1,5 @@
+import re
+
 import meshio
 import numpy as np
 import openpyxl
@@ -205,3 +207,79 @@ def test_spaces_cannot_show_a_gap(tmp_path):
 def test_power_of_ten_is_no_mark(power):
     layers = np.repeat([1.0, 10.0**power], 4)
     assert np.array_equal(ddopt.Darcy(layers).conductivity, layers)
+
+
+def observed(folder, headings, rows, keys=""):
+    text = 'kind = "darcy"\nconductivity = 1\n[[observed]]\nerror = 1\n'
+    return load(folder, text + save(folder / "o.csv", headings, rows) + keys)
+
+
+def at_places(*columns):
+    places = np.random.default_rng(0).uniform(0, 1, (len(columns[0]), 2))
+    return np.column_stack([places, *columns])
+
+
+@pytest.mark.parametrize(
+    "heads",
+    [
+        [999.9],
+        [999.9, 999.9, 999.9, 1000.2],
+        [999.9, 999.99, 999.0, 999.9],
+        [999.9, 999.9, 999.9, *(985.3 + 1.7 * np.arange(20) ** 1.1)],
+        [255, 251.5, 249.1, 253.2, 250.4],
+        [0, 0, 0, -0.02, -0.11, -0.35, -0.8],
+    ],
+)
+def test_honest_heads_pass(tmp_path, heads):
+    rows = at_places(heads)
+    assert not observed(tmp_path, "x,y,head", rows).notes
+    assert np.array_equal(ddopt.Observed(rows[:, :2], head=heads, error=1).head, heads)
+
+
+def test_a_grid_through_a_code_passes():
+    for count in (3, 7):
+        lines = np.linspace(-999, 999, count)
+        places = np.array([(x, y) for x in lines for y in lines])
+        assert np.array_equal(ddopt.Scattered(places, np.ones(count**2)).places, places)
+
+
+@pytest.mark.parametrize("mark", [999.9, 255, 0, -1, -1000])
+def test_a_doubtful_head_warns_until_it_is_settled(tmp_path, mark):
+    heads = [mark, 141.2, 140.9, mark, 141.7, 142.0, mark, 140.1]
+    rows = at_places(heads)
+    (note,) = observed(tmp_path, "x,y,head", rows).notes
+    assert note.code == "possible_no_data"
+    assert f"line 2, column head: {mark} " in note
+    kept = observed(tmp_path, "x,y,head", rows, f"not_missing = [{mark}]")
+    assert (kept.notes, kept.observed[0].head.tolist()) == ((), heads)
+    assert (
+        observed(tmp_path, "x,y,head", rows, f"missing = [{mark}]").observed[0].measured.sum() == 5
+    )
+
+
+def test_a_rasters_255_warns_among_tens_but_not_among_its_like(tmp_path):
+    text = 'kind = "darcy"\nconductivity = { file = "k.csv", column = "k" }'
+    for others, count in (([10] * 6, 1), ([12, 35, 60, 20, 85, 41], 1), ([90, 240, 130] * 2, 0)):
+        save(tmp_path / "k.csv", "k", np.array([255, 255, *others])[:, None])
+        assert len(ddopt.solve(load(tmp_path, text)).warnings) == count
+
+
+def test_masked_vectors_warn_but_a_component_of_zeros_does_not(tmp_path):
+    along = 1 + 0.1 * np.random.default_rng(0).standard_normal(20)
+    assert not observed(tmp_path, "x,y,sx,sy", at_places(along, np.zeros(20))).notes
+    along[5:9] = 0
+    rows = at_places(along, np.zeros(20))
+    (note,) = observed(tmp_path, "x,y,sx,sy", rows).notes
+    assert re.match("Warning: o.csv: line 7, .*exactly zero in 4 rows", note)
+    assert not observed(tmp_path, "x,y,sx,sy", rows, "not_missing = 0").notes
+
+
+@pytest.mark.parametrize("more", ["", ', interpolation = "nearest"'])
+def test_a_refusal_is_overruled_in_the_case_file(tmp_path, more):
+    k = np.where(grid(2, 2).centroids[:, 1] < 0.5, 9999, 1)
+    save(tmp_path / "k.csv", "x,y,k", np.column_stack([grid(2, 2).centroids, k]))
+    text = f'kind = "darcy"\nconductivity = {{ file = "k.csv", column = "k"{more}%s }}'
+    with pytest.raises(InputError, match=r"not_missing = \[9999\]"):
+        load(tmp_path, text % "")
+    result = ddopt.solve(load(tmp_path, text % ", not_missing = [9999]"))
+    assert (result.boundary_flux["right"], result.warnings) == (pytest.approx(5000), ())

@@ -48,7 +48,7 @@ def test_other_headings_units_and_marks(tmp_path):
     )
     assert "not its column of errors" in load(tmp_path, keys + " }", rows).notes[-1]
     problem = load(tmp_path, keys + ", error = 0.01 }", rows)
-    assert not problem.notes
+    assert problem.notes == ("rows.csv: read 3 rows; ignored the column 'well'.",)
     (heads,) = ddopt.solve(problem, ddopt.Unconstrained()).observed
     found = np.column_stack([heads.places, heads.value, heads.error, heads.radius])
     assert found == pytest.approx(
@@ -149,7 +149,7 @@ def test_boreholes_take_most_of_the_heads_error(benchmark, n):
     without = benchmark["head_error"](benchmark["solved"]("boreholes", n))
     assert benchmark["head_error"](result) < 0.3 * without
     assert result.globally_optimal
-    assert not result.notes
+    assert not result.warnings
 
 
 def test_flow_cell_is_right_where_observed_and_marks_its_gap(benchmark):
@@ -158,4 +158,4 @@ def test_flow_cell_is_right_where_observed_and_marks_its_gap(benchmark):
     depth = (np.array([6, 4]) - np.abs(result.mesh.centroids - [22, 11])).min(axis=1)
     assert result.gaps[depth > 1.1].all()
     assert not result.gaps[depth < 0].any()
-    assert not result.notes
+    assert not result.warnings

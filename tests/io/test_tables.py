@@ -67,7 +67,12 @@ def test_variants_give_the_clean_values(tmp_path, content):
         (CLEAN.replace(",2.5", ","), "line 3, column flux: is empty"),
         (CLEAN.replace("0.5,1", "about 0.5,about 1.0"), "line 2, column gradient"),
         (CLEAN.replace("2.5", "(2.5)"), "line 3, column flux: .*minus in front"),
-        ("id,gradient,flux\na,1,2\nTotal,1,2\n", "summary"),
+        ("id,gradient,flux\n1,1,2\n2,2,3\n3,5,9\nSumma,8,14\n", "line 5: looks like a summary"),
+        (CLEAN.replace("0.5,1", "<0.5,<1"), "line 2, column gradient"),
+        *(
+            (CLEAN.replace("2.5", raised), "line 3, column flux")
+            for raised in ("2.5¹", "10²", "2①")
+        ),
         ("gradient,flux,Flux,flux\n1,2,3,4\n", "both headed"),
         ("i,v\n1,2\n", "no column 'gradient', 'flux'.*holds 'i', 'v'"),
         ("1,2\n3,4\n", "its number from 1"),

@@ -7,7 +7,8 @@ it. Its rows belong either to the mesh's cells in their order, or to scattered p
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+import json
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,15 +24,26 @@ from ddopt.io.tables.rows import Columns
 from ddopt.mesh.locate import place_text
 from ddopt.mesh.mesh import Mesh
 from ddopt.notes import warning
+from ddopt.problem import nodata
 from ddopt.problem.coefficient import INTERPOLATIONS, Scattered
 
-FILE_KEYS = ("file", "columns", "decimal", "encoding", "sheet", "missing", "scale")
+FILE_KEYS = (
+    "file",
+    "columns",
+    "decimal",
+    "encoding",
+    "sheet",
+    "missing",
+    "not_missing",
+    "scale",
+    "read_lines",
+    "skip_lines",
+)
 
 # In `columns` and `scale`, a vector's name stands for the columns that begin with its letter.
 _VECTOR_LETTERS = {"gradient": "e", "flux": "s"}
 
 _HEADING_FORM = "a heading in quotes, or a number from 1"
-
 
 # Rounding can move a centre out of a thin cell, so not every row need lie in its own cell.
 _AGREEING_SHARE = 0.9
@@ -45,32 +57,44 @@ def coefficient(section: Section, key: str, mesh: Mesh, default: Any = ...) -> A
         return [coefficient(entries, i, mesh) for i in entries.entries]
     if not isinstance(value, dict):
         return section.scalar(key, default)
-    source = section.section(key).allow(*FILE_KEYS, "column", "interpolation")
+    source, column = column_source(
+        section.section(key).allow(*FILE_KEYS, "column", "interpolation"), key
+    )
+    axes, cells = list("xyz"[: mesh.dim]), np.arange(len(mesh.cells))
+    # The user asks for scattered rows by naming an interpolation or a column of coordinates.
+    named = (*source.section("scale").entries, *source.section("columns", {}).entries)
+    by_place = "interpolation" in source or any(name in axes for name in named)
+    wanted = Request([key, *axes]) if by_place else Request([key], axes)
+    found = read_table(source, replace(wanted, columns={key: column}), mesh)
+    if "x" in found.values and (by_place or not _has_row_for_each_cell(source, found, mesh)):
+        return scattered_rows(source, found, values=found.values[key], mesh=mesh)
+    return values_by_cell(source, found, values=found.values[key], mesh=mesh, choices=[cells])
+
+
+def column_source(source: Section, key: str) -> tuple[Section, str | int]:
+    """A table { file, column } that is to be read under the name `key`, and its `column`.
+
+    Its `scale` may be a number, or go by the column's heading. In the result it goes by `key`.
+    """
     column = source.get("column", str | int, _HEADING_FORM)
-    # The column is read under the name `key`. Its `scale` may be a number, or go by its heading.
     scale = source.entries.get("scale", {})
     if not isinstance(scale, dict):
         scale = {key: source.number("scale")}
     scale = {key if name == column else name: factor for name, factor in scale.items()}
-    source = replace(source, entries={**source.entries, "scale": scale})
+    return replace(source, entries={**source.entries, "scale": scale}), column
 
-    axes, cells = list("xyz"[: mesh.dim]), np.arange(len(mesh.cells))
-    # The user asks for scattered rows by naming an interpolation or a column of coordinates.
-    by_place = "interpolation" in source or any(
-        name in axes for name in (*scale, *source.section("columns", {}).entries)
-    )
-    wanted = Request([key, *axes]) if by_place else Request([key], axes)
-    found = read_table(source, replace(wanted, columns={key: column}), mesh)
-    if "x" in found.values and (by_place or not _in_cell_order(source, found, mesh)):
-        return scattered_rows(source, found, values=found.values[key], mesh=mesh)
-    return values_by_cell(source, found, values=found.values[key], mesh=mesh, choices=[cells])
+
+def screened(found: Columns, values: Floats) -> Floats:
+    """An array of a file's values, such that what its reader let through does not come up again."""
+    return nodata.not_missing(values) if found.vouched else values
 
 
 def scattered_rows(section: Section, found: Columns, values: Floats, mesh: Mesh) -> Scattered:
     """The values at the places of their rows."""
     method = section.choice("interpolation", INTERPOLATIONS, "nearest")
+    places = np.column_stack([found.values[axis] for axis in "xyz"[: mesh.dim]])
     name = section.path("file").name
-    return Scattered(_places(found, mesh), values, interpolation=method, name=name)
+    return Scattered(screened(found, places), screened(found, values), method, name=name)
 
 
 def values_by_cell(
@@ -81,9 +105,9 @@ def values_by_cell(
     A row that was left out as missing takes the nearest cell's, so the others keep their place.
     """
     kept = _kept(found)
-    fitting = (_row_geometry(mesh, cells, len(kept)) for cells in choices)
-    geometry = next(filter(None, fitting), None)
-    if geometry is None:
+    fitting = (_row_of_cell(mesh, cells, len(kept)) for cells in choices)
+    owners = next((rows for rows in fitting if rows is not None), None)
+    if owners is None:
         count = len(mesh.cells) if mesh.parents is None else mesh.parents.max() + 1
         raise section.error(
             "file",
@@ -92,9 +116,11 @@ def values_by_cell(
             f" {', '.join('xyz'[: mesh.dim])}, or name them:"
             ' columns = { x = "Easting", y = "Northing" }.',
         )
+    _check_order(section, found, owners, mesh)
+    values = screened(found, values)
     if kept.all():
         return values
-    centres, volumes = geometry
+    centres, volumes = _row_geometry(mesh, owners)
     filled = np.empty((len(kept), *values.shape[1:]))
     filled[kept], filled[~kept] = values, Scattered(centres[kept], values).at(centres[~kept])
     share = volumes[~kept].sum() / volumes.sum()
@@ -104,56 +130,73 @@ def values_by_cell(
         f" cell. The first lies at {place_text(centres[kept.argmin()])}."
     )
     section.notes.append(warning("cells_without_row", text, file) if share >= GAP_SHARE else text)
-    return filled
+    return screened(found, filled)
 
 
-def _in_cell_order(section: Section, found: Columns, mesh: Mesh) -> bool:
-    """Whether a coefficient's file has a row for each cell. If so, its coordinates should agree."""
-    kept = _kept(found)
-    geometry = _row_geometry(mesh, np.arange(len(mesh.cells)), len(kept))
-    if geometry is None or section.path("file").suffix.lower() in MESH_SUFFIXES:
+def _has_row_for_each_cell(section: Section, found: Columns, mesh: Mesh) -> bool:
+    if section.path("file").suffix.lower() in MESH_SUFFIXES:  # it has coordinates for another mesh
         return False
-    cells, rows = rows_by_cell(mesh, _places(found, mesh)).nonzero()
-    if mesh.parents is not None and len(kept) != len(mesh.cells):
-        cells = mesh.parents[cells]
-    agreeing = np.unique(rows[cells == np.flatnonzero(kept)[rows]])
-    if len(agreeing) < _AGREEING_SHARE * kept.sum():
-        section.notes.append(
-            warning(
-                "coordinates_ignored",
-                f"{section.path('file').name}: has a row for each cell and was read in the"
-                " mesh's order, but its coordinates lie elsewhere. To place the rows by them, add"
-                f' interpolation = "nearest" to {section.place}.',
-                subject=section.path("file").name,
+    return _row_of_cell(mesh, np.arange(len(mesh.cells)), len(_kept(found))) is not None
+
+
+def _check_order(section: Section, found: Columns, owners: Ints, mesh: Mesh) -> None:
+    """Warn if rows are read in the mesh's order, as `owners` has it, but have other coordinates.
+
+    Those are the columns x, y[, z]. Failing them, they are any unread columns side by side that put
+    the rows into the mesh one for each cell, as a raster's do under whatever headings.
+    """
+    axes, rows = list("xyz"[: mesh.dim]), np.flatnonzero(_kept(found))
+    headed = "x" in found.values
+    columns: dict[Any, Floats] = (
+        {axis: found.values[axis] for axis in axes} if headed else found.unread
+    )
+    file, names = section.path("file").name, list(columns)
+    for first in range(len(names) - mesh.dim + 1):
+        chosen = names[first : first + mesh.dim]
+        places = np.column_stack([columns[name] for name in chosen])
+        cells, within = rows_by_cell(mesh, places).nonzero()
+        in_place = len(np.unique(within[owners[cells] == rows[within]]))
+        covered = min(len(np.unique(owners[cells])), len(np.unique(within)))
+        enough = _AGREEING_SHARE * len(rows)
+        if in_place >= enough:
+            return
+        if headed or covered >= enough:
+            keys = ", ".join(f"{a} = {json.dumps(n)}" for a, n in zip(axes, chosen, strict=True))
+            remedy = 'interpolation = "nearest"' if headed else f"columns = {{ {keys} }}"
+            text = (
+                f"{file}: has a row for each cell and was read in the mesh's order, but its"
+                f" coordinates lie elsewhere. To place the rows by them, add {remedy} to"
+                f" {section.place}."
             )
-        )
-    return True
+            section.notes.append(warning("coordinates_ignored", text, file))
+            return
 
 
-def _row_geometry(mesh: Mesh, cells: Ints, count: int) -> tuple[Floats, Floats] | None:
-    """The centre and the volume that belong to each of `count` rows.
+def _row_of_cell(mesh: Mesh, cells: Ints, count: int) -> Ints | None:
+    """For each cell of the mesh, which of `count` rows is its own, or −1 if none is.
 
     The rows are those of `cells`, or of the mesh file's cells that these were split from. If
     `count` fits neither, the result is None.
     """
-    rows = np.arange(len(cells))
+    owners = np.full(len(mesh.cells), -1)
+    owners[cells] = np.arange(len(cells))
     if count != len(cells) and mesh.parents is not None:
-        rows = np.unique(mesh.parents[cells], return_inverse=True)[1]
-    if count != rows.max(initial=-1) + 1:
-        return None
-    volumes = np.bincount(rows, mesh.volumes[cells])
+        owners[cells] = np.unique(mesh.parents[cells], return_inverse=True)[1]
+    return owners if count == owners.max() + 1 else None
+
+
+def _row_geometry(mesh: Mesh, owners: Ints) -> tuple[Floats, Floats]:
+    """The centre and the volume of each row's cells."""
+    cells = np.flatnonzero(owners >= 0)
+    volumes = np.bincount(owners[cells], mesh.volumes[cells])
     moments = mesh.centroids[cells].T * mesh.volumes[cells]
-    centres = np.column_stack([np.bincount(rows, moment) / volumes for moment in moments])
+    centres = np.column_stack([np.bincount(owners[cells], moment) / volumes for moment in moments])
     return centres, volumes.astype(float)
 
 
 def _kept(found: Columns) -> Bools:
     assert found.kept is not None
     return found.kept
-
-
-def _places(found: Columns, mesh: Mesh) -> Floats:
-    return np.column_stack([found.values[axis] for axis in "xyz"[: mesh.dim]])
 
 
 def read_table(section: Section, wanted: Request, mesh: Mesh | None = None) -> Columns:
@@ -183,7 +226,10 @@ def _request(section: Section, wanted: Request) -> Request:
         decimal=section.choice("decimal", (".", ","), None),
         encoding=section.get("encoding", str, 'a name such as "cp1252"', default=None),
         sheet=section.get("sheet", str, "a sheet's name in quotes", default=None),
-        missing=_missing_marks(section),
+        missing=_listed(section, "missing", _mark),
+        not_missing=_listed(section, "not_missing", Section.number),
+        read_lines=frozenset(_listed(section, "read_lines", Section.count)),
+        skip_lines=frozenset(_listed(section, "skip_lines", Section.count)),
         scale={**wanted.scale, **_scale_factors(section, numeric)},
     )
 
@@ -203,13 +249,16 @@ def _column_headings(section: Section, names: Sequence[str]) -> dict[str, str | 
     return columns
 
 
-def _missing_marks(section: Section) -> list[float | str]:
-    """The key `missing`: one mark for no reading, or a list of them."""
-    form = "a number, or a word in quotes"
-    if not isinstance(section.entries.get("missing", []), list):
-        return [section.get("missing", int | float | str, f"a list, each entry {form}")]
-    marks = section.items("missing", form, [])
-    return [marks.get(i, int | float | str, form) for i in marks.entries]
+def _listed(section: Section, key: str, read: Callable[[Section, str], Any]) -> list[Any]:
+    """What `read` makes of a key's one value, or of each in its list."""
+    if not isinstance(section.entries.get(key, []), list):
+        return [read(section, key)]
+    entries = section.items(key, "a list", [])
+    return [read(entries, i) for i in entries.entries]
+
+
+def _mark(section: Section, key: str) -> Any:
+    return section.get(key, int | float | str, "a number, or a word in quotes")
 
 
 def _scale_factors(section: Section, names: Sequence[str]) -> dict[str, float]:

@@ -22,6 +22,7 @@ from ddopt.io.case.coefficients import (
     coefficient,
     read_table,
     scattered_rows,
+    screened,
     values_by_cell,
 )
 from ddopt.io.case.section import Section
@@ -100,9 +101,10 @@ def _data_set(section: Section, mesh: Mesh, degree: int, cells: Ints) -> DataSet
     fit = section.choice("fit", FITS, "nearest")
     if kind == "table":
         request = Request(["gradient", "flux"], magnitudes=fit == "nearest")
-        found = read_table(section, request, mesh).values
+        found = read_table(section, request, mesh)
+        gradients, fluxes = (screened(found, found.values[name]) for name in request.names)
         interpolate = section.get("interpolate", bool, "true or false", default=False)
-        return Table(found["gradient"], found["flux"], metric, interpolate=interpolate, fit=fit)
+        return Table(gradients, fluxes, metric, interpolate=interpolate, fit=fit)
     if kind == "field" and section.one_of("file", "gradient") == "gradient":
         section.allow(*_COMMON_KEYS, "gradient", "flux")
         return Field(section.vector("gradient"), section.vector("flux"), metric)
@@ -111,10 +113,11 @@ def _data_set(section: Section, mesh: Mesh, degree: int, cells: Ints) -> DataSet
 
     names = [letter + axis for letter in "es" for axis in "xyz"[: mesh.dim]]
     if kind == "points":
-        found = read_table(section, Request(names), mesh).values
-        gradients, fluxes = np.hsplit(np.column_stack([found[name] for name in names]), 2)
+        found = read_table(section, Request(names), mesh)
+        pairs = np.column_stack([found.values[name] for name in names])
+        gradients, fluxes = np.hsplit(screened(found, pairs), 2)
         return Points(gradients, fluxes, metric, fit=fit)
-    columns = read_table(section, Request(names, list("xyz"[: mesh.dim])), mesh)
+    columns = read_table(section, Request(names, list("xyz"[: mesh.dim]), located=True), mesh)
     pairs = np.column_stack([columns.values[name] for name in names])
     if "x" in columns.values:
         rows = scattered_rows(section, columns, values=pairs, mesh=mesh)
@@ -126,5 +129,5 @@ def _data_set(section: Section, mesh: Mesh, degree: int, cells: Ints) -> DataSet
         if section.place != "data":  # a region's file may have rows for its own cells only
             choices.append(cells)
         pairs = values_by_cell(section, columns, values=pairs, mesh=mesh, choices=choices)
-    gradients, fluxes = np.hsplit(pairs, 2)
+    gradients, fluxes = np.hsplit(screened(columns, pairs), 2)
     return Field(gradients, fluxes, metric)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
-from ddopt.io.case.coefficients import FILE_KEYS, read_table
+from ddopt.io.case.coefficients import FILE_KEYS, read_table, screened
 from ddopt.io.case.section import Section
 from ddopt.io.tables.headings import Request
 from ddopt.notes import warning
@@ -37,9 +37,8 @@ def _observed(section: Section, dim: int) -> Observed:
     errors = _errors(section, [*QUANTITIES, *measurable])
     headings = {_column(key): error for key, error in errors.items() if isinstance(error, str)}
     wanted = [*measurable, *(headings if errors else ["error"])]
-    table = read_table(
-        section, Request([*axes, "t"] if section.timed else axes, sparse=wanted, columns=headings)
-    )
+    places = [*axes, "t"] if section.timed else axes
+    table = read_table(section, Request(places, sparse=wanted, columns=headings, located=True))
     found, file = table.values, section.path("file").name
 
     measured = [name for name in measurable if name in found]
@@ -64,12 +63,14 @@ def _observed(section: Section, dim: int) -> Observed:
 
     def readings(quantity: str) -> Floats:
         absent = np.full(len(found["x"]), np.nan)
-        return np.column_stack([found.get(name, absent) for name in names[quantity]])
+        return screened(
+            table, np.column_stack([found.get(name, absent) for name in names[quantity]])
+        )
 
     return Observed(
         np.column_stack([found[axis] for axis in axes]),
         error=error("") if "" in errors else {key: error(key) for key in errors},
-        head=found.get("head"),
+        head=screened(table, found["head"]) if "head" in found else None,
         gradient=readings("gradient"),
         flux=readings("flux"),
         radius=section.number("radius") if "radius" in section else None,

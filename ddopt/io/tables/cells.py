@@ -17,14 +17,35 @@ _THOUSANDS = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+(?![\d{mark}])") for mark in ",. '’"
 }
 _MISSING_WORDS = {"nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "infinity", "?"}
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?A]")
+# A number at the start, as in "<0.01" but not in the unit "1/d"; or a decimal, as in "about 2.5".
+_NUMBER_IN_TEXT = re.compile(r"^[<>≤≥~≈±=\s]*[+-]?[\d.,]+(?![/\d])|\s[+-]?\d+[.,]\d")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"\d+([-/.])\d\d?\1\d|\d{{4}}[-/]\d\d?$|\d\d?/\d+$|.*\d:\d\d|(\d+\W*)?{_MONTH}\W*\d|\d+\W*{_MONTH}$",
+    re.I,
+)
+
+DATE_REMEDY = "Give times as numbers in the unit of [time], counted from the start of the run."
+
+# Stands for a workbook's formula that has no saved value. It is spelt like a spreadsheet's error.
+UNSAVED = "#UNSAVED!"
 
 
 def tidy(cell: object) -> str:
     """A cell's text, without the marks that only keep a spreadsheet from reading it."""
     text = "" if cell is None else str(cell)
-    if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
-        text = re.sub("[\u200b\u200e\u200f\ufeff]", "", text)
+    if text.isascii():
+        return _unquoted(text)
+    plain = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
+    plain = _unquoted(re.sub("[\u200b\u200e\u200f\ufeff]", "", plain))
+    # A raised or circled digit is a footnote's mark or a power, and 10² must not become 102.
+    if is_number(plain) and any(unicodedata.category(letter) == "No" for letter in text):
+        return _unquoted(text)
+    return plain
+
+
+def _unquoted(text: str) -> str:
     return text.strip().removeprefix("=").strip("\"'").strip()
 
 
@@ -49,6 +70,21 @@ def is_number(text: str) -> bool:
 def is_missing(text: str) -> bool:
     """Whether the text is a usual word for no value, or a spreadsheet's error such as #DIV/0!."""
     return text.casefold() in _MISSING_WORDS or text.startswith("#")
+
+
+def is_error(text: str) -> bool:
+    """Whether the text is a spreadsheet's error, such as #N/A."""
+    return bool(_SPREADSHEET_ERROR.fullmatch(text))
+
+
+def is_date(text: str) -> bool:
+    """Whether the text is a date or a time of day, such as 2024-03-01, 1 Mar 24 or 12:30."""
+    return bool(_DATE.match(text))
+
+
+def resembles_reading(text: str) -> bool:
+    """Whether the text is a reading, be it flawed or missing, rather than a heading or a unit."""
+    return bool(_NUMBER_IN_TEXT.search(text)) or is_missing(text) or is_date(text)
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:

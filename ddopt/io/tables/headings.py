@@ -9,21 +9,31 @@ from __future__ import annotations
 import functools
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from ddopt.errors import InputError
-from ddopt.io.tables.cells import is_number, tidy, to_number
+from ddopt.io.tables.cells import is_number, resembles_reading, tidy, to_number
 
 _UNIT = re.compile(r"\s*[\[(].*[\])]$")
 _INFINITE = ("inf", "-inf")
 
-
-Row = tuple[int, Sequence[object]]  # the line's number, and its cells
-
-
 # How far down the headings may stand.
 HEADING_ROWS = 200
+
+
+class Row(NamedTuple):
+    """A line's number and its cells.
+
+    literal    its first cell is in quotes or in a workbook, where a `#` need not begin a comment
+    continues  the line lies inside a quoted cell of an earlier one
+    """
+
+    line: int
+    cells: Sequence[object]
+    literal: bool = False
+    continues: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,10 @@ class Request:
     missing     numbers and words that stand for no reading; their rows are left out
     scale       a wanted name -> the factor on its values
     magnitudes  the two `names` are magnitudes, which are negative by noise at most
+    located     each row belongs to a place, so that a vector of exact zeros may be a masked one
+    not_missing numbers that are readings, though they look like marks for no data
+    read_lines  lines that are data, though they look like a comment, units or a summary
+    skip_lines  lines that are no data
     """
 
     names: Sequence[str]
@@ -51,6 +65,10 @@ class Request:
     missing: Sequence[float | str] = ()
     scale: Mapping[str, float] = field(default_factory=dict)
     magnitudes: bool = False
+    located: bool = False
+    not_missing: Sequence[float] = ()
+    read_lines: Collection[int] = ()
+    skip_lines: Collection[int] = ()
 
     @property
     def required(self) -> list[str]:
@@ -86,36 +104,84 @@ class Request:
 
 @dataclass(frozen=True)
 class Header:
-    """A row of headings.
+    """Where a table and its columns are.
 
-    line      the last line before the data
-    headings  its cells' texts, which are all empty in a file without headings
-    found     wanted name -> its column from 0. It is empty unless all required names are there
+    line       that of the headings, or None in a file without them
+    start      the first line that may hold data
+    headings   the headings' texts, which are all empty in a file without them
+    found      wanted name -> its column from 0. It is empty unless all required names are there
+    numeric    the part of `found` that is to hold numbers
+    filled     the columns in which every row has a number
+    delimiter  what separates the cells, or "" in a workbook
     """
 
-    line: int
-    headings: Sequence[object]
-    found: dict[str, int]
+    line: int | None
+    start: int
+    headings: Sequence[str]
+    found: dict[str, int] = field(default_factory=dict)
+    numeric: dict[str, int] = field(default_factory=dict)
+    filled: Sequence[int] = ()
+    delimiter: str = ""
+
+    def name(self, column: int) -> str | int:
+        """A column's heading if it has one of its own, or else its number from 1."""
+        heading = self.headings[column] if column < len(self.headings) else ""
+        return heading if heading and self.headings.count(heading) == 1 else column + 1
 
 
-def find_header(rows: Iterable[Row], request: Request) -> Header | None:
-    """The first row that holds every wanted heading, or else the one that comes nearest."""
+def find_header(rows: Iterable[Row], request: Request, delimiter: str) -> Header | None:
+    """The first row that holds every wanted heading, or else the one that comes nearest.
+
+    If the columns go by number, the table starts with the first row that has numbers in them.
+    """
     best, best_score = None, (-1, False, 0)
-    for line, cells in rows:
-        texts = row_texts(cells)
+    above: list[tuple[int, list[str]]] = []
+    for row in rows:
+        texts = row_texts(row.cells)
+        if not texts or row.continues or row.line in request.skip_lines:
+            continue
         found = find_columns(texts, request)
-        complete = all(name in found for name in request.required)
-        if complete and not request.by_number:
-            return Header(line, texts, found)
-        readings = [(n, texts[column]) for n, column in found.items() if n not in request.labels]
-        if complete and all(is_number(t) or request.is_gap(n, t) for n, t in readings):
-            # The columns go by number, and the data begin without headings.
-            return Header(line - 1, [""] * len(texts), found)
+        if all(name in found for name in request.required):
+            if not request.by_number:
+                return _located(Header(row.line, row.line + 1, texts), found, request, delimiter)
+            numbers = [
+                (name, texts[at]) for name, at in found.items() if name not in request.labels
+            ]
+            if all(is_number(text) or request.is_gap(name, text) for name, text in numbers):
+                return _header_above(row.line, len(texts), above, request, delimiter)
+        above.append((row.line, texts))
         # The likeliest headings have the most wanted names, then no numbers, then the most cells.
         score = (len(found), not any(map(is_number, texts)), len(texts))
-        if texts and score > best_score:
-            best, best_score = Header(line, texts, {}), score
+        if score > best_score:
+            best, best_score = Header(row.line, row.line + 1, texts), score
     return best
+
+
+def _header_above(
+    start: int, width: int, above: list[tuple[int, list[str]]], request: Request, delimiter: str
+) -> Header:
+    """The header of a table that is read by number, and whose first row has this `width`.
+
+    If one of the rows `above` holds headings, they still show the other columns, such as x and y.
+    """
+    # Rows keep their numbers for names, as results call them, unless `columns` asks for more.
+    request = replace(request, labels=[name for name in request.labels if name in request.columns])
+    header = Header(None, start, [""] * width)
+    found, most = find_columns(header.headings, request), 0
+    for line, texts in reversed(above):
+        fits = len(texts) == width or (len(texts) > width and delimiter != " ")
+        worded = any(map(str.isalpha, "".join(texts)))
+        if fits and worded and not any(resembles_reading(text.lstrip("#")) for text in texts):
+            named = find_columns(texts, request)
+            if len(named) >= most:  # among equals the upper one, since units stand below headings
+                header, found, most = Header(line, start, texts), named, len(named)
+    return _located(header, found, request, delimiter)
+
+
+def _located(header: Header, found: dict[str, int], request: Request, delimiter: str) -> Header:
+    numeric = {name: column for name, column in found.items() if name not in request.labels}
+    filled = [column for name, column in numeric.items() if name not in request.sparse]
+    return replace(header, found=found, numeric=numeric, filled=filled, delimiter=delimiter)
 
 
 def row_texts(cells: Sequence[object]) -> list[str]:
@@ -129,36 +195,53 @@ def row_texts(cells: Sequence[object]) -> list[str]:
 def find_columns(headings: Sequence[object], request: Request) -> dict[str, int]:
     """name -> column, for those wanted names that the headings hold."""
     given = [tidy(heading).lstrip("#%").strip() for heading in headings]
+    numbered = [column - 1 for column in request.columns.values() if isinstance(column, int)]
+    free = {column: text for column, text in enumerate(given) if column not in numbered}
     found = {}
     for name in (*request.names, *request.optional, *request.sparse, *request.labels):
         wanted = request.columns.get(name, name)
         if isinstance(wanted, int):
-            if 1 <= wanted <= len(given):
-                found[name] = wanted - 1
-            continue
-        # As written; then in any case; then also without a unit, spaces and underscores.
-        for form in (str, _folded, _without_unit):
-            matches = [i for i, text in enumerate(given) if form(text) == form(tidy(wanted))]
-            if matches:
-                if len(matches) > 1:
-                    raise InputError(
-                        f"columns {' and '.join(str(i + 1) for i in matches)} are both headed"
-                        f" '{wanted}'. Rename one, or choose by number: columns = {{ {name} ="
-                        f" {matches[0] + 1} }}."
-                    )
-                # If the user asked for a unit, the heading's must agree.
-                if form is not _without_unit or not _UNIT.search(wanted):
-                    found[name] = matches[0]
-                break
+            matches = [wanted - 1] if 1 <= wanted <= len(given) else []
+        elif name in request.required:
+            matches = _headed(wanted, dict(enumerate(given)), mapped=name in request.columns)
+        else:  # a column that was chosen by its number is not something else as well
+            matches = _headed(wanted, free, mapped=name in request.columns)
+        if len(matches) > 1 and not request.by_number:
+            raise InputError(
+                f"columns {' and '.join(str(i + 1) for i in matches)} are both headed '{wanted}'."
+                f" Rename one, or choose by number: columns = {{ {name} = {matches[0] + 1} }}."
+            )
+        if len(matches) == 1:
+            found[name] = matches[0]
     if any(name not in found for name in request.optional):
         found = {name: column for name, column in found.items() if name not in request.optional}
     return found
+
+
+def _headed(wanted: str, headings: Mapping[int, str], *, mapped: bool) -> list[int]:
+    """The columns with this heading: as written; or else in any case; or else without a unit."""
+    if wanted == "t" and not mapped:  # a logger's T is a temperature
+        matches = [column for column, text in headings.items() if _UNIT.sub("", text) == "t"]
+        return matches or _headed("time", headings, mapped=True)
+    # If the user asked for a unit, the heading's must agree.
+    forms = (str, _folded) if _UNIT.search(wanted) else (str, _folded, _without_unit)
+    for form in forms:
+        matches = [column for column, text in headings.items() if form(text) == form(tidy(wanted))]
+        if matches:
+            return matches
+    return []
 
 
 def missing_columns(headings: Sequence[object], request: Request) -> InputError:
     """The error for required columns that these headings lack."""
     found = find_columns(headings, request)
     missing = [name for name in request.required if name not in found]
+    if not missing:  # the columns go by number, and are there
+        numbered = ", ".join(str(request.columns[name]) for name in request.names)
+        return InputError(
+            f"has no row with a number in each of the columns {numbered}. Count the columns from 1,"
+            " and write plain numbers in them, without units or dates."
+        )
     wanted = ", ".join(repr(request.columns.get(name, name)) for name in missing)
     seen = ", ".join(repr(tidy(heading)[:40]) for heading in headings[:12])
     return InputError(

@@ -1,16 +1,12 @@
 """Read the wanted columns of a table: delimited text, an Excel workbook or a NumPy archive.
 
-A reader for each format gives the columns as the file holds them. `_screen` then leaves out the
-missing rows, refuses marks for no data, and converts units. Neither a workbook's formulas nor an
-archive's pickles are ever run.
+A reader for each format gives the columns as the file holds them, and `screen` makes readings of
+them. Neither a workbook's formulas nor an archive's pickles are ever run.
 """
 
 from __future__ import annotations
 
-import contextlib
 import csv
-import itertools
-import math
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -20,9 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from ddopt.arrays import Bools, Floats
+from ddopt.arrays import Floats
 from ddopt.errors import InputError, suggest
 from ddopt.io.files import check_file, is_guessed, read_text
+from ddopt.io.tables import foreign
+from ddopt.io.tables.account import Account, check_declared_lines, sort_lines
+from ddopt.io.tables.cells import DATE_REMEDY, UNSAVED
 from ddopt.io.tables.headings import (
     HEADING_ROWS,
     Header,
@@ -33,8 +32,8 @@ from ddopt.io.tables.headings import (
     missing_columns,
 )
 from ddopt.io.tables.rows import Columns, check_row_count, read_rows
-from ddopt.limits import MAX_ROWS
-from ddopt.problem import nodata
+from ddopt.io.tables.screen import screen
+from ddopt.io.tables.workbook import read_sheets
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 
@@ -42,56 +41,58 @@ _DELIMITERS = ("\t", ";", "|", ",", " ")
 _WORD = re.compile(r'"[^"]*"|\S+')
 _HEADING = re.compile(r'"[^"]*"|[^\s\[(]+(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?')
 
-
 # An array with a column for each axis also stands for the columns named by this letter.
-_VECTOR_LETTERS = {"e": "e", "gradient": "e", "s": "s", "flux": "s"}
-
-
-_UNSUPPORTED_SUFFIXES = (
-    ".xls", ".ods", ".npy", ".mat", ".pkl", ".pickle", ".h5", ".parquet", ".gz", ".zip",
-)  # fmt: skip
-
+_LETTER_OF_ARRAY = {"e": "e", "gradient": "e", "s": "s", "flux": "s"}
 
 _Reader = Callable[[Path, Request], Columns]
-
-
-# Marks such as 3.40282e38 are printed to six digits, so from this size on they match to five.
-_HUGE_MARK, _HUGE_MARK_TOLERANCE = 1e15, 1e-5
 
 
 def read_columns(path: Path, request: Request, reader: _Reader | None = None) -> Columns:
     """The readings of a file. Its suffix chooses the reader, unless one is given."""
     check_file(path)
-    suffix = path.suffix.lower()
-    if suffix in _UNSUPPORTED_SUFFIXES:
-        raise InputError(f"{path}: {suffix} files are not read. Save it as CSV, xlsx or npz.")
-    if reader is None:
-        readers = {".xlsx": _read_workbook, ".xlsm": _read_workbook, ".npz": _read_archive}
-        reader = readers.get(suffix, _read_delimited)
     try:
-        columns = _screen(reader(path, request), request)
+        columns = screen((reader or _reader_for(path))(path, request), request)
     except InputError as error:
         raise InputError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
-    return replace(columns, notes=tuple(f"{path.name}: {note}" for note in columns.notes))
+    rows = len(next(iter(columns.values.values())))
+    return replace(columns, notes=columns.account.notes(path.name, rows))
+
+
+def _reader_for(path: Path) -> _Reader:
+    suffix = path.suffix.lower()
+    foreign.refuse_by_suffix(suffix)
+    readers = {".xlsx": _read_workbook, ".xlsm": _read_workbook, ".npz": _read_archive}
+    return readers.get(suffix, _read_delimited)
 
 
 def _read_delimited(path: Path, request: Request) -> Columns:
-    """Text with tabs, semicolons, bars, commas or spaces: whichever reveals the wanted headings."""
-    lines = read_text(path, request.encoding).split("\n")
+    text = read_text(path, request.encoding)
+    foreign.refuse_by_start(text, by_number=request.by_number)
+    lines = text.removesuffix("\n").split("\n")
     check_row_count(len(lines) - HEADING_ROWS)
-    top = lines[:HEADING_ROWS]
+    check_declared_lines(request, len(lines))
+    header = _header_of_text(lines[:HEADING_ROWS], request)
+    found = _read_with_numpy(lines, header, request)
+    if found is None:
+        found = read_rows(_split_lines(lines, header.delimiter), header, request)
+    name = next((n for names in found.labels.values() for n in names if not n.isascii()), None)
+    if name and not request.encoding and is_guessed(path):
+        found.account.remark(
+            f"is not UTF-8, so its names were read as Windows-1252, as in '{name}'. If that is"
+            " wrong, give its `encoding`, or save it as UTF-8."
+        )
+    return found
+
+
+def _header_of_text(top: list[str], request: Request) -> Header:
+    """Try tabs, semicolons, bars, commas and spaces, until one reveals the wanted headings."""
     tried = []
     # A single column fits every delimiter, so those that occur are tried first.
     last = next((line for line in reversed(top) if any(map(str.isdigit, line))), "").strip(" ")
     for delimiter in sorted(_DELIMITERS, key=lambda delimiter: delimiter not in last):
-        header = find_header(_split_lines(top, 0, delimiter, headings=True), request)
+        header = find_header(_split_lines(top, delimiter, headings=True), request, delimiter)
         if header and header.found:
-            body = lines[header.line :]
-            found = _read_with_numpy(body, header, request=request, delimiter=delimiter)
-            if found is None:
-                rows = _split_lines(body, header.line, delimiter)
-                found = read_rows(rows, header, request=request, delimiter=delimiter)
-            return found if request.encoding else _noting_guessed_names(found, path)
+            return header
         if header:
             tried.append(header.headings)
     if not tried:
@@ -101,85 +102,90 @@ def _read_delimited(path: Path, request: Request) -> Columns:
     )
 
 
-def _split_lines(
-    lines: Sequence[str], before: int, delimiter: str, *, headings: bool = False
-) -> Iterator[Row]:
-    """Each line's number and cells. `before` is the number of lines that precede these."""
+def _split_lines(lines: Sequence[str], delimiter: str, *, headings: bool = False) -> Iterator[Row]:
+    """A row for each line."""
     if delimiter == " ":
-        for number, line in enumerate(lines, start=before + 1):
-            yield number, _HEADING.findall(line.lstrip(" #%")) if headings else _WORD.findall(line)
+        for number, line in enumerate(lines, start=1):
+            cells = _HEADING.findall(line.lstrip(" #%")) if headings else _WORD.findall(line)
+            yield Row(number, cells, _begins_quoted(line))
         return
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+    done = 0
     try:
         for cells in reader:
-            yield before + reader.line_num, cells
+            yield Row(done + 1, cells, _begins_quoted(lines[done]))
+            for index in range(done + 1, reader.line_num):
+                yield Row(index + 1, lines[index].split(delimiter), continues=True)
+            done = reader.line_num
     except csv.Error as error:
         raise InputError(
-            f"line {before + reader.line_num}: {error}. Look for a quote that is not closed."
+            f"line {done + 1}: {error}. Look for a quote that is not closed."
         ) from None
 
 
-def _read_with_numpy(
-    body: list[str], header: Header, request: Request, delimiter: str
-) -> Columns | None:
+def _begins_quoted(line: str) -> bool:
+    return line.lstrip(" ").startswith(('"', "'"))
+
+
+def _read_with_numpy(lines: list[str], header: Header, request: Request) -> Columns | None:
     """The fast path, for a clean block of numbers. None leaves the lines to `read_rows`."""
-    if request.decimal == "," or delimiter == ";" or set(request.labels) & set(header.found):
+    plain = request.decimal != "," and header.delimiter != ";" and header.found == header.numeric
+    if not plain or request.read_lines or request.skip_lines:
         return None
+    body, delimiter = lines[header.start - 1 :], header.delimiter.strip(" ") or None
     try:
         with warnings.catch_warnings(action="ignore"):
-            values = np.loadtxt(
-                body, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2
-            )
+            values = np.loadtxt(body, delimiter=delimiter, comments=None, ndmin=2)
     except ValueError:
         return None
     if values.size == 0 or values.shape[1] != len(header.headings) or not np.isfinite(values).all():
         return None
-    lines = header.line + 1 + np.flatnonzero([bool(line.strip()) for line in body])
-    return Columns({name: values[:, at] for name, at in header.found.items()}, lines=lines)
-
-
-def _noting_guessed_names(found: Columns, path: Path) -> Columns:
-    """Add a note if a label is not ASCII, and the file's encoding had to be guessed."""
-    names = (name for column in found.labels.values() for name in column if not name.isascii())
-    name = next(names, None)
-    if name is None or not is_guessed(path):
-        return found
-    note = (
-        f"is not UTF-8, so its names were read as Windows-1252, as in '{name}'. If that is wrong,"
-        " give its `encoding`, or save it as UTF-8."
+    filled = np.array([bool(line.strip()) for line in body])
+    rest = [
+        *_split_lines(lines[: header.start - 1], header.delimiter),
+        *(Row(header.start + int(i), []) for i in np.flatnonzero(~filled)),
+    ]
+    unread = {
+        header.name(i): column
+        for i, column in enumerate(values.T)
+        if i not in header.found.values()
+    }
+    account = Account(ignored=list(map(repr, unread)))
+    sort_lines(rest, header, request, account)
+    return Columns(
+        values={name: values[:, column] for name, column in header.found.items()},
+        lines=header.start + np.flatnonzero(filled),
+        unread=unread,
+        account=account,
     )
-    return replace(found, notes=(*found.notes, note))
 
 
 def _read_workbook(path: Path, request: Request) -> Columns:
     """The sheet that the request names, or else the only one that has the wanted headings."""
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            with contextlib.closing(book):
-                sheets = {sheet.title: _sheet_rows(sheet) for sheet in book.worksheets}
-    except Exception as error:  # openpyxl has no exception of its own for a damaged file
-        raise InputError(f"is not a readable workbook ({error}). Save it again as xlsx.") from None
+    sheets = read_sheets(path)
     if request.sheet is not None:
         if request.sheet not in sheets:
             raise InputError(f"has no sheet '{request.sheet}'. {suggest(request.sheet, sheets)}")
         sheets = {request.sheet: sheets[request.sheet]}
-    searched = {name: find_header(rows[:HEADING_ROWS], request) for name, rows in sheets.items()}
+    searched = {
+        name: find_header(rows[:HEADING_ROWS], request, "") for name, rows in sheets.items()
+    }
     headers = {name: header for name, header in searched.items() if header}
     fitting = [name for name, header in headers.items() if header.found]
     if len(fitting) > 1:
         raise InputError(f'the sheets {fitting} all fit. Choose one: sheet = "{fitting[0]}".')
     if not fitting:
         raise missing_columns(next((header.headings for header in headers.values()), []), request)
-    header = headers[fitting[0]]
-    return read_rows(sheets[fitting[0]][header.line :], header, request=request, delimiter="")
+    rows, header = sheets[fitting[0]], headers[fitting[0]]
+    check_declared_lines(request, len(rows))
+    return read_rows((_without_unread_formulas(row, header) for row in rows), header, request)
 
 
-def _sheet_rows(sheet: Any) -> list[Row]:
-    sheet.reset_dimensions()  # some writers state a wrong size
-    return list(enumerate(itertools.islice(sheet.iter_rows(values_only=True), 2 * MAX_ROWS), 1))
+def _without_unread_formulas(row: Row, header: Header) -> Row:
+    """A formula that has no value matters only in a column of numbers that is read."""
+    read = header.numeric.values()
+    cells = [None if c == UNSAVED and i not in read else c for i, c in enumerate(row.cells)]
+    return row._replace(cells=cells)
 
 
 def _read_archive(path: Path, request: Request) -> Columns:
@@ -195,17 +201,20 @@ def _read_archive(path: Path, request: Request) -> Columns:
 def pick_arrays(arrays: Mapping[str, Any], request: Request) -> Columns:
     """The wanted columns of named arrays. `e` with three columns stands for ex, ey and ez."""
     renamed = {
-        str(request.columns[key]).casefold(): _VECTOR_LETTERS[key]
-        for key in _VECTOR_LETTERS
+        str(request.columns[key]).casefold(): _LETTER_OF_ARRAY[key]
+        for key in _LETTER_OF_ARRAY
         if key in request.columns
     }
     named: dict[str, Floats] = {}
+    unusable = []
     for name, array in arrays.items():
-        letter = (_VECTOR_LETTERS | renamed).get(name.casefold())
+        letter = (_LETTER_OF_ARRAY | renamed).get(name.casefold())
         if np.ndim(array) == 1 or np.shape(array)[1:] == (1,):
             named[name] = np.ravel(array)
         elif np.ndim(array) == 2 and letter:
             named |= {letter + axis: column for axis, column in zip("xyz", array.T, strict=False)}
+        else:
+            unusable.append(repr(name))
     found = find_columns(list(named), request)
     if any(name not in found for name in request.required):
         raise missing_columns(list(named) or list(arrays), request)
@@ -216,77 +225,13 @@ def pick_arrays(arrays: Mapping[str, Any], request: Request) -> Columns:
     labels = {name: list(map(str, values.pop(name))) for name in request.labels if name in values}
     for name, column in values.items():
         check_row_count(len(column))
+        if column.dtype.kind in "mM":
+            raise InputError(f"{name}: holds dates or durations. {DATE_REMEDY}")
         if column.dtype.kind not in "iuf" or len(column) == 0:
             raise InputError(f"{name}: holds no real numbers. Save it as floats.")
-    return Columns({name: column.astype(float) for name, column in values.items()}, labels=labels)
-
-
-def _screen(columns: Columns, request: Request) -> Columns:
-    """Leave out the rows that `missing` names, refuse other no-data values, and apply `scale`."""
-    names = list(columns.values)
-    table = np.column_stack(list(columns.values.values()))
-    absent = _is_declared_missing(table, request)
-    may_lack = np.isin(names, request.sparse)
-    unreadable = ~np.isfinite(table) & ~absent & ~(np.isnan(table) & may_lack)
-    if unreadable.any():
-        row, column = np.argwhere(unreadable)[0]
-        raise InputError(
-            f"{columns.where(row)}, column {request.heading(names[column])}: is not finite. Correct"
-            f' it, or leave such rows out with missing = ["{table[row, column]}"].'
-        )
-    table[absent] = np.nan
-    kept = np.asarray(~(absent & ~may_lack).any(axis=1))
-    if not kept.any():
-        raise InputError("every row holds a value that `missing` names. Check the columns.")
-    rows, notes = np.flatnonzero(kept), list(columns.notes)
-    if not kept.all():
-        table = table[kept]
-        notes.append(
-            f"{len(kept) - len(rows):,} of {len(kept):,} rows hold a missing value and were left"
-            f" out, the first in {columns.where(int(kept.argmin()))}."
-        )
-
-    def refuse(found: nodata.Suspect, cause: str, remedy: str) -> InputError:
-        name, row = names[found.column], int(rows[found.row])
-        value = repr(float(columns.values[name][row])).removesuffix(".0")
-        return InputError(
-            f"{columns.where(row)}, column {request.heading(name)}: {value} {cause}. If it stands"
-            f" for no reading, say so with missing = [{value}]. {remedy}"
-        )
-
-    found = nodata.find_mark(table)
-    if found:
-        raise refuse(found, nodata.MARK, "If it is a reading, change its last digit or its unit.")
-    table = _scaled(table, names, request)
-    found = nodata.find_negative(table[:, :2]) if request.magnitudes else None
-    if found:
-        raise refuse(found, nodata.NEGATIVE, "Otherwise correct it.")
+    ignored = [repr(name) for i, name in enumerate(named) if i not in found.values()]
     return Columns(
-        values=dict(zip(names, table.T, strict=True)),
-        notes=tuple(notes),
-        lines=None if columns.lines is None else columns.lines[kept],
-        labels={name: [texts[i] for i in rows] for name, texts in columns.labels.items()},
-        kept=kept,
+        values={name: column.astype(float) for name, column in values.items()},
+        labels=labels,
+        account=Account(ignored=ignored + unusable),
     )
-
-
-def _is_declared_missing(table: Floats, request: Request) -> Bools:
-    """Which values `missing` names. The readers give NaN for the words among them."""
-    absent = np.isnan(table) if request.missing_words else np.zeros(table.shape, dtype=bool)
-    for mark in request.missing_numbers:
-        if math.isfinite(mark) and abs(mark) >= _HUGE_MARK:
-            absent |= np.abs(table / mark - 1) <= _HUGE_MARK_TOLERANCE
-        else:
-            absent |= (table == mark) | (table == float(np.float32(mark)))
-    return absent
-
-
-def _scaled(table: Floats, names: list[str], request: Request) -> Floats:
-    for name, factor in request.scale.items():
-        if name not in names:
-            raise InputError(f"has no column '{name}' for `scale`. {suggest(name, names)}")
-        with np.errstate(over="ignore"):
-            table[:, names.index(name)] *= factor
-    if request.scale and np.isinf(table).any():
-        raise InputError("`scale` makes a value overflow. Give a smaller factor.")
-    return table
