@@ -109,12 +109,12 @@ def test_no_line_is_lost(tmp_path_factory, above, below, delimiter, headed, by_n
     assert np.column_stack(list(found.values.values())).tolist() == [
         lines[n - 1][1][1:4] for n in read
     ]
-    told = lines_in(note for note in found.notes if note.code == "table_read")
+    told = lines_in(note for note in found.notes if "Warning" not in note)
     assert told.isdisjoint(read)
     untold = set(kinds) - told - set(read)
     assert len(untold) <= 1
     assert all(kinds[line] in ("headings", "words") for line in untold)
-    warned = lines_in(note for note in found.notes if note.code == "data_line_skipped")
+    warned = lines_in(note for note in warnings_in(found.notes) if note.code == "data_line_skipped")
     assert warned == {n for n, kind in kinds.items() if kind in ("data", "off", "flawed")} - set(
         read
     )

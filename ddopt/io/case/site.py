@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
-from ddopt.io.case.coefficients import FILE_KEYS, read_table
+from ddopt.io.case.coefficients import FILE_KEYS, column_source, read_table
 from ddopt.io.case.section import Section
 from ddopt.io.tables.headings import Request
 from ddopt.io.tables.rows import Columns
@@ -76,13 +75,7 @@ def _scalar_or_series(section: Section, key: str) -> float | Expression | TimeSe
         raise source.error(
             "", "is a series by time, but the case is steady. Add [time], or give a number."
         )
-    column = source.get("column", str | int, "a heading in quotes, or a number from 1")
-    # The column is read under the name `key`. Its `scale` may be a number, or go by its heading.
-    scale = source.entries.get("scale", {})
-    if not isinstance(scale, dict):
-        scale = {key: source.number("scale")}
-    scale = {key if name == column else name: factor for name, factor in scale.items()}
-    source = replace(source, entries={**source.entries, "scale": scale})
+    source, column = column_source(source, key)
     found = read_table(source, Request(["t", key], columns={key: column}))
     with source.blaming("file"):
         name = source.path("file").name

@@ -33,7 +33,7 @@ class Reason(enum.Enum):
 
     EMPTY = "empty"
     ABOVE = "above the table"
-    UNITS = "units, which are not converted"
+    UNITS = "units"
     COMMENT = "comment"
     RULE = "a rule"
     HEADINGS_AGAIN = "the headings again"
@@ -86,10 +86,12 @@ class Account:
                 f" {_DOUBTS[reason]}. If not, list it in `skip_lines`."
             )
             notes.append(warning("data_line_skipped", text, file))
-        parts = []
-        if self.skipped:
-            each = (f"{name_lines(lines)} ({why.value})" for why, lines in self.skipped.items())
-            parts.append(f"skipped {', '.join(each)}")
+        skipped = [
+            f"{name_lines(lines)} ({reason.value})"
+            for reason, lines in self.skipped.items()
+            if reason is not Reason.UNITS  # each of those has a remark, which quotes it
+        ]
+        parts = [f"skipped {', '.join(skipped)}"] if skipped else []
         if self.ignored:
             parts.append(f"ignored the {_counted('column', self.ignored, most=len(self.ignored))}")
         if parts:
@@ -119,14 +121,15 @@ def sort_lines(
         if row.line == header.line:
             continue
         texts = row_texts(row.cells)
-        units = len(account.skipped.get(Reason.UNITS, ()))
-        reason = _reason(
-            row, texts, header, request, units_allowed=not data and units < _MAX_UNIT_ROWS
-        )
+        early = not data and len(account.skipped.get(Reason.UNITS, ())) < _MAX_UNIT_ROWS
+        reason = _reason(row, texts, header, request, units_allowed=early)
         if reason is None:
             data.append((row, texts))
             continue
         account.skipped[reason].append(row.line)
+        if reason is Reason.UNITS:
+            wanted = ", ".join(_at(texts, column) for column in header.numeric.values())
+            account.remark(f"line {row.line} ({wanted}) was taken for units, and not converted.")
         if _is_doubtful(row, texts, reason, header):
             account.doubtful[reason].append(row.line)
     return data
