@@ -98,7 +98,7 @@ def test_no_line_is_lost(tmp_path_factory, above, below, delimiter, headed, by_n
     kinds = {number: kind for number, (kind, _) in enumerate(lines, start=1)}
     found = outcome(path, Request(["x", "y", "rate"], columns=columns, decimal="."))
     if isinstance(found, str):
-        refused = lines_in([found])
+        refused = lines_in([found.partition("To read")[0]])
         assert "summary" in found or all(
             kinds[n] in ("flawed", "words", "headings") for n in refused
         )
@@ -142,6 +142,7 @@ def test_a_full_row_behind_a_comment_mark_warns_until_it_is_settled(tmp_path):
 def test_an_open_quote_does_not_swallow_rows_in_silence(tmp_path):
     problem = wells(tmp_path, 'x,y,rate,pipe\n0.2,0.3,-1,"6 inch\n0.7,0.4,-3,steel\n')
     assert re.search("Warning: .*line 3, .*close the quote", problem.notes[0])
+    assert not codes(wells(tmp_path, 'name,x,y,rate\n"Old\nMill",0.2,0.3,-1\n'))
 
 
 def test_a_short_row_between_spaces_warns_unless_it_lacks_a_remark(tmp_path):
@@ -183,9 +184,8 @@ def law(folder, rows, ids, **more):
 @pytest.mark.parametrize(
     ("rows", "line"),
     [
-        ([*RUNS, RUNS.sum(axis=0)], 7),
         ([*RUNS, RUNS.mean(axis=0).round(2)], 7),
-        ([RUNS.sum(axis=0), *RUNS], 2),
+        ([RUNS[:3].sum(axis=0), *RUNS[:3]], 2),
         ([*RUNS[:3], RUNS[:3].sum(axis=0), *RUNS[3:]], 5),
         ([*RUNS, RUNS.std(axis=0, ddof=1).round(3), RUNS.min(axis=0), RUNS.max(axis=0)], 7),
     ],
@@ -199,7 +199,9 @@ def test_a_summary_shows_by_its_numbers(tmp_path, rows, line):
 
 
 def test_a_summary_can_be_left_out_or_declared_to_be_data(tmp_path):
-    rows, ids = [*RUNS, RUNS.sum(axis=0)], [1, 2, 3, 4, 5, "All"]
+    rows, ids = [*RUNS, RUNS.sum(axis=0)], "abcdef"
+    with pytest.raises(InputError, match=r"holds the sum .*skip_lines = \[7\].*read_lines = \[7\]"):
+        law(tmp_path, rows, ids)
     for keys, count in (({"skip_lines": [7]}, 5), ({"read_lines": [7]}, 6)):
         found = law(tmp_path, rows, ids, **keys)
         assert (len(found.lines), warnings_in(found.notes)) == (count, ())

@@ -46,9 +46,7 @@ _BY_START = (
     (r"<(\?xml|!doctype|html|table|kml|VTKFile)\b", "XML or HTML", _TABLE),
 )
 
-_TECPLOT = re.compile(
-    r'^\s*VARIABLES\s*=.*^\s*ZONE\b|\A\s*TITLE\s*=\s*".*^\s*ZONE\b', re.I | re.M | re.S
-)
+_TECPLOT = re.compile(r'^\s*VARIABLES\s*=(\s*"|.*^\s*ZONE\b)', re.I | re.M | re.S)
 # In these zones a line is not one point: it continues one variable, or lists an element's nodes.
 _TECPLOT_WITHOUT_ROWS = re.compile(r"\b(F|DATAPACKING|ZONETYPE)\s*=\s*(BLOCK|FE)", re.I)
 

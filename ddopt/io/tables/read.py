@@ -114,8 +114,10 @@ def _split_lines(lines: Sequence[str], delimiter: str, *, headings: bool = False
     try:
         for cells in reader:
             yield Row(done + 1, cells, _begins_quoted(lines[done]))
+            # A quoted cell runs on over these lines. What follows its end was read with its row.
             for index in range(done + 1, reader.line_num):
-                yield Row(index + 1, lines[index].split(delimiter), continues=True)
+                inside = lines[index].partition('"' + delimiter)[0]
+                yield Row(index + 1, inside.split(delimiter), continues=True)
             done = reader.line_num
     except csv.Error as error:
         raise InputError(

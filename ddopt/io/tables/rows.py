@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,6 +27,9 @@ from ddopt.io.tables.cells import (
 )
 from ddopt.io.tables.headings import Header, Request, Row
 from ddopt.limits import MAX_ROWS
+
+# The rows that are read, each with the texts of its cells.
+_Data = list[tuple[Row, list[str]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,58 +68,68 @@ def read_rows(rows: Iterable[Row], header: Header, request: Request) -> Columns:
     data = sort_lines(rows, header, request, account)
     check_row_count(len(data))
     if not data:
-        hint = " Its lines of numbers begin as comments do." if account.doubtful else ""
-        raise InputError(f"has no rows of numbers under its headings.{hint} Add the data.")
-    shift = int(_has_unheaded_index([texts for _, texts in data], width))
-    lines, cells = [row.line for row, _ in data], [texts[shift:] for _, texts in data]
-    _check_widths(lines, cells, header, account)
-    width = max(width, *map(len, cells))  # a workbook may have cells under no heading
-    texts = list(zip(*(row + [""] * (width - len(row)) for row in cells), strict=True))
+        lines = sorted(line for lines in account.doubtful.values() for line in lines)
+        remedy = f"To read {name_lines(lines)}, give `read_lines`." if lines else "Add the data."
+        raise InputError(f"has no rows of numbers under its headings. {remedy}")
+    if _has_unheaded_index([texts for _, texts in data], width):
+        data = [(row._replace(cells=row.cells[1:]), texts[1:]) for row, texts in data]
+    lines = [row.line for row, _ in data]
+    _check_widths(lines, [texts for _, texts in data], header, account)
+    width = max(width, *(len(texts) for _, texts in data))  # a workbook may have unheaded cells
+    for _, texts in data:
+        texts += [""] * (width - len(texts))
+    decimal = request.decimal or decimal_mark(_typed_cells(data, header), header.delimiter)
+    values = _read_numbers(data, header, request, decimal)
 
-    # The numbers of a workbook have no spelling, so only text can show the decimal mark.
-    typed = (
-        (row.line, texts[column][i])
-        for i, (row, _) in enumerate(data)
-        for column in header.numeric.values()
-        if texts[column][i] and isinstance(row.cells[shift + column], str)
+    labels = {
+        name: [texts[column] for _, texts in data]
+        for name, column in header.found.items()
+        if name not in header.numeric
+    }
+    unread, labelled = {}, set()
+    for column in sorted(set(range(width)) - set(header.numeric.values())):
+        cells = [texts[column] for _, texts in data]
+        numbers = np.array([to_number(text, decimal) for text in cells], dtype=float)
+        others = np.flatnonzero(np.isnan(numbers)).tolist()
+        if 2 * len(others) <= len(cells):
+            labelled |= {i for i in others if cells[i][:1].isalpha() and not is_missing(cells[i])}
+        if column not in header.found.values() and any(cells):
+            account.ignored.append(repr(header.name(column)))
+            if not others:
+                unread[header.name(column)] = numbers
+    return Columns(
+        values,
+        lines=np.array(lines),
+        labels=labels,
+        unread=unread,
+        labelled=sorted(labelled),
+        account=account,
     )
-    decimal = request.decimal or decimal_mark(typed, header.delimiter)
+
+
+def _typed_cells(data: _Data, header: Header) -> Iterator[tuple[int, str]]:
+    """The line and the text of each cell that may show the decimal mark: no workbook's number."""
+    for row, texts in data:
+        for column in header.numeric.values():
+            if texts[column] and isinstance(row.cells[column], str):
+                yield row.line, texts[column]
+
+
+def _read_numbers(data: _Data, header: Header, request: Request, decimal: str) -> dict[str, Floats]:
+    """The columns' values, with NaN where the request allows a gap."""
     values = np.empty((len(data), len(header.numeric)))
-    for i, (row, _) in enumerate(data):
+    for i, (row, texts) in enumerate(data):
         for j, (name, column) in enumerate(header.numeric.items()):
-            text = texts[column][i]
-            mark = decimal if text and isinstance(row.cells[shift + column], str) else "."
-            number = to_number(text, mark)
+            text = texts[column]
+            typed = text and isinstance(row.cells[column], str)
+            number = to_number(text, decimal if typed else ".")
             if number is None or not math.isfinite(number):
                 if not request.is_gap(name, text):
                     place = f"line {row.line}, column {request.heading(name)}"
                     raise InputError(f"{place}: {_why_no_number(text, decimal)}")
                 number = math.nan
             values[i, j] = number
-
-    others = [column for column in range(width) if column not in header.numeric.values()]
-    unread = {
-        header.name(column): texts[column]
-        for column in others
-        if column not in header.found.values() and any(texts[column])
-    }
-    account.ignored = list(map(repr, unread))
-    return Columns(
-        values=dict(zip(header.numeric, values.T, strict=True)),
-        lines=np.array(lines),
-        labels={
-            name: list(texts[column])
-            for name, column in header.found.items()
-            if name not in header.numeric
-        },
-        unread={
-            name: np.array([to_number(text, decimal) for text in column], dtype=float)
-            for name, column in unread.items()
-            if all(map(is_number, column))
-        },
-        labelled=sorted({row for column in others for row in _words_among_numbers(texts[column])}),
-        account=account,
-    )
+    return dict(zip(header.numeric, values.T, strict=True))
 
 
 def check_row_count(count: int) -> None:
@@ -161,14 +174,6 @@ def _check_widths(
             " is empty. The last was taken to be. Fill each cell, and write each heading as one"
             " word.",
         )
-
-
-def _words_among_numbers(texts: Sequence[str]) -> list[int]:
-    """The rows that hold a word, if most of the column holds numbers."""
-    rows = [i for i, text in enumerate(texts) if not is_number(text)]
-    if 2 * len(rows) > len(texts):
-        return []
-    return [i for i in rows if texts[i][:1].isalpha() and not is_missing(texts[i])]
 
 
 def _why_no_number(text: str, decimal: str) -> str:

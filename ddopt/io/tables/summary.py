@@ -70,7 +70,8 @@ def find_summary(table: Floats, labelled: Sequence[int]) -> Summary | None:
         for row in rows:
             statistic = _statistic(table[row], table[summed])
             if statistic and _is_beyond_chance(statistic, table[row], table[summed]):
-                return Summary(row, statistic, certain=False)
+                certain = statistic == "sum" and _is_varied(table[summed])
+                return Summary(row, statistic, certain)
     return None
 
 
@@ -124,3 +125,8 @@ def _is_beyond_chance(statistic: str, row: Floats, others: Floats) -> bool:
         if not symmetric and np.count_nonzero(column) > 1:
             irregular += 1
     return len(columns) > 1 and irregular >= (1 if len(others) >= _MANY_ROWS else 2)
+
+
+def _is_varied(others: Floats) -> bool:
+    """Whether the rows are many and their columns not proportional, so no sum of them is chance."""
+    return len(others) >= _MANY_ROWS and bool(np.linalg.matrix_rank(np.nan_to_num(others)) > 1)
