@@ -5,7 +5,7 @@ flux (s, 0) has e·s = −s, and is stationary for λ = a + s. The hard solution
 """
 
 import pytest
-from support import slab
+from support import slab, without_multiplier
 
 import ddopt
 
@@ -98,3 +98,10 @@ def test_penalty_is_not_exact_while_it_is_paid():
     assert (short.status, short.violating_cells, short.exact_penalty) == ("solved", 0, None)
     ample = judged(a=0.5, s=0.0, multiplier=0.5, law=law)
     assert 0.5 < ample.exact_penalty < 0.51
+
+
+def test_limit_of_the_penalties_is_checked_where_no_multiplier_exists():
+    """`Hard` would recognize the state at rest, and never raise the penalty that far."""
+    result = ddopt.solve(without_multiplier(0.0, 3), ddopt.Complementarity(), check=False)
+    check = result.checks["penalty_limit"]
+    assert 0 < check.value <= check.tolerance == 1e-4
