@@ -22,7 +22,7 @@ from ddopt.nlp.registration import NAME
 from ddopt.solving.settings import check_solver
 from ddopt.studies.cluster import run_on_cluster
 from ddopt.studies.executors import Outcome, Task, run_here
-from ddopt.studies.ledger import Job, Row, append_row, find_finished
+from ddopt.studies.ledger import INPUT_NOTES, Job, Row, append_row, find_finished
 from ddopt.studies.worker import Request
 from ddopt.version import __version__
 
@@ -110,6 +110,8 @@ def _run_missing(jobs: Sequence[Job], plan: Plan, progress: Callable[[str], None
         stopped = ""
         if all(row["status"] == "bad_input" for row in rows.values()):
             raise InputError(next(iter(rows.values()))["message"])
+    for row in rows.values():
+        row.pop(INPUT_NOTES, None)
     return Batch([rows[key] for key in by_key if key in rows], len(by_key), resumed, stopped)
 
 

@@ -37,6 +37,9 @@ from ddopt.solving.settings import Settings
 
 Row = dict[str, Any]
 
+# In the ledger only: which of a row's notes are on its input, and so are replaced when it resumes.
+INPUT_NOTES = "input_notes"
+
 _FIRST_RELEASE = "0.1.0"  # its rows have no column `ddopt_version`
 _SALT = b"0.1.0"  # the first bytes of every hash
 _KEY_DIGITS = 24  # 96 bits: no two runs share a key by chance
@@ -54,7 +57,7 @@ class _Fields(NamedTuple):
     optional: str = ""
 
 
-# The class names are hashed too. The place of `notes` is kept, but it is hashed as empty.
+# The class names are hashed too. `notes` stays in the lists, and is hashed as ().
 _HASHED_FIELDS = {
     "Problem": _Fields(
         always="mesh data boundary source reaction degree regions name notes",
@@ -68,6 +71,7 @@ _HASHED_FIELDS = {
     "River": _Fields(optional="head conductance where"),
     "Well": _Fields(optional="at rate radius screen"),
     "Time": _Fields(optional="end steps times growth initial save_every"),
+    "TimeSeries": _Fields(optional="times values name lines"),
     "Observed": _Fields(optional="places error head gradient flux radius name lines time"),
     "Exact": _Fields(optional="head gradient flux"),
     "Field": _Fields(always="gradient flux conductivity"),
@@ -107,7 +111,7 @@ class Job:
     settings: Settings
 
     def key(self, notes: _InputNotes = _NO_NOTES, *, with_exact: bool = True) -> str:
-        """The key of its row. The arguments give instead the key of an earlier release."""
+        """The key of its row. With `notes` or without `exact`, the one that 0.1 or 0.2 computed."""
         overrides: dict[str, object] = {"Mesh.notes": notes.mesh, "Problem.notes": notes.problem}
         if not with_exact:
             overrides["Problem.exact"] = None
@@ -137,7 +141,8 @@ def find_finished(jobs: Sequence[Job], directory: Path) -> tuple[dict[str, Job],
             hashed = _NO_NOTES if row["run"] == keys[job] else _hashed_notes(job, row, confirmed)
             if hashed is not None:
                 confirmed.add(hashed)
-                row = _with_todays_notes(row, job.problem(), outdated=hashed)
+                outdated = [*hashed.mesh, *hashed.problem, *row.get(INPUT_NOTES, ())]
+                row = _with_todays_notes(row, job.problem(), outdated=outdated)
                 finished[keys[job]] = _without_lost_solution(row, directory)
                 break
     return {keys[job]: job for job in jobs}, finished
@@ -199,7 +204,7 @@ def _hashed_notes(job: Job, row: Row, confirmed: Iterable[_InputNotes]) -> _Inpu
 
 
 def _possible_input_notes(notes: Sequence[str], *, in_time: bool) -> Iterator[_InputNotes]:
-    """Each way to find the notes on the input among those of a row, which marks no divisions.
+    """Each way to split a row's notes into those of the mesh, those of the problem, and others.
 
     A row has the notes on the time steps, if any; then on the mesh, the problem and the solve.
     """
@@ -208,7 +213,7 @@ def _possible_input_notes(notes: Sequence[str], *, in_time: bool) -> Iterator[_I
             yield _InputNotes(tuple(notes[start:middle]), tuple(notes[middle:end]))
 
 
-def _with_todays_notes(row: Row, problem: Problem, *, outdated: _InputNotes) -> Row:
+def _with_todays_notes(row: Row, problem: Problem, *, outdated: Sequence[str]) -> Row:
     """The row with today's notes on its input, so that a warning that is new is not lost.
 
     They replace their earlier wordings: the `outdated` notes, and any warning that has the code and
@@ -222,7 +227,7 @@ def _with_todays_notes(row: Row, problem: Problem, *, outdated: _InputNotes) -> 
     for note in stored:
         if note in today:
             notes.append(today[note])  # with its code
-        elif (note.code, note.subject) not in reworded and note not in itertools.chain(*outdated):
+        elif (note.code, note.subject) not in reworded and note not in outdated:
             notes.append(note)
     notes += new
     return row | {

@@ -104,6 +104,7 @@ def _run(folder: Path) -> dict[str, Any]:
     from ddopt.nlp.ipopt import ipopt_version
     from ddopt.nlp.options import OPTION_FILE
     from ddopt.solving.solve import solve_problem
+    from ddopt.studies.ledger import INPUT_NOTES
 
     # The parent wrote this file into its private folder a moment ago; it is never a user's.
     request: Request = pickle.loads((folder / TASK).read_bytes())
@@ -128,7 +129,10 @@ def _run(folder: Path) -> dict[str, Any]:
         from ddopt.io.results import save_result
 
         save_result(result, folder / SOLUTION)
-    return result.summary() | {"mesh_size": result.mesh.volumes.mean() ** (1 / result.mesh.dim)}
+    return result.summary() | {
+        "mesh_size": result.mesh.volumes.mean() ** (1 / result.mesh.dim),
+        INPUT_NOTES: [*request.problem.mesh.notes, *request.problem.notes],
+    }
 
 
 @functools.cache

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, is_dataclass, make_dataclass, 
 from pathlib import Path
 
 import pytest
-from support import paper, rows_in
+from support import PAPER, paper, rows_in
 
 import ddopt
 from ddopt.notes import Note, as_note, warning
@@ -54,15 +54,14 @@ def test_half_finished_sweep_of_the_first_release_resumes(run, released, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("case", "vary", "new_runs"),
-    [("case.toml", {"n": [2], "R": [0.5, 2, 8]}, 1), ("time.toml", {"n": [2, 3]}, 1)],
+    ("case", "vary"), [("case.toml", {"n": [2], "R": [0.5, 2, 8]}), ("time.toml", {"n": [2, 3]})]
 )
-def test_half_finished_sweep_of_the_second_release_resumes(tmp_path, case, vary, new_runs):
+def test_half_finished_sweep_of_the_second_release_resumes(tmp_path, case, vary):
     folder = copy_sample("sweep-0.2.0", tmp_path)
     before = (folder / "runs.jsonl").read_text()
     rows = ddopt.sweep(folder / case, vary, out=folder).rows()
     after = (folder / "runs.jsonl").read_text()
-    assert (after[: len(before)], len(after.splitlines())) == (before, 3 + new_runs)
+    assert (after[: len(before)], len(after.splitlines())) == (before, 3 + 1)
     assert repr(rows[0]["seconds"]) in before
 
 
@@ -141,6 +140,17 @@ def test_sweep_of_this_release_resumes_after_notes_change(tmp_path, monkeypatch)
     assert row["seconds"] == fresh["seconds"]
     (unused,) = fresh["warnings"]
     assert row["warnings"] == [unused | {"text": unused["text"] + " Reworded."}, ADDED.summary()]
+
+
+def test_note_whose_cause_is_mended_goes_when_the_sweep_resumes(tmp_path, monkeypatch):
+    def row_with(*notes):
+        monkeypatch.setattr(sweep, "load", lambda *_, **__: replace(paper(2), notes=notes))
+        (row,) = ddopt.sweep(PAPER, {"R": [1]}, out=tmp_path).rows()
+        return row
+
+    first, resumed = row_with(ADDED), row_with()
+    assert (first["warnings"], resumed["warnings"]) == ([ADDED.summary()], [])
+    assert resumed["seconds"] == first["seconds"]
 
 
 def test_table_of_hashed_names_lists_every_class_and_field_of_the_input():
