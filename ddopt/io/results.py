@@ -192,7 +192,8 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Result:
             Readings(
                 name=entry["name"],
                 component=entry["component"],
-                **{name: arrays.get(f"{key}_{i}_{name}") for name in ROW_ARRAYS},  # type: ignore[arg-type]
+                time=arrays.get(f"{key}_{i}_time"),  # only in time
+                **{name: arrays[f"{key}_{i}_{name}"] for name in ROW_ARRAYS if name != "time"},
             )
             for i, entry in enumerate(summary.get(key, ()))
         )
@@ -206,7 +207,7 @@ def _number(value: float | None) -> float:
 def _write_misfits(path: Path, result: Result) -> None:
     """A row for each reading."""
     columns = ["name", "component", "row", *"xyz"[: result.mesh.dim], *_MISFIT_COLUMNS]
-    if result.time is not None:
+    if readings_of(result)[0].time is not None:
         columns.append("t")
     write_table(path, columns, (row for one in readings_of(result) for row in _misfit_rows(one)))
 

@@ -80,7 +80,8 @@ def plot_result(result: Result, field: str = "u", ax: Axes | None = None) -> Axe
         values = violations(result)
         draw_violations(ax, cut, values, scale=violation_scale([values]))
     elif field == "misfit":
-        draw_misfits(ax, cut, readings_of(result), gaps=result.gaps)
+        gaps = None if result.series else result.gaps  # in time they are the last step's alone
+        draw_misfits(ax, cut, readings_of(result), gaps=gaps)
     elif field == "power":
         draw_cells(ax, cut, result.cell_means(result.power), label=label, signed=True)
     else:

@@ -29,14 +29,15 @@ def result_table(result: Result) -> TextTable:
     if result.degree:
         rows.append(["∫(e·s)₊ between points", number(result.violation_between_points)])
     rows += [[f"relative error of {name}", number(e, 4)] for name, e in result.error.items()]
-    if result.observed_weight is not None:
+    # In time, the weight and the gaps are the last step's alone, and the misfits those of all.
+    if result.observed_weight is not None and not result.series:
         rows.append(["weight of the observations", number(result.observed_weight)])
     over_steps = ", over all steps" if result.series else ""
     rows += [
         [f"misfit of {r.component} in {r.name}", f"{r.root_mean_square:.2f} errors{over_steps}"]
         for r in readings_of(result)
     ]
-    if result.unobserved_share is not None:
+    if result.unobserved_share is not None and not result.series:
         share = percent(result.unobserved_share)
         rows.append(["far from any observation", f"{share} of the domain"])
     rows += [[f"outflow through {name}", number(q, 7)] for name, q in result.boundary_flux.items()]
