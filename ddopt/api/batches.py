@@ -261,7 +261,7 @@ def _working_folder(out: str | os.PathLike[str] | None) -> Iterator[Path]:
 
 
 def _lacks_solution(row: Row) -> bool:
-    """Whether the run had a solution, as a crashed one has not, and did not keep it."""
+    """Whether the run gave a solution that was not saved. A crashed run gave none."""
     return "objective" in row and "solution" not in row
 
 

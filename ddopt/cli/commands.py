@@ -101,7 +101,7 @@ def run_compare(arguments: Namespace) -> bool:
     terminal.show_sentences(findings.findings(comparison), width)
     print()
     terminal.show_table(tables.comparison_table(comparison, narrow=True), width)
-    for table in findings.exact_error_tables(comparison, findings.labels(comparison)):
+    for table in findings.exact_error_tables(comparison):
         terminal.show_table(table, width)
     terminal.show_files(folder, report=report, figures=figures, solutions=solutions)
     terminal.show_notes(comparison.notes)
@@ -207,6 +207,16 @@ def run_export(arguments: Namespace) -> bool:
     write_nl(model, path, pair_form=arguments.pairs, scaled=arguments.scaled)
     print(f"Wrote {formulation.label} to {path}, with names in {path.stem}.row and {path.stem}.col")
     return True
+
+
+COMMANDS = {
+    "init": run_init,
+    "solve": run_solve,
+    "compare": run_compare,
+    "sweep": run_sweep,
+    "bench": run_bench,
+    "export": run_export,
+}
 
 
 def _solver_keywords(arguments: Namespace) -> dict[str, Any]:

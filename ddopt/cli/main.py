@@ -23,10 +23,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if argv is None:
             prepare_process()
-        from ddopt.cli import commands  # --help need not wait for it
+        from ddopt.cli.commands import COMMANDS  # --help need not wait for it
 
-        run = getattr(commands, f"run_{arguments.command}")
-        return SOLVED if run(arguments) else NOT_SOLVED
+        return SOLVED if COMMANDS[arguments.command](arguments) else NOT_SOLVED
     except InputError as error:
         print(f"ddopt: error: {error}", file=sys.stderr)
         return BAD_INPUT

@@ -212,7 +212,6 @@ def _add_output(parser: argparse.ArgumentParser, default: str) -> None:
 
 
 def _read_assignment(text: str) -> tuple[str, str]:
-    """NAME=VALUE"""
     name, _, value = (part.strip() for part in text.partition("="))
     if not (name and value):
         raise argparse.ArgumentTypeError(f"'{text}' is not of the form NAME=VALUE")
@@ -251,7 +250,6 @@ def _read_numbers(text: str) -> list[float]:
 
 
 def _read_varied(text: str) -> tuple[str, list[float | str]]:
-    """NAME=V1,V2,..."""
     name, values = _read_assignment(text)
     return name, list(dict.fromkeys(map(_read_value, _read_words(values))))
 

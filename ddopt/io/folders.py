@@ -78,8 +78,10 @@ def claimed(
 def check_replaceable(paths: Iterable[Path], command: str) -> None:
     """Refuse the first of these that holds something which `command` did not write."""
     for path in paths:
-        if _holds_something(path) and _owner(path) != command:
-            raise _refusal(path, _owner(path), command)
+        if _holds_something(path):
+            owner = _owner(path)
+            if owner != command:
+                raise _refusal(path, owner, command)
 
 
 def result_files(directory: Path) -> list[Path]:

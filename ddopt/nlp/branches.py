@@ -54,7 +54,8 @@ _HELD_WIDTH = 1e-10
 _MAX_SWITCHES = 20
 # Each refinement resolves about five more decades.
 _MAX_REFINEMENTS = 3
-# A refinement is repeated only if the variables have shrunk by this factor since the last.
+# A refinement is repeated only if the variables have shrunk by this factor since the last. If
+# not, their size was real, and not a trace of IPOPT's tolerance.
 _MIN_SHRINKAGE = 10
 
 
@@ -188,15 +189,14 @@ def _refine(program: Compiled, best: IpoptOutcome, *, held: Ints, run: _RunIpopt
         last_unit, unit = unit, min(largest or 1.0, 1.0)
         old_factor = program.function_scale[-1]
         program.scale(sizes=np.clip(np.abs(best.solution.x), unit, 1.0))
-        is_small = unit < _SMALL or old_factor / program.function_scale[-1] < _SMALL
+        factor = program.function_scale[-1]
+        is_small = unit < _SMALL or old_factor / factor < _SMALL
         if not is_small or unit > last_unit / _MIN_SHRINKAGE:
             break
         refined, held = _best_branch(program, held, run_refining, unit=unit)
         if refined.termination in _STOPPED:
             return refined
-        rise = (_objective(program, refined) - _objective(program, best)) * program.function_scale[
-            -1
-        ]
+        rise = (_objective(program, refined) - _objective(program, best)) * factor
         if refined.termination != "converged" or rise > pairs.PRODUCT_TOLERANCE:
             break
         best = refined

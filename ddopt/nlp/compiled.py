@@ -98,15 +98,15 @@ class Compiled:
     def hold_at_lower_bounds(self, components: Sequence[Any], width: float = 0.0) -> None:
         """Until the next call, keep these constraints and variables at their lower bounds.
 
-        A scaled constraint may lie up to `width` above its bound. IPOPT then counts it as an
-        inequality.
+        A `width` above 0 makes each held constraint a narrow inequality, for when IPOPT refuses a
+        program with too many equalities. It is in scaled units.
         """
         held, self._held_width = set(map(id, components)), width
         self._held_constraints = [i for i, each in enumerate(self.constraints) if id(each) in held]
         self._held_columns = [j for j, each in enumerate(self.unknowns) if id(each) in held]
 
     def bound_multipliers(self, point: PrimalDualPoint, components: Sequence[Any]) -> Floats:
-        """The derivative of the minimum by the bound of each of these constraints and variables."""
+        """For each, the derivative of `sign` · objective at the optimum by its active bound."""
         rises = self.sign * np.concatenate([point.duals, point.lower + point.upper])
         by_id = dict(zip(map(id, [*self.constraints, *self.unknowns]), rises.tolist(), strict=True))
         return np.array([by_id[id(component)] for component in components])

@@ -142,7 +142,9 @@ def ipopt_version() -> tuple[int, ...]:
 
 
 class ScaledProgram:
-    """A compiled model in its scaled variables. cyipopt calls `objective` to `hessianstructure`.
+    """A compiled model in its scaled variables.
+
+    cyipopt calls the methods from `objective` through `hessianstructure`.
 
     IPOPT sees only the constraints with the indices `kept`. The others have no variable, and would
     make the Jacobian singular. A callback raises `error_type` where a value is not finite.

@@ -212,7 +212,7 @@ def _errors_text(errors: Mapping[str, float]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def exact_error_tables(comparison: Comparison, labels: Mapping[Result, str]) -> list[TextTable]:
+def exact_error_tables(comparison: Comparison) -> list[TextTable]:
     """The errors of the data and of each solution: one table, or none without an exact solution."""
     free = comparison.unconstrained
     if not free.error:
@@ -221,7 +221,7 @@ def exact_error_tables(comparison: Comparison, labels: Mapping[Result, str]) -> 
     times_differ = len({result.time for result in comparison}) > 1
     errors += [
         (f"{label}, at t = {result.time:.6g}" if times_differ else label, result.error)
-        for result, label in labels.items()
+        for result, label in labels(comparison).items()
     ]
     rows = [
         [label, *(number(error.get(field), 7) for field in free.error)] for label, error in errors

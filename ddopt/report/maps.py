@@ -37,10 +37,10 @@ FIELDS = {
     "multiplier": "multiplier λ",
     "distance": "squared distance to the data",
 }
-_MISFIT_LABEL = "misfit, in errors"
+_MISFIT_LABEL = "misfit / measurement error"
 
 FEW_READINGS = 100  # up to so many are drawn large, with outlines or error bars
-_MAX_READINGS = 3000  # drawn of each component
+_MAX_READINGS = 3000  # drawn of each observed quantity, such as the head
 _LEAST_MISFIT_SCALE = 3.0  # in errors, so that misfits within the noise stay pale
 
 _ADMISSIBLE_GREY = ListedColormap(["0.9"])
@@ -59,7 +59,7 @@ _MAX_MAP_ASPECT = 1.3  # a taller map gets narrower instead
 
 _ARROWS = 14  # along the longer side
 _ROUND_STEPS = (1, 2, 5, 10)  # between ticks
-_COORDINATE_DIGITS = 4  # longer coordinates are shown from a round origin near them
+_LONG_COORDINATE = 1e4  # from here on, coordinates are shown from a round origin near them
 
 # More triangles than this are an image within a vector file, which would else be slow to open.
 _MAX_POLYGONS = 5000
@@ -167,7 +167,7 @@ def _add_arrows(ax: Axes, cut: Slice, vectors: Floats) -> None:
         edgecolor="black",
         linewidth=0.3,
         pivot="middle",
-        scale=22 * min(1, 1 / cut.aspect),  # arrows across the map: each is 2/3 of its square
+        scale=22 * min(1, 1 / cut.aspect),  # so many arrows span the map: 2/3 of a square each
         width=0.008,
     )
 
@@ -301,10 +301,11 @@ def _set_coordinate_ticks(axis: Axis, name: str, *, intervals: int) -> None:
     """Coordinates far from zero, as a survey has them, are shown as "x − 512,000": 0, 500, 1000."""
     low, high = axis.get_view_interval()
     step = 10.0 ** math.floor(math.log10(high - low))
-    long = 10**_COORDINATE_DIGITS
-    shifted = abs(low) > high - low and abs(low) >= long * min(step, 1)
-    if max(abs(low), abs(high)) >= long and (not shifted or high - low >= long):
-        intervals -= 1  # the labels are long even so
+    # Shift an axis that is further from 0 than it is long, if its labels would be long with their decimals.
+    shifted = abs(low) > high - low and abs(low) >= _LONG_COORDINATE * min(step, 1)
+    largest_label = high - low if shifted else max(abs(low), abs(high))
+    if largest_label >= _LONG_COORDINATE:
+        intervals -= 1
     axis.set_major_locator(MaxNLocator(intervals, steps=_ROUND_STEPS))
     if not shifted:
         axis.set_label_text(name)

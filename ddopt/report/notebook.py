@@ -20,7 +20,7 @@ def result_html(result: Result) -> str:
 
 def comparison_html(comparison: Comparison) -> str:
     sentences = [*findings.findings(comparison), *comparison.notes]
-    errors = findings.exact_error_tables(comparison, findings.labels(comparison))
+    errors = findings.exact_error_tables(comparison)
     return html_fragment([tables.comparison_table(comparison), *errors], sentences)
 
 

@@ -26,7 +26,7 @@ _waiting: list[Connection] = []
 
 
 def draw_all(work: Sequence[Callable[[], bytes]]) -> list[bytes]:
-    """What each call returns, in order. The processes take them in turn, at least two each."""
+    """What each call returns, in order. They are dealt out to the processes, two or more each."""
     count = max(1, min(_usable_cores(), _MAX_PROCESSES, len(work) // 2))
 
     def share(index: int) -> list[bytes]:
@@ -102,6 +102,6 @@ def _answer(pipe: Connection) -> Any:
 
 
 def _usable_cores() -> int:
-    """1 unless it is safe to fork: beside a thread or a user's code, a lock could stay held."""
+    """The cores to use: 1 if forking is unsafe, as it is beside a thread or in a user's program."""
     safe = owns_process() and threading.active_count() == 1
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" and safe else 1

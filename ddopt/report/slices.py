@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ddopt.arrays import Floats, Ints
+from ddopt.mesh.cells import cross
 from ddopt.mesh.mesh import Mesh
 from ddopt.result import Result
 
@@ -160,10 +161,10 @@ class Pixels:
         under = self.triangle[rows, columns]
         a, b, c = (self.corners[under, i] for i in range(3))
         ab, ac, ap = b - a, c - a, np.column_stack([columns, rows]) - a
-        double_area = _cross(ab, ac)
+        double_area = cross(ab, ac)
         double_area[double_area == 0] = np.inf
         at_a, at_b, at_c = values[under].T
-        rise = _cross(ap, ac) * (at_b - at_a) + _cross(ab, ap) * (at_c - at_a)
+        rise = cross(ap, ac) * (at_b - at_a) + cross(ab, ap) * (at_c - at_a)
         image = np.full(self.triangle.shape, np.nan)
         image[rows, columns] = at_a + rise / double_area
         return image
@@ -201,7 +202,3 @@ def _crossing(lower: Floats, upper: Floats, y: Ints) -> Floats:
     """The x at which each edge from `lower` to `upper` has the height y."""
     slope = (upper[:, 0] - lower[:, 0]) / (upper[:, 1] - lower[:, 1])
     return np.asarray(lower[:, 0] + slope * (y - lower[:, 1]))
-
-
-def _cross(a: Floats, b: Floats) -> Floats:
-    return np.asarray(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])

@@ -27,13 +27,13 @@ _QUANTITIES = {
     "seconds": "seconds",
 }
 
-# Likewise for those that hold a number for each field, probe or boundary.
+# Columns that hold a number for each field, probe or boundary, with their labels.
 _NAMED_QUANTITIES = {
     "error": "relative error of {}",
     "probes": "head at {}",
     "boundary_flux": "outflow through {}",
 }
-_MAX_NAMES = 6  # of each of those
+_MAX_NAMES = 6  # drawn for each such column
 
 _MAX_LEGEND_LINES = 12
 _LOG_SPAN = 16  # an axis is logarithmic if its largest value is this many times its least

@@ -108,7 +108,9 @@ def bench_jobs(
 def judge(rows: Sequence[Row]) -> list[Row]:
     """Add `best_objective` and `success`. The solver's own status plays no part.
 
-    A verified run succeeds if objective ≤ best + COST_SHARE·cost + rounding.
+    A verified run succeeds if
+
+        objective ≤ best + COST_SHARE·cost + OBJECTIVE_SHARE·best + violation_tolerance·volume.
     """
     solved: dict[str, list[Row]] = {}
     for row in rows:

@@ -209,9 +209,8 @@ def _failure(worker: _Worker, *, overran: bool) -> Row:
             "status": "time_limit" if overran else "interrupted",
             "message": "The process was ended.",
         }
-    last = (
-        (worker.folder / LOG).read_text(errors="replace").strip().rpartition("\n")[2][:_MAX_MESSAGE]
-    )
+    log = (worker.folder / LOG).read_text(errors="replace")
+    last = log.strip().rpartition("\n")[2][:_MAX_MESSAGE]
     return {"status": "crashed", "message": f"Exit status {status}. {last}"}
 
 

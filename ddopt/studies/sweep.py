@@ -1,7 +1,7 @@
 """The jobs of a sweep: one for every combination of some values.
 
 What varies is a parameter of the case, a weight of the formulation (R or ε), the formulation
-itself, the strategy or the solver. If a parameter of the case has one of these names, it is meant.
+itself, the strategy or the solver. A parameter of the case takes precedence over these names.
 """
 
 from __future__ import annotations
@@ -131,7 +131,7 @@ def _formulation(
 ) -> Formulation:
     """The formulation `kind`, with those of the weights that it has.
 
-    A weight is refused only if no formulation has it `among` all those of the sweep.
+    `among` are all the sweep's formulations. A weight is refused only if none of them has it.
     """
     given = {
         name: value

@@ -60,7 +60,7 @@ def weight_section(comparison: Comparison) -> ReportSection | None:
 
 def errors_section(comparison: Comparison) -> ReportSection | None:
     """The errors against the exact solution, if the case has one."""
-    tables = exact_error_tables(comparison, labels(comparison))
+    tables = exact_error_tables(comparison)
     if not tables:
         return None
     plots = []

@@ -148,7 +148,7 @@ def _draw_site(ax: Axes, cut: Slice, *, problem: Problem, head: Floats) -> None:
 
 
 def _alignment(across: float) -> str:
-    """That which keeps a name inside the map, at this share of its width."""
+    """The text alignment that keeps a name inside the map. `across` runs from 0 to 1."""
     if across < _NAME_WIDTH:
         return "left"
     return "right" if across > 1 - _NAME_WIDTH else "center"

@@ -1,7 +1,7 @@
 """The sections that set the solutions beside what was measured.
 
-That is the observations of head, gradient or flux at known places; the measured rows of a table or
-a cloud, with the surface fitted through them; and all data as pairs in the gradient–flux plane.
+Three things are measured: the head, gradient or flux at known places; the rows of a table or a
+cloud, with the surface fitted through them; and all data as pairs in the gradient–flux plane.
 """
 
 from __future__ import annotations
@@ -48,7 +48,7 @@ _CURVE_POINTS = 300  # enough to look smooth
 
 
 def observations_section(comparison: Comparison, cut: Slice) -> ReportSection | None:
-    """The misfits of the observations: in time against t, and else on a map with the gaps."""
+    """The misfits of the observations: against t for a run in time, and otherwise on a map."""
     hard, observed = comparison.hard, readings_of(comparison.hard)
     if not observed:
         return None
@@ -75,8 +75,8 @@ def observations_section(comparison: Comparison, cut: Slice) -> ReportSection | 
     )
     if hard.series:
         text = [
-            f"{method} They hold the readings of all steps, each against the state at the end of"
-            " its step. Each step has its own weight ω, which is in series.csv."
+            f"{method} The table and figures hold the readings of all steps, each against the"
+            " state at the end of its step. Each step has its own weight ω, which is in series.csv."
         ]
     else:
         weight = (
@@ -129,10 +129,10 @@ def _draw_misfits_in_time(ax: Axes, *, observed: Sequence[Readings]) -> None:
     """Each reading's misfit at its time, on a band of one error."""
     for readings, colour, marker in zip(observed, COLOURS, MARKERS, strict=False):
         shown = sample_readings(readings)
-        times, misfits = np.asarray(readings.time)[shown], readings.misfit[shown]
-        ax.plot(times, misfits, marker, color=colour, ms=3, mew=0, label=readings.component)
+        t, misfits = np.asarray(readings.time)[shown], readings.misfit[shown]
+        ax.plot(t, misfits, marker, color=colour, ms=3, mew=0, label=readings.component)
     ax.axhspan(-1, 1, color="0.9", lw=0, zorder=0)
-    ax.set(xlabel="time t", ylabel="misfit, in errors")
+    ax.set(xlabel="time t", ylabel="misfit / measurement error")
     set_linear_ticks(ax)
     if len(observed) > 1:
         ax.legend()
