@@ -157,14 +157,17 @@ class Compiled:
     def scale(self, sizes: Floats | None = None) -> None:
         """Set `x_scale` and `function_scale`. A factor that the model gives is always kept.
 
-        Any other variable gets 1 / `sizes`, or without `sizes` a factor from its constraints. Any
-        other function gets its natural scale. A model without factors or `sizes` stays unscaled.
+        `sizes` are typical magnitudes of the unknowns. Any other variable gets 1 / `sizes`, or
+        without them a factor from its constraints. Any other function gets its natural scale. A
+        model without factors or `sizes` stays unscaled.
         """
         skip = len(self.parameters)
+        # These are NaN where the model gives no factor.
         of_x, of_functions = np.split(self._given_factors, [len(self.unknowns)])
         self.is_scaled = sizes is not None or not np.isnan(self._given_factors).all()
         self.x_scale = np.where(np.isnan(of_x), 1.0 if sizes is None else 1 / sizes, of_x)
-        if sizes is None and 0 < np.isnan(of_x[skip:]).sum() < len(self.variables):
+        only_some_given = 0 < np.isnan(of_x[skip:]).sum() < len(self.variables)
+        if sizes is None and only_some_given:
             given_sizes = np.concatenate([np.zeros(skip), 1 / of_x[skip:]])
             inferred = _infer_sizes(self.functions, self.current(), given_sizes)
             self.x_scale[skip:] = 1 / inferred[skip:]
@@ -181,7 +184,7 @@ class Compiled:
         try:
             for constraint in self.constraints:
                 lower, body, upper = constraint.to_bounded_expression()
-                if not (_is_constant(upper) and (lower is upper or _is_constant(lower))):
+                if not (_is_plain_bound(upper) and (lower is upper or _is_plain_bound(lower))):
                     lower, _, upper = constraint.to_bounded_expression(evaluate_bounds=True)
                     if self.parameters:
                         self._with_parametric_bounds.append(len(bounds))
@@ -230,8 +233,8 @@ def _infer_sizes(functions: Functions, x: Floats, sizes: Floats) -> Floats:
     return np.where(np.isnan(sizes), 1.0, sizes)
 
 
-def _is_constant(bound: Any) -> bool:
-    """None or a finite number. Pyomo evaluates any other bound, and refuses a senseless one."""
+def _is_plain_bound(bound: Any) -> bool:
+    """None or a finite number. Pyomo evaluates any other, and refuses a lower bound of +∞."""
     return bound is None or (bound.__class__ in native_types and math.isfinite(bound))
 
 

@@ -301,7 +301,7 @@ def _set_coordinate_ticks(axis: Axis, name: str, *, intervals: int) -> None:
     """Coordinates far from zero, as a survey has them, are shown as "x − 512,000": 0, 500, 1000."""
     low, high = axis.get_view_interval()
     step = 10.0 ** math.floor(math.log10(high - low))
-    # Shift an axis that is further from 0 than it is long, if its labels would be long with their decimals.
+    # Shift an axis that is further from 0 than it is long, if its labels need many digits.
     shifted = abs(low) > high - low and abs(low) >= _LONG_COORDINATE * min(step, 1)
     largest_label = high - low if shifted else max(abs(low), abs(high))
     if largest_label >= _LONG_COORDINATE:

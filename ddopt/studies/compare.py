@@ -172,9 +172,8 @@ def compare(
         smoothed = [] if smoothing is None else [Smoothed(p.R, smoothing) for p in exact]
         return [*exact, *smoothed]
 
-    penalties_at(
-        _USUAL_WEIGHTS if penalties is None else penalties
-    )  # refuse bad values before the work
+    # Refuse bad values before the work.
+    penalties_at(_USUAL_WEIGHTS if penalties is None else penalties)
 
     # Solved last, and listed after the hard constraint.
     last = [Complementarity(), *formulations] if complementarity else list(formulations)

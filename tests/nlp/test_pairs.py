@@ -198,16 +198,12 @@ def test_optimality_is_checked_with_the_multipliers_of_the_sides():
     assert errors(corner) == (0, 0, 1)
 
 
-def test_a_negative_side_is_named_by_its_pair():
-    m = mpec("xyu", gauvin)
-    m.v.set_values({"x": 10, "y": 13, "u": 0})
-    with pairs.penalized_pairs(m, 1.0):
-        ((name, violation),) = [
-            (c.name, -c.lslack()) for c in Compiled(m).constraints if c.lslack() < 0
-        ]
-        assert pairs.relaxed_pairs(m)
-    assert not pairs.relaxed_pairs(m)
-    assert ("pair[1]" in name, violation) == (True, 3)
+def test_an_undefined_side_is_named_by_its_pair():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=-1.0), pyo.Var(initialize=1.0)
+    m.objective = pyo.Objective(expr=m.x**2 + m.y**2)
+    m.valve = Complementarity(expr=complements(pyo.log(m.x) >= 0, m.y >= 0))
+    assert "valve" in pyo.SolverFactory("ddopt_ipopt").solve(m).solver.message
 
 
 def test_extract_accepts_a_users_small_pair_only_if_one_side_is_zero():
