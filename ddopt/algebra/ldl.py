@@ -5,10 +5,12 @@ This is the only module that calls the library RSLAB (docs/performance.md says w
 
 from __future__ import annotations
 
+import mmap
 import os
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,8 +30,9 @@ _POWER_STEPS = 2
 # Back-substitutions stay serial, as the pool that they would use does not survive a fork.
 _SERIAL: dict[str, Any] = {"threads": 1, "solve_par_min_work": 2**62}
 
-# From this many entries in the factors, more threads pay. They change no digit.
-_PARALLEL_ENTRIES = 2_000_000
+# From this many entries in the factors, more threads pay, and so does a look at the memory that
+# they need. The threads change no digit.
+_LARGE_ENTRIES = 2_000_000
 _MAX_THREADS = 4
 
 _FIRST_PROCESS = os.getpid()
@@ -106,7 +109,36 @@ def analyse(lower: Sparse, *, dissect: bool = False) -> Any:
     It pays in 3D, and for many factorizations.
     """
     ordering = "metis" if dissect else "amd"
-    return _safe_from_forks(lambda: rslab.analyze(lower, "ldlt", ordering=ordering, **_SERIAL))
+    analysis = _safe_from_forks(lambda: rslab.analyze(lower, "ldlt", ordering=ordering, **_SERIAL))
+    if analysis.factor_nnz >= _LARGE_ENTRIES:
+        _check_memory(analysis, lower.dtype.name)
+    return analysis
+
+
+def _check_memory(analysis: Any, dtype: str) -> None:
+    """Raise `MemoryError` if the system will refuse the factors' memory: RSLAB would abort then.
+
+    The system is asked, on trial, for the least that RSLAB will ask: the planned peak without what
+    is reserved already, or the factors' one block if that cannot fit in there. No page is touched.
+    """
+    plan = analysis.memory_plan(dtype, threads=_threads(analysis.factor_nnz))
+    reserved = _reserved_bytes()
+    block = plan["factor_bytes"] if plan["factor_bytes"] > reserved else 0
+    try:
+        np.empty(max(plan["peak_bytes"] - reserved, block), np.uint8)
+    except MemoryError:
+        raise MemoryError(
+            f"Factorizing a matrix of {analysis.n:,} rows needs {plan['peak_bytes'] / 1e9:,.2f} GB"
+        ) from None
+
+
+def _reserved_bytes() -> int:
+    """What this process has been granted and does not use. Only Linux counts that against it."""
+    status = Path("/proc/self/statm")
+    if not status.exists():
+        return 0
+    _, resident, of_files, _, _, granted, _ = map(int, status.read_text().split())
+    return (granted - (resident - of_files)) * mmap.PAGESIZE
 
 
 def _safe_from_forks(call: Callable[[], Any]) -> Any:
@@ -122,7 +154,7 @@ def _safe_from_forks(call: Callable[[], Any]) -> Any:
 
 def _threads(entries: int) -> int:
     """The threads to factorize with. The runs of a batch ask for one, by OMP_NUM_THREADS."""
-    if entries < _PARALLEL_ENTRIES or os.environ.get("OMP_NUM_THREADS") == "1":
+    if entries < _LARGE_ENTRIES or os.environ.get("OMP_NUM_THREADS") == "1":
         return 1
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
     return min(cores or 1, _MAX_THREADS)

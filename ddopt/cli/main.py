@@ -33,8 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt:
         print("ddopt: interrupted.", file=sys.stderr)
-    except MemoryError:
-        print("ddopt: out of memory. Use a coarser mesh.", file=sys.stderr)
+    except MemoryError as error:
+        detail = f" {error}." if str(error) else ""
+        print(f"ddopt: out of memory.{detail} Use a coarser mesh.", file=sys.stderr)
     except OSError as error:
         print(f"ddopt: error: {error}", file=sys.stderr)
     return NOT_SOLVED

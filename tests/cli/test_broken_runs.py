@@ -1,4 +1,4 @@
-"""A solve's folder after bad input, a full disk, a second run, or a kill."""
+"""A solve's folder after bad input, a full disk or memory, a second run, or a kill."""
 
 import contextlib
 import csv
@@ -9,11 +9,14 @@ import sys
 import xml.etree.ElementTree as ET
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import pytest
+import rslab
 from support import PAPER, grid, slab
 
 import ddopt
+from ddopt.algebra import ldl
 from ddopt.io import steps
 from ddopt.io.lock import locked
 
@@ -105,6 +108,18 @@ def test_full_disk_leaves_whole_files_or_the_earlier_result(tmp_path, size, full
     with no_file_beyond(size), pytest.raises(OSError, match="too large"):
         ddopt.solve(in_time(40), out=tmp_path)
     assert contents(tmp_path) == before
+
+
+def test_factors_that_cannot_fit_in_memory_are_refused_before_they_are_computed(run, monkeypatch):
+    words = ("solve", PAPER, "--set=n=4", "--out=out")
+    monkeypatch.setattr(ldl, "_LARGE_ENTRIES", 0)
+    assert run(*words)[0] == 0
+    before, vast = contents(Path("out")), mock.Mock(n=10**9, factor_nnz=10**17)
+    vast.memory_plan.return_value = {"peak_bytes": 10**18, "factor_bytes": 8 * 10**17}
+    monkeypatch.setattr(rslab, "analyze", lambda *_, **__: vast)
+    status, _, errors = run(*words)
+    assert (status, contents(Path("out")), vast.factor.called) == (1, before, False)
+    assert "out of memory. Factorizing a matrix of 1,000,000,000 rows needs" in errors
 
 
 def test_ctrl_c_while_a_step_is_written_finishes_that_step(tmp_path, monkeypatch):
