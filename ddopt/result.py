@@ -281,11 +281,13 @@ def _share(part: float | None, whole: float | None) -> float | None:
 
 
 def _as_strict_json(value: Any) -> Any:
-    """With Python's own types for NumPy's, and None for a number that is not finite."""
+    """With Python's own types only, and None for a number that is not finite."""
     if isinstance(value, dict):
         return {key: _as_strict_json(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [_as_strict_json(entry) for entry in value]
+    if isinstance(value, Note):
+        return value.text
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -5,6 +5,7 @@ Only one step's fields are held at a time, so a long run's memory grows by a few
 
 from __future__ import annotations
 
+import collections
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -55,7 +56,7 @@ class Series:
         self.last: Result | None = None
         self._columns: Columns = {}
         self._rows = 0
-        self._notes: dict[tuple[str, str], _RepeatedNote] = {}
+        self._notes: dict[tuple[tuple[str, str], int], _RepeatedNote] = {}
         self._readings: list[Readings] = []
 
     def add_initial_head(self, head: Floats) -> FinishedStep:
@@ -131,9 +132,15 @@ class Series:
         self._rows += 1
 
     def _add_notes(self, result: Result) -> None:
-        """Notes with one code and one subject are one. Without a code, only equal texts are."""
+        """Notes of different steps are one if they have one code and one subject.
+
+        Without a code, only equal texts are one. The notes of a single step are never merged.
+        """
+        in_this_step: collections.Counter[tuple[str, str]] = collections.Counter()
         for note in map(as_note, dict.fromkeys(result.notes)):
-            key = (note.code, note.text if note.code == UNCODED else note.subject)
+            kind = (note.code, note.text if note.code == UNCODED else note.subject)
+            in_this_step[kind] += 1
+            key = (kind, in_this_step[kind])
             repeated = self._notes.setdefault(key, _RepeatedNote(note, result.time))
             repeated.steps += 1
             repeated.varies |= note != repeated.first

@@ -8,6 +8,7 @@ from dataclasses import replace
 from support import ROOT, grid, slab, summary_in
 
 import ddopt
+from ddopt.notes import warning
 
 
 def codes_in_source(maker):
@@ -67,7 +68,12 @@ def test_steps_merge_notes_by_code_and_subject_and_not_by_their_digits():
         {name: ddopt.Head(head) for name, head in heads.items()},
         storage=1e-6,
         time=ddopt.Time(3, 3, initial=0.0),
-        notes=("File 1 was converted.", "File 2 was converted."),
+        notes=(
+            "File 1.",
+            "File 2.",
+            warning("gap", "in K", "k.csv"),
+            warning("gap", "in S", "k.csv"),
+        ),
     )
     result = ddopt.solve(problem)
     clashes = [found for found in result.warnings if found.code == "heads_clash"]

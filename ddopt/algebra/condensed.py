@@ -70,9 +70,8 @@ class CondensedLagrangian(Lagrangian):
         """
         part = self._part
         probe = np.random.default_rng(0).standard_normal(2 * len(part.nodes))
-        miss = (
-            probe - self._base.solve(self._on_whole_mesh(part.matrix @ probe))[part.nodes].ravel()
-        )
+        forces = self._on_whole_mesh(part.matrix @ probe)
+        miss = probe - self._base.solve(forces)[part.nodes].ravel()
         error = self._factors.solve(part.matrix @ miss)
         accurate = np.linalg.norm(error) < CONTRACTION
         return bool(accurate) and self._factors.positive_eigenvalues() == len(part.nodes)

@@ -98,7 +98,7 @@ class Formulation(abc.ABC):
         return f"{self.name} ({', '.join(shown)})" if shown else self.name
 
     def _check(self, name: str, *, zero: bool) -> None:
-        """Make the field `name` a float, or raise unless it is positive, or 0 if `zero` is set."""
+        """Make the field `name` a float. It must be positive; with `zero` it may also be 0."""
         value = getattr(self, name)
         if not (
             isinstance(value, numbers.Real) and 0 <= float(value) < math.inf and (zero or value)

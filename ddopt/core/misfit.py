@@ -1,4 +1,4 @@
-"""The weighted least-squares misfit of observations on the site, which is precision to d²."""
+"""The weighted least-squares misfit of observations on the site, which is added to d²."""
 
 from __future__ import annotations
 

@@ -4,7 +4,7 @@ With the thickness b, the outward normal ν and the head's basis functions φ:
 
     fixed head  u = g             u_i = g(x_i) at the boundary's nodes
     flux        s·ν = h           f_i −= ∫_Γ b h φ_i
-    river       s·ν = c (u − h)   M_ij += ∫_Γ b c φ_i φ_j  and  f_i += ∫_Γ b c h φ_i
+    river       s·ν = c (u − r)   M_ij += ∫_Γ b c φ_i φ_j  and  f_i += ∫_Γ b c r φ_i
 
 No water crosses the rest of the boundary. Where entries overlap, the later one holds. The net
 outflow ∫_Γ b s·ν through each named boundary is computed here too.
@@ -55,7 +55,7 @@ class Boundary:
     prescribed  name -> the net outflow, where it is known in advance
     shares      name of a fixed side -> (its nodes, its share of each node's outflow). Sides that
                 meet at a node share its outflow in proportion to their areas there
-    beds        name of a river -> its terms
+    rivers      name of a river -> its terms
     """
 
     fixed: Bools
@@ -63,7 +63,7 @@ class Boundary:
     outflow: Floats
     prescribed: dict[str, float]
     shares: dict[str, tuple[Ints, Floats]]
-    beds: dict[str, RiverTerms]
+    rivers: dict[str, RiverTerms]
     notes: tuple[Note, ...]
 
     def fluxes(self, imbalance: Floats, u: Floats, datum: float) -> dict[str, float]:
@@ -75,16 +75,20 @@ class Boundary:
         found = {
             name: -float(share @ imbalance[nodes]) for name, (nodes, share) in self.shares.items()
         }
-        return found | {n: bed.outflow(u, datum) for n, bed in self.beds.items()} | self.prescribed
+        return (
+            found
+            | {n: river.outflow(u, datum) for n, river in self.rivers.items()}
+            | self.prescribed
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class RiverTerms:
-    """One river's terms, for its conductance c and its head h.
+    """One river's terms, for its conductance c and its head r.
 
     matrix  ∫_Γ b c φ_i φ_j, which is added to M
-    load    ∫_Γ b c h φ_i, which is added to f
-    levels  the lowest and the highest h where c > 0; empty if c is 0 throughout
+    load    ∫_Γ b c r φ_i, which is added to f
+    levels  the lowest and the highest r where c > 0; empty if c is 0 throughout
     """
 
     matrix: Sparse
@@ -97,7 +101,7 @@ class RiverTerms:
         return np.asarray(self.matrix.sum(axis=0))
 
     def outflow(self, u: Floats, datum: float) -> float:
-        """∫_Γ b c (u + datum − h), for heads `u` that are measured from the `datum`."""
+        """∫_Γ b c (u + datum − r), for heads `u` that are measured from the `datum`."""
         conductances = self.conductances
         return float(conductances @ u - (self.load - datum * conductances).sum())
 
@@ -110,7 +114,7 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
     prescribed = dict.fromkeys(without_condition, 0.0)
     areas: dict[str, tuple[Ints, Floats]] = {}
     given: dict[str, tuple[Ints, Floats]] = {}
-    beds, notes = {}, []
+    rivers, notes = {}, []
     for name, condition in problem.boundary.items():
         if len(held[name]) == 0:
             notes.append(
@@ -131,8 +135,8 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
             heads[nodes] = _boundary_values(f"{what}.head", condition.value, mesh=mesh, x=x)[:, 0]
             given[name] = nodes, heads[nodes]
         elif isinstance(condition, River):
-            beds[name] = _river_terms(space, what, river=condition, facets=facets)
-            outflow -= beds[name].load
+            rivers[name] = _river_terms(space, what, river=condition, facets=facets)
+            outflow -= rivers[name].load
         else:
             load = _flux_load(space, f"{what}.flux", flux=condition.value, facets=facets)
             outflow += load
@@ -161,7 +165,7 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
         outflow=outflow,
         prescribed=prescribed,
         shares=shares,
-        beds=beds,
+        rivers=rivers,
         notes=tuple(notes),
     )
 
@@ -347,12 +351,12 @@ def _head_clashes(
 
 
 def large_conductance_warnings(
-    space: Space, beds: Mapping[str, RiverTerms], metric: Metric
+    space: Space, rivers: Mapping[str, RiverTerms], metric: Metric
 ) -> Iterator[Note]:
     """A warning for each river whose conductance is so large that rounding spoils its outflow."""
     mesh = space.mesh
-    for name, bed in beds.items():
-        conductances = bed.conductances
+    for name, river in rivers.items():
+        conductances = river.conductances
         cells = np.flatnonzero((conductances != 0)[space.cell_nodes].any(axis=1))
         points = space.points_of(cells)
         conductivity = np.einsum("pii->p", metric.conductivity[points]) / mesh.dim

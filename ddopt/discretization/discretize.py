@@ -188,7 +188,7 @@ def assemble(
     )
     notes = (*boundary.notes, *material.notes)
     notes += (*terms.wells.notes, *_about_heads_at_wells(problem, parts, observations))
-    notes += tuple(large_conductance_warnings(space, boundary.beds, material.metric))
+    notes += tuple(large_conductance_warnings(space, boundary.rivers, material.metric))
     if floating:
         notes += (
             Note(

@@ -58,9 +58,8 @@ def initial_head(space: Space, initial: Scalar) -> Floats:
     count, nodes = len(space.coordinates), space.cell_nodes
     if isinstance(initial, np.ndarray) and initial.shape == (count,):
         x = space.coordinates.T[:, :, None]
-        return sampling.scalar("time.initial", lambda *_: initial[:, None], space.mesh, nodes, x)[
-            :, 0
-        ]
+        checked = sampling.scalar("time.initial", lambda *_: initial[:, None], space.mesh, nodes, x)
+        return checked[:, 0]
     x, cells = space.coordinates.T[:, nodes], np.arange(len(nodes))
     values = sampling.scalar("time.initial", initial, space.mesh, cells, x)
     # Measured from one of them, equal values give a level head to the last digit.

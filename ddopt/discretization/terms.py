@@ -38,7 +38,7 @@ class BalanceTerms:
     @functools.cached_property
     def matrix(self) -> Sparse:
         """M, but for the storage."""
-        return sum((bed.matrix for bed in self.boundary.beds.values()), self.reaction)
+        return sum((river.matrix for river in self.boundary.rivers.values()), self.reaction)
 
     @property
     def supply(self) -> Floats:
@@ -49,7 +49,7 @@ class BalanceTerms:
     def datum(self) -> float:
         """The middle of the heads that are given, or else of those a step ago."""
         boundary = self.boundary
-        of_rivers = [bed.levels for bed in boundary.beds.values()]
+        of_rivers = [river.levels for river in boundary.rivers.values()]
         given = np.concatenate([boundary.heads[boundary.fixed], *of_rivers])
         if given.size:
             return float(given.min() + given.max()) / 2

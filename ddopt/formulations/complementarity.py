@@ -32,7 +32,7 @@ from ddopt.formulations.distance import read_parameters
 @checked
 @dataclass(frozen=True)
 class Complementarity(Formulation):
-    """The paper's saddle-point system, with λ an free_nodes. Given R, its game with 0 ≤ λ ≤ R."""
+    """The paper's saddle-point system, with λ an unknown. Given R, its game with 0 ≤ λ ≤ R."""
 
     R: float | None = None
     needs_multiplier = True
@@ -131,17 +131,17 @@ def _add_stationarity(model: Any) -> None:
     model.mu = pyo.Var(model.points, model.axes)
     eta = list(model.eta.values())
     eta_gradient = multiply(equations.gradient[:, balanced], eta)
-    in_e, in_s = context.distance.derivatives()
+    d_de, d_ds = context.distance.derivatives()
 
     @model.Constraint(model.points, model.axes)
     def stationary_in_e(m: Any, p: int, i: int) -> Any:
         """K(e − ẽ) + λs + μ = 0, for a field"""
-        return in_e[p * dim + i] + m.multiplier[p] * m.s[p, i] + m.mu[p, i] == 0
+        return d_de[p * dim + i] + m.multiplier[p] * m.s[p, i] + m.mu[p, i] == 0
 
     @model.Constraint(model.points, model.axes)
     def stationary_in_s(m: Any, p: int, i: int) -> Any:
         """K⁻¹(s − s̃) + λe − ∇η = 0, for a field"""
-        return in_s[p * dim + i] + m.multiplier[p] * m.e[p, i] - eta_gradient[p * dim + i] == 0
+        return d_ds[p * dim + i] + m.multiplier[p] * m.e[p, i] - eta_gradient[p * dim + i] == 0
 
     node_count, coupling = len(equations.heads), context.program.distance.coupling
     blocks = [
@@ -149,14 +149,14 @@ def _add_stationarity(model: Any) -> None:
         -equations.gradient.T @ sp.diags_array(np.repeat(equations.weights, dim)),
         coupling.hessian if coupling else sp.csr_array((node_count, node_count)),
     ]
-    in_u = multiply(sp.hstack(blocks), [*eta, *model.mu.values(), *model.u.values()])
+    d_du = multiply(sp.hstack(blocks), [*eta, *model.mu.values(), *model.u.values()])
     constants = (coupling.linear if coupling else np.zeros(node_count)).tolist()
     free_nodes = np.flatnonzero(~equations.fixed)
 
     @model.Constraint(free_nodes.tolist())
     def stationary_in_u(m: Any, node: int) -> Any:
         """(ζη, v) − (μ, ∇v) = 0, plus the derivative of the distance's coupling term"""
-        return in_u[node] == -constants[node]
+        return d_du[node] == -constants[node]
 
     scale(model, model.eta, scales.head[balanced])
     scale(model, model.mu, scales.flux)

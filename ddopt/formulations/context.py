@@ -14,14 +14,14 @@ from ddopt.program import Program
 class ModelContext:
     """What a law or a modeller needs in order to add to a model.
 
-    program, scales  the arrays, and the typical size of each quantity
-    distance         the Pyomo expressions that d² is made of
+    program, scales      the arrays, and the typical size of each quantity
+    distance             the Pyomo expressions that d² is made of
+    law_constraint_name  that of the constraint by point whose duals are −wλ, if there is one
     """
 
     program: Program
     scales: Scales
     distance: DistanceTerms
-    # The name of the constraint, by point, whose duals are −wλ, if the model has one.
     law_constraint_name: str | None = None
 
 

@@ -55,17 +55,17 @@ class DistanceTerms:
     def squares(self, weights: Floats) -> list[Any]:
         """The terms of ½ Σ w (Δe·SΔe + r·Cr), and those of the misfit."""
         by_entry = np.repeat(weights, len(self._delta_e) // len(weights))
-        in_e = self._gradient.square(self._delta_e, by_entry)
+        squares = self._gradient.square(self._delta_e, by_entry)
         observed = self._observed.squares() if self._observed else []
-        return in_e + self._flux.square(self._residual, by_entry) + observed
+        return squares + self._flux.square(self._residual, by_entry) + observed
 
     def derivatives(self) -> tuple[list[Any], list[Any]]:
         """SΔe + TᵀCr in e and Cr in s, per unit weight, with those of the misfit added."""
         zeros = [0.0] * len(self._delta_e)
-        in_s = self._flux.times(self._residual, plus=zeros)
-        in_e = self._gradient.times(self._delta_e, plus=zeros)
-        in_e = self._slope.transposed().times(in_s, plus=in_e)
-        return self._observed.add_derivatives(in_e, in_s) if self._observed else (in_e, in_s)
+        d_ds = self._flux.times(self._residual, plus=zeros)
+        d_de = self._gradient.times(self._delta_e, plus=zeros)
+        d_de = self._slope.transposed().times(d_ds, plus=d_de)
+        return self._observed.add_derivatives(d_de, d_ds) if self._observed else (d_de, d_ds)
 
 
 class _MisfitTerms:
@@ -96,9 +96,9 @@ class _MisfitTerms:
             for weight, residual in zip(weights, self._residuals, strict=True)
         ]
 
-    def add_derivatives(self, in_e: list[Any], in_s: list[Any]) -> tuple[list[Any], list[Any]]:
+    def add_derivatives(self, d_de: list[Any], d_ds: list[Any]) -> tuple[list[Any], list[Any]]:
         """The given derivatives in e and in s, plus b (z − y) / w for each observed z."""
-        found = list(in_e), list(in_s)
+        found = list(d_de), list(d_ds)
         weights = (self._misfit.value_weights / self._misfit.volumes).tolist()
         for (field, point, axis), weight, residual in zip(
             self._places, weights, self._value_residuals, strict=True

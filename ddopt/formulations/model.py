@@ -166,7 +166,7 @@ def _add_law(model: Any, law: Formulation) -> Any:
 
 
 def _scale_law(model: Any, scales: Scales) -> None:
-    """Scale the law's variables by point, and `second_law`, like e·s, unless the law has."""
+    """Scale the law's variables by point, and `second_law`, like e·s, unless it scaled them."""
     parts = list(model.component_objects(pyo.Var))
     if model.component("second_law") is not None:
         parts.append(model.second_law)

@@ -41,8 +41,8 @@ def write_duals(model: Any, distance: Distance, iterate: Iterate) -> None:
         (constraint, duals[point]) for point, constraint in law_constraints(model).items()
     )
     if model.e.ctype is pyo.Var:
-        in_e = weights[:, None] * local_derivatives(distance, iterate.multiplier, iterate.state)[0]
-        model.dual.update(zip(model.compatibility.values(), in_e.ravel().tolist(), strict=True))
+        d_de = weights[:, None] * local_derivatives(distance, iterate.multiplier, iterate.state)[0]
+        model.dual.update(zip(model.compatibility.values(), d_de.ravel().tolist(), strict=True))
 
 
 def read_state(model: Any) -> State:

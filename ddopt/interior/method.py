@@ -42,7 +42,7 @@ _CENTRED_DECREMENT = 3.0
 _PATCH_THRESHOLD = 100.0
 _MIN_PATCH_ERROR = 3e-9
 
-# Patches converge in 2 to 30 steps. If they fail to too often, the loop goes on without them.
+# Patches converge in 2 to 30 steps. If they fail too often, the loop goes on without them.
 _MAX_PATCH_STEPS = 60
 _MAX_PATCH_FAILURES = 2
 
@@ -125,9 +125,9 @@ def _steps(
     residuals = _initial_residuals(problem, start, barrier)
     damping, patch_failures = 0.0, 0
     while True:
-        smoothed = residuals.barrier(barrier)
-        newton, damping = convex_newton(residuals, smoothed, damping)
-        step = line_search(residuals, smoothed, newton)
+        penalty = residuals.barrier(barrier)
+        newton, damping = convex_newton(residuals, penalty, damping)
+        step = line_search(residuals, penalty, newton)
         del newton  # its factors are most of the memory
         residuals = Residuals(problem, step.iterate)
         errors = residuals.errors(barrier)
@@ -138,8 +138,10 @@ def _steps(
             barrier = _next_barrier(barrier, floor)
             errors = residuals.errors(barrier)
         if errors.max() > _allowed_error(barrier) and patch_failures < _MAX_PATCH_FAILURES:
-            raised = min(restart, float(errors.max()) / _PATCH_THRESHOLD)
-            patched, converged = _solve_patches(residuals, errors, barrier=raised, floor=barrier)
+            patch_barrier = min(restart, float(errors.max()) / _PATCH_THRESHOLD)
+            patched, converged = _solve_patches(
+                residuals, errors, barrier=patch_barrier, floor=barrier
+            )
             if patched is not None:
                 residuals = Residuals(problem, patched)
                 if not converged:
@@ -187,7 +189,7 @@ def _meets_tolerances(progress: Progress) -> bool:
     over_points: Any = np.mean if progress.barrier == ROUGH else np.max
     max_residual, max_complementarity = _TOLERANCES[progress.barrier]
     residuals = progress.residuals
-    smoothed = residuals.barrier(progress.barrier)
-    complementarity = smoothed.complementarity(progress.iterate.multiplier)
+    penalty = residuals.barrier(progress.barrier)
+    complementarity = penalty.complementarity(progress.iterate.multiplier)
     stationary = over_points(residuals.flux_error) < max_residual**2
     return bool(stationary and over_points(complementarity) < max_complementarity)

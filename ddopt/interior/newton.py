@@ -54,9 +54,9 @@ def convex_newton(
 class Newton:
     """The factorized Newton system at an iterate. Second derivatives use `damped` in place of λ.
 
-    With s eliminated, a step changes e·s by a·∇δη + b·∇δu − (a·e)δλ at each point. The barrier asks
-    that this equal compliance·δλ − mismatch. Solving for δλ adds k(a, b)(a, b)ᵀ to the point's
-    matrix, with the stiffness k = 1/(a·e + compliance).
+    Let a = C⁻¹e and b = s − (T + λC⁻¹)ᵀe. With s eliminated, a step changes e·s at each point by
+    a·∇δη + b·∇δu − (a·e)δλ − a·∂L/∂s. The barrier asks that this equal compliance·δλ − mismatch.
+    Solving for δλ adds k(a, b)(a, b)ᵀ to the point's matrix, with k = 1/(a·e + compliance).
     """
 
     def __init__(self, residuals: Residuals, barrier: Barrier, damped: Floats) -> None:

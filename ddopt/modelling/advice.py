@@ -64,10 +64,14 @@ def remedies(model: Any, changes: Changes, attempt: Attempt) -> Iterator[str]:
         yield f"Its measured rows are not those nearest to its state. {_REASSIGN}"
     if "boundary" in failures:
         yield "To solve with another value of a fixed head, call ddopt.solve(model)."
-    if "second_law" in failures and not all(row.active for row in law_constraints(model).values()):
-        yield "To impose the law at some points only, build Unconstrained() and add those rows."
-    if "balance" in failures and not all(row.active for row in model.balance.values()):
-        yield "To give up the balance at a node, free its `inflow` instead of deactivating the row."
+    if "second_law" in failures and not all(
+        constraint.active for constraint in law_constraints(model).values()
+    ):
+        yield "To impose the law at some points only, build Unconstrained() and add those constraints."
+    if "balance" in failures and not all(
+        constraint.active for constraint in model.balance.values()
+    ):
+        yield "To give up the balance at a node, free its `inflow` instead of deactivating `balance`."
 
 
 def about_model(model: Any, changes: Changes, result: Result) -> Iterator[Note]:
@@ -78,17 +82,15 @@ def about_model(model: Any, changes: Changes, result: Result) -> Iterator[Note]:
             "rows_not_nearest", f"some of the measured rows are not the nearest. {_REASSIGN}"
         )
     if result.formulation.needs_multiplier and changes.constraints and not result.globally_optimal:
-        yield warning("rows_without_multiplier", no_multiplier_for(changes))
-    for variable in filter(_fixed_out_of_bounds, model.component_data_objects(pyo.Var)):
-        yield (
-            warning(
-                "fixed_outside_bounds",
-                f"'{variable.name}' is fixed at {variable.value:g}, outside its bounds, which"
-                " therefore do nothing. Unfix it if they are to hold.",
-                subject=variable.name,
-            )
+        yield warning("constraints_without_multiplier", no_multiplier_for(changes))
+    variable = next(filter(_fixed_out_of_bounds, model.component_data_objects(pyo.Var)), None)
+    if variable is not None:
+        yield warning(
+            "fixed_outside_bounds",
+            f"'{variable.name}' is fixed at {variable.value:g}, outside its bounds, which"
+            " therefore do nothing. Unfix it if they are to hold.",
+            subject=variable.name,
         )
-        break
     if changes.objective and result.status == "solved":
         yield from _about_objective(model)
 
@@ -98,13 +100,11 @@ def _about_objective(model: Any) -> Iterator[Note]:
     with pairs.penalized_pairs(scope_of(model), 0.0):
         compiled = Compiled(scope_of(model))
     if not resolves_distance(model, compiled):
-        yield (
-            warning(
-                "distance_not_resolved",
-                f"d² of '{model.name}' is so small a part of the objective that the state may"
-                " not be the nearest to its data. Weigh the objective's terms more evenly.",
-                subject=model.name,
-            )
+        yield warning(
+            "distance_not_resolved",
+            f"d² of '{model.name}' is so small a part of the objective that the state may"
+            " not be the nearest to its data. Weigh the objective's terms more evenly.",
+            subject=model.name,
         )
     sizes = abs(compiled.current() * compiled.x_scale)
     if sizes.max(initial=0) > _RUN_OFF:
@@ -133,19 +133,21 @@ def _names(components: list[Any]) -> str:
 
 def diagnose(model: Any, changes: Changes, solution: Solution, run: Run) -> tuple[str, str]:
     """A status and its cause. `solution` is the best found, and the model holds its values."""
-    rows = [row for row in changes.constraints if row.ctype is pyo.Constraint]
+    constraints = [
+        constraint for constraint in changes.constraints if constraint.ctype is pyo.Constraint
+    ]
     if pairs.active_pairs(model):
         return "not_verified", "The model has complementarity pairs, so the cause was not sought."
-    run.report_progress("looking for rows that cannot hold")
+    run.report_progress("looking for constraints that cannot hold")
     compiled = Compiled(model)
     factors = dict(
         zip(map(id, compiled.constraints), compiled.function_scale.tolist(), strict=False)
     )
-    misses = _least_violation(model, rows, changes.variables, factors=factors, run=run)
+    misses = _least_violation(model, constraints, changes.variables, factors=factors, run=run)
 
     if misses:
         worst = ", ".join(f"{name} by {miss:.3g}" for name, miss in misses[:_NAMED])
-        if all(row.body.polynomial_degree() in (0, 1) for row in rows):
+        if all(constraint.body.polynomial_degree() in (0, 1) for constraint in constraints):
             return "infeasible", (
                 "Your constraints and bounds cannot hold together with the equations, even"
                 f" without the law. The point that violates them least misses {worst}."
@@ -159,7 +161,10 @@ def diagnose(model: Any, changes: Changes, solution: Solution, run: Run) -> tupl
         return "not_verified", "The solver also failed to tell whether your constraints can hold."
     penalty = solution.penalty
     if penalty and penalty.verified and not penalty.admissible:
-        pressing = sorted(rows, key=lambda row: -abs(model.dual.get(row, 0.0)) / factors[id(row)])
+        pressing = sorted(
+            constraints,
+            key=lambda constraint: -abs(model.dual.get(constraint, 0.0)) / factors[id(constraint)],
+        )
         names = ", ".join(part.name for part in [*pressing, *changes.variables][:_NAMED])
         return "not_verified", (
             "Your constraints and bounds can hold without the law, but its violations remained"
@@ -174,13 +179,13 @@ def diagnose(model: Any, changes: Changes, solution: Solution, run: Run) -> tupl
 
 def _least_violation(
     model: Any,
-    rows: list[Any],
+    constraints: list[Any],
     variables: list[Any],
     *,
     factors: dict[int, float],
     run: Run,
 ) -> list[tuple[str, float]] | None:
-    """Minimize the scaled misses of these rows and bounds. Name those that remain, worst first.
+    """Minimize the scaled misses of these constraints and bounds. Name those that remain, worst first.
 
     Each becomes lower ≤ body + (m₊ − m₋)/factor ≤ upper, at the cost Σ(m₊ + m₋) with m ≥ 0.
     `factors` are the constraints' scales, by their identity. None means that the solver failed.
@@ -190,7 +195,9 @@ def _least_violation(
     with scaffolding(model) as (block, undo):
         undo.callback(before.restore)
         block.bounds = pyo.ConstraintList()
-        elastic = [(row.name, row, factors[id(row)]) for row in rows]
+        elastic = [
+            (constraint.name, constraint, factors[id(constraint)]) for constraint in constraints
+        ]
         for variable, factor in zip(variables, sizes, strict=True):
             lower, upper = bounds_of(variable)
             if (lower, upper) != (None, None) and built[id(variable)] == (None, None):
@@ -198,15 +205,17 @@ def _least_violation(
                 undo.callback(setattr, variable, "fixed", variable.fixed)
                 undo.callback(setattr, variable, "bounds", (variable.lower, variable.upper))
                 variable.fixed, variable.bounds = False, (None, None)
-        users = set(map(id, rows))
-        for row in law_constraints(model).values():
-            if row.active and id(row) not in users:
-                switch_off(row, undo)
+        users = set(map(id, constraints))
+        for constraint in law_constraints(model).values():
+            if constraint.active and id(constraint) not in users:
+                switch_off(constraint, undo)
 
         block.miss = pyo.Var(range(len(elastic)), (1, -1), bounds=(0, None), initialize=1.0)
-        for i, (_, row, factor) in enumerate(elastic):
-            rewrite_body(row, row.body + (block.miss[i, 1] - block.miss[i, -1]) / factor, undo)
-            model.scaling_factor[row] = factor
+        for i, (_, constraint, factor) in enumerate(elastic):
+            rewrite_body(
+                constraint, constraint.body + (block.miss[i, 1] - block.miss[i, -1]) / factor, undo
+            )
+            model.scaling_factor[constraint] = factor
         switch_off(active_objective(model), undo)
         trace = _TRACE / context_of(model).scales.energy * model.distance_squared
         block.objective = pyo.Objective(expr=sum(block.miss.values()) + trace)

@@ -56,8 +56,11 @@ class ModelBackend(Backend):
         self._relaxed, self.model = relaxed, relaxed.model
 
     def for_distance(self, distance: Distance, near: Attempt) -> ModelBackend:
-        base = self.check(replace(self.base.program, distance=distance), near)
-        return ModelBackend(self.run, base, self._relaxed)
+        return ModelBackend(self.run, self.point_for(distance, near), self._relaxed)
+
+    def point_for(self, distance: Distance, attempt: Attempt) -> Attempt:
+        """The attempt's point, judged for other data."""
+        return self.check(replace(self.base.program, distance=distance), attempt)
 
     def solve(self, program: Program, start: Iterate, options: Options) -> Attempt:
         if self.run.settings.solver == INTERIOR:
@@ -100,20 +103,20 @@ def model_backend(model: Any, changes: Changes, run: Run) -> Iterator[ModelBacke
         if changes.objective or any(map(_is_nonlinear, changes.constraints)):
             _nudge(model)
 
-        law = {p: row for p, row in law_constraints(model).items() if row.active and row.has_ub()}
+        by_point = {p: c for p, c in law_constraints(model).items() if c.active and c.has_ub()}
         block.weight = pyo.Param(initialize=0.0, mutable=True)
-        block.slack = pyo.Var(list(law), within=pyo.NonNegativeReals, initialize=0.0)
-        scale(model, block.slack, scales.power[list(law)])
-        for p, constraint in law.items():
+        block.slack = pyo.Var(list(by_point), within=pyo.NonNegativeReals, initialize=0.0)
+        scale(model, block.slack, scales.power[list(by_point)])
+        for p, constraint in by_point.items():
             rewrite_body(constraint, constraint.body - block.slack[p], undo)
-        cost = block.weight * sum(unit * model.w[p] * block.slack[p] for p in law)
+        cost = block.weight * sum(unit * model.w[p] * block.slack[p] for p in by_point)
         rewrite(objective, users_objective + cost, undo)
         for bound in "LU":  # the multipliers of bounds, for a warm start
             block.add_component(f"ipopt_z{bound}_out", pyo.Suffix(direction=pyo.Suffix.IMPORT))
             block.add_component(f"ipopt_z{bound}_in", pyo.Suffix(direction=pyo.Suffix.LOCAL))
 
         relaxed = _RelaxedModel(
-            model=model, block=block, law=law, objective=users_objective, unit=unit
+            model=model, block=block, by_point=by_point, objective=users_objective, unit=unit
         )
         program = program_in(model).under(Hard())
         relaxed.pose(program)
@@ -125,14 +128,14 @@ class _RelaxedModel:
     """A user's model whose law has slacks.
 
     block      holds the slacks and their weight
-    law        the law's constraints, by point
+    by_point   the law's constraints
     objective  the user's expression, without the cost of the slacks
     unit       how much of that objective counts as 1 of d²; negative if it is maximized
     """
 
     model: Any
     block: Any
-    law: dict[int, Any]
+    by_point: dict[int, Any]
     objective: Any
     unit: float
     _distance: Distance | None = None
@@ -160,27 +163,31 @@ class _RelaxedModel:
         Snapshot(fixed, []).restore()
 
     def compiled(self) -> Compiled:
-        if pairs.relaxed_pairs(
-            self.model
-        ):  # the stand-ins for complementarity pairs last only for this use
+        # The constraints that relax complementarity pairs are made anew each time.
+        if pairs.relaxed_pairs(self.model):
             return Compiled(self.model)
         self._compiled = self._compiled or Compiled(self.model, [self.block.weight])
         return self._compiled
 
     def read(self, program: Program, stage: Stage) -> Attempt:
         """The values that the model holds, with the errors in its own optimality conditions."""
-        model, block, points = self.model, self.block, list(self.law)
+        model, block, points = self.model, self.block, list(self.by_point)
         with pairs.penalized_pairs(model, pairs.WEIGHTS[0]) as largest_product:
             compiled = self.compiled()
             x = compiled.current()
             compiled.move_to(x)  # some variables may have had no value
-            rows, optimality = kkt_errors(compiled)
-            residuals = {"model_rows": max(rows, largest_product()), "model_optimality": optimality}
+            constraints, optimality = kkt_errors(compiled)
+            residuals = {
+                "model_rows": max(constraints, largest_product()),
+                "model_optimality": optimality,
+            }
         with np.errstate(all="ignore"):
             beyond = compiled.functions.values(x)[:-1] - compiled.constraint_bounds()[1]
-        place = {id(row): i for i, row in enumerate(compiled.constraints)}
+        place = {id(constraint): i for i, constraint in enumerate(compiled.constraints)}
         excess, multiplier = np.zeros((2, len(model.points)))
-        excess[points] = beyond[[place[id(row)] for row in self.law.values()]] + read(block.slack)
+        excess[points] = beyond[
+            [place[id(constraint)] for constraint in self.by_point.values()]
+        ] + read(block.slack)
         found = read_multiplier(model)
         if found is not None:
             multiplier[points] = np.maximum(found[points] / self.unit, 0)
@@ -219,8 +226,8 @@ class _ModelMeasures(Measures):
         return np.zeros(len(self.state.u))
 
 
-def _is_nonlinear(row: Any) -> bool:
-    return row.ctype is pyo.Constraint and row.body.polynomial_degree() not in (0, 1)
+def _is_nonlinear(constraint: Any) -> bool:
+    return constraint.ctype is pyo.Constraint and constraint.body.polynomial_degree() not in (0, 1)
 
 
 def _nudge(model: Any) -> None:

@@ -34,6 +34,7 @@ from ddopt.program import Program
 from ddopt.result import Result
 from ddopt.solving.run import Run
 from ddopt.solving.settings import Settings, check_laws
+from ddopt.solving.solution import Solution
 from ddopt.solving.unconstrained import start_without_law
 
 
@@ -55,7 +56,7 @@ def build(
     """
     law = Hard() if formulation is None else formulation
     check_laws([law])
-    discretization, unconstrained = start_without_law(discretize(problem), Run(Settings()))
+    discretization, unconstrained = discretize_and_start(problem)
     unknown = _nodes_of_heads(discretization, unknown_heads)
     first = unconstrained.attempt
     program, iterate = first.program.under(law), in_users_units(discretization, first.iterate)
@@ -78,6 +79,15 @@ def build(
     _forget_rules(model)
     remember(model, discretization, program)
     return model
+
+
+def discretize_and_start(problem: Problem) -> tuple[Discretization, Solution]:
+    """The arrays and their solution without the law. After Ctrl-C they would be half settled."""
+    run = Run(Settings())
+    found = start_without_law(discretize(problem), run)
+    if run.stopped:
+        raise KeyboardInterrupt
+    return found
 
 
 def in_users_units(discretization: Discretization, iterate: Iterate) -> Iterate:
@@ -117,8 +127,8 @@ def _add_inflow(model: Any) -> None:
     equations = context.program.equations
     model.inflow = pyo.Var(model.balanced_nodes, initialize=0.0)
     model.inflow.fix()
-    for node, row in model.balance.items():
-        row.set_value(row.body - model.inflow[node] == float(equations.load[node]))
+    for node, constraint in model.balance.items():
+        constraint.set_value(constraint.body - model.inflow[node] == float(equations.load[node]))
     scale(model, model.inflow, context.scales.balance[equations.balanced])
 
 
@@ -129,9 +139,9 @@ def _add_outflow(model: Any, boundary: Boundary) -> None:
     for name, (nodes, share) in boundary.shares.items():
         (inflow,) = multiply(share[None] @ balance_matrix(equations, nodes), unknowns)
         flows[name] = float(share @ equations.load[nodes]) - inflow
-    for name, bed in boundary.beds.items():
-        (drained,) = multiply(bed.conductances[None], unknowns[: len(model.u)])
-        flows[name] = drained - float(bed.load.sum())
+    for name, river in boundary.rivers.items():
+        (drained,) = multiply(river.conductances[None], unknowns[: len(model.u)])
+        flows[name] = drained - float(river.load.sum())
     model.outflow = pyo.Expression(list(flows), initialize=flows)
 
 
@@ -171,8 +181,8 @@ def _add_unknown_heads(model: Any, unknown: Mapping[str, Ints]) -> None:
         model.scaling_factor[model.head[name]] = factor
         for node, head in zip(nodes.tolist(), given.tolist(), strict=True):
             model.u[node].unfix()
-            row = model.boundary_head.add(model.u[node] - model.head[name] == head - level)
-            model.scaling_factor[row] = factor
+            constraint = model.boundary_head.add(model.u[node] - model.head[name] == head - level)
+            model.scaling_factor[constraint] = factor
 
 
 def _release_floating_parts(model: Any, parts: Sequence[FloatingPart], state: State) -> None:
@@ -180,7 +190,7 @@ def _release_floating_parts(model: Any, parts: Sequence[FloatingPart], state: St
     scales = context_of(model).scales
     model.mean_head, model.net_inflow = pyo.ConstraintList(), pyo.ConstraintList()
     for part in parts:
-        # The held node has no balance row, and would swallow whatever the wells leave over.
+        # The held node has no balance constraint, and would swallow whatever the wells leave over.
         net = model.net_inflow.add(sum(model.inflow[node] for node in part.nodes[1:].tolist()) == 0)
         model.scaling_factor[net] = 1 / scales.balance[part.nodes].mean()
         held = model.u[int(part.nodes[0])]

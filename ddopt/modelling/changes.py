@@ -242,10 +242,12 @@ def _refuse_broken_model(model: Any, scope: Any) -> None:
 def _check_not_linked(block: Any) -> None:
     """A block can be judged by its own objective only if no outer constraint has its variables."""
     own = set(map(id, block.component_data_objects((pyo.Var, pyo.Constraint))))
-    for row in block.model().component_data_objects(pyo.Constraint, active=True):
-        if id(row) not in own and any(id(v) in own for v in identify_variables(row.body)):
+    for constraint in block.model().component_data_objects(pyo.Constraint, active=True):
+        if id(constraint) not in own and any(
+            id(v) in own for v in identify_variables(constraint.body)
+        ):
             raise InputError(
-                f"The row '{row.name}' ties the block '{block.name}' to the model around it, which"
-                " has several active objectives. Keep one, solve that model with"
+                f"The row '{constraint.name}' ties the block '{block.name}' to the model around"
+                " it, which has several active objectives. Keep one, solve that model with"
                 " pyo.SolverFactory('ddopt_ipopt'), and then extract the block."
             )

@@ -40,7 +40,7 @@ from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.optimality import kkt_errors
 from ddopt.result import Result, Stage
 from ddopt.solving.bound import Prover, has_exact_penalty
-from ddopt.solving.conclusion import log_warnings, make_results
+from ddopt.solving.conclusion import log_warnings, make_result
 from ddopt.solving.passes import MAX_SMOOTHED_PASSES, UNSETTLED, data_change
 from ddopt.solving.rest import solve_at_rest
 from ddopt.solving.run import STOPS, Run
@@ -78,7 +78,7 @@ def extract_result(model: Any) -> Result:
     attempt = _judge(model, changes)
     solution = Solution(attempt)
     if not attempt.verified:
-        solution = _at_rest(model, changes, attempt) or solution.with_message(
+        solution = _at_rest(model, changes, attempt) or solution.with_explanation(
             " ".join(advice.remedies(model, changes, attempt))
         )
     return _result(model, changes, run.take_stages(_with_bound(model, changes, solution)), run)
@@ -88,7 +88,7 @@ def _solve_on_arrays(model: Any, run: Run) -> Solution:
     """Solve the plain problem that has the model's data, and write its solution into the model."""
     discretization, program = as_built(model).discretization, program_in(model)
     material = discretization.material.with_fixed_data(program.distance)
-    unconstrained = solve_without_law(program.equations, material, run)
+    unconstrained = solve_without_law(program.equations, material, run, factors=program.factors)
     step = Step.on_arrays(replace(discretization, material=material), unconstrained, run)
     (solution,) = step.solve([program.law])
 
@@ -108,13 +108,13 @@ def _solve_with(backend: ModelBackend) -> Solution:
     # The user's changes may take the state far from the rows that the model holds. So the passes
     # start, as always, from the solution for the smoothed rows, but with those changes.
     if smoothed.samples != material.samples:
-        point = backend.for_distance(smoothed.near(backend.base.state), backend.base).base
+        point = backend.point_for(smoothed.near(backend.base.state), backend.base)
         step = Step(
             smoothed, Solution(point), backend, provable=False, max_passes=MAX_SMOOTHED_PASSES
         )
         (start,) = step.solve([Hard()])
         near = start.attempt if math.isfinite(start.attempt.objective) else point
-        point = backend.for_distance(material.near(near.state), near).base
+        point = backend.point_for(material.near(near.state), near)
         start = replace(start, attempt=point, smoothed_state=near.state)
     (found,) = Step(material, start, backend, provable=False).solve([Hard()])
     backend.load(found.attempt)
@@ -138,18 +138,19 @@ def _under_models_law(model: Any, changes: Changes, found: Solution, run: Run) -
 
     if found.status in STOPS or (found.forced_status and found.attempt.verified):
         return solution
-    if attempt.verified:  # the remark is about a hard constraint, so it fits no other law
-        return solution.with_message(found.remark if attempt.law.ceiling == 0 else "")
+    if attempt.verified:  # the explanation is about a hard constraint, so it fits no other law
+        return solution.with_explanation(found.explanation if attempt.law.ceiling == 0 else "")
     if found.status == "solved":
-        return solution.with_message(" ".join(advice.remedies(model, changes, attempt)))
+        return solution.with_explanation(" ".join(advice.remedies(model, changes, attempt)))
     status, cause = advice.diagnose(model, changes, found, run)
-    return solution.with_message(cause, "" if status == "not_verified" else status)
+    return solution.with_explanation(cause, "" if status == "not_verified" else status)
 
 
 def _as_penalty(relaxed: Attempt, final: Attempt) -> Attempt:
-    """A point of the model with relaxed law, as one of the exact penalty on the way to `final`.
+    """Restate a stage of the backend's continuation as a solution of `Penalty(R)`.
 
-    In a penalty's model the lower of the two weights counts: its own, or that of the relaxation.
+    `exact_range` and the lower bound can then use it, as they do in a plain solve. `final` is the
+    model's last point. In a penalty's model the lower weight counts: its own, or the stage's.
     """
     law = penalty_towards(final.law, min(relaxed.law.limit, final.law.limit))
     program = replace(final.program, equations=relaxed.program.equations)
@@ -213,7 +214,7 @@ def _with_bound(model: Any, changes: Changes, solution: Solution) -> Solution:
 def _result(model: Any, changes: Changes, solution: Solution, run: Run) -> Result:
     """The usual result, but with the model's own objective and level of heads, and its warnings."""
     discretization = as_built(model).discretization
-    (result,) = make_results(discretization, [solution], run)
+    result = make_result(discretization, solution, run.settings)
     if changes and discretization.floating:  # the user may have given such heads another level
         heads, in_model = result.u.copy(), read(model.u)
         for part in discretization.floating:

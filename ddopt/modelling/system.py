@@ -12,11 +12,8 @@ from ddopt.core.distance import Distance, Quadratic
 from ddopt.core.equations import Equations
 from ddopt.core.forms import Metric
 from ddopt.core.state import State
-from ddopt.discretization.discretize import discretize
+from ddopt.modelling.build import discretize_and_start
 from ddopt.problem.problem import Problem
-from ddopt.solving.run import Run
-from ddopt.solving.settings import Settings
-from ddopt.solving.unconstrained import start_without_law
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +90,7 @@ def discrete_system(problem: Problem) -> System:
 
     For measured rows, the data are those that the solution without the law uses.
     """
-    discretization, unconstrained = start_without_law(discretize(problem), Run(Settings()))
+    discretization, unconstrained = discretize_and_start(problem)
     program = unconstrained.attempt.program
     equations = program.equations.measured_from(-discretization.datum)
     return System(

@@ -18,41 +18,14 @@ from ddopt.result import Result
 from ddopt.solving.bound import exact_range
 from ddopt.solving.diagnostics import about_law, with_support_by_rows
 from ddopt.solving.misfits import with_misfits
-from ddopt.solving.run import Run
 from ddopt.solving.settings import Settings
 from ddopt.solving.solution import Attempt, Solution
 from ddopt.verification.measures import Measures
 from ddopt.version import __version__
 
 
-def make_results(
-    discretization: Discretization, solutions: Sequence[Solution], run: Run
-) -> list[Result]:
-    """All the solving is done by now, so only a second Ctrl-C gives the results up."""
-    try:
-        return [_result(discretization, solution, run.settings) for solution in solutions]
-    except KeyboardInterrupt as interrupt:
-        run.note_stop(interrupt)
-        return [_result(discretization, solution, run.settings) for solution in solutions]
-
-
-def log_warnings(results: Sequence[Result]) -> None:
-    for note in dict.fromkeys(note for result in results for note in result.warnings):
-        logging.getLogger("ddopt").warning(note)
-
-
-@functools.cache
-def versions() -> dict[str, str]:
-    libraries = ("pyomo", "numpy", "scipy", "scikit-fem", "rslab")
-    return {
-        "ddopt": __version__,
-        "python": platform.python_version(),
-        "ipopt": ".".join(map(str, ipopt_version())),
-        **{name: metadata.version(name) for name in libraries},
-    }
-
-
-def _result(discretization: Discretization, solution: Solution, settings: Settings) -> Result:
+def make_result(discretization: Discretization, solution: Solution, settings: Settings) -> Result:
+    """The solution in the user's units, with all its figures and notes."""
     problem, material, attempt = discretization.problem, discretization.material, solution.attempt
     program, state = attempt.program, attempt.state
     equations, distance = program.equations, program.distance.of_material
@@ -113,6 +86,22 @@ def _result(discretization: Discretization, solution: Solution, settings: Settin
     if discretization.observations:
         result = with_misfits(result, discretization.observations, attempt)
     return result
+
+
+def log_warnings(results: Sequence[Result]) -> None:
+    for note in dict.fromkeys(note for result in results for note in result.warnings):
+        logging.getLogger("ddopt").warning(note)
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    libraries = ("pyomo", "numpy", "scipy", "scikit-fem", "rslab")
+    return {
+        "ddopt": __version__,
+        "python": platform.python_version(),
+        "ipopt": ".".join(map(str, ipopt_version())),
+        **{name: metadata.version(name) for name in libraries},
+    }
 
 
 def _message(solution: Solution) -> str:

@@ -84,10 +84,8 @@ def _from_penalty(continuation: Continuation, law: Formulation, penalty: Attempt
 
 def _improved(continuation: Continuation, solution: Solution, offer: Solution) -> Solution:
     """The solution, or a better one that is reached from the point of `offer`."""
-    law, start = (
-        solution.attempt.law,
-        continuation.check(offer.attempt.law, offer.penalty_or_attempt),
-    )
+    law = solution.attempt.law
+    start = continuation.check(offer.attempt.law, offer.penalty_or_attempt)
     if not start.is_better_start_than(solution.attempt):
         return solution
     if law.spares_admissible_points or math.isfinite(law.ceiling):
@@ -111,7 +109,7 @@ def _run_own_program(continuation: Continuation, solution: Solution) -> Solution
         return Solution(continuation.solve_from(law, penalty, _WIDENING_BARRIERS))
     if is_built_in(law) and not penalty.multiplier.any():
         obeys = "The unconstrained solution already obeys the second law."
-        return solution.with_message(obeys) if law.limit else solution
+        return solution.with_explanation(obeys) if law.limit else solution
 
     # The point passes the law's checks already, so the solver has only to confirm it.
     options = ipopt_options.finish(with_duals=is_built_in(law) and not law.needs_multiplier)
@@ -126,7 +124,7 @@ def _run_own_program(continuation: Continuation, solution: Solution) -> Solution
         if converged and own.verified and not attempt.improves_on(own):
             return Solution(own, penalty=penalty)
     how = "ended at no better point" if converged else "did not converge"
-    return solution.with_message(
+    return solution.with_explanation(
         f"Started here, the {law.name} program {how}, as happens where its constraints are"
         f" degenerate. The point comes from {penalty.stage.program}, and passes the {law.name}"
         " program's checks of optimality."
@@ -189,12 +187,12 @@ def _without_multiplier(
         " without bound."
     )
     if not law.needs_multiplier or (has_multiplier and best.exact):
-        return solution.with_message(f"{cause} The point comes from {best.stage.program}.")
+        return solution.with_explanation(f"{cause} The point comes from {best.stage.program}.")
     remedy = (
         "Without a multiplier the complementarity system has no solution. Use the hard"
         " formulation, or bound the multiplier with a penalty R."
     )
-    return solution.with_message(f"{cause} {remedy}", "no_multiplier")
+    return solution.with_explanation(f"{cause} {remedy}", "no_multiplier")
 
 
 def _best_feasible(attempts: Sequence[Attempt]) -> Attempt | None:

@@ -28,7 +28,7 @@ from ddopt.verification.measures import Measures
 # The gap goes as the root of f·M⁻¹f. Above this share of the squared norm, it is not worth a try.
 _NEARLY_AT_REST = 1e-14
 
-_REMARK = "The flow is at rest: the law allows no other head, so no multiplier is computed."
+_EXPLANATION = "The flow is at rest: the law allows no other head, so no multiplier is computed."
 
 
 def solve_at_rest(
@@ -60,7 +60,9 @@ def solve_at_rest(
     if not attempt.verified:
         return None
     certificate = Certificate(min(bound, measures.distance), closes_gap=True)
-    return Solution(attempt, has_multiplier=False, remark=_REMARK, certificate=certificate)
+    return Solution(
+        attempt, has_multiplier=False, explanation=_EXPLANATION, certificate=certificate
+    )
 
 
 def _is_nearly_unforced(unconstrained: Attempt) -> bool:

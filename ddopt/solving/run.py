@@ -67,12 +67,12 @@ class Run:
         if self._progress:
             self._progress(self._progress_prefix + text)
 
-    def record(self, attempt: Attempt, *, complete: bool = True) -> None:
-        """Add the attempt's stage to the result's. One that is not `complete` is not verified."""
+    def record(self, attempt: Attempt, *, settled: bool = True) -> None:
+        """Add the attempt's stage to the result's. If its passes have not `settled`, it fails."""
         failures = ", ".join(failed(attempt.checks))
         stage = replace(
             attempt.stage,
-            verified=complete and attempt.verified,
+            verified=settled and attempt.verified,
             objective=attempt.objective,
             note=attempt.stage.note or (failures and f"fails the check of {failures}"),
         )
@@ -118,7 +118,7 @@ class Run:
         if time.monotonic() > self.deadline:
             raise StoppedError("time_limit")
 
-    def note_stop(self, stop: BaseException) -> str:
+    def record_stop(self, stop: BaseException) -> str:
         """The status for a stop. All but an iteration limit end the solves that follow, too."""
         status = stop.status if isinstance(stop, StoppedError) else "interrupted"
         if status != "iteration_limit":
@@ -136,6 +136,6 @@ class Run:
 
     def stopped_at(self, solution: Solution, stop: BaseException) -> Solution:
         """The solution, marked as the point at which the solve had to stop."""
-        status, program = self.note_stop(stop), solution.attempt.stage.program
-        remark = f"{STOPS[status]} This is the best point reached, from {program}."
-        return solution.with_message(remark, status)
+        status, program = self.record_stop(stop), solution.attempt.stage.program
+        explanation = f"{STOPS[status]} This is the best point reached, from {program}."
+        return solution.with_explanation(explanation, status)

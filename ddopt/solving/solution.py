@@ -167,8 +167,10 @@ class Solution:
     history          the objective of each pass over measured rows
     smoothed_state   the solution for the smoothed rows, from which the first pass started
     forced_status    a status that the checks cannot give, such as "time_limit"
-    remark           the first part of the result's message
+    explanation      the first part of the result's message
     certificate      the lower bound
+
+    The last three members are those of the result.
     """
 
     attempt: Attempt
@@ -179,7 +181,7 @@ class Solution:
     history: tuple[float, ...] = ()
     smoothed_state: State | None = None
     forced_status: str = ""
-    remark: str = ""
+    explanation: str = ""
     certificate: Certificate | None = None
     unconstrained_objective: float | None = None
     stages: tuple[Stage, ...] = ()
@@ -202,8 +204,8 @@ class Solution:
     @property
     def message(self) -> str:
         if self.forced_status or self.attempt.verified:
-            return self.remark
-        return f"{self.remark} {describe_failures(self.attempt.checks)}".strip()
+            return self.explanation
+        return f"{self.explanation} {describe_failures(self.attempt.checks)}".strip()
 
-    def with_message(self, remark: str, status: str = "") -> Solution:
-        return replace(self, remark=remark, forced_status=status)
+    def with_explanation(self, explanation: str, status: str = "") -> Solution:
+        return replace(self, explanation=explanation, forced_status=status)

@@ -20,7 +20,7 @@ from ddopt.errors import InputError
 from ddopt.problem.problem import Problem
 from ddopt.result import Result
 from ddopt.series import FinishedStep, Series
-from ddopt.solving.conclusion import log_warnings, make_results
+from ddopt.solving.conclusion import log_warnings, make_result
 from ddopt.solving.diagnostics import about_overshoot
 from ddopt.solving.run import STOPS, Run
 from ddopt.solving.settings import Settings, check_laws, check_solver
@@ -48,7 +48,10 @@ def solve_problem(
     if problem.time is None:
         discretization, unconstrained = start_without_law(discretize(problem), run)
         solutions = Step.on_arrays(discretization, unconstrained, run).solve(laws, more_laws)
-        results = make_results(discretization, solutions, run)
+        try:
+            results = [make_result(discretization, found, settings) for found in solutions]
+        except KeyboardInterrupt:  # all the solving is done, so only a second Ctrl-C gives it up
+            results = [make_result(discretization, found, settings) for found in solutions]
     else:
         with naming_origin(problem):
             timeline = Timeline(problem, problem.time)
@@ -81,7 +84,7 @@ def _solve_in_time(
     except KeyboardInterrupt as interrupt:
         if series.last is None:
             raise
-        stop = run.note_stop(interrupt)
+        stop = run.record_stop(interrupt)
     result = series.summed_up(seconds=time.monotonic() - started)
     if stop is None:
         return result
@@ -105,11 +108,11 @@ def _march(timeline: Timeline, law: Formulation, run: Run) -> Iterator[Result]:
             )
             factors = factors or Factors(given.equations, given.material.metric)
             discretization, unconstrained = start_without_law(given, run, factors, start=state)
-            solutions = Step.on_arrays(discretization, unconstrained, run).solve([law])
-            (result,) = make_results(discretization, solutions, run)
+            (solution,) = Step.on_arrays(discretization, unconstrained, run).solve([law])
+            result = make_result(discretization, solution, run.settings)
         except InputError as error:
             raise InputError(f"at t = {t:.9g}: {error}") from error.__cause__
-        state = solutions[0].attempt.state
+        state = solution.attempt.state
         if discretization.floating:  # only the result's head has the mean zero there
             previous = PreviousHead(result.u, 0.0)
         else:

@@ -65,8 +65,9 @@ class Step:
     def on_arrays(discretization: Discretization, unconstrained: Solution, run: Run) -> Step:
         """The step for a problem as it was given, from its solution without the law."""
         material, base = discretization.material, unconstrained.attempt
-        if run.settings.strategy == "auto" or material.depends_on_state:  # else `direct` has one
-            run.record(base, complete=unconstrained.status == "solved")
+        # `direct` reports a single stage, unless passes over measured rows came before it.
+        if run.settings.strategy == "auto" or material.depends_on_state:
+            run.record(base, settled=unconstrained.status == "solved")
         backend = ArrayBackend(run, base.under(base.law), discretization.space.cell_nodes)
         return Step(material, unconstrained, backend, provable=not material.depends_on_state)
 
@@ -143,8 +144,8 @@ class Step:
         rose = solution.attempt.objective > last.attempt.objective + last.attempt.resolution
         if solution.attempt.verified and not (rose and self._material.is_nearest_point):
             return solution
-        remark = "The program for the next assignment reached no better verified point."
-        return last.with_message(remark, "not_verified")
+        explanation = "The program for the next assignment reached no better verified point."
+        return last.with_explanation(explanation, "not_verified")
 
     def _continuation(self, distance: Distance, near: Attempt) -> Continuation:
         """The penalties for one distance. `near` is a point that is close to their solutions.
@@ -189,7 +190,7 @@ class Step:
                 found = self._with_bound(found, solution)
                 solution = replace(found, stages=solution.stages, seconds=solution.seconds)
         except STOP_EXCEPTIONS as stop:
-            cause = STOPS[self._run.note_stop(stop)]
+            cause = STOPS[self._run.record_stop(stop)]
             skipped = f"{cause} A better start from another solution was not followed."
-            solution = replace(solution, remark=f"{solution.remark} {skipped}".strip())
+            solution = replace(solution, explanation=f"{solution.explanation} {skipped}".strip())
         return self._run.take_stages(solution)

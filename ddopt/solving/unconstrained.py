@@ -73,15 +73,15 @@ def solve_without_law(
     material: Material,
     run: Run,
     *,
-    factors: Factors | None = None,
+    factors: Factors,
     start: State | None = None,
 ) -> Solution:
     """min d² for this material. All its passes count as one stage."""
     run.report_progress("solving without the second law")
-    started, shared = time.monotonic(), factors or Factors(equations, material.metric)
+    started = time.monotonic()
 
     def solve(distance: Distance, last: Solution | None = None) -> Solution:
-        return Solution(solve_linear(Program(equations, distance, Unconstrained(), shared)))
+        return Solution(solve_linear(Program(equations, distance, Unconstrained(), factors)))
 
     def settle(data: Material, state: State, max_passes: int) -> Solution:
         first = solve(data.near(state))
@@ -93,7 +93,7 @@ def solve_without_law(
         return material.near(state).squared(equations.weights, state)
 
     try:
-        state, smoothed_state = start or shared.darcy_state(equations), None
+        state, smoothed_state = start or factors.darcy_state(equations), None
         smoothed = material.smoothed_data()
         if smoothed.samples != material.samples:
             smoothed_state = settle(smoothed, state, MAX_SMOOTHED_PASSES).attempt.state

@@ -63,7 +63,7 @@ def weigh_observations(
     try:
         weight, notes = _choose(misfit_at, _stiffness(observations, unobserved.program), tolerance)
     except STOP_EXCEPTIONS as stop:
-        run.note_stop(stop)
+        run.record_stop(stop)
         weight, notes = min(misfits, key=lambda tried: abs(misfits[tried] - 1)), []
     observations = replace(
         observations,

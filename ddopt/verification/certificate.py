@@ -84,14 +84,15 @@ def certify(
 
     if best < target:
         evaluate(own)
-    if best < target:
-        if convex is None:
-            convex = np.minimum(own, convex_weight(program.distance.form, program.metric))
-        for shrink in _SHRINK_FACTORS:
-            anchor = shrink * convex
-            at_anchor = evaluate(anchor)
-            if at_anchor > -math.inf:
-                break
+    if best >= target:
+        return Certificate(best, closes_gap=True)
+    if convex is None:
+        convex = np.minimum(own, convex_weight(program.distance.form, program.metric))
+    for shrink in _SHRINK_FACTORS:
+        anchor = shrink * convex
+        at_anchor = evaluate(anchor)
+        if at_anchor > -math.inf:
+            break
     if best < target:
         unconstrained = evaluate(0 * own)
         if unconstrained > at_anchor:

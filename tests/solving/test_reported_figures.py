@@ -52,5 +52,5 @@ def test_point_without_a_multiplier_is_held_to_the_limit_of_the_penalties():
 @pytest.mark.parametrize(("epsilon", "warned"), [(0.7, False), (1.4, True)])
 def test_smoothing_beyond_the_typical_power_is_warned_of(epsilon, warned):
     problem = slab(ddopt.Field([-1, 0], [1, 0], 1.0), grid(2, 2))
-    notes = ddopt.solve(problem, ddopt.Smoothed(0.01, epsilon)).notes
-    assert any("exceeds the typical |e·s| of 1," in note for note in notes) == warned
+    found = ddopt.solve(problem, ddopt.Smoothed(0.01, epsilon)).warnings
+    assert [note.code for note in found] == (["smoothing_too_wide"] if warned else [])

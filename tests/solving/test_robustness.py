@@ -61,8 +61,9 @@ def test_only_admissible_head_is_found_when_the_flux_is_noisy_too(n):
     assert hard.objective == pytest.approx(exact, rel=1e-5)
 
 
-def test_case_without_a_multiplier():
-    problem = without_multiplier(0.0, n=4)
+@pytest.mark.parametrize("n", [4, 8])
+def test_case_without_a_multiplier(n):
+    problem = without_multiplier(0.0, n)
     # A subclass is not known to leave the water at rest, so it has to raise the penalty.
     hard = ddopt.solve(problem, type("OwnHard", (ddopt.Hard,), {})())
     assert hard.violating_cells == 0

@@ -27,7 +27,6 @@ _DEEPEST = 8
 
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
 
-
 # The name of a family, then the number of nodes. Letters after it do not change the shape.
 _SOLID = r"(?:DCC|DC|AC|EC|EMC|QC|Q|C)3D|COH3D|SC"
 _PLANE = (
@@ -64,10 +63,8 @@ _FACES: dict[str, list[tuple[int, ...]]] = {
     ],
 }
 
-
 # Keywords that make or move nodes and elements in ways that are not followed here.
 _UNREAD = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system", "import")
-
 
 # Keywords by which Abaqus couples nodes that no element joins. They only give a note here.
 _TIES = ("tie", "mpc", "equation", "contactpair", "embeddedelement")

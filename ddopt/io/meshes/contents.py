@@ -31,7 +31,6 @@ SHAPES = {
     "pyramid": (3, 5),
 }
 
-
 # The names that Gmsh, meshio, Medit, OpenGeoSys and users of FEniCS give an array of tags.
 TAG_NAMES = re.compile(
     r"gmsh:physical|cellentityids|medit:ref|material(ids)?|region|name_to_read|subdomains|boundaries"

@@ -24,12 +24,13 @@ from ddopt.mesh.mesh import Mesh, check_cell_count, checked_nodes
 _PLANAR = 1e-6
 
 # Far from the origin, single precision rounds more coarsely than that. The level may then vary by
-# a few such roundings, but by no more than the second number's share of the extent.
-_ROUNDING, _MOST_VARIATION = 4 * float(np.finfo(np.float32).eps), 1e-4
+# a few such roundings,
+_ROUNDING = 4 * float(np.finfo(np.float32).eps)
+# but by no more than this share of the extent.
+_MOST_VARIATION = 1e-4
 
 # Below this share, dropping the third coordinate is not worth a note.
 _NEGLIGIBLE = 1e-9
-
 
 # The shapes that are split, as a note calls them.
 _PLURALS = {

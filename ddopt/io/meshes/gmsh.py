@@ -45,7 +45,6 @@ _TYPES = {
 
 _Entity: TypeAlias = tuple[int, int]  # dimension and tag
 
-
 # Binary records that are compared at a time, so that a file of mixed types is not scanned whole
 # for each change of type.
 _BATCH = 10_000
@@ -322,9 +321,8 @@ def _format2_elements(stream: Stream) -> list[_Elements]:
     """The section $Elements. An element's first tag is its physical group, or 0 for none."""
     count = parse_count(stream.line())
     runs = []
-    for kind, tags, rows in (_format2_binary_tables if stream.order else _format2_text_tables)(
-        stream, count
-    ):
+    read_tables = _format2_binary_tables if stream.order else _format2_text_tables
+    for kind, tags, rows in read_tables(stream, count):
         shape, size = _element_type(kind)
         check_count("numbers for an element", tags + size, rows.shape[1])
         own = np.abs(rows[:, 0]) if tags else np.zeros(len(rows), dtype=np.int64)

@@ -43,18 +43,13 @@ def _read_with_meshio(path: Path) -> Contents:
 
 
 _PARAVIEW = "Save it again from ParaView or the program that wrote it."
-
 _GMSH = _Format("Gmsh", read_gmsh, "Save it again from Gmsh, in format 4.1 or 2.2.")
-
 _VTK_XML = _Format("VTK", read_vtk_xml, _PARAVIEW)
-
 _XDMF = _Format("XDMF", read_xdmf, "Write it again, and keep its .h5 file beside it.")
-
 _TRIANGLE = _Format("Triangle or TetGen", read_triangle_files, "Write it again with that program.")
-
 _OTHER = _Format("a mesh", _read_with_meshio, "Export it again, or as Gmsh (.msh) or VTK (.vtu).")
 
-
+# Unstructured, polygonal, structured, rectilinear and image data, each also as a parallel file
 _XML_SUFFIXES = [f".{p}vt{kind}" for p in ("", "p") for kind in "upsri"]
 
 _FORMATS = {

@@ -28,8 +28,9 @@ from ddopt.io.meshes.vtk_cells import (
     unstructured_blocks,
 )
 
-# VTK's name of a type of number -> its bytes, and then NumPy's name for it
+# VTK's name of a signed integer -> its bytes
 _SIGNED = {"char": 1, "signed_char": 1, "short": 2, "int": 4, "long": 8, "vtkidtype": 4}
+# VTK's name of a type of number -> NumPy's
 _TYPES = {
     **{name: f"i{size}" for name, size in _SIGNED.items()},
     **{f"unsigned_{name}": f"u{size}" for name, size in _SIGNED.items()},
@@ -44,7 +45,6 @@ _WIDTHS = {
     **{"GLOBAL_IDS": 1, "PEDIGREE_IDS": 1, "EDGE_FLAGS": 1},
 }
 _ATTRIBUTES = (*_WIDTHS, "SCALARS", "TEXTURE_COORDINATES", "COLOR_SCALARS", "LOOKUP_TABLE", "FIELD")
-
 
 _HEADER = re.compile(
     rb"\s*#\s*vtk DataFile.*?^\s*(ASCII|BINARY)\s+(?=DATASET|FIELD)", re.I | re.S | re.M

@@ -49,7 +49,6 @@ _NUMBER_TYPES = {
     **{"Float32": "f4", "Float64": "f8"},
 }
 
-
 # The most components that VTK gives an attribute. An empty array may declare any number.
 _TENSOR_COMPONENTS = 9
 

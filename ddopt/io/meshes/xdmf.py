@@ -50,7 +50,6 @@ _INTEGERS = re.compile(r"(?:-?\d{1,18}+(?!\d)\s*+)*+")
 # References or collections that are nested deeper than this are taken to be circular.
 _DEEPEST = 8
 
-
 # XDMF's name of a topology -> shape
 _NAMES = {
     **{"polyvertex": "vertex", "polyline": "polyline", "edge": "line", "polygon": "polygon"},
@@ -67,7 +66,6 @@ _MIXED = {
     **{39: ("pyramid", 13), 40: ("wedge", 15), 41: ("wedge", 18)},
     **{48: ("hexahedron", 20), 49: ("hexahedron", 24), 50: ("hexahedron", 27)},
 }
-
 
 # An array with more distinct integers than this counts cells, and does not group them.
 _MOST_TAGS = 10_000
@@ -222,7 +220,7 @@ def _are_tags(values: Any) -> bool:
 
 
 def _match_cells(mesh: Contents, block: Block) -> tuple[Ints, Block]:
-    """Each of the block's cells' number in the mesh, and a block of those that are new to it."""
+    """The mesh's number for each of the block's cells, and a block of the cells that it lacks."""
     alike = [
         b for b in mesh.blocks if (b.dim, b.corners.shape[1]) == (block.dim, block.corners.shape[1])
     ]
