@@ -84,6 +84,7 @@ class Result:
     exact_penalty: float | None
     inexact_penalty: float | None
     violation_tolerance: float
+    tolerance_share: Floats | None = None
     violation_between_points: float
     violating_data_cells: int
     boundary_flux: dict[str, float]
@@ -129,8 +130,8 @@ class Result:
     @property
     def violating(self) -> Bools:
         """By cell: whether e·s exceeds the tolerance at one of its material points."""
-        by_cell = self.power.reshape(len(self.mesh.cells), -1)
-        return np.asarray((by_cell > self.violation_tolerance).any(axis=1))
+        exceeds = self.power > violation_tolerances(self)
+        return np.asarray(exceeds.reshape(len(self.mesh.cells), -1).any(axis=1))
 
     @property
     def violating_cells(self) -> int:
@@ -251,6 +252,14 @@ class NotSolvedError(RuntimeError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.result,)
+
+
+def violation_tolerances(result: Result) -> Floats:
+    """By material point, the e·s above which it counts as a violation."""
+    share = (
+        np.ones(len(result.weights)) if result.tolerance_share is None else result.tolerance_share
+    )
+    return result.violation_tolerance * share
 
 
 def readings_of(result: Result) -> tuple[Readings, ...]:

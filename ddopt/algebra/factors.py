@@ -18,6 +18,7 @@ from ddopt.core.distance import Distance
 from ddopt.core.equations import Equations
 from ddopt.core.forms import Metric
 from ddopt.core.state import State
+from ddopt.core.zones import Zones, find_zones
 
 
 class Factors:
@@ -46,6 +47,10 @@ class Factors:
         """The factors of a nodal matrix on the balanced nodes."""
         free = self._equations.balanced
         return Ldl(matrix[free][:, free], dissect=self._equations.dim == 3)
+
+    @functools.cached_property
+    def zones(self) -> Zones:
+        return find_zones(self._equations, self.metric)
 
     def saddle(self, distance: Distance) -> Saddle:
         """The pattern of the Lagrangian's matrix for any λ."""

@@ -105,11 +105,16 @@ class FieldLagrangian(Lagrangian):
 def stationary_state(
     equations: Equations, distance: Distance, multiplier: Floats | float, *, u: Floats, eta: Floats
 ) -> State:
-    """The state with e = Gu and s = c_s − T(e − c_e) + C⁻¹(∇η − λe), which is stationary in s."""
-    e, form = equations.gradient_of(u), distance.form
+    """The state with e = Gu, in which the Lagrangian is stationary in s."""
+    e = equations.gradient_of(u)
     driving = equations.gradient_of(eta) - np.reshape(multiplier, (-1, 1)) * e
-    on_graph = distance.centre_s - times(form.slope, e - distance.centre_e)
-    return State(u, e, on_graph + times(form.flux_inverse, driving))
+    return State(u, e, stationary_flux(distance, e, driving))
+
+
+def stationary_flux(distance: Distance, e: Floats, driving: Floats) -> Floats:
+    """s = c_s − T(e − c_e) + C⁻¹(∇η − λe), where `driving` is ∇η − λe."""
+    on_graph = distance.centre_s - times(distance.form.slope, e - distance.centre_e)
+    return on_graph + times(distance.form.flux_inverse, driving)
 
 
 def local_derivatives(

@@ -11,6 +11,7 @@ from ddopt.core.distance import Distance
 from ddopt.core.equations import Equations
 from ddopt.core.forms import Metric
 from ddopt.core.state import State
+from ddopt.core.zones import Zones
 
 # A state whose norm is below a thousandth of the data's is measured against that thousandth.
 _DATA_SHARE = 1e-6
@@ -18,6 +19,13 @@ _DATA_SHARE = 1e-6
 # Water at rest has no gradient but its rounding, up to 1e-14 of |G||u|. Against this share of
 # |G||u|, that rounding passes every check.
 _AT_REST = 1e-7
+
+# A zone counts as weak, and gets a scale of its own, once its energy density is this many times
+# less than the whole mesh's.
+_WEAK = 10.0
+
+# The share of a zone in which nothing at all flows, so that its tolerances are not zero.
+_LEAST_SHARE = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +39,7 @@ class Scales:
     head, balance   by node: the size of u, and of the terms of a balance equation
     gradient, flux  by (point, axis)
     power           by point: the size of e·s
+    share           by point: the share of those energies that is typical of its zone, at most 1
     """
 
     energy: float
@@ -39,11 +48,19 @@ class Scales:
     gradient: Floats
     flux: Floats
     power: Floats
+    share: Floats
+
+    @property
+    def local_power(self) -> Floats:
+        """By point: the size of e·s in its own zone."""
+        return self.power * self.share
 
     def of_part(self, nodes: Ints, points: Ints) -> Scales:
         """The scales of these nodes and points alone."""
         by_node = {name: getattr(self, name)[nodes] for name in ("head", "balance")}
-        by_point = {name: getattr(self, name)[points] for name in ("gradient", "flux", "power")}
+        by_point = {
+            name: getattr(self, name)[points] for name in ("gradient", "flux", "power", "share")
+        }
         return replace(self, **by_node, **by_point)
 
 
@@ -67,7 +84,30 @@ def natural_scales(
         gradient=np.sqrt(power[:, None] / np.einsum("pii->pi", metric.conductivity)),
         flux=np.sqrt(power[:, None] / np.einsum("pii->pi", metric.resistivity)),
         power=power,
+        share=np.broadcast_to(1.0, power.shape),
     )
+
+
+def local_shares(
+    equations: Equations,
+    distance: Distance,
+    metric: Metric,
+    *,
+    zones: Zones,
+    state: State,
+    density: float,
+) -> Floats:
+    """By point, the typical energy density of its zone, as a share of the whole mesh's `density`.
+
+    As for the whole mesh, the data and the rounding of the gradient set a floor.
+    """
+    own = metric.energy_density(state.e, state.s)
+    of_data = metric.energy_density(distance.centre_e, distance.centre_s)
+    typical = zones.typical(np.maximum(own, _DATA_SHARE * of_data))
+    terms = (abs(equations.gradient) @ np.ones(len(state.u))).reshape(state.e.shape)
+    least = _AT_REST * np.abs(state.u).max() * terms
+    floor = metric.energy_density(least, np.zeros_like(least))
+    return np.asarray(np.clip(np.maximum(_WEAK * typical, floor) / density, _LEAST_SHARE, 1.0))
 
 
 def state_energy(equations: Equations, metric: Metric, state: State) -> float:

@@ -6,21 +6,19 @@ With the thickness b, the outward normal ν and the head's basis functions φ:
     flux        s·ν = h           f_i −= ∫_Γ b h φ_i
     river       s·ν = c (u − r)   M_ij += ∫_Γ b c φ_i φ_j  and  f_i += ∫_Γ b c r φ_i
 
-No water crosses the rest of the boundary. Where entries overlap, the later one holds. The net
-outflow ∫_Γ b s·ν through each named boundary is computed here too.
+No water crosses the rest of the boundary. Where entries overlap, the later one holds.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints, Sparse
-from ddopt.core.forms import Metric
 from ddopt.discretization import reference, sampling
 from ddopt.discretization.space import Space
 from ddopt.errors import InputError
@@ -30,12 +28,6 @@ from ddopt.notes import Note, warning
 from ddopt.problem.boundary import Head, River
 from ddopt.problem.coefficient import Scalar
 from ddopt.problem.problem import Problem
-
-# A river's outflow is its conductance times a difference of heads. If its bed conducts this many
-# times as well as the cells beside it, rounding loses that difference in heads that are 1e4 times
-# their fall over a cell.
-_MAX_CONDUCTANCE_RATIO = 1e9
-
 
 # A side on which the thickness is below this share of that in its cells lies on an axis.
 _AXIS_THICKNESS = 1e-9
@@ -52,6 +44,7 @@ class Boundary:
     fixed       by node, whether its head is given
     heads       by node, that head, or else 0
     outflow     by node, what f loses: ∫_Γ b h φ_i of the fluxes, less the rivers' loads
+    given       by node, ∫_Γ b h φ_i of the fluxes alone
     prescribed  name -> the net outflow, where it is known in advance
     shares      name of a fixed side -> (its nodes, its share of each node's outflow). Sides that
                 meet at a node share its outflow in proportion to their areas there
@@ -61,25 +54,11 @@ class Boundary:
     fixed: Bools
     heads: Floats
     outflow: Floats
+    given: Floats
     prescribed: dict[str, float]
     shares: dict[str, tuple[Ints, Floats]]
     rivers: dict[str, RiverTerms]
     notes: tuple[Note, ...]
-
-    def fluxes(self, imbalance: Floats, u: Floats, datum: float) -> dict[str, float]:
-        """The net outflow ∫_Γ b s·ν through each named boundary.
-
-        `imbalance` is the residual M u − GᵀW s − f. At a fixed node it equals −∫_Γ b (s·ν) φ_i, so
-        that these outflows balance the sources exactly.
-        """
-        found = {
-            name: -float(share @ imbalance[nodes]) for name, (nodes, share) in self.shares.items()
-        }
-        return (
-            found
-            | {n: river.outflow(u, datum) for n, river in self.rivers.items()}
-            | self.prescribed
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,16 +79,12 @@ class RiverTerms:
         """∫_Γ b c φ_i by node: the outflow that a unit of head there adds."""
         return np.asarray(self.matrix.sum(axis=0))
 
-    def outflow(self, u: Floats, datum: float) -> float:
-        """∫_Γ b c (u + datum − r), for heads `u` that are measured from the `datum`."""
-        conductances = self.conductances
-        return float(conductances @ u - (self.load - datum * conductances).sum())
-
 
 def apply_conditions(problem: Problem, space: Space) -> Boundary:
     """Assemble the terms of all the problem's boundary conditions."""
     mesh, count = problem.mesh, len(space.coordinates)
     fixed, heads, outflow = np.zeros(count, bool), np.zeros(count), np.zeros(count)
+    of_fluxes = np.zeros(count)
     held, without_condition = facets_by_boundary(problem)
     prescribed = dict.fromkeys(without_condition, 0.0)
     areas: dict[str, tuple[Ints, Floats]] = {}
@@ -140,6 +115,7 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
         else:
             load = _flux_load(space, f"{what}.flux", flux=condition.value, facets=facets)
             outflow += load
+            of_fluxes += load
             prescribed[name] = float(load.sum())
         expects_flow = isinstance(condition, Head | River) or condition.value != 0
         if _on_axis(space, facets) and expects_flow:
@@ -163,6 +139,7 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
         fixed=fixed,
         heads=heads,
         outflow=outflow,
+        given=of_fluxes,
         prescribed=prescribed,
         shares=shares,
         rivers=rivers,
@@ -346,29 +323,5 @@ def _head_clashes(
                 f" {sampling.place(space.coordinates.T, (node,))}:"
                 f" {own[clash[0]]:g} on boundary '{name}', and {heads[node]:g} from a later"
                 " entry, which holds.",
-                subject=name,
-            )
-
-
-def large_conductance_warnings(
-    space: Space, rivers: Mapping[str, RiverTerms], metric: Metric
-) -> Iterator[Note]:
-    """A warning for each river whose conductance is so large that rounding spoils its outflow."""
-    mesh = space.mesh
-    for name, river in rivers.items():
-        conductances = river.conductances
-        cells = np.flatnonzero((conductances != 0)[space.cell_nodes].any(axis=1))
-        points = space.points_of(cells)
-        conductivity = np.einsum("pii->p", metric.conductivity[points]) / mesh.dim
-        sizes = np.repeat(mesh.volumes[cells] ** (1 / mesh.dim), space.points_per_cell)
-        # ∫ b K / h² over the adjacent cells, of size h: their conductance towards the boundary.
-        beside = space.weights[points] @ (conductivity / sizes**2)
-        if conductances.sum() > _MAX_CONDUCTANCE_RATIO * beside:
-            ratio = conductances.sum() / beside
-            yield warning(
-                "conductance_too_large",
-                f"the conductance of boundary '{name}' is {ratio:.0e} times that of the cells"
-                " beside it, so rounding spoils its outflow. It acts as a fixed head: give"
-                " `head` without a conductance.",
                 subject=name,
             )

@@ -17,7 +17,7 @@ from ddopt.arrays import Floats, Sparse
 from ddopt.core.equations import Equations
 from ddopt.core.state import State
 from ddopt.discretization import reference
-from ddopt.discretization.boundary import Boundary, apply_conditions, large_conductance_warnings
+from ddopt.discretization.boundary import Boundary, apply_conditions
 from ddopt.discretization.exact import ExactErrors, prepare_exact_errors
 from ddopt.discretization.floating import FloatingPart, floating_parts
 from ddopt.discretization.material import Material, sample_material
@@ -99,16 +99,6 @@ class Discretization:
             total += float((measure * np.maximum(power, 0)).sum(axis=0) @ rule.weights)
         return total
 
-    def budget(self, equations: Equations, state: State) -> dict[str, float]:
-        """The water that each term brings in, for equations whose load a user may have added to."""
-        found = self.terms.budget(equations, state, self.datum)
-        inflow = equations.load - self.equations.load
-        if inflow.any():
-            found["inflow"] = float(inflow.sum())
-        if self.floating:
-            found["correction"] = 0.0 - sum(self.terms.net_supply(p.nodes) for p in self.floating)
-        return found
-
 
 def discretize(problem: Problem) -> Discretization:
     """The arrays of a steady problem. One in time has a `Timeline` instead."""
@@ -188,7 +178,6 @@ def assemble(
     )
     notes = (*boundary.notes, *material.notes)
     notes += (*terms.wells.notes, *_about_heads_at_wells(problem, parts, observations))
-    notes += tuple(large_conductance_warnings(space, boundary.rivers, material.metric))
     if floating:
         notes += (
             Note(

@@ -19,6 +19,7 @@ from ddopt.core.forms import Form, Metric
 from ddopt.core.misfit import Misfit
 from ddopt.core.state import State
 from ddopt.discretization import reference, sampling
+from ddopt.discretization.estimated_metric import conductivity_by_cell, overall_conductivity
 from ddopt.discretization.space import Space, chunks
 from ddopt.errors import InputError
 from ddopt.fitting.surface import Surface
@@ -179,6 +180,7 @@ class MeshRegion:
     notes: list[Note] = field(default_factory=list)
     estimate: float | None = None
     known: Metric | None = None
+    _has_field: bool = False  # whether its data were projected, so that each pair has a place
 
     @property
     def dim(self) -> int:
@@ -192,6 +194,7 @@ class MeshRegion:
         integral.
         """
         space, cells, dim = self.space, self.cells, self.dim
+        self._has_field = True
         named = {f"{self.name}.{key}": value for key, value in vectors.items()}
         found = {
             name: _given_values(name, value, space=space, cells=cells)
@@ -218,21 +221,31 @@ class MeshRegion:
         if rows:
             self.notes += _sign_warning(self.name, *rows)
         if conductivity is None:
-            conductivity = self.estimate = _estimate_conductivity(self.name, rows)
-            self.notes.append(
-                Note(
-                    "metric_estimated",
-                    f"{self.name}: without a conductivity, the metric is K = {conductivity:.6g},"
-                    " the ratio of the data's root-mean-square flux and gradient.",
-                    subject=self.name,
-                )
-            )
+            conductivity = self._estimated(rows)
         what = f"{self.name}.conductivity"
         x = self.space.positions(self.space.material_rule, self.cells)
         values = sampling.tensor(what, conductivity, mesh=self.space.mesh, cells=self.cells, x=x)
         distinct = _positive_definite(what, values, x)
         repeats = x[0].size // len(distinct)
         return Metric(distinct.repeat(repeats, 0), np.linalg.inv(distinct).repeat(repeats, 0))
+
+    def _estimated(self, rows: tuple[Floats, Floats] | None) -> float | Floats:
+        """K for the data's rows: one number, or for a field over layers one by cell of the mesh."""
+        self.estimate = overall_conductivity(self.name, rows)
+        found: float | Floats = self.estimate
+        how = f"K = {found:.6g}, the ratio of the data's root-mean-square flux and gradient"
+        if self._has_field and rows:
+            by_cell = conductivity_by_cell(*rows, self.space.mesh.cells[self.cells])
+            if by_cell is not None:
+                found = np.full(len(self.space.mesh.cells), self.estimate)
+                found[self.cells] = by_cell
+                how = (
+                    "the ratio of the data's flux and gradient in each cell, which reaches from"
+                    f" {by_cell.min():.3g} to {by_cell.max():.3g}"
+                )
+        text = f"{self.name}: without a conductivity, the metric is {how}."
+        self.notes.append(Note("metric_estimated", text, subject=self.name))
+        return found
 
 
 def _given_values(what: str, value: Vector, space: Space, cells: Ints) -> Floats | None:
@@ -260,19 +273,6 @@ def _given_values(what: str, value: Vector, space: Space, cells: Ints) -> Floats
     if len(value) != len(cells):
         value = sampling.cell_rows(what, value, mesh=mesh, cells=cells)
     return np.repeat(np.asarray(value, dtype=float), per_cell, axis=0)
-
-
-def _estimate_conductivity(what: str, rows: tuple[Floats, Floats] | None) -> float:
-    """K = ‖s‖ / ‖e‖ over the rows, for which Σ K e·e = Σ s·s / K: both weigh the same."""
-    if rows is None:
-        raise InputError(f"{what}: has no rows to estimate a metric from. Give `conductivity`.")
-    e, s = rows
-    if not (e.any() and s.any()):
-        raise InputError(
-            f"{what}: all its gradients or all its fluxes are zero, so no metric can be estimated."
-            " Give `conductivity`."
-        )
-    return float(np.linalg.norm(s) / np.linalg.norm(e))
 
 
 def _sign_warning(what: str, e: Floats, s: Floats) -> list[Note]:

@@ -48,9 +48,9 @@ class Storage:
         load = equations.load + self.matrix @ self.previous.above(datum)
         return replace(equations, reaction=equations.reaction + self.matrix, load=load)
 
-    def release(self, u: Floats, datum: float) -> float:
-        """The water that leaves storage, per time."""
-        return float((self.matrix @ (self.previous.above(datum) - u)).sum())
+    def release(self, u: Floats, datum: float) -> Floats:
+        """By node, the water that leaves storage per time."""
+        return np.asarray(self.matrix @ (self.previous.above(datum) - u))
 
 
 def initial_head(space: Space, initial: Scalar) -> Floats:

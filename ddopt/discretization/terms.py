@@ -1,4 +1,4 @@
-"""The terms that add up to M and f, kept apart so that the water budget can name each."""
+"""The terms that add up to M and f, kept apart so that `budget.py` can name each."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from ddopt.arrays import Floats, Ints, Sparse
 from ddopt.core.equations import Equations
-from ddopt.core.state import State
 from ddopt.discretization.boundary import Boundary
 from ddopt.discretization.floating import FloatingPart, balanced_load
 from ddopt.discretization.space import Space
@@ -75,14 +74,3 @@ class BalanceTerms:
     def net_supply(self, nodes: Ints) -> float:
         """What sources and wells bring to these nodes, less the given outflow there."""
         return float((self.supply - self.boundary.outflow)[nodes].sum())
-
-    def budget(self, equations: Equations, state: State, datum: float) -> dict[str, float]:
-        """What each term brings in. The equations' heads are measured from the datum."""
-        outflows = self.boundary.fluxes(equations.imbalance(state), state.u, datum)
-        return {
-            **{f"boundary.{name}": 0.0 - outflow for name, outflow in outflows.items()},
-            **{f"wells.{name}": rate for name, rate in self.rates.items()},
-            "source": float(self.source.sum()),
-            "reaction": 0.0 - float((self.reaction @ (state.u + datum)).sum()),
-            **({"storage": self.storage.release(state.u, datum)} if self.storage else {}),
-        }

@@ -16,7 +16,8 @@ class ModelContext:
 
     program, scales      the arrays, and the typical size of each quantity
     distance             the Pyomo expressions that d² is made of
-    law_constraint_name  that of the constraint by point whose duals are −wλ, if there is one
+    law_constraint_name  the name of the law's constraint, which is indexed by material point and
+                         has the duals −wλ; None if there is none
     """
 
     program: Program

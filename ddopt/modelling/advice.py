@@ -67,11 +67,11 @@ def remedies(model: Any, changes: Changes, attempt: Attempt) -> Iterator[str]:
     if "second_law" in failures and not all(
         constraint.active for constraint in law_constraints(model).values()
     ):
-        yield "To impose the law at some points only, build Unconstrained() and add those constraints."
+        yield "To impose the law at some points only, build Unconstrained() and add it there."
     if "balance" in failures and not all(
         constraint.active for constraint in model.balance.values()
     ):
-        yield "To give up the balance at a node, free its `inflow` instead of deactivating `balance`."
+        yield "To give up the balance at a node, free its `inflow`. Do not deactivate `balance`."
 
 
 def about_model(model: Any, changes: Changes, result: Result) -> Iterator[Note]:
@@ -185,7 +185,7 @@ def _least_violation(
     factors: dict[int, float],
     run: Run,
 ) -> list[tuple[str, float]] | None:
-    """Minimize the scaled misses of these constraints and bounds. Name those that remain, worst first.
+    """Minimize the scaled misses of these constraints and bounds. Name what remains, worst first.
 
     Each becomes lower ≤ body + (m₊ − m₋)/factor ≤ upper, at the cost Σ(m₊ + m₋) with m ≥ 0.
     `factors` are the constraints' scales, by their identity. None means that the solver failed.

@@ -32,6 +32,10 @@ _LEAST_SHARE = 0.08
 # With fewer points than this, either takes under a second.
 _LEAST_POINTS = 1000
 
+# IPOPT has one barrier parameter for the whole mesh, which is too coarse for a zone with less than
+# this share of the energy density. The interior method has one for each point.
+_WEAK_FOR_IPOPT = 1e-3
+
 
 class Backend(abc.ABC):
     """Solves the programs that differ from that of the attempt `base` only in their law."""
@@ -60,8 +64,8 @@ class ArrayBackend(Backend):
     """For a problem as it was given. `base` is its solution without the law.
 
     A stage goes to the user's solver, through the presolve where that applies. But where violations
-    are widespread, the penalties go to ddopt's interior method, and the solver gets only the last
-    stage. That is the *fast start*, which is given up as soon as it fails once.
+    are widespread, or a zone is weak, the penalties go to ddopt's interior method, and the solver
+    gets only the last stage. That is the *fast start*, which is given up as soon as it fails once.
     """
 
     def __init__(self, run: Run, base: Attempt, cell_nodes: Ints) -> None:
@@ -119,7 +123,8 @@ class ArrayBackend(Backend):
         if self._fast_start is None:
             points = len(program.equations.weights)
             share = self._presolve.expected_share(program) if self._presolve else 1.0
-            self._fast_start = points * share > max(_LEAST_POINTS, _LEAST_SHARE * points)
+            is_faster = points * share > max(_LEAST_POINTS, _LEAST_SHARE * points)
+            self._fast_start = is_faster or bool(self.base.measures.share.min() < _WEAK_FOR_IPOPT)
         return self._fast_start
 
     def _by_solver(self, program: Program, start: Iterate, options: Options) -> Attempt:

@@ -6,15 +6,17 @@ import functools
 import logging
 import platform
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import metadata
 
 from ddopt.algebra.lagrangian import local_derivatives
 from ddopt.core.state import State
+from ddopt.discretization.budget import water_budget
 from ddopt.discretization.discretize import Discretization
 from ddopt.formulations.names import is_built_in
 from ddopt.nlp.ipopt import ipopt_version
 from ddopt.result import Result
+from ddopt.solving.accuracy import about_accuracy
 from ddopt.solving.bound import exact_range
 from ddopt.solving.diagnostics import about_law, with_support_by_rows
 from ddopt.solving.misfits import with_misfits
@@ -32,6 +34,7 @@ def make_result(discretization: Discretization, solution: Solution, settings: Se
     inexact_penalty, exact_penalty = exact_range(solution)
     data_e, data_s = distance.nearest_data(program.metric, state)
     head = discretization.head(state.u)
+    budget = water_budget(discretization, equations, state)
     result = Result(
         name=problem.name,
         formulation=attempt.law,
@@ -62,12 +65,11 @@ def make_result(discretization: Discretization, solution: Solution, settings: Se
         exact_penalty=exact_penalty,
         inexact_penalty=inexact_penalty,
         violation_tolerance=attempt.measures.tolerance,
+        tolerance_share=None if program.factors.zones.uniform else attempt.measures.share,
         violation_between_points=discretization.violation_between_points(state),
         violating_data_cells=_violating_data_cells(attempt, len(problem.mesh.cells)),
-        boundary_flux=discretization.boundary.fluxes(
-            equations.imbalance(state), state.u, discretization.datum
-        ),
-        budget=discretization.budget(equations, state),
+        boundary_flux=budget.outflows,
+        budget=budget.inflows,
         probes=discretization.probes.read(head),
         well_heads=discretization.terms.wells.heads(head),
         error=discretization.exact_errors.errors(u=head, e=state.e, s=state.s),
@@ -81,6 +83,8 @@ def make_result(discretization: Discretization, solution: Solution, settings: Se
         stages=solution.stages,
         seconds=solution.seconds,
     )
+    if solution.status == "solved":
+        result = replace(result, notes=(*result.notes, *about_accuracy(result, attempt, budget)))
     if material.depends_on_state:
         result = with_support_by_rows(result, material, solution)
     if discretization.observations:
@@ -122,4 +126,4 @@ def _violating_data_cells(attempt: Attempt, cells: int) -> int:
     """The number of cells in which the data themselves break the law."""
     distance, zero = attempt.program.distance.of_material, 0 * attempt.state.u
     data = Measures(attempt.program, State(zero, distance.centre_e, distance.centre_s), zero)
-    return int((data.power > data.tolerance).reshape(cells, -1).any(axis=1).sum())
+    return int((data.power > data.tolerances).reshape(cells, -1).any(axis=1).sum())

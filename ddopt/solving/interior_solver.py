@@ -92,7 +92,7 @@ class _Iteration:
             weight=program.law.limit,
             edge=program.law.edge,
             convex_weight=convex_weight(program.distance.form, program.metric),
-            size=scales.power,
+            size=scales.local_power,
             barrier_factor=np.ones(len(scales.power)),
             deadline=self._run.deadline,
         )
@@ -159,4 +159,4 @@ class _Iteration:
 
     def _violates(self) -> bool:
         measures = self.measures()
-        return bool(measures.power.max() > self._program.law.edge + measures.tolerance)
+        return bool((measures.power > self._program.law.edge + measures.tolerances).any())

@@ -6,20 +6,24 @@ it, started at that solution. The strategy `direct` does only the latter (docs/s
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ddopt.core.formulation import Formulation
+from ddopt.core.state import State
 from ddopt.formulations.hard import Hard
 from ddopt.formulations.names import is_built_in
 from ddopt.formulations.penalty import penalty_towards
+from ddopt.program import Program
 from ddopt.result import Stage
 from ddopt.solving import ipopt_options
 from ddopt.solving.continuation import Continuation
 from ddopt.solving.ipopt_options import NEARBY_BARRIERS
+from ddopt.solving.rest import nearest_at_rest
 from ddopt.solving.run import StoppedError
 from ddopt.solving.settings import PenaltyPath
 from ddopt.solving.solution import Attempt, Solution
@@ -29,8 +33,8 @@ from ddopt.verification.measures import Measures
 # For a law whose solution may lie some way from the exact penalty's: stay close, then move further.
 _WIDENING_BARRIERS = (1e-7, 1e-3, 1e-1)
 
-# For the start from Darcy's head: large enough to hold it in place, and yet accurate to solve.
-_DARCY_START_WEIGHT = 4096.0
+# For a new, admissible start: large enough to hold it in place, and yet accurate to solve.
+_RESTART_WEIGHT = 4096.0
 
 # Without a multiplier the penalty's optimum nears the hard one like 1/R, and R stops near 1e6.
 _PENALTY_LIMIT = 1e-4
@@ -62,7 +66,7 @@ def last_stage(continuation: Continuation, solution: Solution) -> Solution:
     if solution.last_stage_done or solution.penalty is None:
         return solution
     if _penalty_falls_short(solution):
-        solution = _from_darcy_head(continuation, solution)
+        solution = _from_admissible_start(continuation, solution)
     else:
         solution = _run_own_program(continuation, solution)
     return replace(solution, last_stage_done=True, penalties=continuation.penalties)
@@ -131,27 +135,36 @@ def _run_own_program(continuation: Continuation, solution: Solution) -> Solution
     )
 
 
-def _from_darcy_head(continuation: Continuation, solution: Solution) -> Solution:
-    """No weight on the path was exact. Try again from the head of the Darcy solution."""
+def _from_admissible_start(continuation: Continuation, solution: Solution) -> Solution:
+    """No weight on the path was exact. Try again from the best state known to be admissible."""
     law, program = solution.attempt.law, continuation.base.program
-    states = program.factors.states_with_darcy_head(program.equations, program.distance.centre_s)
-    zero, stage = np.zeros(len(program.equations.weights)), Stage("the Darcy solution's head")
+    zero = np.zeros(len(program.equations.weights))
     starts = [
-        continuation.check(law, Attempt(law, Measures(program, state, zero), stage))
-        for state in states
+        continuation.check(law, Attempt(law, Measures(program, state, zero), Stage(name)))
+        for name, state in _admissible_states(program)
     ]
-    darcy = _best_feasible(starts) or starts[0]
-    held = penalty_towards(law, _DARCY_START_WEIGHT)
-    penalty = continuation.solve_from(held, darcy, NEARBY_BARRIERS[:1])
+    start = _best_feasible(starts) or starts[0]
+    held = penalty_towards(law, _RESTART_WEIGHT)
+    penalty = continuation.solve_from(held, start, NEARBY_BARRIERS[:1])
     if penalty.exact:
         found = _from_penalty(continuation, law, penalty)
         if not solution.attempt.improves_on(found.attempt):
             return _run_own_program(continuation, found)
-    return _without_multiplier(continuation, solution, darcy, penalty)
+    return _without_multiplier(continuation, solution, start, penalty)
+
+
+def _admissible_states(program: Program) -> Iterator[tuple[str, State]]:
+    """With their names: the head of the Darcy solution, and a level head if that is allowed."""
+    equations = program.equations
+    for state in program.factors.states_with_darcy_head(equations, program.distance.centre_s):
+        yield "the Darcy solution's head", state
+    if not equations.heads.any():
+        with contextlib.suppress(np.linalg.LinAlgError):
+            yield "the state at rest", nearest_at_rest(program)[0]
 
 
 def _without_multiplier(
-    continuation: Continuation, solution: Solution, darcy: Attempt, from_darcy: Attempt
+    continuation: Continuation, solution: Solution, start: Attempt, from_start: Attempt
 ) -> Solution:
     """The best point met, where the multipliers seem to grow without bound.
 
@@ -159,7 +172,7 @@ def _without_multiplier(
     its objective must be within `_PENALTY_LIMIT` of that of the last one.
     """
     law, penalty = solution.attempt.law, solution.penalty_or_attempt
-    points = [*continuation.penalties, darcy, from_darcy]
+    points = [*continuation.penalties, start, from_start]
     hard = Hard() if law.needs_multiplier else law
     if not continuation.check(hard, penalty).verified:
         options = ipopt_options.restart(NEARBY_BARRIERS[0])
@@ -174,8 +187,8 @@ def _without_multiplier(
     if not penalty.verified:  # the stages failed, which says nothing of multipliers
         return Solution(best, penalty=penalty)
 
-    darcy_is_better = darcy.feasible and darcy.objective < best.objective - best.resolution
-    has_multiplier = best.verified and not darcy_is_better
+    start_is_better = start.feasible and start.objective < best.objective - best.resolution
+    has_multiplier = best.verified and not start_is_better
     if not has_multiplier:
         best = _best_feasible(points) or best
         above = max(best.objective - penalty.objective, 0.0) / penalty.measures.size

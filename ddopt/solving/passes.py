@@ -96,27 +96,30 @@ def data_change(material: Material, measures: Measures, distance: Distance) -> f
     """How much a new distance differs, at the state, from the one that the state was solved for.
 
     For the nearest rows it is (d²_old − d²_new)/d²_old. For tangents it is ‖∇d²_new − ∇d²_old‖
-    over the state's norm. With regions of both kinds it is the larger.
+    over the state's norm. With regions of both kinds it is the larger. In every integral a weak
+    zone is magnified, so that it has to settle on its own scale.
     """
-    program, state, weights = measures.program, measures.state, measures.weights
+    program, state, weights = measures.program, measures.state, measures.weights / measures.share
+    added = weights - measures.weights
+    energy = measures.energy + added @ program.metric.energy_density(state.e, state.s)
     nearest = material.nearest_point_mask
     before = program.distance.of_material.local(state)
     gain = (weights * nearest) @ (before - distance.of_material.local(state))
-    of_rows = gain / (program.distance_squared(state) + _LEAST_DISTANCE * measures.energy)
+    of_rows = gain / (program.distance_squared(state) + added @ before + _LEAST_DISTANCE * energy)
     if material.is_nearest_point:
         return float(of_rows)
     in_e, in_s = np.subtract(distance.derivatives(state), program.distance.derivatives(state))
     of_tangents = (weights * ~nearest) @ program.metric.energy_density(in_s, in_e)
-    return max(float(of_rows), math.sqrt(of_tangents / measures.energy))
+    return max(float(of_rows), math.sqrt(of_tangents / energy))
 
 
 def relative_difference(measures: Measures, other: State) -> float:
-    """√(½‖e − e′‖²/‖e‖² + ½‖s − s′‖²/‖s‖²), from which the size of K drops out."""
+    """√(½‖e − e′‖²/‖e‖² + ½‖s − s′‖²/‖s‖²), in norms that magnify weak zones."""
     state, metric = measures.state, measures.program.metric
 
     def squared_norms(e: Floats, s: Floats) -> Floats:
         parts = [metric.energy_density(e, 0 * s), metric.energy_density(0 * e, s)]
-        return np.asarray(parts @ measures.weights)
+        return np.asarray(parts @ (measures.weights / measures.share))
 
     sizes = np.maximum(squared_norms(state.e, state.s), _LEAST_PART * measures.energy)
     return math.sqrt(np.mean(squared_norms(state.e - other.e, state.s - other.s) / sizes))

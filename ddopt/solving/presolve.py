@@ -73,7 +73,9 @@ class Presolve:
         if not _applies(program) or self._given_up:
             return
         scales = program.scales or program.natural_scales(solution.state)
-        active = _any_in_cell(self._cell_nodes, ~is_inactive(solution.state.power, scales.power))
+        active = _any_in_cell(
+            self._cell_nodes, ~is_inactive(solution.state.power, scales.local_power)
+        )
         if self._reduction is None:
             self._keep(program, active)
         elif (active & ~self._reduction.cells).any():
@@ -174,7 +176,7 @@ def _effort(cell_nodes: Ints, kept: Bools, max_interface: float) -> float:
 
 
 def _violating_cells(cell_nodes: Ints, measures: Measures) -> Bools:
-    return _any_in_cell(cell_nodes, measures.power > measures.tolerance)
+    return _any_in_cell(cell_nodes, measures.power > measures.tolerances)
 
 
 def _any_in_cell(cell_nodes: Ints, by_point: Bools) -> Bools:

@@ -39,7 +39,7 @@ def solve_at_rest(
     if type(law) is not Hard or unconstrained.admissible or not _is_nearly_unforced(unconstrained):
         return None
     try:
-        state, eta = _nearest_at_rest(program)
+        state, eta = nearest_at_rest(program)
         bound = _lower_bound(program, state, eta)
     except np.linalg.LinAlgError:
         return None
@@ -75,7 +75,7 @@ def _is_nearly_unforced(unconstrained: Attempt) -> bool:
     return bool((load**2 / diagonal).sum() <= _NEARLY_AT_REST * unconstrained.measures.energy)
 
 
-def _nearest_at_rest(program: Program) -> tuple[State, Floats]:
+def nearest_at_rest(program: Program) -> tuple[State, Floats]:
     """The balanced state with u = 0 that is nearest to the data, and its multiplier η."""
     equations, distance = program.equations, program.distance
     u, eta = np.zeros((2, len(equations.heads)))

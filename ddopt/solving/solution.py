@@ -30,6 +30,7 @@ from ddopt.verification.checks import (
     failed,
     objective,
     without_optimality,
+    worst_zone,
 )
 from ddopt.verification.measures import Measures
 
@@ -40,6 +41,9 @@ _EXACT = 1e-10
 
 # The share of an objective that is rounding.
 _ROUNDING = 1e-14
+
+# A zone is resolved if its error is below this share of its own flow.
+_RESOLVED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +123,7 @@ class Attempt:
     @functools.cached_property
     def admissible(self) -> bool:
         """Whether e·s is nowhere above the law's edge, which is 0 for the built-in laws."""
-        return bool(excess(self.law, self.measures).max() <= self.measures.tolerance)
+        return bool((excess(self.law, self.measures) <= self.measures.tolerances).all())
 
     @property
     def feasible(self) -> bool:
@@ -134,6 +138,19 @@ class Attempt:
         paid = self.multiplier * np.maximum(excess(self.law, self.measures), 0)
         return bool(self.measures.weights @ paid <= _EXACT * self.measures.size)
 
+    @functools.cached_property
+    def worst_zone(self) -> tuple[float, int]:
+        """The largest error of any zone on its own scale, and a material point in that zone."""
+        # The arrays cannot judge a point of a user's model while that still has its slacks.
+        if self.program.factors.zones.uniform or self.model_values is not None:
+            return 0.0, 0
+        with np.errstate(all="ignore"):
+            return worst_zone(self.law, self.measures, stationary=not self.optimality_replaced)
+
+    @property
+    def resolves_zones(self) -> bool:
+        return self.worst_zone[0] <= _RESOLVED
+
     @property
     def resolution(self) -> float:
         """Objectives that differ by less count as equal."""
@@ -147,6 +164,9 @@ class Attempt:
             return self.balanced
         if math.isfinite(self.law.ceiling) and not (self.admissible and other.admissible):
             return self.checks["second_law"].value < other.checks["second_law"].value
+        # The objective is blind to a weak zone, so there a more accurate point is the better one.
+        if self.verified and self.resolves_zones != other.resolves_zones:
+            return self.resolves_zones
         return self.objective < other.objective - other.resolution
 
     def is_better_start_than(self, other: Attempt) -> bool:

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddopt.algebra.factors import Factors
+from ddopt.algebra.refinement import is_nearly_flat, refine
 from ddopt.core.distance import Distance
 from ddopt.core.equations import Equations
 from ddopt.core.state import State
@@ -54,8 +55,11 @@ def start_without_law(
 def solve_linear(program: Program) -> Attempt:
     """min d² on the balanced states, whatever the program's law."""
     started, law = time.monotonic(), Unconstrained()
-    lagrangian = program.factors.unconstrained(program.distance)
-    state, _ = lagrangian.stationary_point(program.equations, program.distance)
+    equations, distance, zones = program.equations, program.distance, program.factors.zones
+    lagrangian = program.factors.unconstrained(distance)
+    state, eta = lagrangian.stationary_point(equations, distance)
+    if is_nearly_flat(equations, zones, state):
+        state = refine(lagrangian, equations, distance, zones=zones, u=state.u, eta=eta)
     points = len(program.equations.weights)
     stage = Stage(
         law.label,

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddopt.arrays import Floats
+from ddopt.arrays import Floats, dot
 from ddopt.core.formulation import Formulation
 from ddopt.verification.measures import VIOLATION_SHARE, Measures
 
@@ -43,6 +43,9 @@ _TEST_MULTIPLIERS = 17
 _TEST_POWERS = np.geomspace(1e-8, 1e8, 161)
 _ROUNDING = 1e-9
 
+# A flux counts as none if it is below this share of the least K times the typical gradient.
+_NO_FLOW = 1e-2
+
 
 @dataclass(frozen=True)
 class Check:
@@ -67,10 +70,33 @@ def check(law: Formulation, measures: Measures) -> dict[str, Check]:
     }
     checks = checks_of(measures.residuals | of_law)
     if math.isfinite(law.ceiling):
-        worst = excess(law, measures).max(initial=0.0)
+        worst = (excess(law, measures) / measures.share).max(initial=0.0)
         share = float(worst / measures.tolerance * VIOLATION_SHARE) if worst else 0.0
         checks["second_law"] = Check(share, VIOLATION_SHARE)
     return checks
+
+
+def worst_zone(law: Formulation, measures: Measures, *, stationary: bool) -> tuple[float, int]:
+    """An estimate of the largest error of any zone on its own scale, and a point where it lies.
+
+    The errors of balance, of complementarity and, if the state is meant to be `stationary`, of
+    stationarity are all energy densities. The estimate is the root of their sum over the zone's
+    own. No allowance is made for rounding.
+    """
+    zones, state = measures.program.factors.zones, measures.state
+    errors = measures.balance_error + _complementarity_error(
+        law, measures, np.clip(measures.multiplier, 0, law.limit)
+    )
+    if stationary:
+        errors = errors + measures.stationarity_error
+    own = zones.typical(measures.program.metric.energy_density(state.e, state.s))
+    # Where nothing flows, an error is set against what the least conductive ground would pass.
+    gradient = np.average(dot(state.e, state.e), weights=measures.weights)
+    least = _NO_FLOW**2 * zones.conductivity.min() ** 2 * gradient / zones.conductivity
+    shares = errors / np.maximum(own + least, np.finfo(float).tiny)
+    by_zone = zones.mean(shares)
+    point = np.where(zones.labels == by_zone.argmax(), shares, -1).argmax()
+    return math.sqrt(by_zone.max()), int(point)
 
 
 def checks_of(residuals: dict[str, float]) -> dict[str, Check]:

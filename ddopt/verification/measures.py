@@ -7,13 +7,13 @@ to the size of the state, and so independent of the units.
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ddopt.algebra.lagrangian import local_derivatives
 from ddopt.arrays import Floats, dot, times
-from ddopt.core.scales import Scales, state_energy
+from ddopt.core.scales import Scales, local_shares, state_energy
 from ddopt.core.state import State
 from ddopt.program import Program
 
@@ -54,12 +54,31 @@ class Measures:
         return state_energy(self.program.equations, self.program.metric, self.state)
 
     def scales(self) -> Scales:
+        return replace(self._natural_scales(), share=self.share)
+
+    def _natural_scales(self) -> Scales:
         return self.program.natural_scales(self.state, self._state_energy)
+
+    @functools.cached_property
+    def share(self) -> Floats:
+        """By point, the share of the mean energy density that is typical of its zone."""
+        program, zones = self.program, self.program.factors.zones
+        if zones.uniform:
+            return np.broadcast_to(1.0, self.weights.shape)
+        state = replace(self.state, u=np.abs(self.state.u) + abs(self.datum))
+        return local_shares(
+            program.equations,
+            program.distance,
+            program.metric,
+            zones=zones,
+            state=state,
+            density=self.density,
+        )
 
     @functools.cached_property
     def energy(self) -> float:
         """The state's squared norm, kept above zero."""
-        return self.scales().energy * len(self.weights)
+        return self._natural_scales().energy * len(self.weights)
 
     @property
     def density(self) -> float:
@@ -73,8 +92,13 @@ class Measures:
 
     @property
     def tolerance(self) -> float:
-        """The e·s above which a point violates the law."""
+        """The e·s above which a point violates the law, unless it lies in a weak zone."""
         return VIOLATION_SHARE * self._state_energy / float(self.weights.sum())
+
+    @property
+    def tolerances(self) -> Floats:
+        """By point, the e·s above which it violates the law."""
+        return self.tolerance * self.share
 
     @property
     def eta(self) -> Floats:
@@ -84,7 +108,7 @@ class Measures:
     @functools.cached_property
     def residuals(self) -> dict[str, float]:
         """The largest relative residual of each equation, by the name of its check."""
-        equations, state, scales = self.program.equations, self.state, self.scales()
+        equations, state, scales = self.program.equations, self.state, self._natural_scales()
         heads, abs_gradient = np.abs(state.u) + abs(self.datum), abs(equations.gradient)
         free, imbalance = equations.balanced, equations.imbalance(state)
 
@@ -110,12 +134,26 @@ class Measures:
             "balance": largest(imbalance[free], flow[free], scales.balance[free]),
             "boundary": largest((state.u - equations.heads) * equations.fixed, heads, scales.head),
             "power_identity": largest(power_error, heads @ flow, self.energy),
-            "stationarity": float(np.sqrt(self._stationarity[1] / self.size)),
+            "stationarity": float(np.sqrt(self.weights @ self.stationarity_error / self.size)),
         }
 
+    @property
+    def stationarity_error(self) -> Floats:
+        """By point, the squared norm of the residual that η leaves."""
+        return self._stationarity[1]
+
     @functools.cached_property
-    def _stationarity(self) -> tuple[Floats, float]:
-        """η, and the squared norm of the residual that it leaves.
+    def balance_error(self) -> Floats:
+        """By point, the squared norm of the Darcy flux that would mend the imbalance."""
+        equations = self.program.equations
+        gradient = equations.gradient_of(
+            self.program.factors.solve_darcy(equations.imbalance(self.state))
+        )
+        return dot(times(self.program.metric.conductivity, gradient), gradient)
+
+    @functools.cached_property
+    def _stationarity(self) -> tuple[Floats, Floats]:
+        """η, and the `stationarity_error`.
 
         Stationarity asks that ∂/∂s = ∇η and Mη + GᵀW ∂/∂e + ∂/∂u = 0, for the derivatives of
         d² + ∫λ e·s. Together they make η the solution of a Darcy problem. The residual of the
@@ -129,4 +167,4 @@ class Measures:
             load -= distance.coupling.derivative(self.state.u)
         eta = self.program.factors.solve_darcy(load)
         unexplained = dL_ds - equations.gradient_of(eta)
-        return eta, float(self.weights @ dot(times(conductivity, unexplained), unexplained))
+        return eta, dot(times(conductivity, unexplained), unexplained)

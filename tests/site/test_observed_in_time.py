@@ -126,14 +126,11 @@ def test_loggers_mend_a_pumping_test_whose_conductivity_is_guessed_wrong(guess):
         angles = turn + 2.4 * np.arange(len(radii))
         return np.c_[np.cos(angles), np.sin(angles)] * np.c_[radii]
 
-    wells = {"pump": ddopt.Well([0, 0], -600, radius=0.3)}
-    circle = ddopt.Outline.circle([0, 0], 1500, edges="far")
-    mesh, time = (
-        ddopt.polygon(circle, size=400, wells=wells),
-        ddopt.Time(0.05, 12, growth=1.3, initial=0),
-    )
+    wells, time = {"pump": ddopt.Well([0, 0], -600)}, ddopt.Time(0.05, 8, growth=1.3, initial=0)
+    circle = ddopt.Outline.circle([0, 0], 1200, segments=16, edges="far")
+    mesh = ddopt.polygon(circle, size="4 + 0.45*sqrt(x**2 + y**2)")
     loggers, elsewhere = ring([15, 30, 60, 120, 200], 0), ring(np.geomspace(10, 250, 12), 1)
-    places, times = np.tile(loggers, (12, 1)), time.levels[1:].repeat(len(loggers))
+    places, times = np.tile(loggers, (8, 1)), time.levels[1:].repeat(len(loggers))
     heads = theis(places, times) + 0.005 * np.random.default_rng(0).standard_normal(len(times))
     problem = ddopt.Problem(
         mesh,
@@ -146,7 +143,7 @@ def test_loggers_mend_a_pumping_test_whose_conductivity_is_guessed_wrong(guess):
     )
 
     def error(*observed):
-        series = ddopt.solve(replace(problem, observed=observed)).series
+        series = ddopt.solve(replace(problem, observed=observed), ddopt.Unconstrained()).series
         found = np.array([series[f"probes.{i}"][1:] for i in range(len(elsewhere))])
         return np.sqrt(np.mean((found - theis(elsewhere[:, None], time.levels[1:])) ** 2))
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import grid, noisy, paper, slab, without_multiplier
+from support import closed, grid, noisy, paper, slab, without_multiplier
 
 import ddopt
 from ddopt.result import Stage
@@ -185,3 +185,17 @@ def test_water_at_rest_by_its_reaction_needs_no_solver():
 def test_solvers_complaint_reaches_the_message():
     with pytest.raises(ddopt.NotSolvedError, match="max_itre"):
         ddopt.solve(paper(4, 5), solver="pounce", strategy="direct", options={"max_itre": 3})
+
+
+def test_very_long_noisy_step_comes_to_rest():
+    """Its multipliers would have to pass 1e7, and the Darcy solution is far from its data."""
+
+    def noise(part):
+        return lambda t: 0.3 * np.random.default_rng([5, part, int(t)]).standard_normal((128, 2))
+
+    time = ddopt.Time(2e4, 2, initial="sin(pi*x)*sin(pi*y)")
+    result = ddopt.solve(
+        closed(grid(2, 8), ddopt.Field(noise(0), noise(1), 1.0), storage=1, time=time)
+    )
+    assert result.violating_cells == 0
+    assert np.abs(result.u).max() < 1e-9
