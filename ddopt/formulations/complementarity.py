@@ -32,7 +32,11 @@ from ddopt.formulations.distance import read_parameters
 @checked
 @dataclass(frozen=True)
 class Complementarity(Formulation):
-    """The paper's saddle-point system, with λ an unknown. Given R, its game with 0 ≤ λ ≤ R."""
+    """The paper's saddle-point system, with λ an unknown.
+
+    Given R, it is the system for min over states, max over 0 ≤ λ ≤ R, of d² + ∫λ e·s. That is the
+    penalty R∫(e·s)₊.
+    """
 
     R: float | None = None
     needs_multiplier = True
@@ -63,8 +67,10 @@ class Complementarity(Formulation):
             return complements(m.multiplier[p] >= 0, m.margin[p] >= 0)
 
         model.contact = Pairs(points, rule=multiplier_or_margin_is_zero)
+        # λ has no units. Without a factor, `make_model` would scale it like e·s.
         scale(model, model.multiplier, np.ones(len(model.points)))
         scale(model, model.contact, sizes)
+        # ∫λ e·s, as e·s = t − v. Where the pairs hold it equals `cost`.
         return sum(model.w[p] * model.multiplier[p] * (slack[p] - model.margin[p]) for p in points)
 
     def _add_bound(self, model: Any, sizes: Floats) -> Any:
@@ -96,7 +102,7 @@ class Complementarity(Formulation):
         power = start.state.power[points]
         assign(model.multiplier, multiplier)
         assign(model.eta, start.eta[program.equations.balanced])
-        distance = read_parameters(model, program.distance)
+        distance = read_parameters(model, program.distance)  # the user may have changed the data
         assign(model.mu, -local_derivatives(distance, multiplier, start.state)[0])
         assign(model.margin, np.maximum(-power, 0))
         if self.R is not None:
@@ -121,8 +127,8 @@ class Complementarity(Formulation):
 def _add_stationarity(model: Any) -> None:
     """Make d² + ∫λ e·s stationary on the compatible and balanced states.
 
-    This adds the multipliers of balance (η, the λ of the paper's five-field system) and of
-    compatibility (μ). The model must have `multiplier`.
+    This adds the multipliers of balance, η, and of compatibility, μ. (The paper writes λ for η.)
+    The model must have `multiplier`.
     """
     context = context_of(model)
     equations, scales = context.program.equations, context.scales
@@ -135,12 +141,12 @@ def _add_stationarity(model: Any) -> None:
 
     @model.Constraint(model.points, model.axes)
     def stationary_in_e(m: Any, p: int, i: int) -> Any:
-        """K(e − ẽ) + λs + μ = 0, for a field"""
+        """∂d²/∂e + λs + μ = 0. For data given as pairs (ẽ, s̃), ∂d²/∂e = K(e − ẽ)."""
         return d_de[p * dim + i] + m.multiplier[p] * m.s[p, i] + m.mu[p, i] == 0
 
     @model.Constraint(model.points, model.axes)
     def stationary_in_s(m: Any, p: int, i: int) -> Any:
-        """K⁻¹(s − s̃) + λe − ∇η = 0, for a field"""
+        """∂d²/∂s + λe − ∇η = 0. For data given as pairs (ẽ, s̃), ∂d²/∂s = K⁻¹(s − s̃)."""
         return d_ds[p * dim + i] + m.multiplier[p] * m.e[p, i] - eta_gradient[p * dim + i] == 0
 
     node_count, coupling = len(equations.heads), context.program.distance.coupling
@@ -155,7 +161,7 @@ def _add_stationarity(model: Any) -> None:
 
     @model.Constraint(free_nodes.tolist())
     def stationary_in_u(m: Any, node: int) -> Any:
-        """(ζη, v) − (μ, ∇v) = 0, plus the derivative of the distance's coupling term"""
+        """Mᵀη − GᵀWμ = 0, plus the derivative of the distance's coupling term"""
         return d_du[node] == -constants[node]
 
     scale(model, model.eta, scales.head[balanced])
