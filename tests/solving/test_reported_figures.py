@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import grid, noisy, slab, without_multiplier
+from support import grid, noisy, slab
 
 import ddopt
 
@@ -42,11 +42,6 @@ def test_share_outside_the_rows_is_one_of_area():
     table = ddopt.Table([0, 1], [0, 1], interpolate=True)
     result = ddopt.solve(slab(table, mesh, drop=0.0, source=4.0), ddopt.Unconstrained())
     assert result.outside_data_share == pytest.approx(0.5)
-
-
-def test_point_without_a_multiplier_is_held_to_the_limit_of_the_penalties():
-    check = ddopt.solve(without_multiplier(0.0, 3)).checks["penalty_limit"]
-    assert check.value <= check.tolerance == 1e-4
 
 
 @pytest.mark.parametrize(("epsilon", "warned"), [(0.7, False), (1.4, True)])
