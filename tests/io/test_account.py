@@ -145,6 +145,13 @@ def test_an_open_quote_does_not_swallow_rows_in_silence(tmp_path):
     assert not codes(wells(tmp_path, 'name,x,y,rate\n"Old\nMill",0.2,0.3,-1\n'))
 
 
+@pytest.mark.parametrize("first", ['"A,0.2,0.3,-1', "A,soon,soon,soon"])
+def test_a_spoilt_first_well_is_not_lost_in_silence(tmp_path, first):
+    assert codes(wells(tmp_path, f'name,x,y,rate\n{first}\n"B",0.7,0.4,-3\n')) == [
+        "data_line_skipped"
+    ]
+
+
 def test_a_short_row_between_spaces_warns_unless_it_lacks_a_remark(tmp_path):
     text = "name x y rate depth\nA 0.2 0.3 -1 30\n0.7 0.4 0.5 20\n"
     assert codes(wells(tmp_path, text)) == ["cells_may_be_shifted"]

@@ -179,8 +179,9 @@ def _is_doubtful(row: Row, texts: list[str], reason: Reason, header: Header) -> 
     """Whether a line that is skipped for this reason looks like data."""
     if reason not in _DOUBTS or not texts:
         return False
-    if reason is Reason.UNITS:  # then its other cells are no numbers either
-        return any(map(is_number, set(texts) - {"0", "1"}))
+    if reason is Reason.UNITS:  # a true row of units has no name, and no number in another column
+        named = "name" in header.found and _at(texts, header.found["name"])[:1].isalnum()
+        return named or any(map(is_number, set(texts) - {"0", "1"}))
     if reason is Reason.ABOVE and header.line is None and len(row.cells) == len(header.headings):
         # Without headings, the data were taken to start at the first row that has no flaw.
         return any(resembles_reading(_at(texts, column)) for column in header.numeric.values())

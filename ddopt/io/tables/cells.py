@@ -40,7 +40,9 @@ def tidy(cell: object) -> str:
     plain = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
     plain = _unquoted(re.sub("[\u200b\u200e\u200f\ufeff]", "", plain))
     # A raised or circled digit is a footnote's mark or a power, and 10² must not become 102.
-    if is_number(plain) and any(unicodedata.category(letter) == "No" for letter in text):
+    if _NUMBER_IN_TEXT.match(plain) and any(
+        unicodedata.category(letter) == "No" for letter in text
+    ):
         return _unquoted(text)
     return plain
 

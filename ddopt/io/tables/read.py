@@ -114,9 +114,11 @@ def _split_lines(lines: Sequence[str], delimiter: str, *, headings: bool = False
     try:
         for cells in reader:
             yield Row(done + 1, cells, _begins_quoted(lines[done]))
-            # A quoted cell runs on over these lines. What follows its end was read with its row.
+            # A quoted cell runs on over these lines. What follows its end was read with its row,
+            # unless a stray quote has taken in the cells of a whole row before.
+            stray = reader.line_num > done + 1 and lines[done].split('"')[-1].count(delimiter) > 1
             for index in range(done + 1, reader.line_num):
-                inside = lines[index].partition('"' + delimiter)[0]
+                inside = lines[index] if stray else lines[index].partition('"' + delimiter)[0]
                 yield Row(index + 1, inside.split(delimiter), continues=True)
             done = reader.line_num
     except csv.Error as error:
