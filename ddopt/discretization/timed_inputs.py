@@ -80,13 +80,13 @@ def value_at(what: str, value: Any, t: float) -> Any:
     arguments = function_arguments(value)
     if "t" not in arguments:
         return value
-    now = Instant(t)
-    if next(iter(arguments)) != "t" or arguments["t"].kind is Parameter.KEYWORD_ONLY:
-        function = functools.partial(value, t=now)
-    else:
-        function = functools.partial(value, now)
-    of_place = next(iter(arguments)) != "t" or any(map(_is_coordinate, arguments.values()))
-    return function if of_place else function()
+    if next(iter(arguments)) != "t":
+        return functools.partial(value, t=Instant(t))
+    if arguments["t"].kind is Parameter.KEYWORD_ONLY:
+        return value(t=Instant(t))
+    if any(map(_is_coordinate, arguments.values())):
+        return functools.partial(value, Instant(t))
+    return value(Instant(t))
 
 
 def _holder_at(what: str, holder: Any, members: tuple[str, ...], t: float) -> Any:

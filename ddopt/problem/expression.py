@@ -224,7 +224,7 @@ class _Parser:
         self.resolved: dict[str, int] = {}  # parameter -> the step that gives its value
         self.resolving: list[str] = []  # the parameters being expanded, to detect a cycle
         self.dates: dict[int, str] = {}  # a step -> its text, if that could be a date
-        self.date_nodes: dict[ast.AST, str] = {}
+        self.date_nodes: dict[ast.AST, str] = {}  # the same, before the nodes become steps
 
     def add_text(self, text: str, depth: int) -> int:
         if len(text) > MAX_EXPRESSION_LENGTH:
@@ -234,18 +234,21 @@ class _Parser:
         source = " ".join(text.translate(_SPELLINGS).split())
         if "#" in source:
             raise InputError("'#' is not allowed. Put comments outside the quotes.")
+        date = _DATE.search(source)
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(source, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            date = _DATE.search(source)
             if date:
                 raise _date_error(date[0]) from None
             reason = getattr(error, "msg", "nested too deeply")
             raise InputError(
                 f"it cannot be read ({reason}). Write arithmetic such as 2*sin(pi*x)."
             ) from None
-        if _DATE.search(source):
+        if date:
+            # In t - 2024-12-31 the date is no node of its own.
+            if self.timed and re.search(r"\bt ?[-+] ?$", source[: date.start()]):
+                raise _date_error(date[0])
             for node in ast.walk(tree):
                 written = ast.get_source_segment(source, node) or ""
                 if _DATE.fullmatch(written):

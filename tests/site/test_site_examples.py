@@ -47,6 +47,7 @@ def test_site_in_the_docs_is_the_same_as_a_case_and_in_python(tmp_path):
 
 def test_time_in_the_docs_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(blocks("time.md", "python")[0], {})
+    for code in blocks("time.md", "python"):
+        exec(code, {})
     assert ddopt.load_result("rising-results").time == 2
     assert len(ddopt.load(write_case(tmp_path, blocks("time.md", "toml")[0])).time.levels) == 101

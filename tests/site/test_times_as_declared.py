@@ -79,6 +79,7 @@ def test_a_function_of_t_is_refused_by_that_cause_where_nothing_may_change():
         'end = "10/31/25"',
         'end = "stop - 5"\n[parameters]\nstop = "2025/10/31"',
         'end = 1\n[equation]\nsource = "t > 2025-10-31"',
+        'end = 1\n[equation]\nsource = "exp(t - 2025-10-31)"',
         'end = 1\n[equation]\nsource = "t > on"\n[parameters]\non = "31/10/2025"',
     ],
 )
