@@ -107,6 +107,7 @@ class Series:
 
     def _row_of(self, result: Result) -> dict[str, Any]:
         """Every step has the same columns, also a steady start and a step without readings."""
+        # The budget's boundary terms are only `boundary_flux` with the sign reversed.
         budget = {
             name: flow for name, flow in result.budget.items() if not name.startswith("boundary.")
         }

@@ -36,12 +36,19 @@ class System(Equations):
 
     @property
     def coupling(self) -> Quadratic | None:
-        """Observed heads, and the constant of other observations; the rest is in c and Q."""
+        """The misfit of observed heads, as a quadratic in u.
+
+        Observed gradients and fluxes are merged into c and Q by completing the square. Only the
+        constant that this leaves over is here.
+        """
         return self.distance.coupling
 
     @property
     def darcy(self) -> Bools:
-        """By point: whether the data are a graph s = −Ke, and so no single pair."""
+        """By point: whether the data are Darcy's law s = −Ke, and so no single pair.
+
+        For a fitted surface, use `centre` and `form`, which describe its tangent plane.
+        """
         return np.asarray(~self.distance.of_material.form.gradient.any(axis=(1, 2)))
 
     @property
@@ -73,6 +80,7 @@ class System(Equations):
         return self.distance.squared(self.weights, state)
 
     def at(self, points: Ints) -> System:
+        """Only these points. Observed heads drop out; other observations stay in c and Q."""
         part = super().at(points)
         return replace(
             self,
