@@ -1,14 +1,14 @@
 """The error against a known law, for the surface, the nearest rows and a fitted cubic law.
 
-Usage: python examples/benchmarks/accuracy.py [FOLDER]    (about six minutes)
-
-It prints the figures of docs/measured-rows.md, and writes accuracy.csv and accuracy.png.
+It prints the figures of docs/measured-rows.md, and writes accuracy.csv and accuracy.png, in about
+six minutes. With --warnings it counts instead how often right and wrong answers are warned about.
 """
 
+import argparse
+import collections
 import csv
 import itertools
 import logging
-import sys
 from pathlib import Path
 
 import laws
@@ -28,6 +28,45 @@ SEEDS = (0, 1, 2)
 METHODS = {"nearest": ("#D55E00", "s"), "cubic": ("#777777", "^"), "surface": ("#0072B2", "o")}
 SHOWN = [(1000, "exact"), (1000, "5%"), *((100_000, noise) for noise in list(NOISES)[1:])]
 
+# For counting warnings: the laws, the seeds and the ways to draw rows. The thresholds were chosen
+# on "tuning" alone. A way with `spans` is for `laws.laboratory_rows`, any other for `laws.rows`.
+TRIALS = {
+    "tuning": (
+        laws.LAWS,
+        (0,),
+        {
+            "100 exact": {"count": 100},
+            "100 noisy": {"count": 100, "noise": 0.05},
+            "1,000 with outliers": {"count": 1000, "noise": 0.05, "outliers": 0.05},
+            "5,000 very noisy": {"count": 5000, "noise": 0.2},
+            "whole range": {"count": 600, "spans": [(0, 1.15)]},
+            "far too wide": {"count": 600, "spans": [(0, 20)]},
+            "too high": {"count": 600, "spans": [(1, 10)]},
+            "too low": {"count": 600, "spans": [(0, 0.5)]},
+            "a hole": {"count": 600, "spans": [(0, 0.05), (0.8, 2)]},
+            "two materials": {"count": 600, "spans": [(0, 1.5)], "second": (0.5, 3)},
+        },
+    ),
+    "held-out": (
+        laws.HELD_OUT_LAWS,
+        (101, 102),
+        {
+            "200 exact": {"count": 200},
+            "300 noisy": {"count": 300, "noise": 0.03},
+            "2,000 with outliers": {"count": 2000, "noise": 0.08, "outliers": 0.03},
+            "8,000 noisy": {"count": 8000, "noise": 0.04},
+            "whole range": {"count": 1000, "spans": [(0, 1.3)], "noise": 0.03},
+            "far too wide": {"count": 400, "spans": [(0, 12)], "noise": 0.01},
+            "too high": {"count": 400, "spans": [(0.7, 6)], "noise": 0.03},
+            "too low": {"count": 400, "spans": [(0, 0.4)], "noise": 0.01},
+            "a hole": {"count": 400, "spans": [(0, 0.1), (0.9, 3)], "noise": 0.01},
+            "two materials": {"count": 800, "spans": [(0, 1.5)], "second": (0.35, 2.5)},
+        },
+    ),
+}
+# An answer is accurate up to the first error, and wrong beyond the second.
+ACCURATE, WRONG = 0.03, 0.1
+
 
 def measure(name):
     """A row for each size, noise, seed and method. A cubic law with no solution has no error."""
@@ -46,10 +85,59 @@ def measure(name):
                 **case,
                 "method": fit,
                 "error": laws.error((result.e, result.s), truth, system.weights),
-                "warned": bool(result.warnings),
                 **{key: getattr(result, key) for key in ("status", "settled")},
                 "estimate": result.uncertainty if fit == "surface" else result.fit_difference,
             }
+
+
+def answers(trial):
+    """For each law, way to draw rows, seed, kind of data and fit: the error, and what was said."""
+    named_laws, seeds, ways = TRIALS[trial]
+    for name, (dim, law) in named_laws.items():
+        cells = {2: 12, 3: 4}[dim]
+        system = ddopt.discrete_system(laws.problem(ddopt.Darcy(1.0), dim, cells))
+        truth = laws.classical(law, system)
+        for (way, design), seed in itertools.product(ways.items(), seeds):
+            draw_rows = laws.laboratory_rows if "spans" in design else laws.rows
+            e, s = draw_rows(law, truth, seed=seed, **design)
+            kinds = {ddopt.Points: (e, s)}
+            if hasattr(law, "isotropic"):
+                kinds[ddopt.Table] = np.linalg.norm([e, s], axis=2)
+            for kind, fit in itertools.product(kinds, ("nearest", "surface")):
+                problem = laws.problem(kind(*kinds[kind], fit=fit), dim, cells)
+                result = ddopt.solve(problem, check=False)
+                said = [note.code for note in result.warnings]
+                yield {
+                    "law": name,
+                    "rows": way,
+                    "seed": seed,
+                    "kind": kind.__name__,
+                    "fit": fit,
+                    "error": laws.error((result.e, result.s), truth, system.weights),
+                    "said": " ".join(said if result.status == "solved" else [result.status, *said]),
+                }
+
+
+def print_warnings(rows):
+    """By way to draw rows: how many answers of each quality there are, and how many are warned."""
+    print("| Rows | Accurate, warned | In between, warned | Wrong, not warned |\n|---|---|---|---|")
+    for way in [*dict.fromkeys(row["rows"] for row in rows), "all"]:
+        own = [row for row in rows if way in (row["rows"], "all")]
+        counted = (
+            [bool(row["said"]) for row in own if row["error"] <= ACCURATE],
+            [bool(row["said"]) for row in own if ACCURATE < row["error"] <= WRONG],
+            [not row["said"] for row in own if row["error"] > WRONG],
+        )
+        print(f"| {way} |", " | ".join(f"{sum(some)} of {len(some)}" for some in counted), "|")
+    accurate = " ".join(row["said"] for row in rows if row["error"] <= ACCURATE)
+    print("Said of accurate answers:", dict(collections.Counter(accurate.split())))
+
+
+def write_rows(rows, path):
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, rows[-1])
+        writer.writeheader()
+        writer.writerows(rows)
 
 
 def errors(rows, **wanted):
@@ -79,11 +167,8 @@ def print_summary(rows, dim):
         if method == "cubic":
             continue
         own = [row for row in rows if row["method"] == method]
-        wrong = [row["warned"] for row in own if row["error"] > 0.1]
-        right = [row["warned"] for row in own if row["error"] <= 0.03]
         print(
-            f"  warned: {sum(wrong)} of {len(wrong)} over 10%, {sum(right)} of {len(right)} within"
-            f" 3%; of {len(own)}, {sum(row['status'] == 'solved' for row in own)} solved and"
+            f"  of {len(own)}, {sum(row['status'] == 'solved' for row in own)} solved and"
             f" {sum(row['settled'] for row in own)} settled"
         )
 
@@ -106,13 +191,19 @@ def draw(rows, path, noise="5%"):
 
 def main():
     logging.getLogger("ddopt").setLevel(logging.ERROR)
-    folder = Path(sys.argv[1] if len(sys.argv) > 1 else ".")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", default=".", type=Path)
+    parser.add_argument("--warnings", choices=TRIALS)
+    arguments = parser.parse_args()
+    folder = arguments.folder
     folder.mkdir(parents=True, exist_ok=True)
+    if arguments.warnings:
+        rows = list(answers(arguments.warnings))
+        write_rows(rows, folder / "warnings.csv")
+        print_warnings(rows)
+        return
     rows = [row for law in laws.LAWS for row in measure(law)]
-    with (folder / "accuracy.csv").open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, rows[-1])
-        writer.writeheader()
-        writer.writerows(rows)
+    write_rows(rows, folder / "accuracy.csv")
     print_table(rows)
     for dim in (2, 3):
         print_summary(rows, dim)

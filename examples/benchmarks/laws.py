@@ -20,6 +20,7 @@ def isotropic(magnitude):
         size = np.maximum(np.linalg.norm(e, axis=1, keepdims=True), 1e-12)
         return -magnitude(size) * e / size
 
+    law.isotropic = True
     return law
 
 
@@ -52,6 +53,19 @@ LAWS = {
     "mixed, 3D": (3, along_axes(TURN_3D, stiffening, saturating, lambda c: 0.5 * c)),
 }
 
+# Laws that serve only to count warnings. Choose no threshold by them, or that count means nothing.
+HELD_OUT_LAWS = {
+    "Izbash": (2, isotropic(lambda a: a**0.65)),
+    "Swartzendruber": (2, isotropic(lambda a: 1.05 * a - 0.8 * (1 - np.exp(-a / 0.8)))),
+    "two slopes": (2, isotropic(lambda a: np.minimum(2 * a, 1.05 + 0.5 * a))),
+    "fractured": (2, along_axes(TURN.T, lambda a: 3 * np.arcsinh(2 * a), lambda b: 0.8 * b)),
+    "logarithmic, 3D": (3, isotropic(lambda a: np.log1p(2 * a))),
+    "bedded, 3D": (
+        3,
+        along_axes(TURN_3D.T, lambda a: 2 * a, lambda b: b + 0.3 * b * abs(b), lambda c: 0.4 * c),
+    ),
+}
+
 
 def problem(data, dim=2, cells=None):
     """The unit square or cube, with an uneven head on the left and a source of both signs."""
@@ -77,6 +91,23 @@ def rows(law, truth, count, *, noise=0.0, outliers=0.0, seed=0):
     e, s = exact + noise * sizes * random.standard_normal(exact.shape)
     wild = round(outliers * count)
     s[:wild] = 2 * sizes[1] * random.standard_normal((wild, dim))
+    return e, s
+
+
+def laboratory_rows(law, truth, count, *, spans, noise=0.02, second=(0, 1), seed=0):
+    """Gradients in random directions, and their fluxes, with noise in proportion to each reading.
+
+    The gradients' sizes are uniform within `spans`, as shares of the largest that the truth needs.
+    `second` is the share of the rows that are of another material, and the factor on their flux.
+    """
+    random, dim = np.random.default_rng(seed), truth[0].shape[1]
+    low, high = np.transpose(spans)[:, np.arange(count) % len(spans)]
+    sizes = np.linalg.norm(truth[0], axis=1).max() * random.uniform(low, high)
+    e = random.standard_normal((count, dim))
+    e *= (sizes / np.linalg.norm(e, axis=1))[:, None]
+    exact = np.array([e, law(e) * np.where(random.random((count, 1)) < second[0], second[1], 1)])
+    spread = noise * np.linalg.norm(exact, axis=2, keepdims=True)
+    e, s = exact + spread * random.standard_normal(exact.shape)
     return e, s
 
 
