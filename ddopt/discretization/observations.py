@@ -18,11 +18,13 @@ from ddopt.arrays import Bools, Floats, Ints, Sparse
 from ddopt.core.equations import Equations
 from ddopt.core.misfit import Misfit
 from ddopt.core.state import State
+from ddopt.discretization.extent import extent_of
 from ddopt.discretization.floating import FloatingPart
 from ddopt.discretization.probes import value_matrix
-from ddopt.discretization.windows import AveragingWindows, size_of, spacing
+from ddopt.discretization.scattered import rows_by_cell
+from ddopt.discretization.windows import AveragingWindows, spacing
 from ddopt.errors import InputError
-from ddopt.mesh.locate import Location, locate, place_text
+from ddopt.mesh.locate import Location, barycentric, locate, place_text
 from ddopt.mesh.mesh import Mesh
 from ddopt.problem.observed import Observed, components_of
 
@@ -187,21 +189,23 @@ def _merged_component(
     located: LocatedReadings, name: str, rows: Ints, windows: AveragingWindows
 ) -> ObservedComponent:
     observed, space, mesh = located.observed, windows.space, windows.space.mesh
-    at_rows = _within(located.location.cells[rows], located.location.barycentric[rows])
-    points, merged = np.unique(windows.nearest_points(at_rows), return_inverse=True)
+    row_locations = _within(located.location.cells[rows], located.location.barycentric[rows])
+    points, merged = np.unique(windows.nearest_points(row_locations), return_inverse=True)
     weights = observed.errors(name)[rows] ** -2.0
     precision = np.bincount(merged, weights).astype(float)
     merge = sp.csr_array((weights / precision[merged], (merged, np.arange(len(rows)))))
 
-    at_merged = _within(points // space.points_per_cell, merge @ at_rows.barycentric)
-    places = np.einsum("rc,rci->ri", at_merged.barycentric, mesh.nodes[mesh.cells[at_merged.cells]])
+    merged_locations = _within(points // space.points_per_cell, merge @ row_locations.barycentric)
+    places = np.einsum(
+        "rc,rci->ri", merged_locations.barycentric, mesh.nodes[mesh.cells[merged_locations.cells]]
+    )
     if observed.radius is None:
-        radii = windows.default_radii(places, at_merged.cells)
+        radii = windows.default_radii(places, merged_locations.cells)
     else:
         radii = np.full(len(places), float(observed.radius))
     if name == "head":
         # Within its cell a head can make no spike, and dense readings would cost much time.
-        wide = radii**mesh.dim >= mesh.volumes[at_merged.cells]
+        wide = radii**mesh.dim >= mesh.volumes[merged_locations.cells]
         means = windows.mean_heads(places, radii * wide)
     else:
         means = windows.mean_values(points, places, radii)
@@ -214,8 +218,8 @@ def _merged_component(
         precision=precision,
         radii=radii,
         means=means,
-        at_rows=value_matrix(space, at_rows) if name == "head" else None,
-        at_merged=value_matrix(space, at_merged) if name == "head" else None,
+        at_rows=value_matrix(space, row_locations) if name == "head" else None,
+        at_merged=value_matrix(space, merged_locations) if name == "head" else None,
     )
 
 
@@ -243,7 +247,17 @@ def _locate(observed: Observed, mesh: Mesh) -> Location:
             f" to {place_text(mesh.nodes.max(0))}. Check the unit and the order of the"
             " coordinates, or remove those rows."
         )
-    return found
+    return _in_first_cells(found, observed.places, mesh)
+
+
+def _in_first_cells(found: Location, places: Floats, mesh: Mesh) -> Location:
+    """A place that several cells share goes to the first, whatever the axes."""
+    cells, weights = found.cells.copy(), found.barycentric.copy()
+    holding, rows = rows_by_cell(mesh, places).nonzero()
+    np.minimum.at(cells, rows, holding)
+    moved = cells != found.cells
+    weights[moved] = barycentric(mesh.nodes[mesh.cells[cells[moved]]], places[moved])
+    return replace(found, cells=cells, barycentric=weights)
 
 
 def _refuse_floating_heads(
@@ -267,5 +281,6 @@ def _far_from(places: Floats, mesh: Mesh) -> Bools:
     from scipy.spatial import KDTree
 
     places = np.unique(places, axis=0)
-    reach = min(_GAP_OF_SPACING * np.median(spacing(places)), _GAP_OF_DOMAIN * size_of(mesh))
+    widest = _GAP_OF_DOMAIN * extent_of(mesh).diagonal
+    reach = min(_GAP_OF_SPACING * np.median(spacing(places)), widest)
     return np.asarray(KDTree(places).query(mesh.centroids)[0] > reach)

@@ -17,6 +17,7 @@ import scipy.sparse as sp
 
 from ddopt.arrays import Bools, Floats, Ints, Sparse
 from ddopt.discretization import reference
+from ddopt.discretization.extent import extent_of
 from ddopt.discretization.material import partition_cells
 from ddopt.discretization.probes import OUTSIDE_TOLERANCE, is_inside
 from ddopt.discretization.space import chunks
@@ -43,7 +44,8 @@ _MIN_EIGENVALUE_RATIO = 1e-10
 _ON_SIDE = 1e-6
 
 
-# The lengths below are shares of the mesh's extent along each axis, so thin layers count fully.
+# The lengths below are shares of the mesh's extent along each of its own axes, so thin layers
+# count fully.
 
 # Rows within this margin of the mesh are near it. A survey may reach beyond its site, but with
 # less than this share near, other units are likelier: feet for metres leave 15%.
@@ -76,7 +78,7 @@ _FIELDS = ("gradient", "flux")
 
 def place_rows(problem: Problem) -> Problem:
     """The problem with each `Scattered` in a form that can be sampled, and with notes on them."""
-    notes: list[str] = []
+    notes: list[Note] = []
 
     def placed(what: str, holder: Any, cells: Ints) -> Any:
         """The problem or data set, with the rows among its members placed on these cells."""
@@ -156,7 +158,8 @@ def field_values(
     rule, shape = reference.rule(mesh.dim, 2 * degree), rows.values.shape[1:]
     if rows.interpolation == "mean":
         columns = rows.values.reshape(len(rows.values), -1)
-        found, own = _cell_fits(mesh, cells, places=rows.places, values=columns, degree=degree)
+        usable = _usable_rows(mesh, cells, places=rows.places, values=columns)
+        found, own = _fit_with_borrowing(mesh, cells, rows=usable, degree=degree)
         if not own.all():
             notes.append(
                 Note(
@@ -232,24 +235,19 @@ class _Rows:
     held: Sparse
 
 
-def _cell_fits(
-    mesh: Mesh, cells: Ints, *, places: Floats, values: Floats, degree: int
-) -> tuple[Floats, Bools]:
-    """Each cell's fit by (cell, material point, column), and whether its own rows sufficed.
-
-    Rows in the mesh's other cells are another material's, and serve only if `cells` hold none.
-    """
+def _usable_rows(mesh: Mesh, cells: Ints, *, places: Floats, values: Floats) -> _Rows:
+    """Rows in other cells are another material's, and serve only if `cells` hold none."""
     held = rows_by_cell(mesh, places)
     ours = held[cells].sum(axis=0) > 0
     usable = np.flatnonzero(ours | (held.sum(axis=0) == 0) | (not ours.any()))
-    rows = _Rows(places[usable], values[usable], held[cells][:, usable])
-    return _fit_with_borrowing(mesh, cells, rows=rows, degree=degree)
+    return _Rows(places[usable], values[usable], held[cells][:, usable])
 
 
 def _fit_with_borrowing(mesh: Mesh, cells: Ints, rows: _Rows, degree: int) -> tuple[Floats, Bools]:
     """Fit each cell, borrowing more and more of the nearest rows until its fit is determined.
 
-    A cell for which that fails gets a fit of lower degree. Returns the same as `_cell_fits`.
+    A cell for which that fails gets a fit of lower degree. Returns the fits by (cell, material
+    point, column), and by cell whether its own rows sufficed.
     """
     from scipy.spatial import KDTree
 
@@ -338,7 +336,7 @@ def _coverage_notes(rows: Scattered, mesh: Mesh, cells: Ints | None = None) -> l
 
 def _stray_complaint(mesh: Mesh, places: Floats) -> str | None:
     """A complaint, if most of the rows lie far from the mesh."""
-    near = int((np.abs(_relative_places(mesh, places) - 0.5) <= 0.5 + _MARGIN).all(axis=1).sum())
+    near = int((np.abs(extent_of(mesh).relative(places) - 0.5) <= 0.5 + _MARGIN).all(axis=1).sum())
     if near >= _NEAR_SHARE * len(places):
         return None
     return (
@@ -355,13 +353,12 @@ def _gap_complaint(mesh: Mesh, cells: Ints, places: Floats) -> str | None:
     if len(cells) > _SAMPLE_CELLS:
         cells = np.random.default_rng(0).choice(cells, _SAMPLE_CELLS, replace=False)
     centres, volumes = mesh.nodes[mesh.cells[cells]].mean(axis=1), mesh.volumes[cells]
-    tree = KDTree(_relative_places(mesh, places), balanced_tree=False)
-    distance, nearest = tree.query(_relative_places(mesh, centres))
+    tree = KDTree(extent_of(mesh).relative(places), balanced_tree=False)
+    distance, nearest = tree.query(extent_of(mesh).relative(centres))
     usual = np.quantile(distance, 0.25, weights=volumes, method="inverted_cdf")
     far = np.flatnonzero(distance > np.clip(_GAP_FACTOR * usual, _SMALLEST_GAP, _LARGEST_GAP))
-    spacing = tree.query(tree.data[nearest[far]], k=[min(_SPACING_NEIGHBOUR + 1, len(places))])[0][
-        :, 0
-    ]
+    neighbour = min(_SPACING_NEIGHBOUR + 1, len(places))
+    spacing = tree.query(tree.data[nearest[far]], k=[neighbour])[0][:, 0]
     far = far[distance[far] > spacing]
     share = volumes[far].sum() / volumes.sum()
     if share < GAP_SHARE:
@@ -373,11 +370,6 @@ def _gap_complaint(mesh: Mesh, cells: Ints, places: Floats) -> str | None:
         f" nearest. {_describe_extents(mesh, places)} Add rows there, or give that part a region"
         " with other data. If the units differ, convert the coordinates with `scale`."
     )
-
-
-def _relative_places(mesh: Mesh, places: Floats) -> Floats:
-    """The places in coordinates in which the mesh spans 0 to 1 along each axis."""
-    return np.asarray((places - mesh.nodes.min(axis=0)) / np.ptp(mesh.nodes, axis=0))
 
 
 def _describe_extents(mesh: Mesh, places: Floats) -> str:

@@ -14,14 +14,15 @@ import scipy.sparse as sp
 
 from ddopt.arrays import Floats, Ints, Sparse
 from ddopt.core.forms import Metric
+from ddopt.discretization.extent import extent_of
 from ddopt.discretization.probes import value_matrix
 from ddopt.discretization.space import Space
 from ddopt.mesh.locate import Location, locate
-from ddopt.mesh.mesh import Mesh
 from ddopt.mesh.walls import Walls
 
-# By dimension: the lines through its place on which a head is averaged, and the points on each
-# side. Their number is fixed, so the coupling of the nodes stays small however fine the mesh.
+# By dimension: the lines through its place on which a head is averaged, in the mesh's own axes,
+# and the points on each side. Their number is fixed, so the coupling of the nodes stays small
+# however fine the mesh.
 _ANGLES = np.arange(6) * np.pi / 6
 _DIAGONALS = np.array([[1, 1, 1], [1, 1, -1], [1, -1, 1], [-1, 1, 1]]) / np.sqrt(3)
 _LINES = {
@@ -43,6 +44,9 @@ _CONTRAST = 2.0
 # A share of a length that is rounding.
 _ROUNDING = 1e-9
 
+# Distances that differ by less than this share are equal, but for the rounding of map coordinates.
+_TIE = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class AveragingWindows:
@@ -59,13 +63,15 @@ class AveragingWindows:
         mesh = self.space.mesh
         widths = mesh.volumes ** (1 / mesh.dim)
         refined = np.minimum(_REFINED * widths[cells] / np.average(widths, weights=mesh.volumes), 1)
-        radii = np.minimum(_OF_SPACING * spacing(places), _OF_DOMAIN * size_of(mesh) * refined)
+        widest = _OF_DOMAIN * extent_of(mesh).diagonal * refined
+        radii = np.minimum(_OF_SPACING * spacing(places), widest)
         return np.asarray(np.minimum(radii, _OF_WELL * KDTree(self.wells).query(places)[0]))
 
     def nearest_points(self, found: Location) -> Ints:
-        """For each located place, the nearest material point of its cell."""
+        """For each located place, the nearest material point of its cell; in a tie, the first."""
         rule = self.space.material_rule.barycentric
-        nearest = (found.barycentric @ rule.T - (rule**2).sum(axis=1) / 2).argmax(axis=1)
+        nearness = found.barycentric @ rule.T - (rule**2).sum(axis=1) / 2
+        nearest = (nearness >= nearness.max(axis=1, keepdims=True) - _TIE).argmax(axis=1)
         return np.asarray(found.cells * len(rule) + nearest)
 
     def mean_heads(self, places: Floats, radii: Floats) -> Sparse:
@@ -74,7 +80,8 @@ class AveragingWindows:
         So a line that meets the boundary is cut short on both sides, and it counts by its length.
         """
         mesh = self.space.mesh
-        lines, rings, wide = _LINES[mesh.dim], _RINGS[mesh.dim], np.flatnonzero(radii)
+        lines = _LINES[mesh.dim] @ extent_of(mesh).axes
+        rings, wide = _RINGS[mesh.dim], np.flatnonzero(radii)
         steps = radii[wide, None, None] * lines
         starts = np.broadcast_to(places[wide, None], steps.shape)
         lengths = np.minimum(
@@ -94,24 +101,28 @@ class AveragingWindows:
         """The matrix that gives, for each place, the mean over the material points that it holds.
 
         Those are its own among `points`, and the others to which it is nearest, within its radius
-        and its material.
+        and its material. Places that are equally near to a point, as on a grid, share it.
         """
         from scipy.spatial import KDTree
 
         space = self.space
         positions = space.positions(space.material_rule).reshape(space.mesh.dim, -1).T
         others = np.delete(np.arange(len(positions)), points)
-        apart, owners = KDTree(places).query(positions[others])
+        distances, nearest = KDTree(places).query(positions[others], k=2**space.mesh.dim)
+        tied = distances <= (1 + _TIE) * distances[:, :1]
+        sharing = tied.sum(axis=1)
+        others, apart, owners = others.repeat(sharing), distances[tied], nearest[tied]
+        weights = space.weights / np.maximum(np.bincount(others, minlength=len(positions)), 1)
         logarithm = np.log(np.einsum("pii->p", self.metric.conductivity))
         alike = np.abs(logarithm[others] - logarithm[points[owners]]) < np.log(_CONTRAST)
-        within = alike & (apart <= radii[owners])
+        within = alike & (apart <= (1 + _TIE) * radii[owners])
         others, owners = others[within], owners[within]
         seen = (
             self._walls.free_share(positions[others], places[owners] - positions[others])
             > 1 - _ROUNDING
         )
         held, owners = np.r_[points, others[seen]], np.r_[np.arange(len(points)), owners[seen]]
-        return _means(owners, held, space.weights[held], len(positions))
+        return _means(owners, held, weights[held], len(positions))
 
     @functools.cached_property
     def _walls(self) -> Walls:
@@ -123,11 +134,6 @@ def spacing(places: Floats) -> Floats:
     from scipy.spatial import KDTree
 
     return np.asarray(KDTree(places).query(places, k=[places.shape[1] + 1])[0][:, 0])
-
-
-def size_of(mesh: Mesh) -> float:
-    """The diagonal of its bounding box. Unlike the volume, it is not small for a thin layer."""
-    return float(np.linalg.norm(np.ptp(mesh.nodes[np.unique(mesh.cells)], axis=0)))
 
 
 def _means(rows: Ints, columns: Ints, weights: Floats, width: int) -> Sparse:

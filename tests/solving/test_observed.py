@@ -16,10 +16,6 @@ ROWS = np.linspace(0, 4, 41)
 CLOUD = RANDOM.uniform(-3, 3, (3000, 2))
 
 
-def warnings_of(result):
-    return list(result.warnings)
-
-
 def bowed(dim=2, level=0.0):
     """Readings of a flow from left to right that is not uniform, with some left out."""
     places = np.array([[0.3, 0.3, 0.4], [0.55, 0.7, 0.6], [0.8, 0.35, 0.3]])[:, :dim]
@@ -220,7 +216,7 @@ def test_readings_that_agree_change_nothing_even_at_the_boundary(dim, degree):
     result = ddopt.solve(slab(ddopt.Darcy(1.0), grid(dim, 2), degree=degree, observed=observed))
     assert result.observed_weight == 0
     assert max(np.abs(r.misfit).max() for r in result.observed) < 0.1
-    assert not warnings_of(result)
+    assert not result.warnings
 
 
 def test_no_reading_holds_across_a_wall():
@@ -252,29 +248,29 @@ def velocities(error, noise=0.05, mesh=None):
 
 
 def test_understated_errors_get_a_warning_and_honest_ones_none():
-    assert not warnings_of(ddopt.solve(velocities(0.05)))
+    assert not ddopt.solve(velocities(0.05)).warnings
     result = ddopt.solve(velocities(0.005))
-    assert "understated" in warnings_of(result)[0]
+    assert "understated" in result.warnings[0]
     assert np.average(result.s, axis=0, weights=result.weights) == pytest.approx([1, 0], abs=0.03)
 
 
 def test_rows_that_contradict_each_other_within_a_cell_get_a_warning():
     observed = ddopt.Observed([[0.4, 0.4]] * 4, head=[0.55, 0.65, 0.56, 0.64], error=0.002)
-    (warning,) = warnings_of(ddopt.solve(slab(ddopt.Darcy(1.0), observed=observed)))
+    (warning,) = ddopt.solve(slab(ddopt.Darcy(1.0), observed=observed)).warnings
     assert "understated" in warning
 
 
 def test_a_head_far_above_every_boundary_gets_a_warning():
     observed = ddopt.Observed([[0.5, 0.5]], head=[1.5], error=0.005)
     result = ddopt.solve(slab(ddopt.Darcy(1.0), observed=observed))
-    assert any("away from the material's data" in warning for warning in warnings_of(result))
+    assert any("away from the material's data" in warning for warning in result.warnings)
 
 
 def test_readings_that_break_the_law_get_a_warning_under_it():
     observed = ddopt.Observed([[0.4, 0.45]], gradient=[[-1, 0]], flux=[[-0.5, 0]], error=0.01)
     problem = slab(ddopt.Darcy(1.0), observed=observed)
-    assert not warnings_of(ddopt.solve(problem, ddopt.Unconstrained()))
-    assert "conflict with the law" in warnings_of(ddopt.solve(problem))[0]
+    assert not ddopt.solve(problem, ddopt.Unconstrained()).warnings
+    assert "conflict with the law" in ddopt.solve(problem).warnings[0]
 
 
 def test_heads_are_refused_only_where_the_head_floats():
@@ -289,7 +285,7 @@ def test_heads_are_refused_only_where_the_head_floats():
 def test_a_wild_reading_is_named():
     problem = velocities(0.05)
     problem.observed[0].flux[70, 0] = 2.0
-    assert any("in row 71" in warning for warning in warnings_of(ddopt.solve(problem)))
+    assert any("in row 71" in warning for warning in ddopt.solve(problem).warnings)
 
 
 def test_true_heads_in_a_cone_and_at_a_kink_are_no_misfit():
@@ -330,5 +326,5 @@ def test_an_impossible_reading_is_named_and_the_others_are_still_fitted():
     observed = ddopt.Observed([[0.4, 0.4], [0, 0.5]], head=[0.7, 1.2], error=0.005)
     result = ddopt.solve(slab(ddopt.Darcy(1.0), observed=observed))
     assert result.observed[0].misfit == pytest.approx([-(2**0.5), -40], abs=0.01)
-    assert "or the case is wrong" in warnings_of(result)[0]
+    assert "or the case is wrong" in result.warnings[0]
     assert "row 2, at (0, 0.5)" in result.notes[-1]
