@@ -27,7 +27,7 @@ _NOISY_NEIGHBOURS = 20
 _NOISY_MEDIAN = 0.15
 # A fall below this share of a row's size is rounding.
 _ROUNDING = 1e-12
-# A window is this much wider than its farthest neighbour, which so keeps some weight.
+# A window is this much wider than its farthest neighbour, so that this neighbour keeps some weight.
 _WINDOW_MARGIN = 1.01
 
 

@@ -96,8 +96,7 @@ def repeated_runs(e: Floats, s: Floats) -> Ints | None:
     some = sample(len(e), _RUN_SAMPLE)
     for setting in (e, s):
         counts = np.unique(setting[some], axis=0, return_counts=True)[1]
-        if np.sum(counts > 1) >= _MIN_RUNS and counts[counts > 1].sum() >= _SHARE_IN_RUNS * len(
-            some
-        ):
+        repeats = counts[counts > 1]
+        if len(repeats) >= _MIN_RUNS and repeats.sum() >= _SHARE_IN_RUNS * len(some):
             return np.unique(setting, axis=0, return_inverse=True)[1].ravel()
     return None

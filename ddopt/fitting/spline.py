@@ -1,4 +1,4 @@
-"""The graph q = F(p) of a cloud: a smoothing spline, an _affine map plus Σ aⱼ|p − cⱼ|³.
+"""The graph q = F(p) of a cloud: a smoothing spline, an affine map plus Σ aⱼ|p − cⱼ|³.
 
 It minimizes Σ w|q − F(p)|² + α·(bending energy). The smoothing weight α is chosen by restricted
 maximum likelihood (REML).
@@ -19,7 +19,7 @@ _CENTRES = 400
 _SMOOTHINGS = np.geomspace(1e-13, 1e4, 69)
 # A direction with less than this share of the rows' largest extent is rounding.
 _MIN_EXTENT = 1e-7
-# So is less than this share of the largest bending energy, or of a sum of squares.
+# A bending energy or a sum of squares below this share of the largest is rounding.
 _ROUNDING = 1e-13
 # Rows thinner than this share of their length are not stretched further: their width is noise.
 _THINNEST = 0.02
@@ -107,7 +107,7 @@ def fit_spline(p: Floats, q: Floats, weight: Floats) -> tuple[Spline, float]:
     eigenvalues = np.maximum(eigenvalues, 0)
     loads = modes.T @ (design.T @ residual)
     smoothing, variance = _choose_smoothing(
-        eigenvalues, loads, total=np.sum(residual**2), freedom=len(x) - affine_terms
+        eigenvalues, loads, total=np.sum(residual**2), residual_freedom=len(x) - affine_terms
     )
     inverse = 1 / (eigenvalues + smoothing)[:, None]
     amplitudes = loads * inverse
@@ -141,21 +141,26 @@ def fit_spline(p: Floats, q: Floats, weight: Floats) -> tuple[Spline, float]:
 
 
 def _choose_smoothing(
-    eigenvalues: Floats, loads: Floats, *, total: float, freedom: int
+    eigenvalues: Floats, loads: Floats, *, total: float, residual_freedom: int
 ) -> tuple[float, float]:
     """The smoothing weight α and the noise's variance, by restricted maximum likelihood.
 
-    With the eigenvalues σ of XᵀX, the `loads` Xᵀq in its eigenvectors and `total` = |q|², α
-    minimizes freedom·log(total − Σ |load|²/(σ + α)) + Σ log(1 + σ/α).
+    With the eigenvalues σ of XᵀX, the `loads` Xᵀq in its eigenvectors and `total` = |q|², all
+    with the affine part projected out, α minimizes
+    residual_freedom·log(total − Σ |load|²/(σ + α)) + Σ log(1 + σ/α).
     """
     if not (total and eigenvalues.any()):
-        return 1.0, total / (freedom * loads.shape[1])
+        return 1.0, total / (residual_freedom * loads.shape[1])
     smoothings = eigenvalues.max() * _SMOOTHINGS[:, None]
     explained = np.sum(np.sum(loads**2, axis=1) / (eigenvalues + smoothings), axis=1)
     unexplained = np.maximum(total - explained, _ROUNDING * total)
-    deviance = freedom * np.log(unexplained) + np.log1p(eigenvalues / smoothings).sum(axis=1)
+    deviance = residual_freedom * np.log(unexplained) + np.log1p(eigenvalues / smoothings).sum(
+        axis=1
+    )
     best = np.argmin(deviance)
-    return float(smoothings[best, 0]), float(unexplained[best] / (freedom * loads.shape[1]))
+    return float(smoothings[best, 0]), float(
+        unexplained[best] / (residual_freedom * loads.shape[1])
+    )
 
 
 def _to_ball(offsets: Floats) -> Floats:

@@ -74,14 +74,12 @@ def _warnings(
 
     misfit = observations.root_mean_square(attempt.state)
     if misfit >= _UNFITTED * max(observations.misfit_without_law, 1.0):
-        yield (
-            warning(
-                "observations_against_law",
-                f"the solution misses the observations by {misfit:.3g} errors in the root mean"
-                f" square, against {observations.misfit_without_law:.3g} in the problem without"
-                " the law. So they conflict with the law, or with a change to the model. Check"
-                f" their signs. {worst}",
-            )
+        yield warning(
+            "observations_against_law",
+            f"the solution misses the observations by {misfit:.3g} errors in the root mean"
+            f" square, against {observations.misfit_without_law:.3g} in the problem without"
+            " the law. So they conflict with the law, or with a change to the model. Check"
+            f" their signs. {worst}",
         )
     elif observations.misfit_without_law >= _UNFITTED:  # the choice of the weight has warned
         yield Note("largest_misfit", worst)
@@ -93,13 +91,11 @@ def _warnings(
     data_distance = material.squared(measures.weights, attempt.state) / measures.energy
     share = math.sqrt(max(data_distance - observations.data_distance, 0.0))
     if observations.weight > 0 and share >= _MAX_DATA_DISTANCE:
-        yield (
-            warning(
-                "observations_against_data",
-                f"to fit the observations, the state moves {share:.0%} of its own norm away from"
-                " the material's data. So those data, or the case, are far from the site; or the"
-                f" observations' errors are understated; or a reading is wrong. {worst}",
-            )
+        yield warning(
+            "observations_against_data",
+            f"to fit the observations, the state moves {share:.0%} of its own norm away from"
+            " the material's data. So those data, or the case, are far from the site; or the"
+            f" observations' errors are understated; or a reading is wrong. {worst}",
         )
 
 
@@ -114,22 +110,18 @@ def _about_rows(observed: Observed, readings: Readings) -> Iterator[Note]:
     count = len(misfit)
     standing_out = np.flatnonzero(misfit > math.sqrt(2 * math.log(count)) + _STANDS_OUT)
     if standing_out.size and np.median(misfit) < _UNFITTED * _MEDIAN:
-        yield (
-            warning(
-                "reading_stands_out",
-                f"{name} is missed by far more than its error in {standing_out.size:,} of"
-                f" {count:,} rows, most of all by {misfit.max():.3g} errors in"
-                f" {_worst_row(observed, readings)}. Check those rows, or refine the mesh there.",
-                subject=name,
-            )
+        yield warning(
+            "reading_stands_out",
+            f"{name} is missed by far more than its error in {standing_out.size:,} of"
+            f" {count:,} rows, most of all by {misfit.max():.3g} errors in"
+            f" {_worst_row(observed, readings)}. Check those rows, or refine the mesh there.",
+            subject=name,
         )
     elif standing_out.size or (readings.root_mean_square >= _UNFITTED and count > 2):
-        yield (
-            warning(
-                "readings_missed",
-                f"{name} is missed by {readings.root_mean_square:.3g} errors in the root mean"
-                " square. So its errors are understated, or it varies within a cell: then refine"
-                " the mesh.",
-                subject=name,
-            )
+        yield warning(
+            "readings_missed",
+            f"{name} is missed by {readings.root_mean_square:.3g} errors in the root mean"
+            " square. So its errors are understated, or it varies within a cell: then refine"
+            " the mesh.",
+            subject=name,
         )
