@@ -8,10 +8,8 @@ from ddopt.arrays import Bools, Floats
 from ddopt.checked import checked
 from ddopt.data.rows import MeasuredRows, outside_range
 from ddopt.errors import InputError
-from ddopt.fitting import screening
 from ddopt.fitting.nearest import CloudSearch
 from ddopt.fitting.surface import Surface, fit_cloud
-from ddopt.limits import MAX_ROWS
 from ddopt.problem import nodata
 from ddopt.problem.coefficient import Tensor
 from ddopt.problem.data import Region, Sample
@@ -49,14 +47,13 @@ class Points(MeasuredRows):
             )
         return self._sample_in(self._constant_metric(region))
 
-    def surface(self, conductivity: Floats, most: int = MAX_ROWS) -> Surface:
-        """The surface through at most `most` rows. K is used if the rows do not determine one."""
-        rows = screening.sample(len(self.gradient), most)
-        return fit_cloud(self.gradient[rows], self.flux[rows], conductivity)
-
     def beyond(self, e: Floats, s: Floats) -> Bools:
-        """For each state: whether a component lies outside the range of the rows."""
-        return outside_range(self.gradient, e) | outside_range(self.flux, s)
+        """For each state: whether its gradient or its flux is larger than in any row."""
+        gradient = outside_range(self.gradient, e, from_zero=True)
+        return gradient | outside_range(self.flux, s, from_zero=True)
 
-    def _search(self, conductivity: Floats) -> CloudSearch:
+    def _fit(self, gradient: Floats, flux: Floats, conductivity: Floats) -> Surface:
+        return fit_cloud(gradient, flux, conductivity)
+
+    def _make_search(self, conductivity: Floats) -> CloudSearch:
         return CloudSearch(self.gradient, self.flux, conductivity)

@@ -16,7 +16,10 @@ from ddopt.arrays import Bools, Floats, as_floats
 from ddopt.core.distance import Distance
 from ddopt.core.forms import Form, Metric
 from ddopt.errors import InputError, suggest
+from ddopt.fitting.coverage import Coverage
+from ddopt.fitting.frame import lengths
 from ddopt.fitting.nearest import CloudSearch, TableSearch
+from ddopt.fitting.screening import sample
 from ddopt.fitting.surface import Surface
 from ddopt.limits import MAX_ROWS
 from ddopt.problem.coefficient import Tensor
@@ -45,16 +48,21 @@ class MeasuredRows(DataSet):
     def pairs(self) -> tuple[Floats, Floats]:
         """The rows as vectors (e, s)."""
 
-    @abc.abstractmethod
     def surface(self, conductivity: Floats, most: int = MAX_ROWS) -> Surface:
         """The surface through at most `most` rows. K is used if the rows do not determine one."""
+        rows = sample(len(self.gradient), most)
+        return self._fit(self.gradient[rows], self.flux[rows], conductivity)
 
     @abc.abstractmethod
     def beyond(self, e: Floats, s: Floats) -> Bools:
-        """For each state: whether it lies outside the range of the rows."""
+        """For each state: whether the size of its gradient or flux is outside the rows' range."""
 
     @abc.abstractmethod
-    def _search(self, conductivity: Floats) -> CloudSearch | TableSearch:
+    def _fit(self, gradient: Floats, flux: Floats, conductivity: Floats) -> Surface:
+        """The surface through these of the rows."""
+
+    @abc.abstractmethod
+    def _make_search(self, conductivity: Floats) -> CloudSearch | TableSearch:
         """The search for the nearest row, in the metric of this K."""
 
     def _check_rows(self, kind: str, *, ndim: int, form: str) -> None:
@@ -99,7 +107,7 @@ class MeasuredRows(DataSet):
         """The sample that `fit` asks for, in a constant metric."""
         if self.fit == "surface":
             return SurfaceSample(self, metric, self.surface(metric.conductivity[0]))
-        return NearestSample(self, metric)
+        return NearestSample(self, metric, self._make_search(metric.conductivity[0]))
 
 
 class NearestSample(Sample):
@@ -107,16 +115,17 @@ class NearestSample(Sample):
 
     is_nearest_point = True
 
-    def __init__(self, data: MeasuredRows, metric: Metric) -> None:
-        self.data, self.metric = data, metric
-        self._search = data._search(metric.conductivity[0])
+    def __init__(
+        self, data: MeasuredRows, metric: Metric, search: CloudSearch | TableSearch
+    ) -> None:
+        self.data, self.metric, self._search = data, metric, search
 
     def near(self, e: Floats, s: Floats) -> Distance:
         nearest_e, nearest_s = self._search.nearest(e, s)
         return Distance(nearest_e, nearest_s, self.metric.form)
 
-    def outside(self, e: Floats, s: Floats) -> Bools:
-        return self.data.beyond(e, s)
+    def outside(self, e: Floats, s: Floats, weights: Floats | None = None) -> Bools:
+        return self._smoothed.outside(e, s, weights)
 
     def smoothed_data(self) -> Sample:
         return self._smoothed
@@ -144,8 +153,8 @@ class SurfaceSample(Sample):
         centre_e, centre_s, matrix = self.fitted.tangent(e, s, self.metric.conductivity[0])
         return Distance(centre_e, centre_s, Form.of(matrix))
 
-    def outside(self, e: Floats, s: Floats) -> Bools:
-        return self.data.beyond(e, s)
+    def outside(self, e: Floats, s: Floats, weights: Floats | None = None) -> Bools:
+        return self.data.beyond(e, s) | self._coverage.outside(e, s, weights)
 
     def alternatives(self) -> tuple[Sample, ...]:
         return self._halves
@@ -154,10 +163,13 @@ class SurfaceSample(Sample):
     def _halves(self) -> tuple[Sample, ...]:
         return tuple(replace(self, fitted=half) for half in self.fitted.halves())
 
+    @functools.cached_property
+    def _coverage(self) -> Coverage:
+        return Coverage(self.fitted)
 
-def outside_range(rows: Floats, values: Floats) -> Bools:
-    """For each of `values`: whether one of its columns lies outside the range of the rows."""
-    # Column by column is several times as fast as along the axis of a tall array.
-    low, high = np.transpose([(column.min(), column.max()) for column in rows.T])
-    rounding = _ROUNDING * np.abs([low, high]).max()
-    return np.asarray(((values < low - rounding) | (values > high + rounding)).any(axis=1))
+
+def outside_range(rows: Floats, vectors: Floats, *, from_zero: bool) -> Bools:
+    """For each vector: whether it is longer than all rows or, unless `from_zero`, shorter."""
+    measured, sizes = lengths(rows), lengths(vectors)
+    low, rounding = 0.0 if from_zero else measured.min(), _ROUNDING * measured.max()
+    return np.asarray((sizes < low - rounding) | (sizes > measured.max() + rounding))

@@ -10,10 +10,8 @@ from ddopt.arrays import Bools, Floats
 from ddopt.checked import checked
 from ddopt.data.rows import MeasuredRows, outside_range
 from ddopt.errors import InputError
-from ddopt.fitting import screening
 from ddopt.fitting.nearest import TableSearch
 from ddopt.fitting.surface import Surface, fit_table
-from ddopt.limits import MAX_ROWS
 from ddopt.problem import nodata
 from ddopt.problem.coefficient import Tensor
 from ddopt.problem.data import Region, Sample
@@ -53,22 +51,15 @@ class Table(MeasuredRows):
             )
         return self._sample_in(metric)
 
-    def surface(self, conductivity: Floats, most: int = MAX_ROWS) -> Surface:
-        """The surface through at most `most` rows. K is used if the rows do not determine one."""
-        rows = screening.sample(len(self.gradient), most)
-        return fit_table(
-            self.gradient[rows], self.flux[rows], dim=len(conductivity), fallback=conductivity
-        )
-
     def beyond(self, e: Floats, s: Floats) -> Bools:
         """For each state: whether a magnitude lies outside the range of the rows."""
-        gradient, flux = (
-            outside_range(np.abs(rows)[:, None], np.linalg.norm(vectors, axis=1)[:, None])
-            for rows, vectors in ((self.gradient, e), (self.flux, s))
-        )
-        return gradient | flux
+        gradient = outside_range(self.gradient[:, None], e, from_zero=False)
+        return gradient | outside_range(self.flux[:, None], s, from_zero=False)
 
-    def _search(self, conductivity: Floats) -> TableSearch:
+    def _fit(self, gradient: Floats, flux: Floats, conductivity: Floats) -> Surface:
+        return fit_table(gradient, flux, dim=len(conductivity), fallback=conductivity)
+
+    def _make_search(self, conductivity: Floats) -> TableSearch:
         return TableSearch(
             self.gradient, self.flux, conductivity=conductivity[0, 0], interpolate=self.interpolate
         )

@@ -45,6 +45,12 @@ _EXPLAINED = 0.85
 # Branches closer than this share of the row's size count as one.
 _MIN_SEPARATION = 0.1
 
+# Odd rows are a second material if they are at least so many, and this share of the rows;
+_MIN_SECOND_ROWS, _MIN_SECOND_SHARE = 8, 0.03
+# and if ln(|s|/|e|) differs by less than the first between neighbours among them, and by more than
+# the second from the usual rows. Between random fluxes it differs by 0.4 or more.
+_ALIKE, _UNLIKE = 0.15, 0.3
+
 
 def suspected_outliers(p: Floats, q: Floats) -> Bools:
     """By row: whether its flux is unlike that of rows with a similar gradient, or the reverse.
@@ -133,6 +139,29 @@ def branching_share(graph: Graph, p: Floats, q: Floats) -> float:
     between = np.max(sums**2 * _BRANCH_NEIGHBOURS / (below * (_BRANCH_NEIGHBOURS - below)), axis=1)
     apart = 2 * np.sqrt(between / _BRANCH_NEIGHBOURS) > _MIN_SEPARATION * lengths(p)
     return float(np.mean(apart & (between > _EXPLAINED * variances[:, -1])))
+
+
+def has_second_law(p: Floats, q: Floats, kept: Bools) -> bool:
+    """Whether the odd rows follow a law of their own, as those of a rarer material do.
+
+    Odd are those that the fit dropped, and the suspected outliers, which it may have followed.
+    Each one's ln(|s|/|e|) is taken relative to the median over usual rows of a similar gradient.
+    """
+    from scipy.spatial import KDTree
+
+    gradient, flux = p + q, p - q
+    read = (lengths(gradient) > 0) & (lengths(flux) > _ROUNDING * lengths(p))
+    odd = (~kept | suspected_outliers(p, q))[read]
+    if min(odd.sum(), np.sum(~odd)) < max(_MIN_SECOND_ROWS, _MIN_SECOND_SHARE * len(p)):
+        return False
+    gradient = gradient[read]
+    logarithm = np.log(lengths(flux[read]) / lengths(gradient))
+    usual = logarithm[~odd][KDTree(gradient[~odd]).query(gradient[odd], _MIN_SECOND_ROWS)[1]]
+    excess = logarithm[odd] - np.median(usual, axis=1)
+    # Where one law is steep, its usual rows differ as much among themselves.
+    unlike = np.abs(excess) > np.maximum(_UNLIKE, 2 * np.ptp(usual, axis=1))
+    alike = np.abs(excess - excess[_neighbours(gradient[odd], 2)[:, 1]]) < _ALIKE
+    return bool(np.mean(alike & unlike) > 0.5)
 
 
 def sample(count: int, most: int) -> Ints:

@@ -25,6 +25,7 @@ from ddopt.fitting.regression import Regression, repeated_runs, robust_regressio
 from ddopt.fitting.screening import (
     Graph,
     branching_share,
+    has_second_law,
     noise_share,
     noise_weights,
     sample,
@@ -34,6 +35,8 @@ from ddopt.fitting.spline import fit_spline
 
 # This many rows give K, the pilot fit and the statistics. Further rows are averaged around them.
 _SAMPLE = 4096
+# This many are kept to tell what was measured. A random sample has the same holes as all rows.
+_PAIRS_KEPT = 20_000
 
 # Fewer rows than this keep the balanced frame, in which a fit falls back on Darcy's law.
 _MIN_ROWS_FOR_NOISE_FRAME = 20
@@ -49,9 +52,11 @@ class Surface:
 
     conductivity  the K of `balanced_frame`, under which gradients and fluxes weigh the same
     rows          how many rows it was given
+    pairs         a sample of those that are no outliers, as (e, s); a table's have one component
     noise         the rows' scatter around it, as a share of each column's root mean square
     outliers      the numbers of the rows that were left out, from 0
     branching     the share of the rows that seem to lie on one of several branches
+    second_law    whether the odd rows among them follow a law of their own
     regression    what it was fitted to; None if it joins the rows of an exact table
     """
 
@@ -59,9 +64,11 @@ class Surface:
     graph: Graph
     conductivity: Floats
     rows: int
+    pairs: Floats
     noise: float
     outliers: Ints
     branching: float = 0.0
+    second_law: bool = False
     regression: Regression | None = None
 
     def at(self, p: Floats) -> tuple[Floats, Floats]:
@@ -127,8 +134,15 @@ def fit_table(a: Floats, b: Floats, dim: int, fallback: Floats) -> Surface:
     runs = repeated_runs(a[:, None], b[:, None])
     if runs is None and is_exact(p, q, noise_weights(p, q, some)):
         curve = rising_curve(p[:, 0], q[:, 0])
-        none = np.zeros(0, int)
-        return Surface(frame, curve, frame.conductivity, rows=len(p), noise=0.0, outliers=none)
+        return Surface(
+            frame=frame,
+            graph=curve,
+            conductivity=frame.conductivity,
+            rows=len(p),
+            pairs=np.column_stack([a, -b])[sample(len(p), _PAIRS_KEPT)],
+            noise=0.0,
+            outliers=np.zeros(0, int),
+        )
     trusted = some[~suspected_outliers(p[some], q[some]) | rising[some]]
     regression, kept = robust_regression(fit_curve, p, q, trusted=trusted, runs=runs, exempt=rising)
     surface = _fit_surface(line, regression, p=p, q=q, kept=kept)
@@ -142,6 +156,7 @@ def _fit_surface(
     graph, freedom = regression.fit()
     some = sample(len(p), _SAMPLE)
     inliers = some[kept[some]]
+    many = np.flatnonzero(kept)[sample(kept.sum(), _PAIRS_KEPT)]
     # Misfits understate the noise by the degrees of freedom that the fit spends.
     correction = np.sqrt(kept.sum() / max(kept.sum() - freedom, 1))
     return Surface(
@@ -149,8 +164,10 @@ def _fit_surface(
         graph=graph,
         conductivity=frame.conductivity,
         rows=len(p),
+        pairs=np.hstack(frame.pairs(p[many], q[many])),
         noise=float(correction * noise_share(frame, graph, p[inliers], q[inliers])),
         outliers=np.flatnonzero(~kept),
         branching=branching_share(graph, p[some], q[some]),
+        second_law=has_second_law(p[some], q[some], kept[some]),
         regression=regression,
     )

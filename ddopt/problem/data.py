@@ -81,8 +81,11 @@ class Sample(abc.ABC):
         """
         return ()
 
-    def outside(self, e: Floats, s: Floats) -> Bools:
-        """By point: whether the state lies beyond what was measured."""
+    def outside(self, e: Floats, s: Floats, weights: Floats | None = None) -> Bools:
+        """By point: whether the state lies beyond what was measured, or in a hole of it.
+
+        `weights` are the points' volumes, from which the typical size of the state follows.
+        """
         return np.zeros(len(e), bool)
 
 

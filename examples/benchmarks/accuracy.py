@@ -105,7 +105,8 @@ def answers(trial):
                 kinds[ddopt.Table] = np.linalg.norm([e, s], axis=2)
             for kind, fit in itertools.product(kinds, ("nearest", "surface")):
                 problem = laws.problem(kind(*kinds[kind], fit=fit), dim, cells)
-                result = ddopt.solve(problem, check=False)
+                # With the second law, one answer that the rows cannot decide may take minutes.
+                result = ddopt.solve(problem, ddopt.Unconstrained(), check=False)
                 said = [note.code for note in result.warnings]
                 yield {
                     "law": name,

@@ -5,9 +5,7 @@ import pytest
 from support import closed, grid, slab
 
 import ddopt
-from ddopt.core.forms import Metric
-from ddopt.data.rows import NearestSample
-from ddopt.fitting.nearest import TableSearch
+from ddopt.fitting.nearest import CloudSearch, TableSearch
 
 K = np.array([[2.0, 0.5], [0.5, 1.0]])
 
@@ -70,8 +68,7 @@ def test_table_distance_agrees_with_a_search_over_directions(interpolate):
 def test_cloud_is_searched_in_the_metric():
     random = np.random.default_rng(0)
     data_e, data_s, e, s = random.standard_normal((4, 200, 2))
-    metric = Metric(30 * K[None], np.linalg.inv(30 * K)[None])
-    near_e = NearestSample(ddopt.Points(data_e, data_s), metric).near(e, s).centre_e
+    near_e, _ = CloudSearch(data_e, data_s, 30 * K).nearest(e, s)
     de, ds = e[:, None] - data_e, s[:, None] - data_s
     brute = (de @ (30 * K) * de + ds @ np.linalg.inv(30 * K) * ds).sum(-1).argmin(1)
     assert np.array_equal(near_e, data_e[brute])
