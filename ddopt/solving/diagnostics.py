@@ -62,7 +62,11 @@ class _Part:
     """The solution at some material `points`: those of a region, or all."""
 
     attempt: Attempt
-    points: Ints | slice
+    points: Ints
+
+    @staticmethod
+    def whole(attempt: Attempt) -> _Part:
+        return _Part(attempt, np.arange(len(attempt.state.e)))
 
     @property
     def weights(self) -> Floats:
@@ -177,7 +181,7 @@ def about_overshoot(step: Discretization, factors: Factors) -> tuple[Note, ...]:
 
 def _flowing_regions(material: Material, attempt: Attempt) -> dict[str, _Part]:
     """By name, the regions whose water is not at rest. Rest needs no rows, and has no scale."""
-    whole = _Part(attempt, slice(None))
+    whole = _Part.whole(attempt)
     if whole.energies(*whole.pairs).sum() <= _ROUNDING * attempt.measures.energy:
         return {}
     least = _AT_REST**2 * whole.mean_squares()
@@ -197,7 +201,7 @@ def _differences(
         return math.sqrt(np.mean([part.difference(*move) ** 2 for move in moves]))
 
     by_region = {name: within(region) for name, region in regions.items()}
-    return within(_Part(attempt, slice(None))), by_region
+    return within(_Part.whole(attempt)), by_region
 
 
 def _uncertainty(
