@@ -86,6 +86,11 @@ def test_doubt_names_its_cause(tmp_path, content, cause):
         read(saved(tmp_path, content))
 
 
+def test_a_mark_before_an_exponent_groups_no_thousands(tmp_path):
+    for rows in ("0,5;1.234e-5", "0,5;1.234D-5", "5e-1;1,234e-5"):
+        assert read(saved(tmp_path, "gradient;flux\n" + rows))["flux"] == [1.234e-5]
+
+
 def test_options_settle_doubt(tmp_path):
     path = saved(tmp_path, "gradient\tflux\n1,250\t2\n")
     assert read(path, decimal=",")["gradient"] == [1.25]

@@ -12,9 +12,10 @@ from collections.abc import Iterable
 from ddopt.errors import InputError
 
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
-# For each separator, the digits that it groups in threes, as in 1,234,567.
+# For each separator, the digits that it groups in threes, as in 1,234,567 but not in 1,234e5.
 _THOUSANDS = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+(?![\d{mark}])") for mark in ",. '’"
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+(?![\d{mark}eEdD])")
+    for mark in ",. '’"
 }
 _MISSING_WORDS = {"nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf", "infinity", "?"}
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?A]")
@@ -33,7 +34,7 @@ UNSAVED = "#UNSAVED!"
 
 
 def tidy(cell: object) -> str:
-    """A cell's text, without the marks that only keep a spreadsheet from reading it."""
+    """A cell's text, without the = and the quotes that make a spreadsheet keep it as text."""
     text = "" if cell is None else str(cell)
     if text.isascii():
         return _unquoted(text)
@@ -58,7 +59,8 @@ def to_number(text: str, decimal: str) -> float | None:
         if grouped:
             text = grouped[0].replace(mark, "") + text[grouped.end() :]
     if decimal == ",":
-        if "." in text and "e" not in text.lower():  # before an exponent, no mark groups thousands
+        # With decimal commas, refuse 1.5. But take 1.5e3, whose point can only be decimal.
+        if "." in text and not set(text) & set("eEdD"):
             return None
         text = text.replace(",", ".")
     return float(text.lower().replace("d", "e")) if _PLAIN_NUMBER.fullmatch(text) else None
@@ -92,7 +94,8 @@ def resembles_reading(text: str) -> bool:
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str) -> str:
     """The decimal mark of the first unambiguous number among the `cells`, given as (line, text).
 
-    1,234 is ambiguous. A file that has such numbers and no other evidence is refused.
+    1,234 is ambiguous. So is 1.234 if the `delimiter` is ";", which suggests decimal commas. A file
+    that has such numbers and no other evidence is refused.
     """
     doubtful = None
     for line, text in cells:
