@@ -88,8 +88,10 @@ def result_files(directory: Path) -> list[Path]:
     """The files in the folder that a solve wrote, with the summary first."""
     names = (SUMMARY, ARRAYS, FIELDS, MISFITS, SERIES, COLLECTION)
     files = [directory / name for name in names if (directory / name).is_file()]
-    steps = (directory / STEPS).glob(f"step-{'[0-9]' * 6}.vtu")
-    return [*(file for file in files if _owner(file) == "solve"), *steps]
+    ours = [file for file in files if _owner(file) == "solve"]
+    if {directory / SERIES, directory / COLLECTION} & set(ours):  # a step's file shows no owner
+        ours += (directory / STEPS).glob(f"step-{'[0-9]' * 6}.vtu")
+    return ours
 
 
 def marked_subfolder(directory: Path, name: str, command: str) -> Path:

@@ -68,7 +68,9 @@ def _acquire(path: Path) -> BinaryIO:
 
 def _release(file: BinaryIO) -> None:
     """Remove the file while it is locked. Windows removes no open file, which is as safe."""
-    _held.discard(file)
+    if file not in _held:  # this is a forked process, and the lock is its parent's
+        return
+    _held.remove(file)
     with file, contextlib.suppress(OSError):
         if sys.platform == "win32":
             file.close()

@@ -71,9 +71,8 @@ def write_result(result: Result, directory: Path, *, keep_steps: bool = False) -
     check_replaceable([directory / name for name in added], "solve")
     earlier = result_files(directory)
     kept = {directory / name for name in (SUMMARY, ARRAYS, FIELDS, *added)}
-    if keep_steps or (
-        directory / SERIES in earlier and (directory / SERIES).read_bytes() == series
-    ):
+    same_run = directory / SERIES in earlier and (directory / SERIES).read_bytes() == series
+    if keep_steps or same_run:
         kept |= {directory / COLLECTION, *(directory / STEPS).glob("*")}
     with staged(directory, obsolete=set(earlier) - kept) as draft:
         write_vtu(draft / FIELDS, result.mesh, result.u, result)

@@ -70,8 +70,9 @@ class RunWriter:
         if not self._earlier:
             return
         with uninterrupted():
-            for path in result_files(self._directory) if self._columns else []:
-                path.unlink()
+            if self._columns:  # or else the setting aside itself has failed
+                for path in result_files(self._directory):
+                    path.unlink()
             for path in reversed(self._earlier):
                 _aside(path).replace(path)
 

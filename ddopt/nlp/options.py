@@ -18,12 +18,13 @@ Options: TypeAlias = Mapping[str, Any]
 # The option that names a file of further options.
 OPTION_FILE = "option_file_name"
 
-# A scaled model's tolerances are relative, and a relaxed bound would leave it violated by 1e-8.
+# For a model with a `scaling_factor` suffix. Its residuals are relative, so `tol` can be tight. By
+# default IPOPT relaxes each bound by 1e-8, and its answer may violate it by as much.
 SCALED_SETTINGS: dict[str, Any] = {"tol": 1e-10, "bound_relax_factor": 0.0}
 
 
 def set_users_options(problem: Any, options: Options) -> None:
-    """Set each option as the type that IPOPT takes for it, or say why it takes none."""
+    """Set each option on a `cyipopt.Problem`, as the type that it takes, or refuse it."""
     if not options:
         return
     from pyomo.common.tee import capture_output

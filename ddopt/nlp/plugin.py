@@ -75,6 +75,7 @@ class IpoptSolver:
 
     def set_options(self, given: str | Options) -> None:
         entries = _parse_options(given) if isinstance(given, str) else given
+        # `pyomo solve` lists `timelimit` here, which IPOPT lacks. It passes it to `solve` too.
         self.options.update({k: v for k, v in entries.items() if k != "timelimit"})
 
     def config_block(self, init: bool = False) -> Any:
@@ -97,7 +98,11 @@ class IpoptSolver:
         suffixes: list[str] | None = None,
         **keywords: Any,
     ) -> Any:
-        """Solve, and return Pyomo's `SolverResults`. A failed solve leaves the model as it was."""
+        """Solve, and return Pyomo's `SolverResults`.
+
+        The last point is loaded, even if it is infeasible or a limit or Ctrl-C ended the solve.
+        Only the status `error` leaves the model as it was.
+        """
         _refuse_unknown(keywords)
         check_model(model)
         deadline = time.monotonic() + (timelimit or math.inf)
@@ -129,7 +134,8 @@ def _log_to_stdout() -> Iterator[None]:
     """Pass what IPOPT writes to the file descriptor on to `sys.stdout`, which a notebook shows.
 
     Pyomo would bypass that stream and write to its `fileno`, which in a notebook is the server's
-    terminal. It does so for the standard streams that it finds, so it is shown others.
+    terminal. Pyomo does that only to the current `sys.stdout` and `sys.stderr`, so both are
+    replaced by dummies while it captures.
     """
     tee = TeeStream(sys.stdout)
     with (

@@ -24,8 +24,8 @@ from ddopt.nlp.graph import GraphReader, leaf_value
 _SUMS = {nodes.SumExpression, nodes.NPV_SumExpression}
 _PRODUCTS = {nodes.ProductExpression, nodes.MonomialTermExpression, nodes.NPV_ProductExpression}
 
-# What lies deeper, or is met more often, is left to the graph. So nested terms, which multiply
-# when they are written out, cost time in proportion to their number of nodes.
+# A subexpression that lies deeper, or is met more often, is left to the graph. Writing out shared
+# subexpressions at every use would take exponential time.
 _MAX_DEPTH = 24
 _MAX_VISITS = 8
 

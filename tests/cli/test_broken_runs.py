@@ -87,6 +87,13 @@ def test_saving_keeps_the_steps_of_the_same_run_only(tmp_path):
     assert set(contents(tmp_path)) == {"summary.json", "arrays.npz", "solution.vtu"}
 
 
+def test_steps_of_the_user_stay_when_a_result_is_saved(tmp_path):
+    (tmp_path / "steps").mkdir()
+    (tmp_path / "steps" / "step-000001.vtu").write_text("mine")
+    ddopt.solve(STEADY, out=tmp_path).save(tmp_path)
+    assert (tmp_path / "steps" / "step-000001.vtu").read_text() == "mine"
+
+
 def test_misfits_of_the_user_stay(tmp_path):
     (tmp_path / "misfits.csv").write_text("mine")
     ddopt.solve(in_time(2), out=tmp_path)
@@ -189,13 +196,13 @@ def test_lock_ends_with_a_killed_process_although_its_fork_lives(tmp_path):
     assert set(contents(tmp_path)) == {"summary.json", "arrays.npz", "solution.vtu"}
 
 
-@pytest.mark.parametrize("name", ["flow.v2.nl", "flow.v2.row", "flow.v2.col"])
-def test_export_replaces_only_its_own_files(run, name):
+def test_export_replaces_only_its_own_files(run):
     words = ("export", PAPER, "--set=n=2", "-o", "flow.v2.nl")
     for more in (["--scaled"], ["--formulation=complementarity", "--pairs=native"], []):
         assert run(*words, *more)[0] == 0
-    Path(name).write_text("g3 1 1 0\t# problem mine\nobjective\nx[0,0]\n")
-    before = contents(Path())
-    status, _, errors = run(*words, "--penalty=2")
-    assert (status, contents(Path())) == (2, before)
-    assert f"{name}: is not ddopt's own" in errors
+    for name in ("flow.v2.col", "flow.v2.row", "flow.v2.nl"):
+        Path(name).write_text("g3 1 1 0\t# problem mine\nobjective\nx[0,0]\n")
+        before = contents(Path())
+        status, _, errors = run(*words, "--penalty=2")
+        assert (status, contents(Path())) == (2, before)
+        assert f"{name}: is not ddopt's own" in errors

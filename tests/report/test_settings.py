@@ -5,11 +5,10 @@ import subprocess
 import sys
 
 import matplotlib
-import pytest
 from support import paper
 
 import ddopt
-from ddopt.report import drawing
+from ddopt.report import drawing, files
 
 SETTINGS = {
     "text.usetex": True,
@@ -32,12 +31,14 @@ def test_figures_are_the_same_under_any_settings(caplog):
     assert "findfont" not in caplog.text
 
 
-@pytest.mark.parametrize(("backend", "kept"), [("not_installed", False), ("svg", True)])
-def test_backend_of_the_environment_is_kept_if_it_exists(backend, kept):
-    code = (
-        "import os; from ddopt.report.files import load_drawing; load_drawing();import"
-        " matplotlib; print(os.environ['MPLBACKEND'], dict.get(matplotlib.rcParams, 'backend'))"
-    )
-    environment = os.environ | {"MPLBACKEND": backend}
-    said = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).split()
-    assert (said[0], said[1] == backend) == (backend, kept)
+def test_backend_that_is_not_installed_is_passed_over():
+    code = "from ddopt.report.files import *; load_drawing(); print(os.environ['MPLBACKEND'])"
+    environment = os.environ | {"MPLBACKEND": "absent"}
+    assert b"absent" in subprocess.check_output([sys.executable, "-c", code], env=environment)
+
+
+def test_backend_that_is_installed_stays_for_the_figures_of_the_user(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "svg")
+    monkeypatch.setattr(matplotlib, "rcParams", {})
+    files._import_matplotlib()
+    assert matplotlib.rcParams == {"backend": "svg"}
