@@ -58,8 +58,7 @@ def read_mesh_columns(path: Path, request: Request, mesh: Mesh) -> Columns:
     values = {name: column for name, column in found.values.items() if name not in _AXES}
     if not same_cells or "x" in request.names:
         values |= dict(zip(_AXES, places.T, strict=False))
-    for note in contents.notes:
-        found.account.remark(note)
+    found.account.remarks.extend(contents.notes)
     return replace(found, values=values)
 
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from ddopt.errors import InputError
 from ddopt.io.tables.cells import is_error, is_number, resembles_reading
 from ddopt.io.tables.headings import Header, Request, Row, row_texts
-from ddopt.notes import Note, warning
+from ddopt.notes import WARNING_PREFIX, Note, as_note, warning
 
 # Data loggers write up to two rows, such as of units, between the headings and the data.
 _MAX_UNIT_ROWS = 2
@@ -60,26 +60,17 @@ class Account:
     skipped   the lines that were passed over, by reason
     doubtful  those of them that look like data
     ignored   the columns that were not read, by heading or else by number
-    remarks   further notes. Those that warn have a code, and get the file as their subject
+    remarks   further notes and warnings, which do not yet name the file
     """
 
     skipped: dict[Reason, list[int]] = field(default_factory=lambda: defaultdict(list))
     doubtful: dict[Reason, list[int]] = field(default_factory=lambda: defaultdict(list))
     ignored: list[str] = field(default_factory=list)
-    remarks: list[tuple[str | None, str]] = field(default_factory=list)
-
-    def remark(self, text: str) -> None:
-        self.remarks.append((None, text))
-
-    def warn(self, code: str, text: str) -> None:
-        self.remarks.append((code, text))
+    remarks: list[str] = field(default_factory=list)
 
     def notes(self, file: str, rows: int) -> tuple[str, ...]:
         """All that the user is told of a `file` of which so many `rows` were read."""
-        notes = [
-            warning(code, f"{file}: {text}", file) if code else f"{file}: {text}"
-            for code, text in self.remarks
-        ]
+        notes = [_about_file(file, remark) for remark in self.remarks]
         for reason, lines in self.doubtful.items():
             text = (
                 f"{file}: skipped what looks like data in {name_lines(lines)}, as"
@@ -98,6 +89,12 @@ class Account:
             read = f"read {rows:,} {'row' if rows == 1 else 'rows'}"
             notes.append(Note("table_read", f"{file}: {'; '.join([read, *parts])}.", file))
         return tuple(notes)
+
+
+def _about_file(file: str, remark: str) -> str:
+    note = as_note(remark)
+    text = f"{file}: {note.removeprefix(WARNING_PREFIX)}"
+    return warning(note.code, text, file) if note.warns else text
 
 
 def name_lines(lines: Sequence[int]) -> str:
@@ -129,7 +126,9 @@ def sort_lines(
         account.skipped[reason].append(row.line)
         if reason is Reason.UNITS:
             wanted = ", ".join(_at(texts, column) for column in header.numeric.values())
-            account.remark(f"line {row.line} ({wanted}) was taken for units, and not converted.")
+            account.remarks.append(
+                f"line {row.line} ({wanted}) was taken for units, and not converted."
+            )
         if _is_doubtful(row, texts, reason, header):
             account.doubtful[reason].append(row.line)
     return data

@@ -77,7 +77,7 @@ def _read_delimited(path: Path, request: Request) -> Columns:
         found = read_rows(_split_lines(lines, header.delimiter), header, request)
     name = next((n for names in found.labels.values() for n in names if not n.isascii()), None)
     if name and not request.encoding and is_guessed(path):
-        found.account.remark(
+        found.account.remarks.append(
             f"is not UTF-8, so its names were read as Windows-1252, as in '{name}'. If that is"
             " wrong, give its `encoding`, or save it as UTF-8."
         )

@@ -27,6 +27,7 @@ from ddopt.io.tables.cells import (
 )
 from ddopt.io.tables.headings import Header, Request, Row
 from ddopt.limits import MAX_ROWS
+from ddopt.notes import warning
 
 # The rows that are read, each with the texts of its cells.
 _Data = list[tuple[Row, list[str]]]
@@ -168,11 +169,13 @@ def _check_widths(
     short = [line for line, texts in zip(lines, rows, strict=True) if len(texts) < width]
     # If the last column holds remarks, it is plain that a short row has none.
     if spaced and short and all(is_number(texts[-1]) for texts in rows if len(texts) == width):
-        account.warn(
-            "cells_may_be_shifted",
-            f"has fewer cells than headings in {name_lines(short)}, and spaces cannot show which"
-            " is empty. The last was taken to be. Fill each cell, and write each heading as one"
-            " word.",
+        account.remarks.append(
+            warning(
+                "cells_may_be_shifted",
+                f"has fewer cells than headings in {name_lines(short)}, and spaces cannot show"
+                " which is empty. The last was taken to be. Fill each cell, and write each"
+                " heading as one word.",
+            )
         )
 
 

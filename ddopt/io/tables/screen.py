@@ -18,6 +18,7 @@ from ddopt.io.tables.cells import DATE_REMEDY
 from ddopt.io.tables.headings import Request
 from ddopt.io.tables.rows import Columns
 from ddopt.io.tables.summary import find_summary
+from ddopt.notes import warning
 from ddopt.problem import nodata
 
 # Marks such as 3.40282e38 are printed to six digits, so from this size on they match to five.
@@ -65,7 +66,7 @@ def _without_missing_rows(columns: Columns, request: Request) -> Columns:
     if not rows.size:
         raise InputError("every row holds a value that `missing` names. Check the columns.")
     if not kept.all():
-        columns.account.remark(
+        columns.account.remarks.append(
             f"{len(kept) - len(rows):,} of {len(kept):,} rows hold a missing value and were left"
             f" out, the first in {columns.where(int(kept.argmin()))}."
         )
@@ -126,7 +127,7 @@ def _report(suspects: list[nodata.Suspect], columns: Columns, request: Request) 
         )
         if suspect.certain:
             raise InputError(text)
-        columns.account.warn("possible_no_data", text)
+        columns.account.remarks.append(warning("possible_no_data", text))
 
 
 def _how_to_leave_out(number: str) -> str:
@@ -148,7 +149,7 @@ def _check_for_summary(columns: Columns, request: Request) -> None:
     )
     if found.certain:
         raise InputError(text)
-    columns.account.warn("possible_summary", text)
+    columns.account.remarks.append(warning("possible_summary", text))
 
 
 def _scaled(values: dict[str, Floats], request: Request) -> dict[str, Floats]:
