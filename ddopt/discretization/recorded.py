@@ -10,7 +10,6 @@ takes both at t = 0.
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -20,6 +19,7 @@ import numpy as np
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
 from ddopt.notes import Note, warning
+from ddopt.problem import nodata
 from ddopt.problem.boundary import Flux, River
 from ddopt.problem.instants import onto_levels
 from ddopt.problem.problem import Problem
@@ -33,29 +33,30 @@ def series_by_step(problem: Problem, time: Time) -> tuple[Problem, list[Note]]:
     """The problem with a function of a step's end in place of each series, and notes on them."""
     levels, notes = time.levels, []
 
-    def by_step(what: str, holder: Any, member: str, *, is_head: bool) -> Any:
-        """The well or condition, with this member replaced if it is a series."""
+    def by_step(what: str, holder: Any, member: str, quantity: str) -> Any:
+        """The well or condition, with this member replaced if it is a series of the quantity."""
         series = getattr(holder, member)
         if not isinstance(series, TimeSeries):
             return holder
-        times = onto_levels(series.times, levels)
-        if is_head:
-            _check_span(what, series, times, needed=levels[0 if time.starts_steady else 1 :])
-            values: Floats = np.interp(levels, times, series.values)
+        notes.extend(nodata.array_warnings(what, {quantity: series.values}, located=False))
+        what = f"{what}.{quantity}"
+        if quantity == "head":
+            _check_span(what, series, time)
+            values: Floats = np.interp(levels, series.times, series.values)
         else:
-            values = _step_means(times, series.values, levels)
-            notes.extend(_about_start(what, series, times, time))
+            values = _step_means(series.times, series.values, levels)
+            notes.extend(_about_start(what, series, time))
         return replace(holder, **{member: _function_of(levels, values)})
 
     wells = {
-        name: by_step(f"wells.{name}.rate", well, "rate", is_head=False)
+        name: by_step(f"wells.{name}", well, member="rate", quantity="rate")
         for name, well in problem.wells.items()
     }
     boundary = {}
     for name, condition in problem.boundary.items():
-        key = "flux" if isinstance(condition, Flux) else "head"
+        quantity = "flux" if isinstance(condition, Flux) else "head"
         member = "head" if isinstance(condition, River) else "value"
-        boundary[name] = by_step(f"boundary.{name}.{key}", condition, member, is_head=key == "head")
+        boundary[name] = by_step(f"boundary.{name}", condition, member=member, quantity=quantity)
     return replace(problem, wells=wells, boundary=boundary), notes
 
 
@@ -68,15 +69,13 @@ def _step_means(times: Floats, values: Floats, levels: Floats) -> Floats:
     return np.append(held[0], np.bincount(steps, shares * held))
 
 
-def _function_of(levels: Floats, values: Floats) -> Callable[..., float]:
-    return functools.partial(_value_at_level, levels=levels, values=values)
+def _function_of(levels: Floats, values: Floats) -> Callable[[float], float]:
+    return lambda t: float(values[np.searchsorted(levels, t)])
 
 
-def _value_at_level(t: float, *, levels: Floats, values: Floats) -> float:
-    return float(values[np.searchsorted(levels, t)])
-
-
-def _check_span(what: str, series: TimeSeries, times: Floats, needed: Floats) -> None:
+def _check_span(what: str, series: TimeSeries, time: Time) -> None:
+    times = onto_levels(series.times[[0, -1]], time.levels)
+    needed = time.levels if time.starts_steady else time.levels[1:]
     if times[0] > needed[0] or times[-1] < needed[-1]:
         raise InputError(
             f"{what}: {series.name or 'the series'} has times from {times[0]:.9g} to"
@@ -86,9 +85,9 @@ def _check_span(what: str, series: TimeSeries, times: Floats, needed: Floats) ->
         )
 
 
-def _about_start(what: str, series: TimeSeries, times: Floats, time: Time) -> list[Note]:
+def _about_start(what: str, series: TimeSeries, time: Time) -> list[Note]:
     """What holds before the first time of a rate or a flux, and whether the run sees it at all."""
-    end, source = time.levels[-1], series.name or "its series"
+    times, end, source = series.times, time.levels[-1], series.name or "its series"
     begins = f"{what} is 0 before t = {times[0]:.9g}, the first time in {source}"
     if times[0] >= end:
         text = f"{begins}, and so in the whole run, which ends at {end:.9g}. {_UNIT_REMEDY}"

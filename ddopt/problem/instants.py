@@ -1,9 +1,9 @@
 """When two times are the same.
 
 A step that ends at 16/24 does so only up to rounding. Yet it matters on which side of that end a
-switch, a reading or a row of a series falls. So a time that only rounding tells from the end of a
-step is that end. This module applies that rule to lists of times, to the switches in an expression,
-and to the comparisons in a Python function.
+switch or a reading falls. So a time that only rounding tells from the end of a step is that end.
+This module applies that rule to lists of times, to the switches in an expression, and to the
+comparisons in a Python function.
 """
 
 from __future__ import annotations
@@ -51,12 +51,14 @@ def around(times: Floats | float) -> Floats:
 def switched(name: str, operands: Sequence[Floats]) -> Floats:
     """One of `SWITCHES`, for operands at the three times of `around`.
 
-    If it jumps between the first and the last of these, it is taken exactly at its jump.
+    If it jumps between the first and the last of these, it is taken exactly at its jump: a
+    remainder is 0, the two sides of a comparison are equal, and any other operand is an integer.
     """
     function, a = getattr(np, name), operands[0]
     if name == "remainder":
         period = operands[1]
-        turns, since_jump = np.floor(a / period), a - a[1]
+        turns = np.floor(a / period)
+        since_jump = a - a[1]  # 0 at the time itself, but still changing for a later switch
         value = np.where(turns[0] != turns[2], since_jump, function(a, period))
     elif name in COMPARISONS:
         b = operands[1]

@@ -42,12 +42,11 @@ class TimeSeries:
         lost = np.flatnonzero(~(np.isfinite(times) & np.isfinite(values)))
         if lost.size:
             raise InputError(f"{what}: {self._where(lost[0])} is not finite. Correct or remove it.")
-        if self.lines is None:  # a file's reader has looked already
-            nodata.check_arrays(what, values=values)
+        nodata.check_arrays(what, values=nodata.vouched_like(self.values, values))
         self._check_order(what, times, values)
         order = np.argsort(times)
         object.__setattr__(self, "times", times[order])
-        object.__setattr__(self, "values", values[order])
+        object.__setattr__(self, "values", nodata.vouched_like(self.values, values[order]))
         if self.lines is not None:
             object.__setattr__(self, "lines", np.asarray(self.lines)[order])
 

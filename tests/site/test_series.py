@@ -56,6 +56,12 @@ def test_the_volume_does_not_depend_on_the_steps():
         assert result.u[result.mesh.cells].mean() == pytest.approx(volume, rel=1e-10)
 
 
+def test_a_short_slug_next_to_the_end_of_a_step_keeps_its_volume():
+    slug = TimeSeries([0, 333_330, 333_331], [0, 7, 0])
+    result = ddopt.solve(basin(Time(1e6, 3, initial=0), rate=slug))
+    assert result.u[result.mesh.cells].mean() == pytest.approx(7, rel=1e-8)
+
+
 def test_a_head_is_interpolated_and_a_steady_start_takes_t_0():
     stage, rate = TimeSeries([4, 2, -2], [3, 7, 3]), TimeSeries([0, 1], [-5, 0])
     result = ddopt.solve(basin(Time(4, 4), {"left": Head(stage)}, rate=rate))
@@ -75,6 +81,25 @@ def test_a_head_must_cover_the_times_that_the_run_needs():
     for time in (Time(2, 2), Time(2.001, 2, initial=0), Time(2, 4, initial=0)):
         with pytest.raises(InputError, match=r"boundary\.left\.head: .* times from 1 to 2"):
             ddopt.solve(replace(problem, time=time))
+
+
+def test_a_head_covers_a_run_whose_end_it_gives_to_six_digits():
+    stage = TimeSeries([0, 0.333333], [1, 2])
+    result = ddopt.solve(basin(Time(1 / 3, 1), {"left": Head(stage)}))
+    assert result.probes["bank"] == pytest.approx(2, rel=1e-14)
+
+
+def test_a_dropout_of_a_logger_gets_one_warning_unless_it_is_vouched_for(tmp_path):
+    heads = [102.1, 102.3, 0, 102.2, 102.6, 102.5, 102.7]
+
+    def warned(problem):
+        return [note.code for note in ddopt.solve(replace(problem, time=Time(6, 6))).warnings]
+
+    assert warned(basin(None, {"left": Head(TimeSeries(range(7), heads))})) == ["possible_no_data"]
+    np.savetxt(tmp_path / "h.csv", np.column_stack([range(7), heads]), header="t h", comments="")
+    text = CASE + '[boundary.left.head]\nfile = "h.csv"\ncolumn = "h"\n'
+    assert warned(ddopt.load(write_case(tmp_path, text))) == ["possible_no_data"]
+    assert warned(ddopt.load(write_case(tmp_path, text + "not_missing = [0]"))) == []
 
 
 def test_a_flood_between_the_ends_of_a_step_gets_a_warning():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-from ddopt.io.case.coefficients import FILE_KEYS, column_source, read_table
+from ddopt.io.case.coefficients import FILE_KEYS, column_source, read_table, screened
 from ddopt.io.case.section import Section
 from ddopt.io.tables.headings import Request
 from ddopt.io.tables.rows import Columns
@@ -77,9 +77,9 @@ def _scalar_or_series(section: Section, key: str) -> float | Expression | TimeSe
         )
     source, column = column_source(source, key)
     found = read_table(source, Request(["t", key], columns={key: column}))
+    values, name = screened(found, found.values[key]), source.path("file").name
     with source.blaming("file"):
-        name = source.path("file").name
-        return TimeSeries(found.values["t"], found.values[key], name=name, lines=found.lines)
+        return TimeSeries(found.values["t"], values, name=name, lines=found.lines)
 
 
 def _wells_in_file(table: Section, dim: int, taken: Sequence[str]) -> dict[str, Well]:
@@ -98,8 +98,9 @@ def _wells_in_file(table: Section, dim: int, taken: Sequence[str]) -> dict[str, 
         check_well(f"{table.name('file')}: {file}, {found.where(row)}: {name}", wells[name], dim)
     unused = [level for level in _LEVELS if level in found.labels]
     if unused:
-        text = f"{file}: the mesh is 2D, so its wells lie at x and y, whatever their"
-        table.notes.append(Note("well_levels_unused", f"{text} {' and '.join(unused)}.", file))
+        levels = " and ".join(unused)
+        text = f"{file}: the mesh is 2D, so its wells lie at x and y, whatever their {levels}."
+        table.notes.append(Note("well_levels_unused", text, subject=file))
     table.notes.extend(_about_repeated_places(file, found))
     return wells
 
