@@ -80,11 +80,15 @@ _SPELLINGS = str.maketrans(
 )
 
 # A date, as in 2024-12-31, 2024-12, 31/12/2024 or 12/31/24. But 1/2/24 is half an hour in days,
-# and 10/24/60 is ten minutes.
-_YEAR, _DAY = r"(?:19|20)\d\d", r"(?:[0-2]?\d|3[01])"
+# 10/24/60 is ten minutes, and 10/24/365 is ten hours in years.
+_YEAR, _MONTH, _DAY = r"(?:19|20)\d\d", r"(?:0?\d|1[0-2])", r"(?:[0-2]?\d|3[01])"
 _DATE = re.compile(
-    rf"""{_YEAR} ([-/.]) {_DAY} \1 {_DAY} | {_YEAR} - (?:0\d|1[0-2])
-    | {_DAY} ([-/.]) {_DAY} \2 {_YEAR} | [0-3]\d ([-/.]) [0-3]\d \3 (?!60) \d\d""",
+    rf"""(?<![\d.]) (?:
+        {_YEAR} ([-/.]) {_MONTH} \1 {_DAY}
+        | {_YEAR} - (?:0\d|1[0-2])
+        | {_DAY} ([-/.]) {_DAY} \2 {_YEAR}
+        | [0-3]\d ([-/.]) [0-3]\d \3 (?!60) \d\d
+    ) (?![\d./])""",
     re.VERBOSE,
 )
 
@@ -142,11 +146,10 @@ class Expression:
             elif isinstance(step, tuple) and all(j in values for j in step[1]):
                 name, operands = step[0], [values[j] for j in step[1]]
                 with np.errstate(all="ignore"):
-                    found = (
-                        switched(name, operands)
-                        if name in SWITCHES
-                        else getattr(np, name)(*operands)
-                    )
+                    if name in SWITCHES:
+                        found = switched(name, operands)
+                    else:
+                        found = getattr(np, name)(*operands)
                 values[i] = np.asarray(found, dtype=float)
         return {i: value[1] for i, value in values.items()}
 
@@ -234,25 +237,25 @@ class _Parser:
         source = " ".join(text.translate(_SPELLINGS).split())
         if "#" in source:
             raise InputError("'#' is not allowed. Put comments outside the quotes.")
-        date = _DATE.search(source)
+        dates = list(_DATE.finditer(source))
         try:
             with warnings.catch_warnings(action="ignore"):
                 tree = ast.parse(source, mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            if date:
-                raise _date_error(date[0]) from None
+            if dates:
+                raise _date_error(dates[0][0]) from None
             reason = getattr(error, "msg", "nested too deeply")
             raise InputError(
                 f"it cannot be read ({reason}). Write arithmetic such as 2*sin(pi*x)."
             ) from None
-        if date:
+        for date in dates:
             # In t - 2024-12-31 the date is no node of its own.
             if self.timed and re.search(r"\bt ?[-+] ?$", source[: date.start()]):
                 raise _date_error(date[0])
-            for node in ast.walk(tree):
-                written = ast.get_source_segment(source, node) or ""
-                if _DATE.fullmatch(written):
-                    self.date_nodes[node] = written
+        for node in ast.walk(tree) if dates else ():
+            written = ast.get_source_segment(source, node) or ""
+            if _DATE.fullmatch(written):
+                self.date_nodes[node] = written
         return self.add_node(tree.body, depth)
 
     def add(self, step: float | str | tuple[Callable[..., Any], tuple[int, ...]]) -> int:

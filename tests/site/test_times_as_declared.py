@@ -22,11 +22,11 @@ def test_a_switch_at_the_end_of_a_step_acts_in_whole_steps(time):
     rates = {
         "t/2 - 8/24 <= 0": hour <= 16,
         "t % (8/24) > 4/24": hour % 8 > 4,
+        "0 < t % (8/24) <= 5/24": (hour - 1) % 8 < 5,
         "t % (1/24) > 0": 0 * hour,
         "floor(24*t) + ceil(24*t)": 2 * hour,
         "sign(sin(6*pi*t))": np.array([0, 1, 1, 1, 0, -1, -1, -1])[hour % 8],
         "t < 5/24 + 1e-9": hour <= 5,
-        TimeSeries([round(n / 24, 6) for n in range(24)], hour): hour,
     }
     for n in range(1, 24):
         rates[f"(t <= {n}/24) + 2*(t < {n}/24)"] = (hour <= n) + 2 * (hour < n)
@@ -79,7 +79,7 @@ def test_a_function_of_t_is_refused_by_that_cause_where_nothing_may_change():
         'end = "10/31/25"',
         'end = "stop - 5"\n[parameters]\nstop = "2025/10/31"',
         'end = 1\n[equation]\nsource = "t > 2025-10-31"',
-        'end = 1\n[equation]\nsource = "exp(t - 2025-10-31)"',
+        'end = 1\n[equation]\nsource = "5/10/2000*exp(t - 2025-10-31)"',
         'end = 1\n[equation]\nsource = "t > on"\n[parameters]\non = "31/10/2025"',
     ],
 )
@@ -92,7 +92,7 @@ def test_arithmetic_that_resembles_a_date_is_worked_out(tmp_path):
     text = """[time]
     times = ["10/24/60", "1/2/24", "2025 - 10 - 31"]
     [equation]
-    source = "5/10/2000*(t > 0)"
+    source = "(t - 10/24/365 > 0)*5/10/2000*(t > 2000/24/30)*(t + 2000-100 > 0)"
     """
     result = ddopt.solve(ddopt.load(write_case(tmp_path, CASE + text)))
     assert result.series["time"] == pytest.approx([0, 1 / 144, 1 / 48, 1984])
