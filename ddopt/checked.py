@@ -11,7 +11,6 @@ import builtins
 import datetime
 import functools
 import inspect
-import numbers
 import reprlib
 import sys
 import types
@@ -103,8 +102,9 @@ def _accepted(what: str, value: Any, kind: _Kind) -> Any:
     if isinstance(value, Iterator) and kind.allows([]):
         value = list(value)
     if kind.allows(value):
-        only_whole = _is_number(value) and kind.allows(2) and not kind.allows(2.5)
-        return int(value) if only_whole and not isinstance(value, numbers.Integral) else value
+        if isinstance(value, float | np.floating) and kind.allows(2) and not kind.allows(2.5):
+            return int(value)
+        return value
     if is_dataclass(value) and kind.allows([value]):
         return [value]
     if _are_named_pairs(value) and kind.allows(dict(value)):

@@ -32,15 +32,13 @@ def scalar(what: str, value: Scalar, mesh: Mesh, cells: Ints, x: Floats) -> Floa
     if array.ndim > 1:
         raise InputError(f"{what}: has shape {array.shape}. Give one number for each cell.")
     if array.ndim == 1:
-        array = cell_rows(what, array, mesh=mesh, cells=cells)[:, None]
+        array = cell_rows(what, array, mesh, cells)[:, None]
     return _finite_values(what, array, x)
 
 
 def vectors(named: dict[str, Vector], mesh: Mesh, cells: Ints, x: Floats) -> list[Floats]:
     """Each vector's values by (axis, cell, point). Terms that expressions share are found once."""
-    parts = {
-        what: _components(what, value, mesh=mesh, cells=cells, x=x) for what, value in named.items()
-    }
+    parts = {what: _components(what, value, mesh, cells, x) for what, value in named.items()}
     flat = [(what, part) for what, components in parts.items() for part in components]
     expressions = [part for _, part in flat if isinstance(part, Expression)]
     try:
@@ -62,7 +60,7 @@ def tensor(what: str, value: Tensor, mesh: Mesh, cells: Ints, x: Floats) -> Floa
     def sample(entry: Any) -> Floats:
         if callable(value):
             return _finite_values(what, entry, x)
-        return scalar(what, entry, mesh=mesh, cells=cells, x=x)
+        return scalar(what, entry, mesh, cells, x)
 
     if isinstance(entries, np.ndarray):
         if entries.ndim == 3 and entries.shape[1:] == (dim, dim) and not callable(value):
@@ -128,7 +126,7 @@ def _components(what: str, value: Vector, mesh: Mesh, cells: Ints, x: Floats) ->
     """A vector's components: values by (cell, point), or expressions yet to be evaluated."""
     dim = mesh.dim
     if _is_rows(value, dim):
-        by_cell = cell_rows(what, _as_numbers(what, value), mesh=mesh, cells=cells)
+        by_cell = cell_rows(what, _as_numbers(what, value), mesh, cells)
         given = list(by_cell.T[:, :, None])
     elif callable(value):
         returned = _call(what, value, x)
@@ -139,9 +137,7 @@ def _components(what: str, value: Vector, mesh: Mesh, cells: Ints, x: Floats) ->
         given = [value]
     else:
         given = [
-            part
-            if isinstance(part, Expression)
-            else scalar(what, part, mesh=mesh, cells=cells, x=x)
+            part if isinstance(part, Expression) else scalar(what, part, mesh, cells, x)
             for part in value
         ]
     if len(given) != dim:

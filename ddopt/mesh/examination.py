@@ -18,7 +18,6 @@ from ddopt.notes import warning
 # A gap narrower than this share of the cells beside it was left by rounding, and was not drawn.
 ROUNDING_GAP = 1e-3
 
-
 # The codes of the warnings that this module gives.
 MESH_FAULTS = ("coincident_nodes", "overlapping_cells", "hanging_nodes")
 

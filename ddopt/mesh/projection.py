@@ -35,9 +35,7 @@ def about_coordinates(file: str, crs: str, points: Floats, *, small: float) -> I
     """
     system, centre = _system(crs), points.mean(axis=0)
     if crs and system is None:
-        text = (
-            f"{file}: its crs '{crs[:60]}' is not known, and its coordinates are taken as lengths."
-        )
+        text = f"{file}: its crs '{crs[:60]}' is unknown, and its coordinates are taken as lengths."
         yield Note("crs_unknown", text, subject=file)
     in_range = (np.abs(points) <= (360, 90)).all()
     declares_degrees = system is not None and system.is_geographic

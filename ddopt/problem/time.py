@@ -81,9 +81,8 @@ def _geometric_levels(end: float | None, steps: int | None, growth: float) -> Fl
     for key, value in (("end", end), ("growth", growth)):
         if not (isinstance(value, numbers.Real) and 0 < value < math.inf):
             raise InputError(f"time.{key}: is {value!r}. Give a positive number.")
-    if (
-        growth == 1
-    ):  # with one rounding, so that t₃ of 0.5 in 5 steps is 0.3, and t₁₆ of 24 is 16/24
+    if growth == 1:
+        # Each is rounded only once, so that t₃ of 0.5 in 5 steps is 0.3, and t₁₆ of 24 is 16/24.
         numerator, denominator = Decimal(repr(float(end))).as_integer_ratio()
         return np.array([numerator * n / (denominator * int(steps)) for n in range(steps + 1)])
     # The lengths are taken relative to the longest, through logarithms, so that none overflows.
