@@ -31,7 +31,7 @@ _MAX_STEPS = 12
 
 def is_nearly_flat(equations: Equations, zones: Zones, state: State) -> bool:
     """Whether in some zone the gradient is a small difference of large heads."""
-    terms = (abs(equations.gradient) @ np.abs(state.u)).reshape(state.e.shape)
+    terms = equations.gradient_terms(state.u)
     return bool((zones.mean(dot(state.e, state.e) - _NEARLY_FLAT**2 * dot(terms, terms)) < 0).any())
 
 

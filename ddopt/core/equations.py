@@ -39,6 +39,10 @@ class Equations:
         """Gu, by (point, axis)."""
         return np.asarray(self.gradient @ u).reshape(-1, self.dim)
 
+    def gradient_terms(self, u: Floats) -> Floats:
+        """|G||u| by (point, axis): the sizes of the terms of Gu, whose rounding limits it."""
+        return np.asarray(abs(self.gradient) @ np.abs(u)).reshape(-1, self.dim)
+
     def weak_divergence(self, s: Floats) -> Floats:
         """−GᵀWs, by node."""
         return -np.asarray(self.gradient.T @ (self.weights[:, None] * s).ravel())

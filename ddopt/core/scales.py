@@ -25,7 +25,7 @@ _AT_REST = 1e-7
 _WEAK = 10.0
 
 # The share of a zone in which nothing at all flows, so that its tolerances are not zero.
-_LEAST_SHARE = 1e-30
+_NO_FLOW = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Scales:
     head, balance   by node: the size of u, and of the terms of a balance equation
     gradient, flux  by (point, axis)
     power           by point: the size of e·s
-    share           by point: the share of those energies that is typical of its zone, at most 1
+    tolerance_share by point: the factor, at most 1, that takes those energies to its own zone's
     """
 
     energy: float
@@ -48,18 +48,19 @@ class Scales:
     gradient: Floats
     flux: Floats
     power: Floats
-    share: Floats
+    tolerance_share: Floats
 
     @property
     def local_power(self) -> Floats:
         """By point: the size of e·s in its own zone."""
-        return self.power * self.share
+        return self.power * self.tolerance_share
 
     def of_part(self, nodes: Ints, points: Ints) -> Scales:
         """The scales of these nodes and points alone."""
         by_node = {name: getattr(self, name)[nodes] for name in ("head", "balance")}
         by_point = {
-            name: getattr(self, name)[points] for name in ("gradient", "flux", "power", "share")
+            name: getattr(self, name)[points]
+            for name in ("gradient", "flux", "power", "tolerance_share")
         }
         return replace(self, **by_node, **by_point)
 
@@ -84,30 +85,32 @@ def natural_scales(
         gradient=np.sqrt(power[:, None] / np.einsum("pii->pi", metric.conductivity)),
         flux=np.sqrt(power[:, None] / np.einsum("pii->pi", metric.resistivity)),
         power=power,
-        share=np.broadcast_to(1.0, power.shape),
+        tolerance_share=np.broadcast_to(1.0, power.shape),
     )
 
 
-def local_shares(
+def tolerance_shares(
     equations: Equations,
     distance: Distance,
     metric: Metric,
     *,
     zones: Zones,
     state: State,
+    datum: float,
     density: float,
 ) -> Floats:
-    """By point, the typical energy density of its zone, as a share of the whole mesh's `density`.
+    """By point: min(1, `_WEAK` · the energy density of its zone / the whole mesh's `density`).
 
-    As for the whole mesh, the data and the rounding of the gradient set a floor.
+    As for the whole mesh, the data and the rounding of the gradient set a floor. The heads are
+    rounded as if the `datum` were added to them.
     """
     own = metric.energy_density(state.e, state.s)
     of_data = metric.energy_density(distance.centre_e, distance.centre_s)
-    typical = zones.typical(np.maximum(own, _DATA_SHARE * of_data))
-    terms = (abs(equations.gradient) @ np.ones(len(state.u))).reshape(state.e.shape)
-    least = _AT_REST * np.abs(state.u).max() * terms
+    of_zone = zones.mean(np.maximum(own, _DATA_SHARE * of_data))[zones.labels]
+    largest_head = np.full(len(state.u), np.abs(state.u).max() + abs(datum))
+    least = _AT_REST * equations.gradient_terms(largest_head)
     floor = metric.energy_density(least, np.zeros_like(least))
-    return np.asarray(np.clip(np.maximum(_WEAK * typical, floor) / density, _LEAST_SHARE, 1.0))
+    return np.asarray(np.clip(np.maximum(_WEAK * of_zone, floor) / density, _NO_FLOW, 1.0))
 
 
 def state_energy(equations: Equations, metric: Metric, state: State) -> float:
@@ -115,9 +118,17 @@ def state_energy(equations: Equations, metric: Metric, state: State) -> float:
 
     For water at rest, it is at least that of the smallest gradient that is clearly above rounding.
     """
-    least = _AT_REST * (abs(equations.gradient) @ np.abs(state.u)).reshape(state.e.shape)
     own = float(equations.weights @ metric.energy_density(state.e, state.s))
-    # Rest is decided without K, or a flat, conductive lens would loosen the checks around it.
-    if equations.weights @ (dot(state.e, state.e) - dot(least, least)) > 0:
+    if not is_at_rest(equations, state):
         return own
+    least = _AT_REST * equations.gradient_terms(state.u)
     return max(own, float(equations.weights @ metric.energy_density(least, np.zeros_like(least))))
+
+
+def is_at_rest(equations: Equations, state: State, datum: float = 0.0) -> bool:
+    """Whether the gradient, over the whole mesh, is not clearly above the rounding of u + datum.
+
+    K plays no part, or a flat, conductive lens would loosen the checks around it.
+    """
+    least = _AT_REST * equations.gradient_terms(np.abs(state.u) + abs(datum))
+    return not equations.weights @ (dot(state.e, state.e) - dot(least, least)) > 0

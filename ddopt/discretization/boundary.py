@@ -44,7 +44,7 @@ class Boundary:
     fixed       by node, whether its head is given
     heads       by node, that head, or else 0
     outflow     by node, what f loses: ∫_Γ b h φ_i of the fluxes, less the rivers' loads
-    given       by node, ∫_Γ b h φ_i of the fluxes alone
+    flux_load   by node, ∫_Γ b h φ_i of the fluxes alone
     prescribed  name -> the net outflow, where it is known in advance
     shares      name of a fixed side -> (its nodes, its share of each node's outflow). Sides that
                 meet at a node share its outflow in proportion to their areas there
@@ -54,7 +54,7 @@ class Boundary:
     fixed: Bools
     heads: Floats
     outflow: Floats
-    given: Floats
+    flux_load: Floats
     prescribed: dict[str, float]
     shares: dict[str, tuple[Ints, Floats]]
     rivers: dict[str, RiverTerms]
@@ -84,7 +84,7 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
     """Assemble the terms of all the problem's boundary conditions."""
     mesh, count = problem.mesh, len(space.coordinates)
     fixed, heads, outflow = np.zeros(count, bool), np.zeros(count), np.zeros(count)
-    of_fluxes = np.zeros(count)
+    flux_load = np.zeros(count)
     held, without_condition = facets_by_boundary(problem)
     prescribed = dict.fromkeys(without_condition, 0.0)
     areas: dict[str, tuple[Ints, Floats]] = {}
@@ -115,7 +115,7 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
         else:
             load = _flux_load(space, f"{what}.flux", flux=condition.value, facets=facets)
             outflow += load
-            of_fluxes += load
+            flux_load += load
             prescribed[name] = float(load.sum())
         expects_flow = isinstance(condition, Head | River) or condition.value != 0
         if _on_axis(space, facets) and expects_flow:
@@ -139,7 +139,7 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
         fixed=fixed,
         heads=heads,
         outflow=outflow,
-        given=of_fluxes,
+        flux_load=flux_load,
         prescribed=prescribed,
         shares=shares,
         rivers=rivers,

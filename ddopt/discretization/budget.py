@@ -2,6 +2,10 @@
 
 All terms come from the discrete balance Mu − GᵀWs = f, so they sum to zero if the state satisfies
 that. How far they do not is a test of the flows on their own scale, however small they are.
+
+At a fixed node the residual Mu − GᵀWs − f is the inflow. At a river's node the outflow is
+∫_Γ b c (u − r) φ_i. For a stiff river u − r is lost to rounding, but the outflow also equals what
+the other terms bring to the node, and that is taken instead.
 """
 
 from __future__ import annotations
@@ -10,20 +14,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ddopt.arrays import Bools, Floats
+from ddopt.arrays import Floats
 from ddopt.core.equations import Equations
+from ddopt.core.scales import is_at_rest
 from ddopt.core.state import State
 from ddopt.discretization.discretize import Discretization
 
 _EPSILON = float(np.finfo(float).eps)
 
-# A river's outflow c(u − r) is a difference of two terms. Where those are this many times as large
-# as the fluxes that reach the node, the river is stiff, and its outflow is taken from those fluxes.
+# A river is stiff at a node where c·u is this many times as large as the flows that meet there.
 _STIFF = 1e6
 
-# Flows below these shares are none: of the fluxes inside the mesh; of the terms of M and f, whose
-# rounding that is; and of K|G||u|, whose rounding is squared by refinement.
-_OF_FLUXES, _OF_TERMS, _OF_HEADS = 1e-9, 64 * _EPSILON, 1e-24
+# A sum of a few terms is rounding if it is below this share of their sizes.
+_ROUNDING = 64 * _EPSILON
+
+# A budget counts as closed to this share of the fluxes inside the mesh, even if no water enters.
+_OF_INNER_FLUXES = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,31 +38,31 @@ class Budget:
 
     outflows  by named boundary, the net outflow ∫_Γ b s·ν
     inflows   by term, the water that it brings in
-    error     by how much those may fail to sum to zero, beyond what is no flow at all
+    error     the share of the passing water by which those fail to sum to zero; or, if that is
+              more, the share of a river's flow that is lost to rounding
     """
 
     outflows: dict[str, float]
     inflows: dict[str, float]
     error: float
 
-    @property
-    def throughflow(self) -> float:
-        return sum(map(abs, self.inflows.values())) / 2
-
 
 def water_budget(discretization: Discretization, equations: Equations, state: State) -> Budget:
     """`equations` are the discretization's, but a user's model may have added to their load."""
-    terms, datum = discretization.terms, discretization.datum
+    terms, boundary, datum = discretization.terms, discretization.boundary, discretization.datum
     added = equations.load - discretization.equations.load
     reaction = terms.reaction @ (state.u + datum)
     release = terms.storage.release(state.u, datum) if terms.storage else 0.0
-    gains = terms.supply + added + release - reaction - terms.boundary.given
-    arriving = gains - equations.weak_divergence(state.s)  # by node, what is left for the rivers
-    fluxes = _sizes_at_nodes(equations, np.abs(state.s))
-    outflows, stiff, lost = _outflows(
-        discretization, equations, state, arriving=arriving, sizes=fluxes + np.abs(gains)
-    )
+    gains = terms.supply + added + release - reaction - boundary.flux_load
+    fluxes = abs(equations.gradient).T @ (equations.weights[:, None] * np.abs(state.s)).ravel()
+    rivers = _Rivers(discretization, state, flows=fluxes + np.abs(gains))
 
+    imbalance = equations.imbalance(state)
+    outflows = {
+        **{name: -float(share @ imbalance[at]) for name, (at, share) in boundary.shares.items()},
+        **rivers.outflows(arriving=gains - equations.weak_divergence(state.s)),
+        **boundary.prescribed,
+    }
     inflows = {
         **{f"boundary.{name}": 0.0 - outflow for name, outflow in outflows.items()},
         **{f"wells.{name}": rate for name, rate in terms.rates.items()},
@@ -68,59 +74,51 @@ def water_budget(discretization: Discretization, equations: Equations, state: St
     if added.any():
         inflows["inflow"] = float(added.sum())
     if discretization.floating:
-        inflows["correction"] = 0.0 - sum(
-            terms.net_supply(p.nodes) for p in discretization.floating
-        )
+        net_supplies = (terms.net_supply(part.nodes) for part in discretization.floating)
+        inflows["correction"] = 0.0 - sum(net_supplies)
+    if is_at_rest(equations, state, datum):  # all flows are rounding, or cancel at each node
+        return Budget(outflows, inflows, error=0.0)
 
-    heads = np.abs(state.u) + abs(datum)
-    of_terms = abs(equations.reaction) @ heads + np.abs(equations.load)
-    gradient_terms = (abs(equations.gradient) @ heads).reshape(state.s.shape)
-    conductivity = discretization.material.metric.conductivity[:, :1, 0]
-    none = (
-        _OF_FLUXES * fluxes.sum()
-        + _OF_TERMS * of_terms[~stiff].sum()
-        + _OF_HEADS * _sizes_at_nodes(equations, conductivity * gradient_terms).sum()
-    )
-    return Budget(outflows, inflows, error=max(abs(sum(inflows.values())) + lost - none, 0.0))
+    of_nodes = abs(equations.reaction) @ (np.abs(state.u) + abs(datum)) + np.abs(equations.load)
+    negligible = _OF_INNER_FLUXES * fluxes.sum() + _ROUNDING * of_nodes[~rivers.stiff].sum()
+    gap, passing = abs(sum(inflows.values())), sum(map(abs, inflows.values())) / 2
+    error = gap / passing if gap > negligible else 0.0
+    return Budget(outflows, inflows, error=max(error, rivers.lost_share()))
 
 
-def _outflows(
-    discretization: Discretization,
-    equations: Equations,
-    state: State,
-    *,
-    arriving: Floats,
-    sizes: Floats,
-) -> tuple[dict[str, float], Bools, float]:
-    """The outflow by boundary; the nodes of stiff rivers; and what rounding may still have cost.
+class _Rivers:
+    """The rivers' outflows by node. `flows` are the sizes of all other terms at each node."""
 
-    At a fixed node the residual Mu − GᵀWs − f is −∫_Γ b (s·ν) φ_i. At a river's node the outflow is
-    ∫_Γ b c (u − r) φ_i, which also equals what is `arriving`, a sum of terms of these `sizes`.
-    """
-    boundary, datum = discretization.boundary, discretization.datum
-    imbalance = equations.imbalance(state)
-    outflows = {
-        name: -float(share @ imbalance[nodes]) for name, (nodes, share) in boundary.shares.items()
-    }
-    conductances = {name: river.conductances for name, river in boundary.rivers.items()}
-    by_node = {
-        name: river.matrix @ state.u - (river.load - datum * conductances[name])
-        for name, river in boundary.rivers.items()
-    }
-    total = sum(conductances.values(), np.zeros(len(state.u)))
-    river_terms = np.abs(total) * (np.abs(state.u) + abs(datum))
-    stiff = river_terms > _STIFF * sizes
-    of_all = sum(by_node.values(), np.zeros(len(state.u)))
-    mended = stiff & ~equations.fixed
-    for name, flows in by_node.items():
-        # Rivers that meet at a node share what arrives by their conductances.
-        share = conductances[name][mended] / total[mended]
-        own = flows[mended] - share * of_all[mended]
-        outflows[name] = float(flows[~mended].sum() + (own + share * arriving[mended]).sum())
-    lost = _EPSILON * float(river_terms[stiff & equations.fixed].sum())
-    return outflows | boundary.prescribed, stiff, lost
+    def __init__(self, discretization: Discretization, state: State, flows: Floats) -> None:
+        rivers, datum = discretization.boundary.rivers, discretization.datum
+        self._fixed, self._flows = discretization.equations.fixed, flows
+        self._conductances = {name: river.conductances for name, river in rivers.items()}
+        self._by_head = {
+            name: river.matrix @ state.u - (river.load - datum * self._conductances[name])
+            for name, river in rivers.items()
+        }
+        self._total = sum(self._conductances.values(), np.zeros(len(state.u)))
+        self._sizes = np.abs(self._total) * (np.abs(state.u) + abs(datum))
+        self.stiff = self._sizes > _STIFF * flows
 
+    def outflows(self, arriving: Floats) -> dict[str, float]:
+        """By river. Stiff ones that meet share what is `arriving` by their conductances."""
+        at, found = self.stiff & ~self._fixed, {}
+        of_all = sum(self._by_head.values(), np.zeros(len(arriving)))
+        for name, by_head in self._by_head.items():
+            share = self._conductances[name][at] / self._total[at]
+            # What passes from one river to another, which is rounding unless their heads differ.
+            between = by_head[at] - share * of_all[at]
+            between[np.abs(between) <= _ROUNDING * self._sizes[at]] = 0.0
+            found[name] = float(by_head[~at].sum() + (share * arriving[at] + between).sum())
+        return found
 
-def _sizes_at_nodes(equations: Equations, flux: Floats) -> Floats:
-    """|G|ᵀW|s|: the sum of the sizes of the flux's terms in each node's balance."""
-    return np.asarray(abs(equations.gradient).T @ (equations.weights[:, None] * flux).ravel())
+    def lost_share(self) -> float:
+        """Where a stiff river meets a fixed head, rounding decides which takes the water."""
+        rounding, shares = _EPSILON * self._sizes * (self.stiff & self._fixed), [0.0]
+        for name, conductances in self._conductances.items():
+            own = conductances != 0
+            if rounding[own].any():
+                flow = self._flows[own].sum() + np.abs(self._by_head[name][own & self._fixed]).sum()
+                shares.append(rounding[own].sum() / (flow + rounding[own].sum()))
+        return float(max(shares))

@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import scipy.sparse as sp
 
 from ddopt.arrays import Bools, Floats, Ints, dot
 from ddopt.errors import InputError
@@ -20,6 +21,12 @@ _CONTRAST = 15.0
 
 # A difference between cells is no noise if it exceeds so many standard deviations on either side.
 _DEVIATIONS = 4.0
+
+# Fewer cells around a node than this give no mean or scatter to go by.
+_LEAST_CELLS = 4
+
+# Neighbours whose K are within this factor are averaged, in so many rounds.
+_LIKE, _ROUNDS = 4.0, 3
 
 # A pair whose flux is further than this angle from running down its gradient is mostly noise. Its
 # K is drawn into the range of its neighbours', but by no more than the factor, as it may lie at the
@@ -62,14 +69,16 @@ def conductivity_by_cell(e: Floats, s: Floats, cell_nodes: Ints) -> Floats | Non
     most = math.log(_MOST_CORRECTION)
     found = np.clip(drawn, logarithm - most, logarithm + most)
     # Where nothing flows, or nothing drives it, a neighbour's K is as good as any.
-    return np.exp(np.where(known, found, np.where(alone, np.median(logarithm[known]), low)))
+    found = np.where(known, found, np.where(alone, np.median(logarithm[known]), low))
+    return np.exp(_averaged_over_like_neighbours(found, cell_nodes))
 
 
 def _shows_layers(logarithm: Floats, angle: Floats, cell_nodes: Ints) -> bool:
-    """Whether log(|s|/|e|) spans more than the contrast, by cell or by its means around nodes.
+    """Whether log(|s|/|e|) spans more than the contrast, even after allowing for its noise.
 
-    Noise scatters that logarithm about as much as it scatters the `angle` between −s and e, which
-    layers leave at 0. So the angles give its standard deviation σ, and that of a mean of m is σ/√m.
+    A thick layer shows in the means over the m cells around each node. Their noise is σ/√m, where σ
+    is the scatter around a typical node. A layer of single cells shows only in those cells. Noise
+    scatters their logarithm about as much as the `angle` between −s and e, which gives their σ.
     """
     _, nodes = np.unique(cell_nodes, return_inverse=True)
     nodes = nodes.reshape(cell_nodes.shape)
@@ -78,10 +87,29 @@ def _shows_layers(logarithm: Floats, angle: Floats, cell_nodes: Ints) -> bool:
     def around_nodes(values: Floats) -> Floats:
         return np.asarray(np.bincount(nodes.ravel(), values.repeat(cell_nodes.shape[1])) / counts)
 
-    sigma = np.sqrt(np.maximum(around_nodes(angle**2), np.mean(angle**2)))
-    means = np.concatenate([logarithm, around_nodes(logarithm)])
-    margins = _DEVIATIONS * np.concatenate([sigma[nodes].max(axis=1), sigma / np.sqrt(counts)])
-    return bool((means - margins).max() - (means + margins).min() > math.log(_CONTRAST))
+    def spans_contrast(values: Floats, sigma: Floats) -> bool:
+        margins = _DEVIATIONS * sigma
+        return bool((values - margins).max() - (values + margins).min() > math.log(_CONTRAST))
+
+    of_angles = np.sqrt(np.maximum(around_nodes(angle**2), np.mean(angle**2)))
+    if spans_contrast(logarithm, of_angles[nodes].max(axis=1)):
+        return True
+    means, inner = around_nodes(logarithm), counts >= _LEAST_CELLS
+    if not inner.any():
+        return False
+    variance = np.median((around_nodes(logarithm**2) - means**2)[inner])
+    return spans_contrast(means[inner], np.sqrt(max(variance, 0.0) / counts[inner]))
+
+
+def _averaged_over_like_neighbours(logarithm: Floats, cell_nodes: Ints) -> Floats:
+    """Smooth within each layer, or a cell's weight in the distance would follow its own noise."""
+    cells = np.arange(len(cell_nodes)).repeat(cell_nodes.shape[1])
+    incidence = sp.csr_array((np.ones(len(cells), bool), (cells, cell_nodes.ravel())))
+    own, other = (incidence @ incidence.T).tocoo().coords
+    for _ in range(_ROUNDS):
+        like = np.abs(logarithm[own] - logarithm[other]) < math.log(_LIKE)
+        logarithm = np.bincount(own, like * logarithm[other]) / np.bincount(own, like)
+    return logarithm
 
 
 def _range_around(values: Floats, cell_nodes: Ints, *, among: Bools) -> tuple[Floats, Floats]:

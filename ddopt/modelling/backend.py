@@ -87,6 +87,8 @@ class ModelBackend(Backend):
     def load(self, attempt: Attempt) -> None:
         """Leave the attempt's data, values and duals in the model."""
         self._relaxed.load(attempt.program, attempt.iterate)
+        if attempt.verified and not len(self.model.dual):  # its start was optimal, with duals of 0
+            self.model.dual.update(dict.fromkeys(self.model.balance.values(), 0.0))
 
 
 @contextlib.contextmanager

@@ -26,16 +26,14 @@ def about_accuracy(result: Result, attempt: Attempt, budget: Budget) -> Iterator
         yield warning(
             "zone_not_resolved",
             f"the flux around {place_text(result.positions[point])} may be wrong by"
-            f" {min(error, 1):.0%} or more, because the flow there is too small beside the rest:"
+            f" about {min(error, 1):.1%}, because the flow there is too small beside the rest:"
             f" the conductivity has a contrast of {conductivity.max() / conductivity.min():.0e}."
-            " Lower that contrast, or solve that part by itself. The default solver and strategy"
-            " resolve the most.",
+            " Lower that contrast, or solve that part by itself.",
         )
-    if budget.error > _DOUBTFUL * budget.throughflow:
+    if budget.error > _DOUBTFUL:
         yield warning(
             "budget_open",
-            f"the water budget may be off by {budget.error:.2g}, beside flows of"
-            f" {budget.throughflow:.2g}, so rounding spoils the outflows. Lower the contrast"
-            " between the conductivities and the conductances. A river of huge conductance is"
-            " better given as a fixed head.",
+            f"the water budget may be off by {min(budget.error, 1):.1%} of its flows, so rounding"
+            " spoils the outflows. Lower the contrast between the conductivities and the"
+            " conductances. A river of huge conductance is better given as a fixed head.",
         )

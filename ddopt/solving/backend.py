@@ -124,7 +124,9 @@ class ArrayBackend(Backend):
             points = len(program.equations.weights)
             share = self._presolve.expected_share(program) if self._presolve else 1.0
             is_faster = points * share > max(_LEAST_POINTS, _LEAST_SHARE * points)
-            self._fast_start = is_faster or bool(self.base.measures.share.min() < _WEAK_FOR_IPOPT)
+            self._fast_start = is_faster or bool(
+                self.base.measures.tolerance_share.min() < _WEAK_FOR_IPOPT
+            )
         return self._fast_start
 
     def _by_solver(self, program: Program, start: Iterate, options: Options) -> Attempt:

@@ -65,7 +65,7 @@ def make_result(discretization: Discretization, solution: Solution, settings: Se
         exact_penalty=exact_penalty,
         inexact_penalty=inexact_penalty,
         violation_tolerance=attempt.measures.tolerance,
-        tolerance_share=None if program.factors.zones.uniform else attempt.measures.share,
+        tolerance_share=None if program.factors.zones.uniform else attempt.measures.tolerance_share,
         violation_between_points=discretization.violation_between_points(state),
         violating_data_cells=_violating_data_cells(attempt, len(problem.mesh.cells)),
         boundary_flux=budget.outflows,

@@ -99,17 +99,20 @@ def data_change(material: Material, measures: Measures, distance: Distance) -> f
     over the state's norm. With regions of both kinds it is the larger. In every integral a weak
     zone is magnified, so that it has to settle on its own scale.
     """
-    program, state, weights = measures.program, measures.state, measures.weights / measures.share
-    added = weights - measures.weights
-    energy = measures.energy + added @ program.metric.energy_density(state.e, state.s)
+    program, state = measures.program, measures.state
+    magnified = measures.weights / measures.tolerance_share
+    extra_weights = magnified - measures.weights
+    energy = measures.energy + extra_weights @ program.metric.energy_density(state.e, state.s)
     nearest = material.nearest_point_mask
     before = program.distance.of_material.local(state)
-    gain = (weights * nearest) @ (before - distance.of_material.local(state))
-    of_rows = gain / (program.distance_squared(state) + added @ before + _LEAST_DISTANCE * energy)
+    gain = (magnified * nearest) @ (before - distance.of_material.local(state))
+    of_rows = gain / (
+        program.distance_squared(state) + extra_weights @ before + _LEAST_DISTANCE * energy
+    )
     if material.is_nearest_point:
         return float(of_rows)
     in_e, in_s = np.subtract(distance.derivatives(state), program.distance.derivatives(state))
-    of_tangents = (weights * ~nearest) @ program.metric.energy_density(in_s, in_e)
+    of_tangents = (magnified * ~nearest) @ program.metric.energy_density(in_s, in_e)
     return max(float(of_rows), math.sqrt(of_tangents / energy))
 
 
@@ -119,7 +122,7 @@ def relative_difference(measures: Measures, other: State) -> float:
 
     def squared_norms(e: Floats, s: Floats) -> Floats:
         parts = [metric.energy_density(e, 0 * s), metric.energy_density(0 * e, s)]
-        return np.asarray(parts @ (measures.weights / measures.share))
+        return np.asarray(parts @ (measures.weights / measures.tolerance_share))
 
     sizes = np.maximum(squared_norms(state.e, state.s), _LEAST_PART * measures.energy)
     return math.sqrt(np.mean(squared_norms(state.e - other.e, state.s - other.s) / sizes))

@@ -13,6 +13,7 @@ import numpy as np
 
 from ddopt.arrays import Floats, dot
 from ddopt.core.formulation import Formulation
+from ddopt.core.scales import is_at_rest
 from ddopt.verification.measures import VIOLATION_SHARE, Measures
 
 # Linear equations hold to rounding after one Newton step, so these can be tight. The last is for
@@ -70,7 +71,7 @@ def check(law: Formulation, measures: Measures) -> dict[str, Check]:
     }
     checks = checks_of(measures.residuals | of_law)
     if math.isfinite(law.ceiling):
-        worst = (excess(law, measures) / measures.share).max(initial=0.0)
+        worst = (excess(law, measures) / measures.tolerance_share).max(initial=0.0)
         share = float(worst / measures.tolerance * VIOLATION_SHARE) if worst else 0.0
         checks["second_law"] = Check(share, VIOLATION_SHARE)
     return checks
@@ -79,17 +80,19 @@ def check(law: Formulation, measures: Measures) -> dict[str, Check]:
 def worst_zone(law: Formulation, measures: Measures, *, stationary: bool) -> tuple[float, int]:
     """An estimate of the largest error of any zone on its own scale, and a point where it lies.
 
-    The errors of balance, of complementarity and, if the state is meant to be `stationary`, of
-    stationarity are all energy densities. The estimate is the root of their sum over the zone's
-    own. No allowance is made for rounding.
+    The errors of balance, of the law and, if the state is meant to be `stationary`, of stationarity
+    are all energy densities. The estimate is the root of their sum over the zone's own.
     """
     zones, state = measures.program.factors.zones, measures.state
-    errors = measures.balance_error + _complementarity_error(
-        law, measures, np.clip(measures.multiplier, 0, law.limit)
-    )
+    if is_at_rest(measures.program.equations, state, measures.datum):
+        return 0.0, 0
+    multiplier = np.clip(measures.multiplier, 0, law.limit)
+    errors = measures.balance_error + _complementarity_error(law, measures, multiplier)
+    if math.isfinite(law.ceiling):
+        errors = errors + np.maximum(excess(law, measures), 0)
     if stationary:
         errors = errors + measures.stationarity_error
-    own = zones.typical(measures.program.metric.energy_density(state.e, state.s))
+    own = zones.mean(measures.program.metric.energy_density(state.e, state.s))[zones.labels]
     # Where nothing flows, an error is set against what the least conductive ground would pass.
     gradient = np.average(dot(state.e, state.e), weights=measures.weights)
     least = _NO_FLOW**2 * zones.conductivity.min() ** 2 * gradient / zones.conductivity

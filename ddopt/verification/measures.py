@@ -13,7 +13,7 @@ import numpy as np
 
 from ddopt.algebra.lagrangian import local_derivatives
 from ddopt.arrays import Floats, dot, times
-from ddopt.core.scales import Scales, local_shares, state_energy
+from ddopt.core.scales import Scales, state_energy, tolerance_shares
 from ddopt.core.state import State
 from ddopt.program import Program
 
@@ -54,24 +54,24 @@ class Measures:
         return state_energy(self.program.equations, self.program.metric, self.state)
 
     def scales(self) -> Scales:
-        return replace(self._natural_scales(), share=self.share)
+        return replace(self._natural_scales(), tolerance_share=self.tolerance_share)
 
     def _natural_scales(self) -> Scales:
         return self.program.natural_scales(self.state, self._state_energy)
 
     @functools.cached_property
-    def share(self) -> Floats:
-        """By point, the share of the mean energy density that is typical of its zone."""
+    def tolerance_share(self) -> Floats:
+        """By point, the factor by which a weak zone tightens the tolerances there; else 1."""
         program, zones = self.program, self.program.factors.zones
         if zones.uniform:
             return np.broadcast_to(1.0, self.weights.shape)
-        state = replace(self.state, u=np.abs(self.state.u) + abs(self.datum))
-        return local_shares(
+        return tolerance_shares(
             program.equations,
             program.distance,
             program.metric,
             zones=zones,
-            state=state,
+            state=self.state,
+            datum=self.datum,
             density=self.density,
         )
 
@@ -98,7 +98,7 @@ class Measures:
     @property
     def tolerances(self) -> Floats:
         """By point, the e·s above which it violates the law."""
-        return self.tolerance * self.share
+        return self.tolerance * self.tolerance_share
 
     @property
     def eta(self) -> Floats:
@@ -119,7 +119,7 @@ class Measures:
         # By node, the sum of the sizes of the balance equation's terms
         flow = abs(equations.reaction) @ heads + np.abs(equations.load)
         # A flux computed from the heads has their rounding, even where the water is at rest.
-        gradient_terms = (abs_gradient @ np.abs(state.u)).reshape(state.e.shape)
+        gradient_terms = equations.gradient_terms(state.u)
         flux = np.abs(state.s) + times(np.abs(self.program.metric.conductivity), gradient_terms)
         flow += abs_gradient.T @ (self.weights[:, None] * flux).ravel()
         # ∫e·s = ∫ζu² − ⟨q, u⟩ + ⟨h, u⟩ + the power that leaves through fixed heads
@@ -128,7 +128,7 @@ class Measures:
         return {
             "compatibility": largest(
                 state.e - equations.gradient_of(state.u),
-                (abs_gradient @ heads).reshape(state.e.shape),
+                equations.gradient_terms(heads),
                 scales.gradient,
             ),
             "balance": largest(imbalance[free], flow[free], scales.balance[free]),

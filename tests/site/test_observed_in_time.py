@@ -116,7 +116,10 @@ scale = { t = "1/1440" }
 
 @pytest.mark.parametrize("guess", [3, 1 / 3])
 def test_loggers_mend_a_pumping_test_whose_conductivity_is_guessed_wrong(guess):
-    """Against Theis's drawdown, for a transmissivity of 400 and a storativity of 5e-4."""
+    """Against Theis's drawdown, for a transmissivity of 400 and a storativity of 5e-4.
+
+    It leaves the law out, which takes most of the time.
+    """
 
     def theis(places, t):
         squared = np.sum(np.square(places), axis=-1)

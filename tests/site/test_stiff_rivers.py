@@ -50,3 +50,18 @@ def test_budget_that_rounding_spoils_is_warned_of():
     }
     result = ddopt.solve(Problem(ddopt.rectangle([1, 1], [4, 4]), Darcy(1), sides))
     assert [note.code for note in result.warnings] == ["budget_open"]
+
+
+@pytest.mark.parametrize("conductance", [1e8, 1e12])
+def test_stiff_reaches_that_meet_share_the_flow(conductance):
+    """By symmetry each takes half."""
+    reaches = {
+        "a": River(100, conductance, "x > 0.99 and y < 0.5"),
+        "b": River(100, conductance, "x > 0.99 and y > 0.5"),
+    }
+    data = Darcy("where(abs(x - 0.5) < 0.25, 1e-8, 1)")
+    result = ddopt.solve(
+        Problem(ddopt.rectangle([1, 1], [8, 8]), data, {"left": Head(110), **reaches})
+    )
+    flows = [result.boundary_flux[name] for name in reaches]
+    assert (flows, result.warnings) == (pytest.approx([1e-7, 1e-7], rel=1e-3), ())

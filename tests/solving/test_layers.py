@@ -151,3 +151,50 @@ def test_noise_alone_is_not_taken_for_layers(dim, noise):
     scatter = noise * np.random.default_rng(1).standard_normal((2, len(mesh.cells), dim))
     field = ddopt.Field(-along + scatter[0], 7 * (along + scatter[1]))
     assert np.ptp(ddopt.discrete_system(slab(field, mesh)).metric[:, 0, 0]) == 0
+
+
+def with_noise_at(mesh, k, sides, cells):
+    """Darcy's solution as field data, with 80% noise in some cells; and the hard solution."""
+    flow = ddopt.solve(ddopt.Problem(mesh, ddopt.Darcy(k), sides))
+    noise = 0.8 * cells[:, None] * np.random.default_rng(0).standard_normal((2, len(k), 2))
+    e, s = (
+        z + np.linalg.norm(z, axis=1)[:, None] * n
+        for z, n in zip((flow.e, flow.s), noise, strict=True)
+    )
+    result = ddopt.solve(ddopt.Problem(mesh, ddopt.Field(e, s, k), sides))
+    return result, result.power[cells].max() / np.abs(flow.power[cells]).mean()
+
+
+def test_law_holds_in_a_quiet_sand_beyond_a_graded_clay():
+    mesh = ddopt.rectangle([1, 1], [5, 40])
+    y = mesh.centroids[:, 1]
+    k = 1e6 ** -np.clip((0.4 - np.abs(y - 0.5)) / 0.35, 0, 1)
+    sides = {"a": ddopt.Head(1, "x < 0.01 and y < 0.1"), "b": ddopt.Head(0, "x > 0.99 and y < 0.1")}
+    result, uphill = with_noise_at(mesh, k, sides, y > 0.9)
+    assert (result.violating_data_cells > 0, uphill < 1e-3, result.warnings) == (True, True, ())
+
+
+@pytest.mark.parametrize("contrast", [1e8, 1e12])
+def test_law_holds_in_the_sand_behind_a_wall_or_is_warned_of(contrast):
+    mesh, k = ground("wall", 2, contrast)
+    result, uphill = with_noise_at(mesh, k, slab(ddopt.Darcy(1)).boundary, k == 1)
+    assert codes(result) == (set() if uphill < 1e-3 else {"zone_not_resolved"})
+    assert uphill < 1e-3 or contrast > 1e8
+
+
+def test_layered_water_at_rest_gets_no_warning():
+    mesh, k = ground("wall", 2, 1e4)
+    filling = {"source": 1e-3, "storage": 0.1, "time": ddopt.Time(1, 2, initial=10)}
+    for terms in (filling, {"reaction": 0.3, "source": 0.3 * 103.7}):
+        assert not ddopt.solve(ddopt.Problem(mesh, ddopt.Darcy(k), **terms)).warnings
+
+
+@pytest.mark.parametrize(("turn", "noise_in_sand"), [(0.7, 0.03), (0.0, 0.8)])
+def test_layers_are_found_despite_anisotropy_or_a_noisy_sand(turn, noise_in_sand):
+    mesh, k = ground("side by side", 2, 100)
+    noise = np.random.default_rng(0).standard_normal((2, len(k), 2))
+    noise *= np.where(k < 1, 0.03, noise_in_sand)[:, None]
+    field = ddopt.Field([-np.cos(turn), np.sin(turn)] + noise[0], k[:, None] * ([1, 0] + noise[1]))
+    metric = ddopt.discrete_system(slab(field, mesh)).metric[:, 0, 0]
+    assert metric[k < 1] == pytest.approx(0.01, rel=0.1)
+    assert np.median(metric[k == 1]) == pytest.approx(1, rel=0.3)

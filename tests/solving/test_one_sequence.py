@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from support import noisy, paper, without_multiplier
+from support import noisy, paper, slab, without_multiplier
 
 import ddopt
 
@@ -66,3 +66,10 @@ def test_step_in_time_is_its_steady_program(law):
     assert figures(steps[0]) == pytest.approx(figures(steady), rel=1e-8, nan_ok=True)
     assert [stage.program for stage in steps[0].stages] == [s.program for s in steady.stages]
     assert np.allclose(steps[0].u, steady.u, rtol=0, atol=1e-7)
+
+
+def test_model_whose_start_is_optimal_is_solved_with_an_idle_constraint():
+    model = ddopt.build(slab(ddopt.Darcy(1.0)))
+    model.cap = pyo.Constraint(expr=model.u[12] <= 0.9)
+    assert ddopt.solve(model).u[12] == pytest.approx(0.5)
+    assert ddopt.extract(model).status == "solved"
