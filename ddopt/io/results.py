@@ -49,6 +49,7 @@ _MISFIT_COLUMNS = ("value", "computed", "error", "misfit", "radius")
 
 # The fields of a `Result` that are arrays, numbers by name, and readings.
 _ARRAYS = [field.name for field in fields(Result) if field.type == "Floats"]
+_OPTIONAL_ARRAYS = ("gaps", "tolerance_share")
 _BY_NAME = ("error", "data_error", "budget", "probes", "well_heads")
 _READINGS = ("observed", "observed_over_time")
 
@@ -118,7 +119,7 @@ def _write_summary_and_arrays(result: Result, folder: Path) -> None:
     for key in _READINGS:
         for i, readings in enumerate(getattr(result, key)):
             arrays |= {f"{key}_{i}_{name}": getattr(readings, name) for name in ROW_ARRAYS}
-    arrays["gaps"] = result.gaps
+    arrays |= {name: getattr(result, name) for name in _OPTIONAL_ARRAYS}
     arrays["series_names"] = np.array(list(result.series), dtype=str)
     arrays |= {f"series_{i}": values for i, values in enumerate(result.series.values())}
     # With its own copy of the summary, the archive can never be paired with another run's.
@@ -166,7 +167,7 @@ def _result(arrays: dict[str, Any], summary: dict[str, Any]) -> Result:
             str(n): arrays[f"series_{i}"] for i, n in enumerate(arrays.get("series_names", ()))
         },
         "surfaces": surfaces,
-        "gaps": arrays.get("gaps"),
+        **{name: arrays.get(name) for name in _OPTIONAL_ARRAYS},
         "outlier_rows": {name: arrays[f"outliers_{i}"] for i, name in enumerate(surfaces)},
         "mesh": Mesh(
             arrays["nodes"],

@@ -25,7 +25,7 @@ from ddopt.readings import Readings
 from ddopt.report.content import Plot
 from ddopt.report.drawing import PLAIN_POWERS, ReportFigure, given_or_new_axes, set_log_ticks
 from ddopt.report.slices import Pixels, Slice, slice_of
-from ddopt.result import Result, readings_of
+from ddopt.result import Result, readings_of, violation_tolerances
 
 # What `Result.plot` can draw, with the label of the colour bar.
 FIELDS = {
@@ -175,8 +175,8 @@ def _add_arrows(ax: Axes, cut: Slice, vectors: Floats) -> None:
 def violations(result: Result, *, of_data: bool = False) -> Floats:
     """By cell, the largest e·s where that breaks the law, and 0 elsewhere."""
     power = (result.data_e * result.data_s).sum(axis=1) if of_data else result.power
-    largest = power.reshape(len(result.mesh.cells), -1).max(axis=1)
-    return np.where(largest > result.violation_tolerance, largest, 0.0)
+    violating = np.where(power > violation_tolerances(result), power, 0.0)
+    return np.asarray(violating.reshape(len(result.mesh.cells), -1).max(axis=1))
 
 
 def violation_scale(fields: Iterable[Floats]) -> Normalize:

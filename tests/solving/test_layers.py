@@ -9,6 +9,7 @@ import pytest
 from support import grid, slab
 
 import ddopt
+from ddopt.report.maps import violations
 
 SHAPES = ["side by side", "in series", "wall", "sand lens", "clay lens"]
 KINDS = ["darcy", "field", "field without a metric", "table", "table by surface", "cloud"]
@@ -198,3 +199,13 @@ def test_layers_are_found_despite_anisotropy_or_a_noisy_sand(turn, noise_in_sand
     metric = ddopt.discrete_system(slab(field, mesh)).metric[:, 0, 0]
     assert metric[k < 1] == pytest.approx(0.01, rel=0.1)
     assert np.median(metric[k == 1]) == pytest.approx(1, rel=0.3)
+
+
+def test_violations_in_a_clay_are_stored_and_mapped(tmp_path):
+    problem, k = noisy_clay(1e10)
+    ddopt.solve(problem, ddopt.Unconstrained()).save(tmp_path)
+    result = ddopt.load_result(tmp_path)
+    uphill = result.power / k > 1e-6
+    assert uphill.any()
+    assert np.array_equal(result.violating, uphill)
+    assert np.array_equal(violations(result) > 0, uphill)

@@ -28,7 +28,7 @@ from ddopt.report.content import Plot, ReportSection, TextTable, number, percent
 from ddopt.report.drawing import COLOURS, MARKERS, set_linear_ticks
 from ddopt.report.maps import FEW_READINGS, draw_misfits, map_plot, sample_readings
 from ddopt.report.slices import Slice
-from ddopt.result import Result, readings_of
+from ddopt.result import Result, readings_of, violation_tolerances
 from ddopt.studies.compare import Comparison
 
 _LISTED_MISFITS = 30
@@ -328,7 +328,7 @@ def phase_plane_section(comparison: Comparison) -> ReportSection:
         "Hard": (hard.e, hard.s, hard),
     }
     for name, (e, s, result) in panels.items():
-        tolerance = result.violation_tolerance
+        tolerance = violation_tolerances(result)
         draw = partial(_draw_phase_plane, e=e, s=s, tolerance=tolerance, metric=result.metric)
         plots.append(Plot(f"plane-{name.lower()}", name, draw))
     text = (
@@ -339,7 +339,7 @@ def phase_plane_section(comparison: Comparison) -> ReportSection:
 
 
 def _draw_phase_plane(
-    ax: Axes, *, e: Floats, s: Floats, metric: Floats | None, tolerance: float = 0.0
+    ax: Axes, *, e: Floats, s: Floats, metric: Floats | None, tolerance: Floats | float = 0.0
 ) -> None:
     """Each pair at x = |e| and y = e·s / x, so that the law e·s ≤ 0 is the lower half-plane.
 
