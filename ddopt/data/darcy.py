@@ -26,7 +26,7 @@ class Darcy(DataSet):
 
     def sample(self, region: Region) -> Sample:
         """¼K⁻¹(s + Ke)·(s + Ke), the squared distance to the graph."""
-        metric = region.metric(self.conductivity, rows=None)
+        metric = region.metric(self.conductivity, rows=None)  # no rows to estimate K from
         origin = np.zeros(metric.conductivity.shape[:2])
         form = Form.to_plane(metric.conductivity, metric)
         return FixedSample(metric, Distance(origin, origin, form))

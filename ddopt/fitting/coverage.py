@@ -29,8 +29,9 @@ _HOLE = 0.4
 # And each of the two rows is farther from the state than from this neighbour, as hardly by chance.
 _SPACING_NEIGHBOUR = 6
 
-# The law's course is a guess if its bend could change the state by this share.
-_BEND = 0.15
+# The law's course is a guess if its bend could change the state by this share. A cloud's spline
+# follows a part of the bend through a gap, and a table's straight line none.
+_BEND_OF_CLOUD, _BEND_OF_TABLE = 0.15, 0.075
 
 # The rows begin at their least size if so many of the smallest crowd so near it, that rows spread
 # evenly around zero would do so with less than this chance.
@@ -66,13 +67,17 @@ class Coverage:
         beyond = (opposite < 0) | (lengths(places) < self._least_size)
         sides = np.array([nearest, np.where(beyond, nearest, opposite)])
         spacing = self._tree.query(rows[sides], k=[_SPACING_NEIGHBOUR + 1])[0][:, :, 0]
-        in_hole = (distance > _HOLE * sizes) & (lengths(rows[sides] - places) > spacing).all(axis=0)
+        to_sides = lengths(rows[sides] - places)
+        in_hole = (distance > _HOLE * sizes) & (to_sides > spacing).all(axis=0)
 
         # The law is known at zero too, so a state is never farther than its size from a known pair.
-        reach = np.minimum(distance, sizes)[:, None]
-        change = reach * np.maximum(*(self._bend(e[far], s[far], side) for side in sides))
+        reach = np.minimum(distance, sizes)
+        if self._is_table:  # a chord misses a curve in proportion to r₁r₂/(r₁ + r₂)
+            reach *= to_sides[1] / to_sides.sum(axis=0)
+        change = reach[:, None] * np.maximum(*(self._bend(e[far], s[far], side) for side in sides))
         own_sizes = np.column_stack([_sizes(e, weights), _sizes(s, weights)])[far]
-        outside[far] = beyond | in_hole | (change > _BEND * own_sizes).any(axis=1)
+        bent = change > (_BEND_OF_TABLE if self._is_table else _BEND_OF_CLOUD) * own_sizes
+        outside[far] = beyond | in_hole | bent.any(axis=1)
         return outside
 
     def _places(self, e: Floats, s: Floats) -> Floats:

@@ -58,6 +58,13 @@ def test_coarse_table_is_in_doubt_only_if_it_bends():
     assert (straight.boundary_flux["right"], said(straight)) == (pytest.approx(2), set())
 
 
+def test_state_near_the_end_of_a_bent_gap_is_outside():
+    a = np.append(np.linspace(0, 0.2, 20), np.linspace(1.15, 3, 40))
+    result = solved(ddopt.Table(a, a**3, interpolate=True))
+    assert result.boundary_flux["right"] > 1.25  # for a true flux of 1
+    assert said(result) == {("outside_data", "data")}
+
+
 @pytest.mark.parametrize("degrees", [0, 20, 45])
 def test_direction_that_was_not_measured_is_outside_whatever_the_axes(degrees):
     """The rows fill a strip along the diagonal, whose bounding box holds both flows."""
