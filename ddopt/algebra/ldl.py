@@ -122,13 +122,13 @@ def _check_memory(analysis: Any, dtype: str) -> None:
     is reserved already, or the factors' one block if that cannot fit in there. No page is touched.
     """
     plan = analysis.memory_plan(dtype, threads=_threads(analysis.factor_nnz))
+    peak, factors = plan["factor_peak_bytes"], plan["factor_bytes"]  # beyond what is held now
     reserved = _reserved_bytes()
-    block = plan["factor_bytes"] if plan["factor_bytes"] > reserved else 0
     try:
-        np.empty(max(plan["peak_bytes"] - reserved, block), np.uint8)
+        np.empty(max(peak - reserved, factors if factors > reserved else 0), np.uint8)
     except MemoryError:
         raise MemoryError(
-            f"Factorizing a matrix of {analysis.n:,} rows needs {plan['peak_bytes'] / 1e9:,.2f} GB"
+            f"Factorizing a matrix of {analysis.n:,} rows needs {peak / 1e9:,.2f} GB"
         ) from None
 
 
@@ -138,7 +138,7 @@ def _reserved_bytes() -> int:
     if not status.exists():
         return 0
     _, resident, of_files, _, _, granted, _ = map(int, status.read_text().split())
-    return (granted - (resident - of_files)) * mmap.PAGESIZE
+    return max(granted - (resident - of_files), 0) * mmap.PAGESIZE
 
 
 def _safe_from_forks(call: Callable[[], Any]) -> Any:
