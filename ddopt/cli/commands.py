@@ -83,7 +83,7 @@ def run_compare(arguments: Namespace) -> bool:
     folder = _output_folder(arguments.out, problem.name)
     preload = (report or figures) and len(problem.mesh.cells) <= _MAX_CELLS_TO_PRELOAD
     with (
-        claimed_for_study(folder, "compare", figures=figures, solutions=solutions, lend=True),
+        claimed_for_study(folder, "compare", figures=figures, solutions=solutions),
         assistant(load_drawing) if preload else contextlib.nullcontext(),
     ):
         with terminal.progress(arguments.verbose) as progress:
@@ -119,7 +119,7 @@ def run_sweep(arguments: Namespace) -> bool:
         raise InputError("--vary names a parameter twice. List all its values at once.")
     folder = _output_folder(arguments.out, "sweep")
     with (
-        claimed_for_study(folder, "sweep", figures=arguments.figures, lend=True),
+        claimed_for_study(folder, "sweep", figures=arguments.figures),
         assistant(load_drawing),
     ):
         with terminal.batch_progress(arguments.verbose) as progress:
@@ -165,7 +165,7 @@ def run_bench(arguments: Namespace) -> bool:
     from ddopt.studies.bench import scores
 
     folder = _output_folder(arguments.out, "bench")
-    with claimed_for_study(folder, "bench", figures=arguments.figures, lend=True):
+    with claimed_for_study(folder, "bench", figures=arguments.figures):
         with terminal.batch_progress(arguments.verbose) as progress:
             benchmark = bench(
                 arguments.cases,

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ddopt.errors import InputError
-from ddopt.io.lock import locked
+from ddopt.io.lock import busy_error, locked
 from ddopt.io.writing import staged
 
 TABLE, REPORT, FIGURES, SOLUTIONS = "results.csv", "report.html", "figures", "solutions"
@@ -56,13 +56,10 @@ EXPORTED = {".nl": b"compatibility[0,0]", ".row": b"compatibility[0,0]", ".col":
 
 
 @contextlib.contextmanager
-def claimed(
-    directory: Path, command: str, optional: Iterable[str] = (), *, lend: bool = False
-) -> Iterator[None]:
+def claimed(directory: Path, command: str, optional: Iterable[str] = ()) -> Iterator[None]:
     """Lock the folder, unless `command` would replace another command's files, or the user's.
 
-    `optional` names those of FIGURES, SOLUTIONS and MISFITS that it is going to write, and `lend`
-    is that of `locked`.
+    `optional` names those of FIGURES, SOLUTIONS and MISFITS that it is going to write.
     """
     for folder in (directory.resolve(), *directory.resolve().parents[:1]):
         owner = _marked_owner(folder)
@@ -70,7 +67,9 @@ def claimed(
             raise _refusal(folder, owner, command)
     of_solve, of_study = (SUMMARY, ARRAYS, FIELDS, SERIES, COLLECTION), (TABLE, LEDGER, REPORT)
     names = [*(of_solve if command == "solve" else of_study), *optional]
-    with locked(directory, lend=lend):
+    with locked(directory) as was_held:
+        if was_held and command == "solve":  # it would set aside the steps of the solve under way
+            raise busy_error(directory)
         check_replaceable([directory / name for name in names], command)
         yield
 

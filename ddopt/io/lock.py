@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -18,37 +19,40 @@ from ddopt.io.writing import check_writable, remove_if_empty
 
 _LOCK = ".ddopt-lock"
 
-# The files that this process has locked, and the folders in which it lends its lock.
+# The files that this process has locked, and by folder the thread that holds it.
 _held: set[BinaryIO] = set()
-_lent: set[Path] = set()
+_holders: dict[Path, int] = {}
 
 
 @contextlib.contextmanager
-def locked(directory: Path, *, lend: bool = False) -> Iterator[None]:
-    """Hold the folder during the block, or refuse it if another run does.
+def locked(directory: Path) -> Iterator[bool]:
+    """Hold the folder during the block, or refuse it if another process or thread does.
 
-    With `lend`, the calls within the block may take it too: so a command holds its folder from the
-    first solve to the report. A folder that was made for the lock goes again if it stays empty.
+    Gives whether this thread held it already, as when a user's `on_step` saves a result there.
+    A folder that was made for the lock goes again if it stays empty.
     """
     check_writable(directory)
     folder = directory.resolve()
-    if folder in _lent:
-        yield
+    if _holders.get(folder) == threading.get_ident():
+        yield True
         return
     with contextlib.ExitStack() as stack:
         stack.callback(remove_if_empty, [p for p in (folder, *folder.parents) if not p.exists()])
         try:
             file = _acquire(folder / _LOCK)
         except BlockingIOError:
-            raise InputError(
-                f"{directory}: another run of ddopt is writing there. Wait until it ends, or"
-                " choose another folder with --out."
-            ) from None
+            raise busy_error(directory) from None
         stack.callback(_release, file)
-        if lend:
-            _lent.add(folder)
-            stack.callback(_lent.remove, folder)
-        yield
+        _holders[folder] = threading.get_ident()
+        stack.callback(_holders.pop, folder, None)
+        yield False
+
+
+def busy_error(directory: Path) -> InputError:
+    return InputError(
+        f"{directory}: another run of ddopt is writing there. Wait until it ends, or choose"
+        " another folder with --out."
+    )
 
 
 def _acquire(path: Path) -> BinaryIO:
@@ -96,6 +100,7 @@ def _lock(file: BinaryIO) -> None:
 
 def _close_inherited() -> None:
     """A forked process shares its parent's locks, and would keep them if that were killed."""
+    _holders.clear()
     while _held:
         _held.pop().close()
 

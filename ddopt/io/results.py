@@ -58,8 +58,9 @@ _MAX_BYTES = 64 * 1024**3
 
 
 def save_result(result: Result, directory: str | os.PathLike[str]) -> None:
-    with locked(Path(directory)):
-        write_result(result, Path(directory))
+    """Called from the `on_step` of a run in the same folder, it leaves that run's steps."""
+    with locked(Path(directory)) as was_held:
+        write_result(result, Path(directory), keep_steps=was_held)
 
 
 def write_result(result: Result, directory: Path, *, keep_steps: bool = False) -> None:
@@ -71,18 +72,19 @@ def write_result(result: Result, directory: Path, *, keep_steps: bool = False) -
     added = [name for name, held in ((SERIES, series), (MISFITS, readings_of(result))) if held]
     check_replaceable([directory / name for name in added], "solve")
     earlier = result_files(directory)
-    kept = {directory / name for name in (SUMMARY, ARRAYS, FIELDS, *added)}
+    kept = {SUMMARY, ARRAYS, FIELDS, *added}
     same_run = directory / SERIES in earlier and (directory / SERIES).read_bytes() == series
     if keep_steps or same_run:
-        kept |= {directory / COLLECTION, *(directory / STEPS).glob("*")}
-    with staged(directory, obsolete=set(earlier) - kept) as draft:
+        kept |= {SERIES, COLLECTION, STEPS}
+    obsolete = [path for path in earlier if path.relative_to(directory).parts[0] not in kept]
+    with staged(directory, obsolete=obsolete) as draft:
         write_vtu(draft / FIELDS, result.mesh, result.u, result)
         if SERIES in added:
             (draft / SERIES).write_bytes(series)
         if MISFITS in added:
             _write_misfits(draft / MISFITS, result)
         _write_summary_and_arrays(result, draft)
-    remove_if_empty([directory / STEPS])
+    remove_if_empty({path.parent for path in obsolete} - {directory})
 
 
 def series_table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> bytes:

@@ -80,7 +80,8 @@ class RunWriter:
         """Delete what was set aside, also by a run that was killed."""
         for folder in (self._directory, self._directory / STEPS):
             shutil.rmtree(folder / _ASIDE, ignore_errors=True)
-        remove_if_empty([self._directory / STEPS])
+        if self._columns:  # otherwise an empty folder of that name is the user's
+            remove_if_empty([self._directory / STEPS])
 
     def _begin(self, columns: list[str]) -> None:
         """Set the earlier result aside, and start both files."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import os
 import shutil
-import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -28,7 +27,7 @@ def staged(
     one that a killed process left is cleared away.
     """
     check_writable(directory)
-    draft = directory / (_DRAFT if locked else f"{_DRAFT}-{uuid.uuid4().hex}")
+    draft = directory / (_DRAFT if locked else f"{_DRAFT}-{os.urandom(8).hex()}")
     shutil.rmtree(draft, ignore_errors=True)
     try:
         draft.mkdir(parents=True)

@@ -28,14 +28,9 @@ _FIGURE_FORMATS = ("pdf", "svg", "png")
 
 
 def claimed_for_study(
-    directory: Path,
-    command: str,
-    *,
-    figures: str | None = None,
-    solutions: bool = False,
-    lend: bool = False,
+    directory: Path, command: str, *, figures: str | None = None, solutions: bool = False
 ) -> contextlib.AbstractContextManager[None]:
-    """Hold the folder for these files. A command does so before its work, and `lend`s it."""
+    """Hold the folder for these files. A command does so from before its work to its report."""
     if figures is not None and figures not in _FIGURE_FORMATS:
         raise InputError(f"figures is {figures!r}. Choose from: {', '.join(_FIGURE_FORMATS)}.")
     subfolders = []
@@ -43,7 +38,7 @@ def claimed_for_study(
         subfolders.append(folders.FIGURES)
     if solutions:
         subfolders.append(folders.SOLUTIONS)
-    return folders.claimed(directory, command, subfolders, lend=lend)
+    return folders.claimed(directory, command, subfolders)
 
 
 def save_study(

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import xml.etree.ElementTree as ET
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from unittest import mock
@@ -37,7 +38,7 @@ def contents(folder):
 
 def whole_steps(folder):
     """The number of steps in solution.pvd and of rows in series.csv, if all files can be read."""
-    for file in (folder / "steps").glob("*"):
+    for file in (folder / "steps").glob("*.vtu"):
         ET.parse(file)
     text = (folder / "series.csv").read_text()
     heading, *rows = csv.reader(text.splitlines())
@@ -87,8 +88,20 @@ def test_saving_keeps_the_steps_of_the_same_run_only(tmp_path):
     assert set(contents(tmp_path)) == {"summary.json", "arrays.npz", "solution.vtu"}
 
 
+@pytest.mark.parametrize("place", [".", "latest", "steps/latest"])
+def test_each_step_can_be_saved_in_the_folder_of_its_run(tmp_path, place):
+    def save(step):
+        step.save(tmp_path / place)
+        times.append(ddopt.load_result(tmp_path / place).time)
+
+    times = []
+    ddopt.solve(in_time(3), out=tmp_path, on_step=save)
+    assert (times, whole_steps(tmp_path)) == ([1, 2, 3], (4, 4))
+
+
 def test_steps_of_the_user_stay_when_a_result_is_saved(tmp_path):
     (tmp_path / "steps").mkdir()
+    ddopt.solve(STEADY, out=tmp_path)
     (tmp_path / "steps" / "step-000001.vtu").write_text("mine")
     ddopt.solve(STEADY, out=tmp_path).save(tmp_path)
     assert (tmp_path / "steps" / "step-000001.vtu").read_text() == "mine"
@@ -122,7 +135,7 @@ def test_factors_that_cannot_fit_in_memory_are_refused_before_they_are_computed(
     monkeypatch.setattr(ldl, "_LARGE_ENTRIES", 0)
     assert run(*words)[0] == 0
     before, vast = contents(Path("out")), mock.Mock(n=10**9, factor_nnz=10**17)
-    vast.memory_plan.return_value = {"peak_bytes": 10**18, "factor_bytes": 8 * 10**17}
+    vast.memory_plan.return_value = {"factor_peak_bytes": 10**18, "factor_bytes": 8 * 10**17}
     monkeypatch.setattr(rslab, "analyze", lambda *_, **__: vast)
     status, _, errors = run(*words)
     assert (status, contents(Path("out")), vast.factor.called) == (1, before, False)
@@ -151,12 +164,17 @@ def test_series_with_a_very_long_heading_is_still_ours(tmp_path):
 def test_busy_folder_is_refused_by_any_name_and_any_command(run):
     small, steady = (PAPER, "--set=n=2", "--out=out/../out"), ddopt.solve(STEADY)
 
-    def meanwhile(_):
+    def in_another_thread():
         for words in (["solve"], ["compare"], ["sweep", "--vary=R=1"], ["bench"]):
             status, _, errors = run(*words, *small)
             assert (status, "another run of ddopt is writing" in errors) == (2, True)
         with pytest.raises(ddopt.InputError, match="another run"):
             steady.save(Path("out").absolute())
+
+    def meanwhile(_):
+        assert run("solve", *small)[0] == 2
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(in_another_thread).result()
 
     ddopt.solve(in_time(1), out="out", on_step=meanwhile)
     assert whole_steps(Path("out")) == (2, 2)
