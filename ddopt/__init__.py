@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from ddopt.modelling.system import discrete_system
     from ddopt.problem.boundary import Flux, Head, River
     from ddopt.problem.coefficient import Scattered
+    from ddopt.problem.nodata import not_missing
     from ddopt.problem.observed import Observed
     from ddopt.problem.polygon import polygon
     from ddopt.problem.problem import Exact, Problem
@@ -72,6 +73,7 @@ _MODULES = {
     "modelling.system": ["discrete_system"],
     "problem.boundary": ["Flux", "Head", "River"],
     "problem.coefficient": ["Scattered"],
+    "problem.nodata": ["not_missing"],
     "problem.observed": ["Observed"],
     "problem.polygon": ["polygon"],
     "problem.problem": ["Exact", "Problem"],
@@ -123,6 +125,7 @@ __all__ = [
     "extrude",
     "load",
     "load_result",
+    "not_missing",
     "polygon",
     "read_mesh",
     "read_outline",

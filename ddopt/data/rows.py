@@ -22,6 +22,7 @@ from ddopt.fitting.nearest import CloudSearch, TableSearch
 from ddopt.fitting.screening import sample
 from ddopt.fitting.surface import Surface
 from ddopt.limits import MAX_ROWS
+from ddopt.problem import nodata
 from ddopt.problem.coefficient import Tensor
 from ddopt.problem.data import DataSet, Region, Sample
 
@@ -86,7 +87,7 @@ class MeasuredRows(DataSet):
                 raise InputError(
                     f"{kind}: {name} is not finite in row {row + 1}. Correct or remove that row."
                 )
-            object.__setattr__(self, name, values)
+            object.__setattr__(self, name, nodata.vouched_like(getattr(self, name), values))
         if self.gradient.shape != self.flux.shape:
             raise InputError(
                 f"{kind}: gradient has shape {self.gradient.shape} and flux {self.flux.shape}."

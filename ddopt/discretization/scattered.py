@@ -25,7 +25,9 @@ from ddopt.errors import InputError
 from ddopt.mesh.locate import locate, place_text
 from ddopt.mesh.mesh import Mesh
 from ddopt.notes import Note, warning
+from ddopt.problem import nodata
 from ddopt.problem.coefficient import Scattered
+from ddopt.problem.marks import about_marks
 from ddopt.problem.problem import Problem
 
 # A cell with too few rows borrows the nearest: in turn, this many for each unknown of its fit.
@@ -78,7 +80,7 @@ _FIELDS = ("gradient", "flux")
 
 def place_rows(problem: Problem) -> Problem:
     """The problem with each `Scattered` in a form that can be sampled, and with notes on them."""
-    notes: list[Note] = []
+    notes = list(about_marks(problem))
 
     def placed(what: str, holder: Any, cells: Ints) -> Any:
         """The problem or data set, with the rows among its members placed on these cells."""
@@ -147,7 +149,10 @@ def _as_vector(value: Any) -> Scattered | None:
         and np.array_equal(part.places, first.places)
         for part in value
     )
-    return replace(first, values=np.column_stack([p.values for p in value])) if alike else None
+    if not alike:
+        return None
+    # Each part has passed the test for marks of no data.
+    return replace(first, values=nodata.not_missing(np.column_stack([p.values for p in value])))
 
 
 def field_values(
@@ -174,7 +179,7 @@ def field_values(
         found = rows.at(_rule_points(mesh, cells, rule))
     values = np.zeros((len(mesh.cells), len(rule.weights), *shape))
     values[cells] = found.reshape(len(cells), len(rule.weights), *shape)
-    return values.reshape(-1, *shape), notes
+    return nodata.vouched_like(rows.values, values.reshape(-1, *shape)), notes
 
 
 def coefficient_values(

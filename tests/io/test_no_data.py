@@ -274,7 +274,7 @@ def test_masked_vectors_warn_but_a_component_of_zeros_does_not(tmp_path):
     assert not observed(tmp_path, "x,y,sx,sy", rows, "not_missing = 0").notes
 
 
-@pytest.mark.parametrize("more", ["", ', interpolation = "nearest"'])
+@pytest.mark.parametrize("more", ["", ', interpolation = "nearest"', ', interpolation = "mean"'])
 def test_a_refusal_is_overruled_in_the_case_file(tmp_path, more):
     k = np.where(grid(2, 2).centroids[:, 1] < 0.5, 9999, 1)
     save(tmp_path / "k.csv", "x,y,k", np.column_stack([grid(2, 2).centroids, k]))
@@ -283,3 +283,30 @@ def test_a_refusal_is_overruled_in_the_case_file(tmp_path, more):
         load(tmp_path, text % "")
     result = ddopt.solve(load(tmp_path, text % ", not_missing = [9999]"))
     assert (result.boundary_flux["right"], result.warnings) == (pytest.approx(5000), ())
+
+
+def test_a_refusal_of_measured_rows_is_overruled(tmp_path):
+    text = TABLE + save(tmp_path / "t.csv", "gradient,flux", [[0, 0], [0.001, 9.999], [1, 9999]])
+    result = ddopt.solve(load(tmp_path, text + "not_missing = 9999"))
+    assert result.boundary_flux["right"] == pytest.approx(9999)
+
+
+def test_arrays_in_python_warn_and_are_overruled():
+    mesh = grid(2, 4)
+    upper, along = mesh.centroids[:, 1] > 0.5, np.linspace(0.9, 1.1, 32)
+    masked = np.column_stack([np.where(upper, 0, along), np.zeros(32)])
+
+    def problems(given):
+        yield slab(ddopt.Darcy(1), thickness=given(np.where(upper, 255.0, 10)))
+        yield slab(ddopt.Darcy(ddopt.Scattered(mesh.centroids, given(np.where(upper, 255.0, 10)))))
+        yield slab(ddopt.Field([-1, 0], given(masked), 1))
+        yield slab(
+            ddopt.Darcy(1), observed=ddopt.Observed(mesh.centroids, flux=given(masked), error=1)
+        )
+
+    for given, count in ((np.array, 1), (ddopt.not_missing, 0)):
+        for problem in problems(given):
+            codes = [note.code for note in ddopt.solve(problem, ddopt.Unconstrained()).warnings]
+            assert codes.count("possible_no_data") == count
+    layers = ddopt.Darcy(ddopt.not_missing(np.where(upper, 9999, 1)))
+    assert ddopt.solve(slab(layers)).boundary_flux["right"] == pytest.approx(5000)
