@@ -125,7 +125,7 @@ class NearestSample(Sample):
         nearest_e, nearest_s = self._search.nearest(e, s)
         return Distance(nearest_e, nearest_s, self.metric.form)
 
-    def outside(self, e: Floats, s: Floats, weights: Floats | None = None) -> Bools:
+    def outside(self, e: Floats, s: Floats, weights: Floats) -> Bools:
         return self._smoothed.outside(e, s, weights)
 
     def smoothed_data(self) -> Sample:
@@ -154,7 +154,7 @@ class SurfaceSample(Sample):
         centre_e, centre_s, matrix = self.fitted.tangent(e, s, self.metric.conductivity[0])
         return Distance(centre_e, centre_s, Form.of(matrix))
 
-    def outside(self, e: Floats, s: Floats, weights: Floats | None = None) -> Bools:
+    def outside(self, e: Floats, s: Floats, weights: Floats) -> Bools:
         return self.data.beyond(e, s) | self._coverage.outside(e, s, weights)
 
     def alternatives(self) -> tuple[Sample, ...]:

@@ -106,11 +106,6 @@ class Material:
         )
         return replace(self, samples=samples)
 
-    def outside(self, state: State) -> Bools:
-        """By material point: whether the state lies beyond what was measured."""
-        parts = [(sample.outside(e, s),) for sample, e, s in self._by_region(state)]
-        return _joined(self.points, parts)[0] > 0
-
     def _by_region(self, state: State) -> Iterator[tuple[Sample, Floats, Floats]]:
         """Each region's sample, with e and s at its points."""
         for sample, points in zip(self.samples, self.points, strict=True):
@@ -159,7 +154,7 @@ def partition_cells(problem: Problem) -> tuple[Ints, dict[str, Ints]]:
     return np.flatnonzero(owner < 0), regions
 
 
-def _joined(points: Sequence[Ints], parts: Sequence[Sequence[Floats | Bools]]) -> list[Floats]:
+def _joined(points: Sequence[Ints], parts: Sequence[Sequence[Floats]]) -> list[Floats]:
     """Arrays by point of the whole mesh, from the same arrays for each region."""
     order = np.argsort(np.concatenate(points))
     return [np.concatenate(arrays)[order] for arrays in zip(*parts, strict=True)]

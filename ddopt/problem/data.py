@@ -81,7 +81,7 @@ class Sample(abc.ABC):
         """
         return ()
 
-    def outside(self, e: Floats, s: Floats, weights: Floats | None = None) -> Bools:
+    def outside(self, e: Floats, s: Floats, weights: Floats) -> Bools:
         """By point: whether the state lies beyond what was measured, or in a hole of it.
 
         `weights` are the points' volumes, from which the typical size of the state follows.
