@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddopt.arrays import Bools, Floats, as_floats
+from ddopt.checked import checked
 from ddopt.core.distance import Distance
 from ddopt.core.forms import Form, Metric
 from ddopt.errors import InputError, suggest
@@ -49,6 +50,7 @@ class MeasuredRows(DataSet):
     def pairs(self) -> tuple[Floats, Floats]:
         """The rows as vectors (e, s)."""
 
+    @checked
     def surface(self, conductivity: Floats, most: int = MAX_ROWS) -> Surface:
         """The surface through at most `most` rows. K is used if the rows do not determine one."""
         rows = sample(len(self.gradient), most)
