@@ -44,7 +44,7 @@ _known: weakref.WeakKeyDictionary[Mesh, Extent] = weakref.WeakKeyDictionary()
 
 
 def extent_of(mesh: Mesh) -> Extent:
-    """It is found once for each mesh, since every step in time asks for it."""
+    """The mesh's box. It is kept for each mesh, since every step in time asks for it."""
     if mesh not in _known:
         nodes = mesh.nodes[np.flatnonzero(np.bincount(mesh.cells.ravel()))]
         centre = nodes.mean(axis=0)

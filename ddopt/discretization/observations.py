@@ -196,9 +196,8 @@ def _merged_component(
     merge = sp.csr_array((weights / precision[merged], (merged, np.arange(len(rows)))))
 
     merged_locations = _within(points // space.points_per_cell, merge @ row_locations.barycentric)
-    places = np.einsum(
-        "rc,rci->ri", merged_locations.barycentric, mesh.nodes[mesh.cells[merged_locations.cells]]
-    )
+    corners = mesh.nodes[mesh.cells[merged_locations.cells]]
+    places = np.einsum("rc,rci->ri", merged_locations.barycentric, corners)
     if observed.radius is None:
         radii = windows.default_radii(places, merged_locations.cells)
     else:

@@ -241,7 +241,10 @@ class _Rows:
 
 
 def _usable_rows(mesh: Mesh, cells: Ints, *, places: Floats, values: Floats) -> _Rows:
-    """Rows in other cells are another material's, and serve only if `cells` hold none."""
+    """The rows from which `cells` are fitted.
+
+    Rows in the mesh's other cells are another material's, and serve only if `cells` hold none.
+    """
     held = rows_by_cell(mesh, places)
     ours = held[cells].sum(axis=0) > 0
     usable = np.flatnonzero(ours | (held.sum(axis=0) == 0) | (not ours.any()))

@@ -26,7 +26,8 @@ _CLOSE = 0.1
 # In a hole, the nearest row is farther than this share of the state's size. Midway between rows in
 # eight directions it is 0.38.
 _HOLE = 0.4
-# And each of the two rows is farther from the state than from this neighbour, as hardly by chance.
+# And each of the two rows is farther from the state than from its own k-th nearest row, with this
+# k. Among evenly spread rows, that hardly happens by chance.
 _SPACING_NEIGHBOUR = 6
 
 # The law's course is a guess if its bend could change the state by this share. A cloud's spline
@@ -117,8 +118,8 @@ class Coverage:
         value, slope = surface.graph(here)
         off_tangent = surface.graph(here + step)[0] - value - times(slope, step)
         in_e, in_s = surface.frame.pairs(np.zeros_like(step), off_tangent)
-        way = 2 * lengths(self._tree.data[rows] - self._places(e, s))
-        return np.asarray(np.column_stack([lengths(in_e), lengths(in_s)]) / way[:, None])
+        step_length = 2 * lengths(self._tree.data[rows] - self._places(e, s))
+        return np.asarray(np.column_stack([lengths(in_e), lengths(in_s)]) / step_length[:, None])
 
 
 def _sizes(vectors: Floats, weights: Floats | None) -> Floats:

@@ -45,11 +45,13 @@ _EXPLAINED = 0.85
 # Branches closer than this share of the row's size count as one.
 _MIN_SEPARATION = 0.1
 
-# Odd rows are a second material if they are at least so many, and this share of the rows;
+# A second material needs at least so many odd rows, and this share of all rows.
 _MIN_SECOND_ROWS, _MIN_SECOND_SHARE = 8, 0.03
-# and if ln(|s|/|e|) differs by less than the first between neighbours among them, and by more than
-# the second from the usual rows. Between random fluxes it differs by 0.4 or more.
-_ALIKE, _UNLIKE = 0.15, 0.3
+# Between its neighbouring rows ln(|s|/|e|) differs by less than this; between random fluxes, by 0.4
+# or more.
+_ALIKE = 0.15
+# From the usual rows it differs by more than this.
+_UNLIKE = 0.3
 
 
 def suspected_outliers(p: Floats, q: Floats) -> Bools:
@@ -141,7 +143,7 @@ def branching_share(graph: Graph, p: Floats, q: Floats) -> float:
     return float(np.mean(apart & (between > _EXPLAINED * variances[:, -1])))
 
 
-def has_second_law(p: Floats, q: Floats, kept: Bools) -> bool:
+def has_second_material(p: Floats, q: Floats, kept: Bools) -> bool:
     """Whether the odd rows follow a law of their own, as those of a rarer material do.
 
     Odd are those that the fit dropped, and the suspected outliers, which it may have followed.
@@ -150,12 +152,12 @@ def has_second_law(p: Floats, q: Floats, kept: Bools) -> bool:
     from scipy.spatial import KDTree
 
     gradient, flux = p + q, p - q
-    read = (lengths(gradient) > 0) & (lengths(flux) > _ROUNDING * lengths(p))
-    odd = (~kept | suspected_outliers(p, q))[read]
+    nonzero = (lengths(gradient) > 0) & (lengths(flux) > _ROUNDING * lengths(p))
+    odd = (~kept | suspected_outliers(p, q))[nonzero]
     if min(odd.sum(), np.sum(~odd)) < max(_MIN_SECOND_ROWS, _MIN_SECOND_SHARE * len(p)):
         return False
-    gradient = gradient[read]
-    logarithm = np.log(lengths(flux[read]) / lengths(gradient))
+    gradient = gradient[nonzero]
+    logarithm = np.log(lengths(flux[nonzero]) / lengths(gradient))
     usual = logarithm[~odd][KDTree(gradient[~odd]).query(gradient[odd], _MIN_SECOND_ROWS)[1]]
     excess = logarithm[odd] - np.median(usual, axis=1)
     # Where one law is steep, its usual rows differ as much among themselves.

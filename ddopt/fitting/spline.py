@@ -149,18 +149,15 @@ def _choose_smoothing(
     with the affine part projected out, α minimizes
     residual_freedom·log(total − Σ |load|²/(σ + α)) + Σ log(1 + σ/α).
     """
+    freedom_of_all_columns = residual_freedom * loads.shape[1]
     if not (total and eigenvalues.any()):
-        return 1.0, total / (residual_freedom * loads.shape[1])
+        return 1.0, total / freedom_of_all_columns
     smoothings = eigenvalues.max() * _SMOOTHINGS[:, None]
     explained = np.sum(np.sum(loads**2, axis=1) / (eigenvalues + smoothings), axis=1)
     unexplained = np.maximum(total - explained, _ROUNDING * total)
-    deviance = residual_freedom * np.log(unexplained) + np.log1p(eigenvalues / smoothings).sum(
-        axis=1
-    )
-    best = np.argmin(deviance)
-    return float(smoothings[best, 0]), float(
-        unexplained[best] / (residual_freedom * loads.shape[1])
-    )
+    log_determinant = np.log1p(eigenvalues / smoothings).sum(axis=1)
+    best = np.argmin(residual_freedom * np.log(unexplained) + log_determinant)
+    return float(smoothings[best, 0]), float(unexplained[best] / freedom_of_all_columns)
 
 
 def _to_ball(offsets: Floats) -> Floats:

@@ -25,7 +25,7 @@ from ddopt.fitting.regression import Regression, repeated_runs, robust_regressio
 from ddopt.fitting.screening import (
     Graph,
     branching_share,
-    has_second_law,
+    has_second_material,
     noise_share,
     noise_weights,
     sample,
@@ -56,7 +56,7 @@ class Surface:
     noise         the rows' scatter around it, as a share of each column's root mean square
     outliers      the numbers of the rows that were left out, from 0
     branching     the share of the rows that seem to lie on one of several branches
-    second_law    whether the odd rows among them follow a law of their own
+    two_materials whether the odd rows follow a material law of their own
     regression    what it was fitted to; None if it joins the rows of an exact table
     """
 
@@ -68,7 +68,7 @@ class Surface:
     noise: float
     outliers: Ints
     branching: float = 0.0
-    second_law: bool = False
+    two_materials: bool = False
     regression: Regression | None = None
 
     def at(self, p: Floats) -> tuple[Floats, Floats]:
@@ -156,7 +156,7 @@ def _fit_surface(
     graph, freedom = regression.fit()
     some = sample(len(p), _SAMPLE)
     inliers = some[kept[some]]
-    many = np.flatnonzero(kept)[sample(kept.sum(), _PAIRS_KEPT)]
+    stored = np.flatnonzero(kept)[sample(kept.sum(), _PAIRS_KEPT)]
     # Misfits understate the noise by the degrees of freedom that the fit spends.
     correction = np.sqrt(kept.sum() / max(kept.sum() - freedom, 1))
     return Surface(
@@ -164,10 +164,10 @@ def _fit_surface(
         graph=graph,
         conductivity=frame.conductivity,
         rows=len(p),
-        pairs=np.hstack(frame.pairs(p[many], q[many])),
+        pairs=np.hstack(frame.pairs(p[stored], q[stored])),
         noise=float(correction * noise_share(frame, graph, p[inliers], q[inliers])),
         outliers=np.flatnonzero(~kept),
         branching=branching_share(graph, p[some], q[some]),
-        second_law=has_second_law(p[some], q[some], kept[some]),
+        two_materials=has_second_material(p[some], q[some], kept[some]),
         regression=regression,
     )

@@ -110,11 +110,13 @@ def with_support_by_rows(result: Result, material: Material, solution: Solution)
             notes.append(_not_settled(change))
         if surfaces:
             uncertainty, by_region = _uncertainty(material, attempt, flowing)
-            notes += _about_uncertainty(by_region) if solved else ()
+            if solved:
+                notes += _about_uncertainty(by_region)
         if solution.smoothed_state is not None:
             moves = [(attempt.state, solution.smoothed_state)]
             fit_difference, by_region = _differences(moves, attempt, flowing)
-            notes += _about_fit_difference(material, by_region) if solved else ()
+            if solved:
+                notes += _about_fit_difference(material, by_region)
         for name, region in flowing.items():
             if samples[name].depends_on_state:
                 outside[region.points] = samples[name].outside(*region.pairs, region.weights)
@@ -223,7 +225,7 @@ def _uncertainty(
 
 def _fits_no_graph(surface: Surface) -> bool:
     off_graph = surface.branching + len(surface.outliers) / surface.rows
-    return surface.second_law or off_graph >= _NO_GRAPH
+    return surface.two_materials or off_graph >= _NO_GRAPH
 
 
 def _about_rows(name: str, sample: Sample) -> Iterator[Note]:
