@@ -204,9 +204,9 @@ def _marks_in(name: str, column: Floats) -> Iterator[tuple[float, bool]]:
     coded, weak = _is_code(values, _CODES), _is_code(values, _WEAK_CODES)
     readings = _Readings(values[~coded], counts[~coded])
     for code, count in zip(values[coded], counts[coded], strict=True):
-        if readings.refute(code, count):
+        if readings.is_certain_mark(code, count):
             yield code, True
-        elif readings.doubt(code, count):
+        elif readings.is_possible_mark(code, count):
             yield code, False
     readings = _Readings(values[~coded & ~weak], counts[~coded & ~weak])
     largest = np.abs(readings.values).max(initial=0)
@@ -214,7 +214,7 @@ def _marks_in(name: str, column: Floats) -> Iterator[tuple[float, bool]]:
     for code, count in zip(values[weak], counts[weak], strict=True):
         if dwarfed and _is_code(np.array([code]), _SHORT_CODES).all():
             yield code, True
-        elif name not in _PLACES and readings.doubt_weak(code, count):
+        elif name not in _PLACES and readings.is_possible_weak_mark(code, count):
             yield code, False
     if name in _HEADS:
         for end in (0, -1) if len(values) > _MIN_READINGS else ():
@@ -234,8 +234,8 @@ class _Readings:
     values: Floats
     counts: Any
 
-    def refute(self, code: float, count: int) -> bool:
-        """Whether the code can be no reading."""
+    def is_certain_mark(self, code: float, count: int) -> bool:
+        """Whether the code is far from every reading, or is negative and repeats among many."""
         if not self.values.size:  # only heads or heights of about 1000 are likely to be all codes
             return not 0 < code < 1000
         if not self._near(code, _CERTAIN_ISOLATION).any():
@@ -243,13 +243,14 @@ class _Readings:
         many = len(self.values) >= _NEIGHBOURS
         return bool(code < 0) and many and self._too_frequent(code, count)
 
-    def doubt(self, code: float, count: int) -> bool:
+    def is_possible_mark(self, code: float, count: int) -> bool:
+        """Whether the code stands apart from the readings, repeats, or lies beyond them."""
         if not self.values.size:
             return count >= _MIN_READINGS
         isolated = not self._near(code, _ISOLATION_FACTOR).any()
         return isolated or self._too_frequent(code, count) or self.far_from(code, ranges=1)
 
-    def doubt_weak(self, code: float, count: int) -> bool:
+    def is_possible_weak_mark(self, code: float, count: int) -> bool:
         """A weak code must also be larger than every reading."""
         if self.counts.sum() < _MIN_READINGS or abs(code) < np.abs(self.values).max():
             return False

@@ -205,6 +205,14 @@ def test_a_summary_shows_by_its_numbers(tmp_path, rows, line):
         law(tmp_path, rows, numbered)
 
 
+@pytest.mark.parametrize("gradients", [[1, 2, 3, 4, 10], [0, 5, 10, 15, 30]])
+def test_a_rounded_linear_law_is_not_refused_as_a_sum(tmp_path, gradients):
+    rows = [[gradient, round(0.1234 * gradient, 2)] for gradient in gradients]
+    path = save(tmp_path / "law.csv", [["gradient", "flux"], *rows])
+    found = read_columns(path, Request(["gradient", "flux"]))
+    assert found.values["gradient"].tolist() == gradients
+
+
 def test_a_summary_can_be_left_out_or_declared_to_be_data(tmp_path):
     rows, ids = [*RUNS, RUNS.sum(axis=0)], "abcdef"
     with pytest.raises(InputError, match=r"holds the sum .*skip_lines = \[7\].*read_lines = \[7\]"):

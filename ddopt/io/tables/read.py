@@ -114,8 +114,9 @@ def _split_lines(lines: Sequence[str], delimiter: str, *, headings: bool = False
     try:
         for cells in reader:
             yield Row(done + 1, cells, _begins_quoted(lines[done]))
-            # A quoted cell runs on over these lines. What follows its end was read with its row,
-            # unless a stray quote has taken in the cells of a whole row before.
+            # A quoted cell may run on over further lines. The cells after its closing quote belong
+            # to the row above, and are cut off. But if the opening quote is followed by several
+            # cells, it is a stray one that has swallowed rows, and those lines are given whole.
             stray = reader.line_num > done + 1 and lines[done].split('"')[-1].count(delimiter) > 1
             for index in range(done + 1, reader.line_num):
                 inside = lines[index] if stray else lines[index].partition('"' + delimiter)[0]

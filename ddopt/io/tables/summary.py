@@ -26,7 +26,7 @@ _STATISTICS: dict[str, Callable[[Floats], float]] = {
     "median": np.median,
     "count": len,
 }
-# An honest row often equals the others of these, as the last row of a sorted table is its maximum.
+# Only these are evidence on their own. An honest row often holds a maximum, a median or the like.
 _TELLING = ("sum", "mean", "standard deviation", "standard deviation of the population")
 
 # A statistic matches to its last digit, but no more loosely than this share of the column's spread.
@@ -128,5 +128,14 @@ def _is_beyond_chance(statistic: str, row: Floats, others: Floats) -> bool:
 
 
 def _is_varied(others: Floats) -> bool:
-    """Whether the rows are many and their columns not proportional, so no sum of them is chance."""
-    return len(others) >= _MANY_ROWS and bool(np.linalg.matrix_rank(np.nan_to_num(others)) > 1)
+    """Whether the rows are many and their columns not proportional, so no sum of them is chance.
+
+    Under Darcy's law, the honest row at 10 is the sum of those at 1, 2, 3 and 4. Rounding and noise
+    must not hide that such columns are proportional, and a row of zeros is no evidence.
+    """
+    table = np.nan_to_num(others)
+    table = table[table.any(axis=1)][:, table.any(axis=0)]
+    if len(table) < _MANY_ROWS:
+        return False
+    singular = np.linalg.svd(table / np.abs(table).max(axis=0), compute_uv=False)
+    return bool((singular[1:] > _LOOSEST_MATCH * singular[0]).any())
