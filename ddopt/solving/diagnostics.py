@@ -295,11 +295,13 @@ def _about_uncertainty(by_region: dict[str, float]) -> Iterator[Note]:
 
 def _about_fit_difference(material: Material, by_region: dict[str, float]) -> Iterator[Note]:
     """A warning for the region in which the nearest rows and a surface through them differ most."""
-    smoothed = material.smoothed_data().surfaces
-    nearest = [surface for name, surface in smoothed.items() if name not in material.surfaces]
-    if all(map(_fits_no_graph, nearest)):  # which has its own warning, and a surface is no remedy
-        return
-    name = max(by_region, key=by_region.__getitem__, default="")
+    # Rows that fit no graph have their own warning, and for them a surface is no remedy.
+    nearest = [
+        name
+        for name, surface in material.smoothed_data().surfaces.items()
+        if name in by_region and name not in material.surfaces and not _fits_no_graph(surface)
+    ]
+    name = max(nearest, key=by_region.__getitem__, default="")
     if name and by_region[name] >= _FITS_DIFFER:
         share = f"{by_region[name]:.0%}" if by_region[name] < 10 else "over ten times its size"
         yield warning(

@@ -243,6 +243,8 @@ def missing_columns(headings: Sequence[object], request: Request) -> InputError:
             " and write plain numbers in them, without units or dates."
         )
     wanted = ", ".join(repr(request.columns.get(name, name)) for name in missing)
+    if missing == ["t"]:
+        wanted += " for each row's time"
     seen = ", ".join(repr(tidy(heading)[:40]) for heading in headings[:12])
     return InputError(
         f"has no column {wanted}; the likeliest row of headings holds {seen}. Rename the headings,"
