@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ddopt.arrays import Bools, Floats, Ints, dot, times
 from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
+from ddopt.discretization.between_points import largest_power
 from ddopt.errors import InputError
 from ddopt.formulations.names import own_formulation
 from ddopt.mesh.mesh import Mesh
@@ -87,6 +88,7 @@ class Result:
     tolerance_share: Floats | None = None
     violation_between_points: float
     violating_data_cells: int
+    flat_cells: int | None = None
     boundary_flux: dict[str, float]
     budget: dict[str, float]
     probes: dict[str, float]
@@ -136,6 +138,11 @@ class Result:
     @property
     def violating_cells(self) -> int:
         return int(self.violating.sum())
+
+    @property
+    def violating_cells_between_points(self) -> int:
+        """The number of cells in which e·s exceeds the tolerance anywhere."""
+        return int(np.count_nonzero(largest_violations(self)))
 
     @property
     def max_violation(self) -> float:
@@ -262,6 +269,12 @@ def violation_tolerances(result: Result) -> Floats:
     return result.violation_tolerance * share
 
 
+def largest_violations(result: Result) -> Floats:
+    """By cell, the largest e·s anywhere in it if that breaks the law, and else 0."""
+    tolerances = violation_tolerances(result).reshape(len(result.mesh.cells), -1).min(axis=1)
+    return largest_power(result.e, result.s, degree=result.degree, tolerances=tolerances)
+
+
 def readings_of(result: Result) -> tuple[Readings, ...]:
     """All of its observations: for a run in time, those of every step."""
     return result.observed_over_time or result.observed
@@ -281,7 +294,7 @@ _ATTRIBUTES_IN_SUMMARY = (
     "estimated_conductivity", "outside_data_share", "history", "notes", "time", "budget", "probes",
     "well_heads", "observed_weight", "observed_misfit", "unobserved_share", "error", "data_error",
     "iterations", "seconds", "settings", "versions", "surfaces", "settled", "uncertainty",
-    "fit_difference",
+    "fit_difference", "violating_cells_between_points", "flat_cells",
 )  # fmt: skip
 
 

@@ -32,6 +32,7 @@ INITIAL = "initial"
 _FIGURES = (
     "status", "objective", "distance_squared", "lower_bound", "globally_optimal",
     "violating_cells", "violation_integral", "exact_penalty", "iterations", "seconds",
+    "violating_cells_between_points", "violation_between_points", "flat_cells",
 )  # fmt: skip
 _FIGURES_OF_OBSERVATIONS = ("observed_weight", "observed_misfit")
 

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from importlib import metadata
 
+import numpy as np
+
 from ddopt.algebra.lagrangian import local_derivatives
 from ddopt.core.state import State
 from ddopt.discretization.budget import water_budget
@@ -18,19 +20,35 @@ from ddopt.nlp.ipopt import ipopt_version
 from ddopt.result import Result
 from ddopt.solving.accuracy import about_accuracy
 from ddopt.solving.bound import exact_range
-from ddopt.solving.diagnostics import about_law, with_support_by_rows
+from ddopt.solving.diagnostics import about_law, about_law_between_points, with_support_by_rows
 from ddopt.solving.misfits import with_misfits
 from ddopt.solving.settings import Settings
 from ddopt.solving.solution import Attempt, Solution
+from ddopt.solving.unconstrained import solve_linear
 from ddopt.verification.measures import Measures
 from ddopt.version import __version__
 
+# A cell is flat if its gradient is below this share of what it is without the law.
+_FLAT = 1e-6
 
-def make_result(discretization: Discretization, solution: Solution, settings: Settings) -> Result:
-    """The solution in the user's units, with all its figures and notes."""
+# A gradient below this share of the mesh's largest is rounding, so there is none to flatten.
+_ROUNDING = 1e-12
+
+
+def make_result(
+    discretization: Discretization,
+    solution: Solution,
+    settings: Settings,
+    without_law: State | None = None,
+) -> Result:
+    """The solution in the user's units, with all its figures and notes.
+
+    Some figures compare it with the state `without_law`, which is solved for if it is not given.
+    """
     problem, material, attempt = discretization.problem, discretization.material, solution.attempt
     program, state = attempt.program, attempt.state
     equations, distance = program.equations, program.distance.of_material
+    without_law = without_law or solve_linear(program).state
     inexact_penalty, exact_penalty = exact_range(solution)
     data_e, data_s = distance.nearest_data(program.metric, state)
     head = discretization.head(state.u)
@@ -68,6 +86,7 @@ def make_result(discretization: Discretization, solution: Solution, settings: Se
         tolerance_share=None if program.factors.zones.uniform else attempt.measures.tolerance_share,
         violation_between_points=discretization.violation_between_points(state),
         violating_data_cells=_violating_data_cells(attempt, len(problem.mesh.cells)),
+        flat_cells=_flat_cells(state, without_law, len(problem.mesh.cells)),
         boundary_flux=budget.outflows,
         budget=budget.inflows,
         probes=discretization.probes.read(head),
@@ -84,7 +103,11 @@ def make_result(discretization: Discretization, solution: Solution, settings: Se
         seconds=solution.seconds,
     )
     if solution.status == "solved":
-        result = replace(result, notes=(*result.notes, *about_accuracy(result, attempt, budget)))
+        doubts = [
+            *about_accuracy(result, attempt, budget),
+            *about_law_between_points(result, discretization, without_law),
+        ]
+        result = replace(result, notes=(*result.notes, *doubts))
     if material.depends_on_state:
         result = with_support_by_rows(result, material, solution)
     if discretization.observations:
@@ -120,6 +143,12 @@ def _message(solution: Solution) -> str:
     if solution.status != "solved" and errors:
         message += f" The solver {errors[-1].solver} said: {errors[-1].note}"
     return message
+
+
+def _flat_cells(state: State, without_law: State, cells: int) -> int:
+    """The number of cells in which the law has levelled the head: with e = 0, any flux obeys it."""
+    size, free = (np.linalg.norm(x.e.reshape(cells, -1), axis=1) for x in (state, without_law))
+    return int(np.count_nonzero((size < _FLAT * free) & (free > _ROUNDING * free.max())))
 
 
 def _violating_data_cells(attempt: Attempt, cells: int) -> int:

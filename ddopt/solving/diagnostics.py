@@ -2,7 +2,8 @@
 
 The checks show that a point solves its program. The functions here ask whether that program stood
 for the user's question: whether measured rows support the state, whether a law's parameters suit
-the flow, and whether a step in time suits the mesh. `misfits.py` does the same for observations.
+the flow, whether the law holds between the material points, and whether a step in time suits the
+mesh. `misfits.py` does the same for observations.
 """
 
 from __future__ import annotations
@@ -52,6 +53,11 @@ _ROUNDING = 1e-10
 
 # A head that overshoots by this share of the range of the heads gets a warning.
 _OVERSHOOT = 0.03
+
+# A constraint gets a warning if this share of ∫(e·s)₊ without the law remains between the points,
+_VIOLATION_REMAINS = 0.1
+# unless that is below this share of ∫|e·s|, as it is where smooth data come to a stagnation point.
+_NEGLIGIBLE_VIOLATION = 1e-6
 
 # How many outliers a note names.
 _ROWS_NAMED = 5
@@ -150,6 +156,27 @@ def about_law(attempt: Attempt) -> Iterator[Note]:
         yield Note(
             "law_not_imposed",
             f"At {count} point(s) the fixed heads make e = 0, so the law is not imposed there.",
+        )
+
+
+def about_law_between_points(
+    result: Result, discretization: Discretization, without_law: State
+) -> Iterator[Note]:
+    """A warning for a constraint that, with k ≥ 1, clears the material points but not the cells."""
+    if result.degree == 0 or result.formulation.ceiling > 0:
+        return
+    remaining = result.violation_between_points
+    if remaining <= _NEGLIGIBLE_VIOLATION * (result.weights @ np.abs(result.power)):
+        return
+    before = discretization.violation_between_points(without_law)
+    cells = result.violating_cells_between_points
+    if cells and remaining >= _VIOLATION_REMAINS * before:
+        yield warning(
+            "violation_between_points",
+            f"with degree {result.degree} the law is imposed at the material points only. Between"
+            f" them, {cells:,} of {len(result.mesh.cells):,} cells break it, with ∫(e·s)₊ ="
+            f" {remaining:.3g} against {before:.3g} without the law. With degree 0 it holds"
+            " everywhere.",
         )
 
 

@@ -48,10 +48,11 @@ def solve_problem(
     if problem.time is None:
         discretization, unconstrained = start_without_law(discretize(problem), run)
         solutions = Step.on_arrays(discretization, unconstrained, run).solve(laws, more_laws)
+        free = unconstrained.attempt.state
         try:
-            results = [make_result(discretization, found, settings) for found in solutions]
+            results = [make_result(discretization, found, settings, free) for found in solutions]
         except KeyboardInterrupt:  # all the solving is done, so only a second Ctrl-C gives it up
-            results = [make_result(discretization, found, settings) for found in solutions]
+            results = [make_result(discretization, found, settings, free) for found in solutions]
     else:
         with naming_origin(problem):
             timeline = Timeline(problem, problem.time)
@@ -109,7 +110,9 @@ def _march(timeline: Timeline, law: Formulation, run: Run) -> Iterator[Result]:
             factors = factors or Factors(given.equations, given.material.metric)
             discretization, unconstrained = start_without_law(given, run, factors, start=state)
             (solution,) = Step.on_arrays(discretization, unconstrained, run).solve([law])
-            result = make_result(discretization, solution, run.settings)
+            result = make_result(
+                discretization, solution, run.settings, unconstrained.attempt.state
+            )
         except InputError as error:
             raise InputError(f"at t = {t:.9g}: {error}") from error.__cause__
         state = solution.attempt.state
