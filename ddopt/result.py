@@ -33,6 +33,7 @@ class Stage:
     """One call of a solver, on a `program` such as "penalty (R = 2)" with so many `points`.
 
     `termination` is why the solver says that it stopped, and `verified` is what ddopt's checks say.
+    `iterations` is None if nobody counted them. `version` is the one that an outside solver tells.
     """
 
     program: str
@@ -44,6 +45,7 @@ class Stage:
     points: int = 0
     objective: float | None = None
     note: str = ""
+    version: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,4 +1,4 @@
-"""One call of any other Pyomo solver.
+"""One call of any other solver: one of Pyomo's, or "nl:PROGRAM" for a program that `ampl` runs.
 
 Most solvers ignore `scaling_factor`, so they get a scaled copy of the model, and its solution is
 scaled back. Their terminations are translated into the names of `ipopt.TERMINATIONS`.
@@ -15,6 +15,8 @@ import re
 import shutil
 import sysconfig
 import time
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,11 +25,12 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.common.tee import capture_output
 
 from ddopt.errors import InputError
+from ddopt.nlp import ampl
 from ddopt.nlp.components import suffixes_named, write_suffix
-from ddopt.nlp.options import Options
+from ddopt.nlp.options import OPTION_FILE, Options
 
 # Solvers that come as a plugin, which registers itself on import.
-_PLUGINS = {"pounce": "pyomo_pounce"}
+_PLUGINS = {"pounce": "pyomo_pounce", "pounce_v2": "pyomo_pounce"}
 
 _HOW_TO_INSTALL = {
     "pounce": "pip install pyomo-pounce",
@@ -37,11 +40,19 @@ _HOW_TO_INSTALL = {
     "gurobi": "pip install gurobipy",
 }
 
-# These take IPOPT's options, so ddopt's tolerances and warm starts apply to them too.
-_IPOPT_LIKE = {"ipopt", "pounce"}
+# These take IPOPT's options, so they get ddopt's tolerances. The pattern is sought in a Pyomo name,
+# of which one program has several, and in what a program calls itself.
+_IPOPT_LIKE = re.compile("ipopt|pounce", re.IGNORECASE)
 
 # Before this release, IPOPT limits only its processor time.
 _WALL_TIME_SINCE = (3, 14)
+
+_VERSION = re.compile(r"\d+(?:\.\d+)+")
+
+# A line of a log that counts the iterations, such as IPOPT's "Number of Iterations....: 9".
+_ITERATIONS = re.compile(
+    r"^ *(?:number of |# of )?iterations[ .]*[:=]\s*(\d+)\s*$", re.IGNORECASE | re.MULTILINE
+)
 
 _ERROR_WORDS = re.compile(
     r"unknown|invalid|not (a )?valid|error:|exception|fail|EXIT", re.IGNORECASE
@@ -63,59 +74,114 @@ _TERMINATIONS = {
 }
 
 
+@dataclass(frozen=True)
+class ExternalOutcome:
+    """How a solver ended. `note` has its own words if it did not converge.
+
+    `iterations` is None where its log gives no count, and `version` is empty if it tells none.
+    """
+
+    termination: str
+    note: str = ""
+    iterations: int | None = None
+    version: str = ""
+
+
 def run_external(
     model: Any, name: str, settings: Options, options: Options, deadline: float = math.inf
-) -> tuple[str, str]:
-    """Solve, and load the point reached. Return the termination, and a failure's message.
+) -> ExternalOutcome:
+    """Solve, and load the point reached, with any duals.
 
     `settings` are IPOPT options, for the solvers that take them. `options` are a user's, and
     override them. `deadline` is on the clock `time.monotonic`.
     """
     solver = find_solver(name)
+    version = _version_of(solver)
     for suffix in suffixes_named(model, "dual"):
         suffix.clear()
     scaled = _scaled_copy(model)
-    chosen = {**(settings if name in _IPOPT_LIKE else {}), **options}
-    limits = {}
-    if math.isfinite(deadline):
-        left = max(deadline - time.monotonic(), _MIN_SECONDS)
-        if name in _IPOPT_LIKE:
-            chosen.setdefault(_time_option(name, solver), left)
-        else:
-            limits["timelimit"] = left
-    output = io.StringIO()
+    title = ampl.identify(solver) if isinstance(solver, str) else name
+    takes_ipopt_options = bool(_IPOPT_LIKE.search(title))
+    chosen = {**(settings if takes_ipopt_options else {}), **options}
+    left = max(deadline - time.monotonic(), _MIN_SECONDS)
+    limits_itself = takes_ipopt_options and math.isfinite(left)
+    if limits_itself:
+        chosen.setdefault(_time_option(title, version), left)
+
+    log = io.StringIO()
     try:
-        with LoggingIntercept(io.StringIO(), "pyomo"), capture_output(output):
-            results = solver.solve(scaled, options=chosen, load_solutions=False, tee=True, **limits)
-            loadable = len(results.solution) and str(results.solver.status) != "error"
-            if loadable:
-                scaled.solutions.load_from(results)
+        if isinstance(solver, str):
+            latest = deadline + ampl.GRACE_SECONDS if limits_itself else deadline
+            termination, message = _call_program(scaled, solver, chosen, latest, log)
+        else:
+            seconds = math.inf if limits_itself else left
+            termination, message = _call_plugin(scaled, solver, chosen, seconds, log)
     except KeyboardInterrupt:
-        return "interrupted", ""
+        return ExternalOutcome("interrupted", version=version)
     except Exception as error:  # a solver's crash is a failed stage, whatever Pyomo raises for it
-        if time.monotonic() > deadline:
-            return "time_limit", ""
-        return "solver_error", _solver_message(
-            name, output.getvalue() or f"{type(error).__name__}: {error}"
-        )
-    _load_from_copy(scaled, model)
-    condition = str(results.solver.termination_condition)
-    termination = _TERMINATIONS.get(condition, condition)
+        termination, message = "solver_error", log.getvalue() or f"{type(error).__name__}: {error}"
+    else:
+        _load_from_copy(scaled, model)
+
+    counts = _ITERATIONS.findall(log.getvalue())
+    outcome = ExternalOutcome(termination, "", int(counts[-1]) if counts else None, version)
     if termination == "converged":
-        return termination, ""
-    message = results.solver.message if isinstance(results.solver.message, str) else ""
+        return outcome
     # In the files of AMPL's solvers, every limit reads as one on the iterations.
     if time.monotonic() > deadline or (
         termination == "iteration_limit" and "time" in message.lower()
     ):
         termination = "time_limit"
-    return termination, _solver_message(name, message if loadable else output.getvalue() or message)
+    return replace(outcome, termination=termination, note=_solver_message(name, message))
+
+
+def solver_version(name: str) -> str:
+    """The version that the solver tells, such as "3.14.19", or else an empty text."""
+    return _version_of(find_solver(name))
+
+
+def _call_program(
+    model: Any, program: str, options: Options, deadline: float, log: io.StringIO
+) -> tuple[str, str]:
+    """The termination and the message of a program that speaks AMPL's protocol."""
+    if options.get(OPTION_FILE):  # the program runs in another folder
+        options = {**options, OPTION_FILE: Path(options[OPTION_FILE]).absolute()}
+    run = ampl.run_program(model, program, options, deadline)
+    log.write(run.log)
+    if run.answer is None:
+        return "solver_error", f"{run.log}\nError: {run.problem}"
+    if not len(run.answer.values) and run.answer.termination == "converged":
+        return "solver_error", f"{run.answer.message}\nError: Its .sol file has no values."
+    return run.answer.termination, run.answer.message or run.log
+
+
+def _call_plugin(
+    model: Any, solver: Any, options: Options, seconds: float, log: io.StringIO
+) -> tuple[str, str]:
+    """The termination and the message of a Pyomo solver."""
+    limits = {"timelimit": seconds} if math.isfinite(seconds) else {}
+    # Pyomo's newer interfaces would presolve, which gives the solver another program and no duals.
+    writer = getattr(getattr(solver, "config", None), "writer_config", None)
+    if writer is not None:
+        writer.linear_presolve = False
+    with LoggingIntercept(io.StringIO(), "pyomo"), capture_output(log):
+        results = solver.solve(model, options=options, load_solutions=False, tee=True, **limits)
+        loadable = len(results.solution) and str(results.solver.status) != "error"
+        if loadable:
+            model.solutions.load_from(results)
+    condition = str(results.solver.termination_condition)
+    message = results.solver.message if isinstance(results.solver.message, str) else ""
+    if not (loadable and message):
+        message = log.getvalue() or message
+    return _TERMINATIONS.get(condition, condition), message
 
 
 def find_solver(name: str) -> Any:
-    """The Pyomo solver of this name, or an error that says how to install it."""
+    """The Pyomo solver of this name, a program's path, or an error that says how to install it."""
     import pyomo.environ
 
+    if name.startswith(ampl.PREFIX):
+        return ampl.find_program(name.removeprefix(ampl.PREFIX))
     if name in _PLUGINS and importlib.util.find_spec(_PLUGINS[name]):
         importlib.import_module(_PLUGINS[name])
     with LoggingIntercept(io.StringIO(), "pyomo"):
@@ -134,7 +200,8 @@ def find_solver(name: str) -> Any:
             f"Install it with: {_HOW_TO_INSTALL[name]}."
             if name in _HOW_TO_INSTALL
             else "Install it and put its executable on PATH (`pyomo help --solvers` lists the"
-            " names), or use ddopt_ipopt, or pounce (pip install pyomo-pounce)."
+            " names), or use ddopt_ipopt, or pounce (pip install pyomo-pounce). For a program that"
+            f" reads .nl files, write {ampl.PREFIX}{name}."
         )
         raise InputError(f"The solver '{name}' is not available. {remedy}")
     return solver
@@ -173,8 +240,22 @@ def _load_from_copy(scaled: Any, model: Any) -> None:
     write_suffix(model, "dual", constraints, np.array(duals))
 
 
-def _time_option(name: str, solver: Any) -> str:
-    is_old = name == "ipopt" and tuple(solver.version() or ()) < _WALL_TIME_SINCE
+def _version_of(solver: Any) -> str:
+    """A program's own words are preferred: Pyomo pads a version with zeros."""
+    program = solver.executable() if hasattr(solver, "set_executable") else solver
+    told = _VERSION.search(ampl.identify(program)) if isinstance(program, str) else None
+    if told:
+        return told[0]
+    if getattr(solver, "name", "") in ("scip_direct", "scip_persistent"):
+        scip = importlib.import_module("pyscipopt").Model()  # Pyomo tells this wrapper's version
+        return f"{scip.getMajorVersion()}.{scip.getMinorVersion()}.{scip.getTechVersion()}"
+    numbers = solver.version() if hasattr(solver, "version") else None
+    return ".".join(map(str, numbers)) if isinstance(numbers, tuple) else ""
+
+
+def _time_option(title: str, version: str) -> str:
+    numbers = tuple(map(int, re.findall(r"\d+", version)))
+    is_old = "ipopt" in title.lower() and numbers < _WALL_TIME_SINCE
     return "max_cpu_time" if is_old else "max_wall_time"
 
 

@@ -30,6 +30,7 @@ from ddopt.nlp.options import Options
 from ddopt.nlp.registration import NAME
 from ddopt.program import Program
 from ddopt.result import Stage
+from ddopt.solving.duals import complete_duals
 from ddopt.solving.ipopt_options import IN_PROCESS
 from ddopt.solving.run import Run
 from ddopt.solving.solution import Attempt
@@ -93,9 +94,10 @@ def run_solver(
 ) -> Stage:
     """Call the user's choice of solver, and leave its point and duals in the model.
 
-    Only ddopt's own IPOPT asks for the `compiled` model. `options` give way to the user's.
+    `options` give way to the user's. Where another solver returns no duals, they are fitted.
     """
-    solver, users_options, iterations, note = run.settings.solver, run.settings.options, None, ""
+    solver, users_options = run.settings.solver, run.settings.options
+    stage = Stage(label, solver=solver, points=len(model.points))
 
     def report(iteration: int, objective: float, error: float) -> None:
         run.report_progress(f"{label}: iteration {iteration}, {objective:.8g}, error {error:.0e}")
@@ -111,22 +113,27 @@ def run_solver(
                 program, options, users_options, deadline=run.deadline, watch=report
             )
             program.load(outcome.solution)
-        termination, iterations, seconds = outcome.termination, outcome.iterations, outcome.seconds
-    else:
-        run.report_progress(f"{label}: {solver}")
-        cold = {key: value for key, value in options.items() if "warm_start" not in key}
-        started = time.monotonic()
-        with pairs.penalized_pairs(model, pairs.WEIGHTS[-1]):
-            termination, note = run_external(model, solver, cold, users_options, run.deadline)
+        return replace(
+            stage,
+            termination=outcome.termination,
+            iterations=outcome.iterations,
+            seconds=outcome.seconds,
+        )
+    run.report_progress(f"{label}: {solver}")
+    cold = {key: value for key, value in options.items() if "warm_start" not in key}
+    started = time.monotonic()
+    with pairs.penalized_pairs(model, pairs.WEIGHTS[-1]):
+        ending = run_external(model, solver, cold, users_options, run.deadline)
         seconds = time.monotonic() - started
-    return Stage(
-        label,
-        solver=solver,
-        termination=termination,
-        iterations=iterations,
+        if ending.termination not in ("interrupted", "time_limit", "solver_error"):
+            complete_duals(compiled())
+    return replace(
+        stage,
+        termination=ending.termination,
+        iterations=ending.iterations,
         seconds=seconds,
-        points=len(model.points),
-        note=note,
+        note=ending.note,
+        version=ending.version,
     )
 
 

@@ -73,19 +73,20 @@ def test_time_limit_is_an_option_that_the_release_knows(
 ):
     install_ipopt(version, unknown)
     m = model()
-    assert run_external(m, "ipopt", {}, {}, time.monotonic() + 100) == ("converged", "")
+    outcome = run_external(m, "ipopt", {}, {}, time.monotonic() + 100)
+    assert (outcome.termination, outcome.note, outcome.version) == ("converged", "", version)
     assert f"{sent}=" in (tmp_path / "arguments").read_text()
     for size, part in m.part.items():
         assert (part.x.value, part.dual[part.cap]) == pytest.approx((size, -2 / size))
 
 
-@pytest.mark.parametrize("name", ["ipopt", "pounce"])
+@pytest.mark.parametrize("name", ["ipopt", "pounce", "nl:ipopt"])
 def test_the_solvers_own_message_is_kept(install_ipopt, name, capfd):
     install_ipopt("3.14.11", "tolerance")
-    ending, note = run_external(model(), name, {}, {"tolerance": 1})
-    assert ending == "solver_error"
-    assert note.startswith(f"{name} says: ")
-    assert "tolerance" in note
+    outcome = run_external(model(), name, {}, {"tolerance": 1})
+    assert (outcome.termination, outcome.iterations) == ("solver_error", None)
+    assert outcome.note.startswith(f"{name} says: ")
+    assert "tolerance" in outcome.note
     assert capfd.readouterr() == ("", "")
 
 
@@ -98,6 +99,6 @@ def test_the_solvers_own_message_is_kept(install_ipopt, name, capfd):
 )
 def test_limits_are_told_apart_by_the_message(install_ipopt, words, ending):
     install_ipopt("3.12.13", "max_wall_time", words)
-    found, note = run_external(model(), "ipopt", {}, {"max_iter": 1})
-    assert found == ending
-    assert note.startswith(f"ipopt says: Ipopt 3.12.13: {words}")
+    outcome = run_external(model(), "ipopt", {}, {"max_iter": 1})
+    assert (outcome.termination, outcome.iterations) == (ending, 1)
+    assert outcome.note.startswith(f"ipopt says: Ipopt 3.12.13: {words}")
