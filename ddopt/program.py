@@ -46,5 +46,5 @@ class Program:
             self.distance,
             self.metric,
             energy=state_energy(self.equations, self.metric, state) if energy is None else energy,
-            diagonal=self.factors.darcy_matrix.diagonal(),
+            diagonals=self.factors.diagonals,
         )

@@ -35,9 +35,23 @@ class Factors:
 
     @functools.cached_property
     def darcy_matrix(self) -> Sparse:
-        """GᵀWKG + M"""
+        """GᵀWKG + PᵀM, by node."""
         equations = self._equations
-        return (equations.assemble(self.metric.conductivity) + equations.reaction).tocsr()
+        reaction = equations.on_nodes(equations.reaction)
+        return (equations.assemble(self.metric.conductivity) + reaction).tocsr()
+
+    @functools.cached_property
+    def _test_stiffness(self) -> Sparse:
+        """HᵀWKH"""
+        return self._equations.assemble_on_tests(self.metric.conductivity)
+
+    @functools.cached_property
+    def diagonals(self) -> tuple[Floats, Floats]:
+        """The diagonal of the Darcy matrix, and its like for the test functions."""
+        equations, by_node = self._equations, self.darcy_matrix.diagonal()
+        if equations.is_galerkin:
+            return by_node, by_node
+        return by_node, self._test_stiffness.diagonal() + np.abs(equations.reaction.sum(axis=1))
 
     @functools.cached_property
     def _darcy(self) -> Ldl:

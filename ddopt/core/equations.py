@@ -1,8 +1,15 @@
-"""Compatibility and balance: the arrays that every mesh, dimension and degree reduce to."""
+"""Compatibility and balance: the arrays that every mesh, dimension and degree reduce to.
+
+The balance has one equation for each *test function*. In the paper's pair of elements these are the
+head's own basis functions, one for each node. For a flux that is conserved in every cell there are
+more of them, one for each facet. The head's basis functions are always combinations of the test
+functions, and that is all that the convexity of the penalty needs (docs/guarantees.md).
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,14 +23,17 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """e = Gu, u = heads where fixed, and Mu − GᵀWs = f at the balanced nodes.
+    """e = Gu, u = heads where fixed, and Mu − HᵀWs = f for the balanced test functions.
 
-    weights       w, by point
-    gradient      G, with the row point·dim + axis and a column for each node
-    reaction      M
-    load          f
-    fixed, heads  by node: whether the head is given, and its value (0 elsewhere)
-    balanced      the nodes that have a balance equation: on a whole mesh, those not fixed
+    weights        w, by point
+    gradient       G, with the row point·dim + axis and a column for each node
+    reaction       M, by (test function, node)
+    load           f, by test function
+    fixed, heads   by node: whether the head is given, and its value (0 elsewhere)
+    balanced       the test functions that have an equation: those not on a fixed head
+    test_gradient  H, as G but with a column for each test function. By default it is G
+    embedding      P, by (test function, node): each node's basis function as a combination of the
+                   test functions, so that G = HP. By default it is the identity
     """
 
     dim: int
@@ -34,42 +44,96 @@ class Equations:
     fixed: Bools
     heads: Floats
     balanced: Ints
+    test_gradient: Sparse = field(default=None, kw_only=True)
+    embedding: Sparse = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.test_gradient is None:
+            object.__setattr__(self, "test_gradient", self.gradient)
+        if self.embedding is None:
+            object.__setattr__(self, "embedding", sp.eye_array(len(self.heads), format="csr"))
+
+    @property
+    def is_galerkin(self) -> bool:
+        """Whether the test functions are the head's basis functions, which saves some algebra."""
+        return self.test_gradient is self.gradient
+
+    @property
+    def free(self) -> Ints:
+        """The nodes whose head is not given."""
+        return np.flatnonzero(~self.fixed)
+
+    @property
+    def is_balanced(self) -> Bools:
+        """By test function: whether it has an equation."""
+        found = np.zeros(len(self.load), bool)
+        found[self.balanced] = True
+        return found
 
     def gradient_of(self, u: Floats) -> Floats:
         """Gu, by (point, axis)."""
         return np.asarray(self.gradient @ u).reshape(-1, self.dim)
+
+    def test_gradient_of(self, eta: Floats) -> Floats:
+        """Hη, by (point, axis)."""
+        return np.asarray(self.test_gradient @ eta).reshape(-1, self.dim)
 
     def gradient_terms(self, u: Floats) -> Floats:
         """|G||u| by (point, axis): the sizes of the terms of Gu, whose rounding limits it."""
         return np.asarray(abs(self.gradient) @ np.abs(u)).reshape(-1, self.dim)
 
     def weak_divergence(self, s: Floats) -> Floats:
-        """−GᵀWs, by node."""
-        return -np.asarray(self.gradient.T @ (self.weights[:, None] * s).ravel())
+        """−HᵀWs, by test function."""
+        return -np.asarray(self.test_gradient.T @ (self.weights[:, None] * s).ravel())
+
+    def divergence_terms(self, s: Floats) -> Floats:
+        """|H|ᵀW|s| by test function: the sizes of the terms of the weak divergence."""
+        return np.asarray(abs(self.test_gradient).T @ (self.weights[:, None] * np.abs(s)).ravel())
+
+    def derivative_in_head(self, d_de: Floats) -> Floats:
+        """GᵀW ∂/∂e by node: the derivative in u of an integral, from that of its integrand in e."""
+        return np.asarray(self.gradient.T @ (self.weights[:, None] * d_de).ravel())
 
     def imbalance(self, state: State) -> Floats:
-        """Mu − GᵀWs − f. At a fixed node it is the inflow through the boundary."""
+        """Mu − HᵀWs − f. On a fixed head it is the inflow through the boundary."""
         return np.asarray(self.reaction @ state.u + self.weak_divergence(state.s) - self.load)
+
+    def on_nodes(self, by_test: Any) -> Any:
+        """Pᵀ times a vector or matrix: the same terms, tested with the head's basis functions."""
+        return by_test if self.is_galerkin else self.embedding.T @ by_test
 
     def assemble(self, matrices: Floats) -> Sparse:
         """GᵀWAG, for a matrix A at each point. For the conductivity it is the stiffness."""
+        return self._assemble(self.gradient, matrices)
+
+    def assemble_on_tests(self, matrices: Floats) -> Sparse:
+        """HᵀWAH, for a matrix A at each point."""
+        return self._assemble(self.test_gradient, matrices)
+
+    def _assemble(self, gradient: Sparse, matrices: Floats) -> Sparse:
         count = len(self.weights)
         blocks = self.weights[:, None, None] * matrices
         diagonal = sp.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
         diagonal.eliminate_zeros()
-        return (self.gradient.T @ (diagonal @ self.gradient)).tocsr()
+        return (gradient.T @ (diagonal @ gradient)).tocsr()
 
     def at(self, points: Ints) -> Equations:
-        """The same nodes, with only these material points."""
+        """The same nodes and test functions, with only these material points."""
         rows = (points[:, None] * self.dim + np.arange(self.dim)).ravel()
-        return replace(self, weights=self.weights[points], gradient=self.gradient[rows])
+        gradient = self.gradient[rows]
+        return replace(
+            self,
+            weights=self.weights[points],
+            gradient=gradient,
+            test_gradient=gradient if self.is_galerkin else self.test_gradient[rows],
+        )
 
     def measured_from(self, datum: float) -> Equations:
         """The same equations for the unknown u − datum."""
         return replace(
             self,
             heads=np.where(self.fixed, self.heads - datum, 0.0),
-            load=self.load - datum * (self.reaction @ np.ones(len(self.load))),
+            load=self.load - datum * (self.reaction @ np.ones(len(self.heads))),
         )
 
     def flat_points(self) -> Bools:

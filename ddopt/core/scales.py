@@ -36,7 +36,8 @@ class Scales:
     are λ itself, whatever the contrast in K and in the sizes of cells.
 
     energy          the mean squared norm that a material point holds
-    head, balance   by node: the size of u, and of the terms of a balance equation
+    head, force     by node: the size of u, and of a derivative in u
+    eta, balance    by test function: the size of η, and of the terms of a balance equation
     gradient, flux  by (point, axis)
     power           by point: the size of e·s
     tolerance_share by point: the factor, at most 1, that takes those energies to its own zone's
@@ -44,6 +45,8 @@ class Scales:
 
     energy: float
     head: Floats
+    force: Floats
+    eta: Floats
     balance: Floats
     gradient: Floats
     flux: Floats
@@ -55,33 +58,47 @@ class Scales:
         """By point: the size of e·s in its own zone."""
         return self.power * self.tolerance_share
 
-    def of_part(self, nodes: Ints, points: Ints) -> Scales:
-        """The scales of these nodes and points alone."""
-        by_node = {name: getattr(self, name)[nodes] for name in ("head", "balance")}
+    def of_part(self, *, nodes: Ints, tests: Ints, added: Ints, points: Ints) -> Scales:
+        """The scales of a part. The η of the test functions `added` count as further nodes."""
         by_point = {
             name: getattr(self, name)[points]
             for name in ("gradient", "flux", "power", "tolerance_share")
         }
-        return replace(self, **by_node, **by_point)
+        return replace(
+            self,
+            head=np.concatenate([self.head[nodes], self.eta[added]]),
+            force=np.concatenate([self.force[nodes], self.balance[added]]),
+            eta=self.eta[tests],
+            balance=self.balance[tests],
+            **by_point,
+        )
 
 
 def natural_scales(
-    equations: Equations, distance: Distance, metric: Metric, *, energy: float, diagonal: Floats
+    equations: Equations,
+    distance: Distance,
+    metric: Metric,
+    *,
+    energy: float,
+    diagonals: tuple[Floats, Floats],
 ) -> Scales:
-    """The scales for a state whose `state_energy` is `energy`. `diagonal` is that of GᵀWKG + M.
+    """The scales for a state whose `state_energy` is `energy`.
 
-    If both the state and the data are zero, the loads and the fixed heads set the scale.
+    `diagonals` are those of the Darcy problem's matrix, by node and by test function. If both the
+    state and the data are zero, the loads and the fixed heads set the scale.
     """
-    stiffness = np.where(diagonal > 0, diagonal, diagonal.max())
+    of_node, of_test = (np.where(each > 0, each, each.max()) for each in diagonals)
     of_data = equations.weights @ metric.energy_density(distance.centre_e, distance.centre_s)
-    forcing = np.sum(equations.load**2 / stiffness + stiffness * equations.heads**2)
+    forcing = np.sum(equations.load**2 / of_test) + np.sum(of_node * equations.heads**2)
     total = max(energy, _DATA_SHARE * float(of_data)) or float(forcing) or 1.0
     energy = total / len(equations.weights)
     power = energy / equations.weights
     return Scales(
         energy=energy,
-        head=np.sqrt(energy / stiffness),
-        balance=np.sqrt(energy * stiffness),
+        head=np.sqrt(energy / of_node),
+        force=np.sqrt(energy * of_node),
+        eta=np.sqrt(energy / of_test),
+        balance=np.sqrt(energy * of_test),
         gradient=np.sqrt(power[:, None] / np.einsum("pii->pi", metric.conductivity)),
         flux=np.sqrt(power[:, None] / np.einsum("pii->pi", metric.resistivity)),
         power=power,

@@ -23,7 +23,7 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """A state with its multipliers: the law's λ by point, and the balance equation's η by node.
+    """A state with its multipliers: the law's λ by point, and the balance's η by test function.
 
     `model_values` holds the values of whatever else a user's model contains.
     """

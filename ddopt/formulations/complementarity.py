@@ -133,10 +133,10 @@ def _add_stationarity(model: Any) -> None:
     context = context_of(model)
     equations, scales = context.program.equations, context.scales
     dim, balanced = equations.dim, equations.balanced
-    model.eta = pyo.Var(model.balanced_nodes)
+    model.eta = pyo.Var(model.balance.index_set())
     model.mu = pyo.Var(model.points, model.axes)
     eta = list(model.eta.values())
-    eta_gradient = multiply(equations.gradient[:, balanced], eta)
+    eta_gradient = multiply(equations.test_gradient[:, balanced], eta)
     d_de, d_ds = context.distance.derivatives()
 
     @model.Constraint(model.points, model.axes)
@@ -157,15 +157,15 @@ def _add_stationarity(model: Any) -> None:
     ]
     d_du = multiply(sp.hstack(blocks), [*eta, *model.mu.values(), *model.u.values()])
     constants = (coupling.linear if coupling else np.zeros(node_count)).tolist()
-    free_nodes = np.flatnonzero(~equations.fixed)
+    free_nodes = equations.free
 
     @model.Constraint(free_nodes.tolist())
     def stationary_in_u(m: Any, node: int) -> Any:
         """Mᵀη − GᵀWμ = 0, plus the derivative of the distance's coupling term"""
         return d_du[node] == -constants[node]
 
-    scale(model, model.eta, scales.head[balanced])
+    scale(model, model.eta, scales.eta[balanced])
     scale(model, model.mu, scales.flux)
     scale(model, model.stationary_in_e, scales.flux)
     scale(model, model.stationary_in_s, scales.gradient)
-    scale(model, model.stationary_in_u, scales.balance[free_nodes])
+    scale(model, model.stationary_in_u, scales.force[free_nodes])

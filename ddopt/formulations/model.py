@@ -59,10 +59,11 @@ def make_model(
     return model
 
 
-def balance_matrix(equations: Equations, nodes: Ints) -> Sparse:
-    """The rows of Mu − GᵀWs at these nodes, with the columns of u and then those of s."""
-    divergence = -equations.gradient.T @ sp.diags_array(np.repeat(equations.weights, equations.dim))
-    return sp.hstack([equations.reaction, divergence], format="csr")[nodes]
+def balance_matrix(equations: Equations, tests: Ints) -> Sparse:
+    """The rows of Mu − HᵀWs for these test functions, with the columns of u and then those of s."""
+    weights = sp.diags_array(np.repeat(equations.weights, equations.dim))
+    divergence = -equations.test_gradient.T @ weights
+    return sp.hstack([equations.reaction, divergence], format="csr")[tests]
 
 
 def _add_sets(model: Any, equations: Equations, flat: Bools) -> None:
@@ -71,7 +72,7 @@ def _add_sets(model: Any, equations: Equations, flat: Bools) -> None:
     model.axes = pyo.RangeSet(0, equations.dim - 1)
     # Where the fixed heads alone make e = 0, the law reads 0 ≤ 0 and has no gradient.
     model.constrained_points = pyo.Set(initialize=np.flatnonzero(~flat).tolist())
-    model.balanced_nodes = pyo.Set(initialize=equations.balanced.tolist())
+    model.balanced_nodes = pyo.Set(initialize=equations.free.tolist())
     model.w = pyo.Param(model.points, initialize=dict(enumerate(equations.weights.tolist())))
 
 
@@ -132,10 +133,10 @@ def _add_balance(model: Any, equations: Equations, scales: Scales) -> None:
     bodies = multiply(balance_matrix(equations, free), [*model.u.values(), *model.s.values()])
     outflow, load = dict(zip(free.tolist(), bodies, strict=True)), equations.load.tolist()
 
-    @model.Constraint(model.balanced_nodes)
-    def balance(m: Any, node: int) -> Any:
-        """(ζu, v) − (s, ∇v) = ⟨q, v⟩ − ⟨h, v⟩, or Mu − GᵀWs = f"""
-        return outflow[node] == load[node]
+    @model.Constraint(free.tolist())
+    def balance(m: Any, test: int) -> Any:
+        """(ζu, v) − (s, ∇v) = ⟨q, v⟩ − ⟨h, v⟩, or Mu − HᵀWs = f"""
+        return outflow[test] == load[test]
 
     scale(model, model.balance, scales.balance[free])
 

@@ -35,7 +35,7 @@ def write_duals(model: Any, distance: Distance, iterate: Iterate) -> None:
     """Set the duals for a warm start: −η, −wλ, and for compatibility ∂/∂e of d² + ∫λ e·s."""
     weights = context_of(model).program.equations.weights
     model.dual.clear()
-    model.dual.update((each, -float(iterate.eta[node])) for node, each in model.balance.items())
+    model.dual.update((each, -float(iterate.eta[test])) for test, each in model.balance.items())
     duals = (-weights * iterate.multiplier).tolist()
     model.dual.update(
         (constraint, duals[point]) for point, constraint in law_constraints(model).items()

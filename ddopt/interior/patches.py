@@ -89,6 +89,8 @@ def _restricted(whole: PenaltyProblem, *, points: Ints, nodes: Ints, free: Bools
     part = replace(
         part,
         gradient=part.gradient[:, nodes],
+        test_gradient=None,
+        embedding=None,
         reaction=equations.reaction[nodes][:, nodes],
         load=equations.load[nodes],
         fixed=~free,

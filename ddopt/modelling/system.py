@@ -86,6 +86,7 @@ class System(Equations):
             self,
             weights=part.weights,
             gradient=part.gradient,
+            test_gradient=part.test_gradient,
             metric=self.metric[points],
             inverse_metric=self.inverse_metric[points],
             distance=self.distance.at(points),

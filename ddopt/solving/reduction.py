@@ -133,6 +133,8 @@ def condense(program: Program, base: Iterate, cell_nodes: Ints, cells: Bools) ->
         part,
         gradient=sp.csr_array(part.gradient[:, nodes] @ _placing(np.arange(len(nodes)), count).T),
         reaction=sp.csr_array(to_rows @ (c @ to_rows.T - to_free @ d @ to_ys.T)),
+        test_gradient=None,
+        embedding=None,
         load=np.zeros(count),
         fixed=np.concatenate([whole.fixed[nodes], anchors == interface]),
         heads=np.concatenate([whole.heads[nodes], np.zeros(len(interface))]),
@@ -164,7 +166,7 @@ def condense(program: Program, base: Iterate, cell_nodes: Ints, cells: Bools) ->
         distance=replace(distance.at(points), coupling=coupling),
         law=program.law,
         factors=Factors(equations, metric),
-        scales=scales.of_part(np.concatenate([nodes, interface]), points),
+        scales=scales.of_part(nodes=nodes, tests=nodes, added=interface, points=points),
     )
     return replace(reduction, program=reduced)
 
