@@ -18,12 +18,14 @@ class ModelContext:
     distance             the Pyomo expressions that d² is made of
     law_constraint_name  the name of the law's constraint, which is indexed by material point and
                          has the duals −wλ; None if there is none
+    cost                 what the law adds to d²
     """
 
     program: Program
     scales: Scales
     distance: DistanceTerms
     law_constraint_name: str | None = None
+    cost: Any = 0.0
 
 
 def context_of(model: Any) -> ModelContext:

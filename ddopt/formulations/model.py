@@ -31,16 +31,18 @@ def make_model(
     eliminate_gradient: bool = False,
     mutable: Sequence[str] = (),
     flat: Bools | None = None,
+    into: Any = None,
 ) -> Any:
     """The model, in the program's units.
 
     eliminate_gradient  makes e the expression Gu instead of a variable
     mutable             the parts of the distance to hold in mutable parameters
     flat                the points where e = 0 whatever the solution, if not the equations' own
+    into                an empty block to fill, instead of a new model
     """
     equations = program.equations
     with PauseGC():
-        model = pyo.ConcreteModel(program.law.label)
+        model = pyo.ConcreteModel(program.law.label) if into is None else into
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT)
         model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
         _add_sets(model, equations, equations.flat_points() if flat is None else flat)
@@ -53,7 +55,9 @@ def make_model(
         cost = _add_law(model, program.law)
         _scale_law(model, scales)
         names = (name for name in ("power_definition", "second_law") if hasattr(model, name))
-        model._context = ModelContext(program, scales, terms, law_constraint_name=next(names, None))
+        model._context = ModelContext(
+            program, scales, terms, law_constraint_name=next(names, None), cost=cost
+        )
         model.objective = pyo.Objective(expr=model.distance_squared + cost)
         model.scaling_factor[model.objective] = 1 / scales.energy
     return model

@@ -1,7 +1,7 @@
 """Give the user the Pyomo model, in their own units.
 
-`formulations/model.py` writes the program. This file adds what only a user's model has: inflows,
-outflows, unknown heads, and a mean head where none is fixed. docs/modelling.md lists them.
+`formulations/model.py` writes the program. This file adds what only a user's model has: sources,
+outflows, probes, unknown heads, and a mean head where none is fixed. docs/modelling.md lists them.
 """
 
 from __future__ import annotations
@@ -21,14 +21,17 @@ from ddopt.core.state import Iterate, State
 from ddopt.discretization.boundary import Boundary
 from ddopt.discretization.discretize import Discretization, discretize
 from ddopt.discretization.floating import FloatingPart
+from ddopt.discretization.probes import Probes
 from ddopt.errors import InputError, suggest
-from ddopt.formulations.arrays import multiply, scale
+from ddopt.formulations.arrays import multiply
 from ddopt.formulations.context import context_of
 from ddopt.formulations.distance import CENTRE, FORM
 from ddopt.formulations.hard import Hard
 from ddopt.formulations.model import balance_matrix, make_model
 from ddopt.formulations.values import write_values
 from ddopt.modelling.changes import remember
+from ddopt.modelling.names import LendingModel, add_lent
+from ddopt.modelling.sources import Sources, add_sources
 from ddopt.problem.problem import Problem
 from ddopt.program import Program
 from ddopt.result import Result
@@ -70,14 +73,18 @@ def build(
         first.measures.scales(),
         mutable=CENTRE + FORM if discretization.material.depends_on_state else CENTRE,
         flat=_flat_points(given.equations, unknown),
+        into=LendingModel(law.label),
     )
     write_values(model, law, iterate)
-    _add_inflow(model)
-    _add_outflow(model, discretization.boundary)
+    sources = add_sources(model, discretization)
+    penalty = add_lent(model, "penalty", pyo.Expression(expr=context_of(model).cost))
+    model.objective.set_value(model.distance_squared + penalty)
+    _add_outflow(model, discretization.boundary, sources)
+    probe = _add_probes(model, discretization.probes)
     _add_unknown_heads(model, unknown)
-    _release_floating_parts(model, discretization.floating, iterate.state)
+    _release_floating_parts(model, discretization.floating, iterate.state, sources)
     _forget_rules(model)
-    remember(model, discretization, program)
+    remember(model, discretization, program, sources=sources, probe=probe, penalty=penalty)
     return model
 
 
@@ -121,28 +128,25 @@ def _forget_rules(model: Any) -> None:
                     setattr(component, name, None)
 
 
-def _add_inflow(model: Any) -> None:
-    """A point source at each node, fixed at 0 until a user sets or frees it."""
-    context = context_of(model)
-    equations = context.program.equations
-    model.inflow = pyo.Var(model.balanced_nodes, initialize=0.0)
-    model.inflow.fix()
-    for node, constraint in model.balance.items():
-        constraint.set_value(constraint.body - model.inflow[node] == float(equations.load[node]))
-    scale(model, model.inflow, context.scales.balance[equations.balanced])
-
-
-def _add_outflow(model: Any, boundary: Boundary) -> None:
+def _add_outflow(model: Any, boundary: Boundary, sources: Sources) -> None:
     """The net outflow through each named boundary: a result's `boundary_flux`, as an expression."""
     equations = context_of(model).program.equations
     unknowns, flows = [*model.u.values(), *model.s.values()], dict[str, Any](boundary.prescribed)
     for name, (nodes, share) in boundary.shares.items():
         (inflow,) = multiply(share[None] @ balance_matrix(equations, nodes), unknowns)
-        flows[name] = float(share @ equations.load[nodes]) - inflow
+        weights = np.zeros(len(equations.load))
+        weights[nodes] = share
+        flows[name] = float(share @ equations.load[nodes]) + sources.added_to(weights) - inflow
     for name, river in boundary.rivers.items():
         (drained,) = multiply(river.conductances[None], unknowns[: len(model.u)])
         flows[name] = drained - float(river.load.sum())
     model.outflow = pyo.Expression(list(flows), initialize=flows)
+
+
+def _add_probes(model: Any, probes: Probes) -> Any:
+    """The head at each probe, as an expression."""
+    heads = dict(zip(probes.names, multiply(probes.matrix, list(model.u.values())), strict=True))
+    return add_lent(model, "probe", pyo.Expression(list(heads), initialize=heads))
 
 
 def _nodes_of_heads(discretization: Discretization, names: Sequence[str]) -> dict[str, Ints]:
@@ -185,13 +189,17 @@ def _add_unknown_heads(model: Any, unknown: Mapping[str, Ints]) -> None:
             model.scaling_factor[constraint] = factor
 
 
-def _release_floating_parts(model: Any, parts: Sequence[FloatingPart], state: State) -> None:
+def _release_floating_parts(
+    model: Any, parts: Sequence[FloatingPart], state: State, sources: Sources
+) -> None:
     """Ask for a mean of zero instead of holding a node, so that `u` is the result's."""
     scales = context_of(model).scales
     model.mean_head, model.net_inflow = pyo.ConstraintList(), pyo.ConstraintList()
     for part in parts:
         # The held node has no balance constraint, and would swallow whatever the wells leave over.
-        net = model.net_inflow.add(sum(model.inflow[node] for node in part.nodes[1:].tolist()) == 0)
+        in_part = np.zeros(len(scales.balance))
+        in_part[part.nodes] = 1.0
+        net = model.net_inflow.add(sources.added_to(in_part) == 0)
         model.scaling_factor[net] = 1 / scales.balance[part.nodes].mean()
         held = model.u[int(part.nodes[0])]
         held.unfix()

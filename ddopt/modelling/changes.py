@@ -21,9 +21,9 @@ from ddopt.core.formulation import Formulation
 from ddopt.core.state import State
 from ddopt.discretization.discretize import Discretization
 from ddopt.errors import InputError
-from ddopt.formulations.arrays import read
 from ddopt.formulations.distance import read_parameters
 from ddopt.formulations.values import read_state
+from ddopt.modelling.sources import Sources
 from ddopt.nlp import pairs
 from ddopt.program import Program
 
@@ -35,6 +35,9 @@ _PLAIN_KINDS = {
     "Complementarity",
 }  # fmt: skip
 
+# Sources cancel if their sum is below this share of their sizes.
+_ROUNDING = 1e-13
+
 # What ddopt reads back from a model.
 _NEEDED = ("u", "e", "s", "power", "inflow", "head", "distance_squared", "dual", "scaling_factor")
 
@@ -43,9 +46,11 @@ _NEEDED = ("u", "e", "s", "power", "inflow", "head", "distance_squared", "dual",
 class BuiltModel:
     """A model as `build` returned it. Unlike the model, `program` measures heads from the datum.
 
-    parts   each active constraint, objective, expression and pair, with its expression at the time
-    bounds  each variable, with its bounds or fixed value at the time
-    heads   the fixed heads as `ddopt.solve(model)` last found them, which count as given too
+    parts    each active constraint, objective, expression and pair, with its expression at the time
+    bounds   each variable, with its bounds or fixed value at the time
+    heads    the fixed heads as `ddopt.solve(model)` last found them, which count as given too
+    sources  the inflows and the wells' rates
+    probe, penalty  these components, whose names the user may have taken
     """
 
     discretization: Discretization
@@ -53,11 +58,14 @@ class BuiltModel:
     parts: list[tuple[Any, Any]]
     bounds: list[tuple[Any, _Bounds]]
     heads: Floats
+    sources: Sources
+    probe: Any
+    penalty: Any
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """How a model differs from what was built. Other parameters and fixed inflows are only data.
+    """How a model differs from what was built. Other parameters and fixed sources are only data.
 
     constraints    the active constraints and pairs that the user added or rewrote
     variables      those of ddopt's whose bounds the user changed, or that they fixed or freed
@@ -74,11 +82,26 @@ class Changes:
         return bool(self.constraints or self.variables or not self.only_narrows)
 
 
-def remember(model: Any, discretization: Discretization, program: Program) -> None:
+def remember(
+    model: Any,
+    discretization: Discretization,
+    program: Program,
+    *,
+    sources: Sources,
+    probe: Any,
+    penalty: Any,
+) -> None:
     """Note on a new model what it consists of."""
     bounds = [(variable, bounds_of(variable)) for variable in model.component_data_objects(pyo.Var)]
     model._ddopt = BuiltModel(
-        discretization, program, _parts(model), bounds, program.equations.heads
+        discretization=discretization,
+        program=program,
+        parts=_parts(model),
+        bounds=bounds,
+        heads=program.equations.heads,
+        sources=sources,
+        probe=probe,
+        penalty=penalty,
     )
 
 
@@ -127,15 +150,15 @@ def changes_in(model: Any) -> Changes:
     # The expressions by the identity of their component: as built, and now.
     then = {id(part): expression for part, expression in built.parts}
     now = {id(part): expression for part, expression in _parts(scope)}
-    lost = [part for part, expression in built.parts if now.get(id(part)) is not expression]
+    now |= {id(part): part.expr for part in (built.penalty, *built.probe.values())}
+    lost = [part for part, expression in built.parts if not _same(now.get(id(part)), expression)]
     constraints = [
         *scope.component_data_objects(pyo.Constraint, active=True),
         *pairs.active_pairs(scope),
     ]
     objective = active_objective(scope)
 
-    # Where the head floats, the inflows must also cancel, which only the model demands.
-    data = set() if built.discretization.floating else {id(q) for q in model.inflow.values()}
+    data = set(map(id, built.sources.variables)) if _sources_cancel(built) else set()
     moved = [
         (variable, bounds)
         for variable, bounds in built.bounds
@@ -146,7 +169,7 @@ def changes_in(model: Any) -> Changes:
     new_objective = (
         then.get(id(objective)) is not objective.expr
         or not objective.is_minimizing()
-        or any(part is model.distance_squared for part in lost)
+        or any(part is model.distance_squared or part is built.penalty for part in lost)
     )
     others = {kind.__name__ for kind in scope.collect_ctypes(active=True)} - _PLAIN_KINDS
     return Changes(
@@ -157,12 +180,29 @@ def changes_in(model: Any) -> Changes:
     )
 
 
+def _sources_cancel(built: BuiltModel) -> bool:
+    """Where the head floats they must, and only the model's `net_inflow` demands that."""
+    parts = built.discretization.floating
+    if not parts:
+        return True
+    added = built.sources.added_load()
+    return all(
+        abs(added[part.nodes].sum()) <= _ROUNDING * np.abs(added[part.nodes]).sum()
+        for part in parts
+    )
+
+
+def discretization_in(model: Any) -> Discretization:
+    """The discretization for the rates that the model's wells have. Results are made from it."""
+    built = as_built(model)
+    return built.sources.with_rates(built.discretization)
+
+
 def program_in(model: Any) -> Program:
-    """The program for the model's parameters and inflows, and for the heads that it has freed."""
+    """The program for the model's parameters and sources, and for the heads that it has freed."""
     built = as_built(model)
     program, equations = built.program, built.program.equations
-    load = equations.load.copy()
-    load[equations.balanced] += read(model.inflow)
+    load = equations.load + built.sources.added_load()
     freed = equations.fixed & ~np.array([head.fixed for head in model.u.values()])
     u = state_in(model).u
     heads = np.where(freed | (equations.fixed & (u == built.heads)), u, equations.heads)
@@ -206,9 +246,14 @@ def _parts(model: Any) -> list[tuple[Any, Any]]:
     """Each active constraint, objective, named expression and pair, with its expression."""
     kinds = (pyo.Constraint, pyo.Objective, pyo.Expression)
     found = [(part, part.expr) for part in model.component_data_objects(kinds, active=True)]
-    # Pyomo wraps a constant anew each time that it is read, so it would never seem the same.
-    found = [(part, e) for part, e in found if part.ctype is pyo.Constraint or not is_constant(e)]
     return found + [(pair, pair) for pair in pairs.active_pairs(model)]
+
+
+def _same(now: Any, then: Any) -> bool:
+    """Pyomo wraps a constant anew each time that it is read, so constants are compared by value."""
+    if now is then or now is None:
+        return now is then
+    return bool(is_constant(now) and is_constant(then) and pyo.value(now) == pyo.value(then))
 
 
 def _within(inner: _Bounds, outer: _Bounds) -> bool:
