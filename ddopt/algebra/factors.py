@@ -1,6 +1,8 @@
 """The factorizations that depend on the mesh, the metric and the reaction, and not on the data.
 
-The main one is of the Darcy matrix GᵀWKG + M. It gives the classical solution and the checks' η.
+The main one is of the Darcy matrix GᵀWKG + PᵀM, which gives the classical head. Where the test
+functions are the head's own (H = G), it also gives the checks' η. Otherwise those come from the
+Lagrangian for a field of pairs.
 """
 
 from __future__ import annotations
@@ -10,10 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from ddopt.algebra.lagrangian import FieldLagrangian, GeneralLagrangian, Lagrangian
+from ddopt.algebra.lagrangian import (
+    ComplexLagrangian,
+    GeneralLagrangian,
+    Lagrangian,
+    SplitLagrangian,
+)
 from ddopt.algebra.ldl import Ldl
-from ddopt.algebra.saddle import Saddle
-from ddopt.arrays import Floats, Sparse, times
+from ddopt.algebra.saddle import Saddle, split
+from ddopt.arrays import Floats, Ints, Sparse, dot, times
 from ddopt.core.distance import Distance
 from ddopt.core.equations import Equations
 from ddopt.core.forms import Metric
@@ -41,25 +48,20 @@ class Factors:
         return (equations.assemble(self.metric.conductivity) + reaction).tocsr()
 
     @functools.cached_property
-    def _test_stiffness(self) -> Sparse:
-        """HᵀWKH"""
-        return self._equations.assemble_on_tests(self.metric.conductivity)
-
-    @functools.cached_property
     def diagonals(self) -> tuple[Floats, Floats]:
         """The diagonal of the Darcy matrix, and its like for the test functions."""
         equations, by_node = self._equations, self.darcy_matrix.diagonal()
         if equations.is_galerkin:
             return by_node, by_node
-        return by_node, self._test_stiffness.diagonal() + np.abs(equations.reaction.sum(axis=1))
+        stiffness = equations.assemble_on_tests(self.metric.conductivity)
+        return by_node, stiffness.diagonal() + np.abs(equations.reaction.sum(axis=1))
 
     @functools.cached_property
     def _darcy(self) -> Ldl:
-        return self._factor(self.darcy_matrix)
+        return self._factor(self.darcy_matrix, self._equations.free)
 
-    def _factor(self, matrix: Sparse) -> Ldl:
-        """The factors of a nodal matrix on the balanced nodes."""
-        free = self._equations.balanced
+    def _factor(self, matrix: Sparse, free: Ints) -> Ldl:
+        """The factors of a matrix on these rows and columns."""
         return Ldl(matrix[free][:, free], dissect=self._equations.dim == 3)
 
     @functools.cached_property
@@ -95,37 +97,88 @@ class Factors:
         """The Lagrangian for λ = 0 and a field. Without a reaction it reuses the Darcy factors."""
         equations = self._equations
         if equations.reaction.nnz == 0:
-            return FieldLagrangian(self._darcy, equations.balanced)
-        matrix = self.darcy_matrix + (1j - 1) * equations.reaction
-        return FieldLagrangian(self._factor(matrix), equations.balanced)
+            of_tests = self._darcy if equations.is_galerkin else self._of_test_stiffness
+            return SplitLagrangian(equations, of_tests=of_tests, of_nodes=self._darcy)
+        if equations.is_galerkin:
+            matrix = self.darcy_matrix + (1j - 1) * equations.reaction
+            return ComplexLagrangian(equations, self._factor(matrix, equations.free))
+        zero = np.zeros((len(equations.weights), equations.dim))
+        field = Distance(zero, zero, self.metric.form)
+        return GeneralLagrangian(self.saddle(field), field, 0.0)
+
+    @functools.cached_property
+    def _of_test_stiffness(self) -> Ldl:
+        stiffness = self._equations.assemble_on_tests(self.metric.conductivity)
+        return self._factor(stiffness, self._equations.balanced)
 
     def solve_darcy(self, load: Floats) -> Floats:
-        """The v that is zero at fixed nodes and has (GᵀWKG + M)v = load at the others."""
-        free = self._equations.balanced
+        """The v that is zero at fixed nodes and has (GᵀWKG + PᵀM)v = load at the others."""
+        free = self._equations.free
         found = np.zeros(len(load))
         found[free] = self._darcy.solve(load[free])
         return found
 
     def darcy_state(self, equations: Equations) -> State:
-        """The classical solution for the conductivity K. It is always admissible."""
-        u = equations.heads + self.solve_darcy(equations.load - self.darcy_matrix @ equations.heads)
+        """The balanced state that is nearest to the classical solution for the conductivity K.
+
+        For H = G it is that solution, and so always admissible.
+        """
+        load = equations.on_nodes(equations.load) - self.darcy_matrix @ equations.heads
+        u = equations.heads + self.solve_darcy(load)
         e = equations.gradient_of(u)
-        return State(u, e, -times(self.metric.conductivity, e))
+        s = -times(self.metric.conductivity, e)
+        if equations.is_galerkin:
+            return State(u, e, s)
+        return self._field.stationary_point(equations, Distance(e, s, self.metric.form))[0]
 
     def states_with_darcy_head(self, equations: Equations, flux: Floats) -> list[State]:
-        """The classical solution, and its head with the balanced flux nearest to `flux`.
+        """The Darcy state, and its head with the balanced flux nearest to `flux`.
 
-        That is flux + K∇η, where GᵀWKGη is the imbalance of `flux`.
+        That is flux + K∇η, where HᵀWKHη is the imbalance of `flux`.
         """
         darcy, free = self.darcy_state(equations), equations.balanced
-        conductivity, eta = self.metric.conductivity, np.zeros(len(darcy.u))
         try:
-            stiffness = self._factor(equations.assemble(conductivity))
+            stiffness = self._of_test_stiffness
         except np.linalg.LinAlgError:  # no head is fixed
             return [darcy]
+        eta = np.zeros(len(equations.load))
         eta[free] = stiffness.solve(equations.imbalance(State(darcy.u, darcy.e, flux))[free])
-        balanced = flux + times(conductivity, equations.gradient_of(eta))
+        balanced = flux + times(self.metric.conductivity, equations.test_gradient_of(eta))
         return [darcy, State(darcy.u, darcy.e, balanced)]
+
+    def mending_energy(self, imbalance: Floats) -> Floats:
+        """By point, the squared norm of a change of the state that would mend this imbalance."""
+        equations = self._equations
+        if equations.is_galerkin:
+            return self._squared(equations.gradient_of(self.solve_darcy(imbalance)))
+        forces = np.concatenate([imbalance, np.zeros(len(equations.heads))])
+        eta, u = split(equations, self._field.solve(forces))
+        return self._squared(equations.test_gradient_of(eta)) + self._squared(
+            equations.gradient_of(u)
+        )
+
+    def fit_multiplier(
+        self, d_de: Floats, d_ds: Floats, d_du: Floats | float
+    ) -> tuple[Floats, Floats]:
+        """The η for an objective with these derivatives, and by point the squared error left.
+
+        Stationarity asks that ∂/∂s = Hη and Mᵀη + GᵀW ∂/∂e + ∂/∂u = 0. For H = G, the two together
+        make η the solution of a Darcy problem. The residual of the second is then GᵀWK times that
+        of the first, so one norm bounds both. Otherwise η is their least-squares solution, and the
+        residual of the second is GᵀWKGv for a head v.
+        """
+        equations, flux = self._equations, times(self.metric.conductivity, d_ds)
+        if equations.is_galerkin:
+            eta = self.solve_darcy(equations.derivative_in_head(flux - d_de) - d_du)
+            return eta, self._squared(d_ds - equations.gradient_of(eta))
+        forces = [equations.weak_divergence(flux), -equations.derivative_in_head(d_de) - d_du]
+        eta, v = split(equations, self._field.solve(np.concatenate(forces)))
+        in_flux = self._squared(d_ds - equations.test_gradient_of(eta))
+        return eta, in_flux + self._squared(equations.gradient_of(v))
+
+    def _squared(self, gradient: Floats) -> Floats:
+        """Ke·e by point."""
+        return dot(times(self.metric.conductivity, gradient), gradient)
 
 
 def _same_second_derivatives(one: Distance, other: Distance) -> bool:

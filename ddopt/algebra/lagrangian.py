@@ -1,7 +1,7 @@
-"""The Lagrangian d² + ∫λ e·s + η·(Mu − GᵀWs − f), made stationary for a given λ.
+"""The Lagrangian d² + ∫λ e·s + η·(Mu − HᵀWs − f), made stationary for a given λ.
 
 With the matrices S, T and C of the distance's form, stationarity in s gives
-s = c_s − T(e − c_e) + C⁻¹(∇η − λe). That leaves a symmetric system in the nodal values of η and u,
+s = c_s − T(e − c_e) + C⁻¹(∇η − λe). That leaves a symmetric system in η and u,
 whose second derivatives in (∇η, ∇u) at a point are
 
     [ −C⁻¹          T + λC⁻¹               ]
@@ -13,11 +13,10 @@ from __future__ import annotations
 import abc
 
 import numpy as np
-import scipy.sparse as sp
 
 from ddopt.algebra.ldl import Ldl
-from ddopt.algebra.saddle import Blocks, Saddle
-from ddopt.arrays import Floats, Ints, Sparse, times
+from ddopt.algebra.saddle import Blocks, Saddle, split
+from ddopt.arrays import Floats, times
 from ddopt.core.distance import Distance
 from ddopt.core.equations import Equations
 from ddopt.core.forms import Form
@@ -39,18 +38,19 @@ class Lagrangian(abc.ABC):
 
     @abc.abstractmethod
     def solve(self, forces: Floats) -> Floats:
-        """(η, u) by node, for right-hand sides by node. Both are zero at fixed nodes."""
+        """The vector (η, u) for these right-hand sides. It is zero on the fixed heads."""
 
     def stationary_point(self, equations: Equations, distance: Distance) -> tuple[State, Floats]:
         """The state at which the Lagrangian is stationary, and the balance equation's η.
 
         It is quadratic, so one Newton step finds them. Further steps only remove rounding errors.
         """
-        lam, eta = self.multiplier, np.zeros(len(equations.heads))
+        lam, eta = self.multiplier, np.zeros(len(equations.load))
         state = stationary_state(equations, distance, lam, u=equations.heads, eta=eta)
         for _ in range(self._max_solves):
-            change = self.solve(-nodal_derivatives(equations, distance, lam, state=state, eta=eta))
-            eta, u = eta + change[:, 0], state.u + change[:, 1]
+            change = self.solve(-derivatives(equations, distance, lam, state=state, eta=eta))
+            deta, du = split(equations, change)
+            eta, u = eta + deta, state.u + du
             state = stationary_state(equations, distance, lam, u=u, eta=eta)
             if np.abs(change).max() <= _REFINED * max(np.abs(u).max(), np.abs(eta).max()):
                 break
@@ -65,40 +65,63 @@ class GeneralLagrangian(Lagrangian):
     _max_solves = 4
 
     def __init__(self, saddle: Saddle, distance: Distance, multiplier: Floats | float) -> None:
-        self.multiplier, self._nodes = multiplier, saddle.nodes
+        self.multiplier, self._nodes, self._unknowns = multiplier, saddle.nodes, saddle.unknowns
         blocks = second_derivatives(distance.form, multiplier)
         self._factors = saddle.factor(blocks, distance.coupling_hessian)
 
     def is_convex(self) -> bool:
-        """It is if exactly half of the eigenvalues are positive (docs/guarantees.md)."""
+        """It is if there are as many positive eigenvalues as free nodes (docs/guarantees.md)."""
         count = len(self._nodes)
         return self._factors.positive_pivots == count == self._factors.positive_eigenvalues()
 
     def solve(self, forces: Floats) -> Floats:
         found = np.zeros_like(forces)
-        found[self._nodes] = self._factors.solve(forces[self._nodes].ravel()).reshape(-1, 2)
+        found[self._unknowns] = self._factors.solve(forces[self._unknowns])
         return found
 
 
-class FieldLagrangian(Lagrangian):
-    """For λ = 0 and Q = diag(K, K⁻¹), by a complex system of half the size.
+class SplitLagrangian(Lagrangian):
+    """For λ = 0, Q = diag(K, K⁻¹) and M = 0, where η and u each solve a Darcy problem.
 
-    With A = GᵀWKG, the rows Mu − Aη and Au + Mη are the imaginary and the real part of
-    (A + iM)(u − iη). `factors` are those of A + iM on `nodes`.
+    `of_tests` are the factors of HᵀWKH, and `of_nodes` those of GᵀWKG.
     """
 
     multiplier = 0.0
 
-    def __init__(self, factors: Ldl, nodes: Ints) -> None:
-        self._factors, self._nodes = factors, nodes
+    def __init__(self, equations: Equations, *, of_tests: Ldl, of_nodes: Ldl) -> None:
+        self._of_tests, self._of_nodes = of_tests, of_nodes
+        self._eta, self._u = equations.balanced, len(equations.load) + equations.free
 
     def is_convex(self) -> bool:
         return True  # it is a squared norm
 
     def solve(self, forces: Floats) -> Floats:
         found = np.zeros_like(forces)
-        both = self._factors.solve(forces[self._nodes] @ np.array([1j, 1]))
-        found[self._nodes] = np.column_stack([-both.imag, both.real])
+        found[self._eta] = -self._of_tests.solve(forces[self._eta])
+        found[self._u] = self._of_nodes.solve(forces[self._u])
+        return found
+
+
+class ComplexLagrangian(Lagrangian):
+    """For λ = 0, Q = diag(K, K⁻¹) and H = G, by a complex system of half the size.
+
+    With A = GᵀWKG, the rows Mu − Aη and Au + Mη are the imaginary and the real part of
+    (A + iM)(u − iη). `factors` are those of A + iM on the free nodes.
+    """
+
+    multiplier = 0.0
+
+    def __init__(self, equations: Equations, factors: Ldl) -> None:
+        self._factors = factors
+        self._eta, self._u = equations.balanced, len(equations.load) + equations.free
+
+    def is_convex(self) -> bool:
+        return True  # it is a squared norm
+
+    def solve(self, forces: Floats) -> Floats:
+        found = np.zeros_like(forces)
+        both = self._factors.solve(forces[self._u] + 1j * forces[self._eta])
+        found[self._eta], found[self._u] = -both.imag, both.real
         return found
 
 
@@ -107,7 +130,7 @@ def stationary_state(
 ) -> State:
     """The state with e = Gu, in which the Lagrangian is stationary in s."""
     e = equations.gradient_of(u)
-    driving = equations.gradient_of(eta) - np.reshape(multiplier, (-1, 1)) * e
+    driving = equations.test_gradient_of(eta) - np.reshape(multiplier, (-1, 1)) * e
     return State(u, e, stationary_flux(distance, e, driving))
 
 
@@ -126,7 +149,7 @@ def local_derivatives(
     return d_de + lam * state.s, d_ds + lam * state.e
 
 
-def nodal_derivatives(
+def derivatives(
     equations: Equations,
     distance: Distance,
     multiplier: Floats | float,
@@ -134,12 +157,12 @@ def nodal_derivatives(
     state: State,
     eta: Floats,
 ) -> Floats:
-    """The Lagrangian's derivatives in η and in u, as two columns by node, with e = Gu."""
+    """The Lagrangian's derivatives in η and in u, as one vector, with e = Gu."""
     dL_de, _ = local_derivatives(distance, multiplier, state)
-    dL_du = equations.reaction @ eta - equations.weak_divergence(dL_de)
+    dL_du = equations.reaction.T @ eta + equations.derivative_in_head(dL_de)
     if distance.coupling:
         dL_du += distance.coupling.derivative(state.u)
-    return np.column_stack([equations.imbalance(state), dL_du])
+    return np.concatenate([equations.imbalance(state), dL_du])
 
 
 def second_derivatives(form: Form, multiplier: Floats | float) -> Blocks:
@@ -147,10 +170,3 @@ def second_derivatives(form: Form, multiplier: Floats | float) -> Blocks:
     lam = np.reshape(multiplier, (-1, 1, 1))
     cross = form.slope + lam * form.flux_inverse
     return Blocks(-form.flux_inverse, cross, form.gradient - lam * (cross + form.slope.mT))
-
-
-def interleave(blocks: list[list[Sparse]]) -> Sparse:
-    """A matrix of 2 × 2 blocks, renumbered so that a node's two unknowns are neighbours."""
-    matrix = sp.block_array(blocks, format="csr")
-    order = np.arange(matrix.shape[0]).reshape(2, -1).T.ravel()
-    return matrix[order][:, order]

@@ -77,8 +77,6 @@ class Ldl:
         """Solve, with iterative refinement."""
         if self.size == 0:
             return np.zeros(0)
-        if np.iscomplexobj(rhs) and not np.iscomplexobj(self._lower):
-            return np.asarray(self.solve(rhs.real) + 1j * self.solve(rhs.imag))
         return np.asarray(self._factors.solve(rhs, **_REFINED))
 
     def positive_eigenvalues(self) -> int | None:

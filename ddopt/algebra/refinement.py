@@ -8,12 +8,14 @@ have no room for. The result is e = Gu for a head that rounds to u.
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
 
 from ddopt.algebra.lagrangian import Lagrangian, stationary_flux
-from ddopt.arrays import Floats, dot
+from ddopt.algebra.saddle import split
+from ddopt.arrays import Floats, Sparse, dot
 from ddopt.core.distance import Distance
 from ddopt.core.equations import Equations
 from ddopt.core.state import State
@@ -46,38 +48,39 @@ def refine(
 ) -> State:
     """The stationary state for λ = 0, from an approximation (u, η) of it."""
     reaction, coupling = equations.reaction, distance.coupling
-    e, grad_eta = _gradient_by_differences(equations, u), _gradient_by_differences(equations, eta)
+    of_u = functools.partial(_by_differences, equations.gradient, equations.dim)
+    of_eta = functools.partial(_by_differences, equations.test_gradient, equations.dim)
+    e, grad_eta = of_u(u), of_eta(eta)
     # The terms of the residuals that are not in gradients. They too are only ever added to.
     of_balance = reaction @ u - equations.load
-    of_head = reaction @ eta + (coupling.derivative(u) if coupling else 0.0)
+    of_head = reaction.T @ eta + (coupling.derivative(u) if coupling else 0.0)
 
     state, last_change = State(u, e, stationary_flux(distance, e, grad_eta)), math.inf
     for _ in range(_MAX_STEPS):
         residuals = [
             of_balance + equations.weak_divergence(state.s),
-            of_head - equations.weak_divergence(distance.derivatives(state)[0]),
+            of_head + equations.derivative_in_head(distance.derivatives(state)[0]),
         ]
-        change = lagrangian.solve(-np.column_stack(residuals))
+        change = lagrangian.solve(-np.concatenate(residuals))
         if not np.abs(change).max() < last_change:  # rounding is all that is left, or it diverges
             break
-        last_change, (deta, du) = np.abs(change).max(), change.T
-        de = _gradient_by_differences(equations, du)
-        e, grad_eta = state.e + de, grad_eta + _gradient_by_differences(equations, deta)
+        last_change, (deta, du) = np.abs(change).max(), split(equations, change)
+        de = of_u(du)
+        e, grad_eta = state.e + de, grad_eta + of_eta(deta)
         state = State(state.u + du, e, stationary_flux(distance, e, grad_eta))
         of_balance += reaction @ du
-        of_head += reaction @ deta + (coupling.hessian @ du if coupling else 0.0)
+        of_head += reaction.T @ deta + (coupling.hessian @ du if coupling else 0.0)
         if (zones.mean(dot(de, de) - _SETTLED**2 * dot(e, e)) <= 0).all():
             break
     return state
 
 
-def _gradient_by_differences(equations: Equations, u: Floats) -> Floats:
-    """Gu as Σⱼ Gᵢⱼ(uⱼ − u₀), with one node 0 of the cell, since each row of G sums to 0.
+def _by_differences(gradient: Sparse, dim: int, u: Floats) -> Floats:
+    """Gu as Σⱼ Gᵢⱼ(uⱼ − u₀), with one node 0 of the cell, since each row of G, or H, sums to 0.
 
     The differences of nearly equal heads are exact, so nothing cancels.
     """
-    gradient = equations.gradient
     rows = np.repeat(np.arange(gradient.shape[0]), np.diff(gradient.indptr))
     differences = u[gradient.indices] - u[gradient.indices[gradient.indptr[rows]]]
     sums = np.bincount(rows, gradient.data * differences, minlength=gradient.shape[0])
-    return np.asarray(sums, dtype=float).reshape(-1, equations.dim)
+    return np.asarray(sums, dtype=float).reshape(-1, dim)

@@ -23,7 +23,18 @@ def elimination_order(matrix: Sparse) -> Ints:
     return np.argsort(found.perm_c)
 
 
-def trailing_complement(matrix: Sparse, count: int) -> Floats:
+def complement(matrix: Sparse, eliminated: Ints, kept: Ints, *, shift: Floats) -> Floats:
+    """The Schur complement of a symmetric matrix on `kept`, with `eliminated` in that order.
+
+    It may be singular, so `shift` is added to its diagonal for the factorization, and taken off.
+    """
+    order = np.concatenate([eliminated, kept])
+    padded = sp.diags_array(np.concatenate([np.zeros(len(eliminated)), shift]))
+    dense = _trailing_complement(matrix[order][:, order] + padded, len(kept)) - np.diag(shift)
+    return np.asarray((dense + dense.T) / 2)
+
+
+def _trailing_complement(matrix: Sparse, count: int) -> Floats:
     """The Schur complement of a symmetric matrix on its last `count` unknowns.
 
     It is Uᵀ diag(U)⁻¹ U, for the last block U of the upper factor without pivoting.

@@ -100,7 +100,7 @@ class Equations:
 
     def on_nodes(self, by_test: Any) -> Any:
         """Pᵀ times a vector or matrix: the same terms, tested with the head's basis functions."""
-        return by_test if self.is_galerkin else self.embedding.T @ by_test
+        return by_test if self.is_galerkin else self.embedding.T.tocsr() @ by_test
 
     def assemble(self, matrices: Floats) -> Sparse:
         """GᵀWAG, for a matrix A at each point. For the conductivity it is the stiffness."""
@@ -127,6 +127,30 @@ class Equations:
             gradient=gradient,
             test_gradient=gradient if self.is_galerkin else self.test_gradient[rows],
         )
+
+    def part(self, *, points: Ints, nodes: Ints, tests: Ints) -> Equations:
+        """Only these material points, nodes and test functions, each numbered from 0."""
+        at_points = self.at(points)
+        gradient = at_points.gradient[:, nodes]
+        same = self.is_galerkin and np.array_equal(nodes, tests)
+        return Equations(
+            dim=self.dim,
+            weights=at_points.weights,
+            gradient=gradient,
+            reaction=self.reaction[tests][:, nodes],
+            load=self.load[tests],
+            fixed=self.fixed[nodes],
+            heads=self.heads[nodes],
+            balanced=np.flatnonzero(self.is_balanced[tests]),
+            test_gradient=gradient if same else at_points.test_gradient[:, tests],
+            embedding=self.embedding[tests][:, nodes],
+        )
+
+    def touched_by(self, points: Bools) -> tuple[Bools, Bools]:
+        """By node and by test function: whether it has a gradient at one of these points."""
+        rows = np.repeat(points, self.dim).astype(float)
+        nodes = abs(self.gradient).T @ rows > 0
+        return nodes, nodes.copy() if self.is_galerkin else abs(self.test_gradient).T @ rows > 0
 
     def measured_from(self, datum: float) -> Equations:
         """The same equations for the unknown u − datum."""

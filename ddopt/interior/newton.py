@@ -11,7 +11,7 @@ import contextlib
 import numpy as np
 
 from ddopt.algebra.lagrangian import second_derivatives
-from ddopt.algebra.saddle import Blocks
+from ddopt.algebra.saddle import Blocks, split
 from ddopt.arrays import Floats, dot, times
 from ddopt.core.state import Iterate, State
 from ddopt.interior.barrier import Barrier
@@ -86,21 +86,20 @@ class Newton:
         equations, inverse = self._problem.equations, self._problem.distance.form.flux_inverse
         dL_de, dL_ds = self._residuals.by_point
         dL_deta, dL_du = self._residuals.by_node
-        a, b, nodes = self._a, self._b, self._problem.saddle.nodes
+        a, b, unknowns = self._a, self._b, self._problem.saddle.unknowns
 
-        # The changes of λ and s with η and u held fixed, and the nodal forces that they leave
+        # The changes of λ and s with η and u held fixed, and the forces on those that they leave
         dlam_held = self._stiffness * (mismatch - dot(a, dL_ds))
         ds = -times(inverse, dL_ds) - a * dlam_held[:, None]
         force_on_e = dL_de - times(self._eta_u.mT, dL_ds) + b * dlam_held[:, None]
-        forces = np.column_stack(
-            [dL_deta + equations.weak_divergence(ds), dL_du - equations.weak_divergence(force_on_e)]
-        )
+        on_eta = dL_deta + equations.weak_divergence(ds)
+        forces = np.concatenate([on_eta, dL_du + equations.derivative_in_head(force_on_e)])
         change = np.zeros_like(forces)
-        change[nodes] = self._factors.substitute(-forces[nodes].ravel()).reshape(-1, 2)
-        deta, du = change.T
+        change[unknowns] = self._factors.substitute(-forces[unknowns])
+        deta, du = split(equations, change)
 
         # What the changes of η and u add to those of λ and s
-        grad_deta, de = equations.gradient_of(deta), equations.gradient_of(du)
+        grad_deta, de = equations.test_gradient_of(deta), equations.gradient_of(du)
         dlam_added = self._stiffness * (dot(a, grad_deta) + dot(b, de))
         ds += times(inverse, grad_deta) - times(self._eta_u, de) - a * dlam_added[:, None]
         return Iterate(State(du, de, ds), dlam_held + dlam_added, deta)

@@ -27,16 +27,17 @@ _SMALL_MESH = 300
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """The small `problem`, and the numbers of its `points` and `nodes` in the whole mesh."""
+    """The small `problem`, and the numbers of its points, nodes and tests in the whole mesh."""
 
     problem: PenaltyProblem
     points: Ints
     nodes: Ints
+    tests: Ints
 
     def restrict(self, whole: Iterate) -> Iterate:
         state, points = whole.state, self.points
         part = State(state.u[self.nodes], state.e[points], state.s[points])
-        return Iterate(part, whole.multiplier[points], whole.eta[self.nodes])
+        return Iterate(part, whole.multiplier[points], whole.eta[self.tests])
 
     def insert(self, part: Iterate, whole: Iterate) -> Iterate:
         """The iterate `whole`, with the values of `part` on the patches.
@@ -45,7 +46,7 @@ class Patches:
         """
         state = State(whole.state.u.copy(), whole.state.e.copy(), whole.state.s.copy())
         multiplier, eta = whole.multiplier.copy(), whole.eta.copy()
-        state.u[self.nodes], eta[self.nodes] = part.state.u, part.eta
+        state.u[self.nodes], eta[self.tests] = part.state.u, part.eta
         state.e[self.points], state.s[self.points] = part.state.e, part.state.s
         multiplier[self.points] = part.multiplier
         return Iterate(state, multiplier, eta)
@@ -58,49 +59,48 @@ def patches_around(whole: PenaltyProblem, centres: Bools) -> Patches | None:
     """
     if len(centres) <= _SMALL_MESH:
         return None
-    equations, coupling = whole.equations, whole.distance.coupling
+    equations = whole.equations
     incidence, dim = abs(equations.gradient), equations.dim
 
     def nodes_of(points: Bools) -> Bools:
         return np.asarray(incidence.T @ np.repeat(points, dim).astype(float) > 0)
 
-    balanced = np.zeros(len(equations.heads), bool)
-    balanced[equations.balanced] = True
+    # A head may move only if the balance holds for all the test functions that it is made of.
+    movable = ~equations.fixed & (equations.on_nodes(1.0 * ~equations.is_balanced) == 0)
     kept = centres
     for ring, max_share in enumerate(_MAX_SHARE_BY_RING):
-        freed = nodes_of(kept) & balanced
+        freed = nodes_of(kept) & movable
         wider = kept | (incidence @ freed.astype(float) > 0).reshape(-1, dim).any(axis=1)
         if wider.mean() > max_share:
             if ring < _MIN_RINGS:
                 return None
             break
         inner, kept = freed, wider
-    # The reaction and the coupling may tie an inner node to nodes outside the kept cells.
-    nodal = abs(equations.reaction) + (abs(coupling.hessian) if coupling else 0)
-    points = np.flatnonzero(kept)
-    nodes = np.flatnonzero(nodes_of(kept) | (nodal @ inner.astype(float) > 0))
-    return Patches(_restricted(whole, points=points, nodes=nodes, free=inner[nodes]), points, nodes)
+    return _restricted(whole, kept, inner)
 
 
-def _restricted(whole: PenaltyProblem, *, points: Ints, nodes: Ints, free: Bools) -> PenaltyProblem:
-    """The problem on these points and nodes. Only the nodes marked `free` keep their unknowns."""
+def _restricted(whole: PenaltyProblem, kept: Bools, inner: Bools) -> Patches:
+    """The problem on the `kept` points. Only the `inner` nodes and their tests stay unknown."""
     equations, coupling = whole.equations, whole.distance.coupling
-    part = equations.at(points)
+    inner_tests = equations.embedding @ inner.astype(float) > 0
+    # The reaction and the coupling may tie an inner node to others outside the kept cells.
+    touched_nodes, touched_tests = equations.touched_by(kept)
+    reaction = abs(equations.reaction)
+    touched_nodes |= reaction.T @ inner_tests.astype(float) > 0
+    if coupling:
+        touched_nodes |= abs(coupling.hessian) @ inner.astype(float) > 0
+    touched_tests |= reaction @ inner.astype(float) > 0
+    points, nodes = np.flatnonzero(kept), np.flatnonzero(touched_nodes)
+    tests = nodes if equations.is_galerkin else np.flatnonzero(touched_tests)
     part = replace(
-        part,
-        gradient=part.gradient[:, nodes],
-        test_gradient=None,
-        embedding=None,
-        reaction=equations.reaction[nodes][:, nodes],
-        load=equations.load[nodes],
-        fixed=~free,
-        heads=equations.heads[nodes],
-        balanced=np.flatnonzero(free),
+        equations.part(points=points, nodes=nodes, tests=tests),
+        fixed=~inner[nodes],
+        balanced=np.flatnonzero(inner_tests[tests]),
     )
     if coupling:
         coupling = Quadratic(coupling.hessian[nodes][:, nodes], coupling.linear[nodes], 0)
     distance = replace(whole.distance.at(points), coupling=coupling)
-    return replace(
+    problem = replace(
         whole,
         equations=part,
         distance=distance,
@@ -108,3 +108,4 @@ def _restricted(whole: PenaltyProblem, *, points: Ints, nodes: Ints, free: Bools
         size=whole.size[points],
         barrier_factor=whole.barrier_factor[points],
     )
+    return Patches(problem, points, nodes, tests)

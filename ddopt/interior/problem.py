@@ -49,7 +49,7 @@ class PenaltyProblem:
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """The derivatives of L = d² + ∫λ e·s + η·(Mu − GᵀWs − f) at an iterate."""
+    """The derivatives of L = d² + ∫λ e·s + η·(Mu − HᵀWs − f) at an iterate."""
 
     problem: PenaltyProblem
     iterate: Iterate
@@ -59,15 +59,15 @@ class Residuals:
         """∂L/∂e and ∂L/∂s, by (point, axis) and per unit weight."""
         iterate = self.iterate
         dL_de, dL_ds = local_derivatives(self.problem.distance, iterate.multiplier, iterate.state)
-        return dL_de, dL_ds - self.problem.equations.gradient_of(iterate.eta)
+        return dL_de, dL_ds - self.problem.equations.test_gradient_of(iterate.eta)
 
     @functools.cached_property
     def by_node(self) -> tuple[Floats, Floats]:
-        """∂L/∂η, and ∂L/∂u with e held fixed."""
+        """∂L/∂η by test function, and ∂L/∂u with e held fixed."""
         equations, coupling = self.problem.equations, self.problem.distance.coupling
         iterate = self.iterate
         coupled = coupling.derivative(iterate.state.u) if coupling else 0.0
-        return equations.imbalance(iterate.state), equations.reaction @ iterate.eta + coupled
+        return equations.imbalance(iterate.state), equations.reaction.T @ iterate.eta + coupled
 
     @functools.cached_property
     def flux_error(self) -> Floats:

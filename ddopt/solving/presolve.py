@@ -121,7 +121,7 @@ class Presolve:
         self._run.report_progress("presolve")
         kept = fill_gaps(self._cell_nodes, kept, max_interface(program.factors))
         try:
-            self._reduction = condense(program, self._base.iterate, self._cell_nodes, kept)
+            self._reduction = condense(program, self._base.iterate, kept)
         except np.linalg.LinAlgError:
             self._reduction = None
         self._given_up = self._reduction is None

@@ -1,11 +1,11 @@
 """An exact presolve: keep the cells near violations, and condense the rest of the mesh.
 
 Outside the kept cells λ = 0, so the problem there is linear. Making its Lagrangian stationary in
-everything that the kept cells do not touch leaves, on their nodes,
+everything that the kept cells do not touch leaves, on their nodes and test functions,
 
     ½ u·Pu + η·Cu − ½ η·Dη + linear terms,
 
-a Schur complement of the unconstrained system, with D = P. The outside then adds
+a Schur complement of the unconstrained system. The outside then adds
 ½ u·Pu + ½ y·Dy + linear terms to the distance and Cu − Dy to the balance, where y is its η on the
 interface. The reduced program takes y as further nodes, so the formulations know nothing of this.
 
@@ -28,6 +28,7 @@ from scipy.sparse.csgraph import connected_components
 from ddopt.algebra import lagrangian, schur
 from ddopt.algebra.condensed import Condensation
 from ddopt.algebra.factors import Factors
+from ddopt.algebra.saddle import matrix_order, split
 from ddopt.arrays import Bools, Floats, Ints, Sparse
 from ddopt.core.distance import Quadratic
 from ddopt.core.equations import Equations
@@ -41,14 +42,19 @@ _MAX_SHARE = 0.65
 # than this share of those in the triangular factor of the Darcy matrix.
 _MAX_DENSE_SHARE = 0.6
 
+# An entry of the interface below this share of its diagonal entries is the rounding of a zero.
+_ROUNDING = 5e-17
+
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
     """A reduced `program`. Its nodes are `nodes` of the whole mesh, then y on `interface`.
 
     cells         by cell, whether it is kept
-    anchors       for each node of the interface, the node whose y is held at 0 for its island of
-                  the outside, or −1
+    tests         the test functions of the whole mesh that the reduced program has
+    interface     those of them that reach outside
+    anchors       for each of the interface, the one whose y is held at 0 for its island of the
+                  outside, or −1
     condensation  the reduced Lagrangian's matrix, which the lower bound can use too
     whole, base   the program on the whole mesh, and its solution without the law
     """
@@ -56,6 +62,7 @@ class Reduction:
     program: Program
     cells: Bools
     nodes: Ints
+    tests: Ints
     interface: Ints
     anchors: Ints
     condensation: Condensation
@@ -72,19 +79,20 @@ class Reduction:
         y = eta[self.interface] - np.where(self.anchors >= 0, eta[self.anchors], 0.0)
         u = np.concatenate([state.u[self.nodes], y])
         reduced = State(u, state.e[points], state.s[points])
-        return Iterate(reduced, start.multiplier[points], np.concatenate([eta[self.nodes], 0 * y]))
+        return Iterate(reduced, start.multiplier[points], eta[self.tests])
 
     def expand(self, state: State, multiplier: Floats) -> tuple[State, Floats]:
         """The whole state: one solve with the unconstrained factors, forced on the kept nodes."""
         equations, distance = self.whole.equations, self.whole.distance
         u, y = np.split(state.u, [len(self.nodes)])
-        change = np.zeros((len(equations.heads), 2))
-        change[self.nodes, 1] = u - self.base.state.u[self.nodes]
-        change[self.interface, 0] = y - self.base.eta[self.interface]
-        free = self.condensation.nodes
-        forces = np.zeros_like(change)
-        forces[free] = (self.condensation.matrix @ change[free].ravel()).reshape(-1, 2)
-        eta, head = self.whole.factors.unconstrained(distance).solve(forces).T
+        change, forces = np.zeros((2, len(equations.load) + len(equations.heads)))
+        of_eta, of_u = split(equations, change)
+        of_eta[self.interface] = y - self.base.eta[self.interface]
+        of_u[self.nodes] = u - self.base.state.u[self.nodes]
+        part = self.condensation
+        unknowns = matrix_order(equations, part.tests, part.nodes)
+        forces[unknowns] = part.matrix @ change[unknowns]
+        eta, head = split(equations, self.whole.factors.unconstrained(distance).solve(forces))
         head += self.base.state.u
         head[self.nodes] = u
         whole = lagrangian.stationary_state(
@@ -101,62 +109,71 @@ def max_interface(factors: Factors) -> float:
     return math.sqrt(_MAX_DENSE_SHARE * factors.entries)
 
 
-def condense(program: Program, base: Iterate, cell_nodes: Ints, cells: Bools) -> Reduction | None:
+def condense(program: Program, base: Iterate, cells: Bools) -> Reduction | None:
     """Reduce to `cells`, around the unconstrained solution `base`. None where it does not pay."""
     whole, factors = program.equations, program.factors
     if cells.mean() > _MAX_SHARE or not factors.is_field(program.distance):
         return None
-    inside, outside = np.zeros((2, len(whole.heads)), bool)
-    inside[cell_nodes[cells]], outside[cell_nodes[~cells]] = True, True
-    if np.sum(inside & outside & ~whole.fixed) > max_interface(factors):
-        inside[:] = True
-    nodes = np.flatnonzero(inside)
-    free = nodes[~whole.fixed[nodes]]
-    interface = free[outside[free]]
-
     kept = np.repeat(cells, len(whole.weights) // len(cells))
-    points = np.flatnonzero(kept)
+    inner_nodes, inner_tests = whole.touched_by(kept)
+    outer_nodes, outer_tests = whole.touched_by(~kept)
+    if np.sum(inner_nodes & outer_nodes & ~whole.fixed) > max_interface(factors):
+        inner_nodes[:] = inner_tests[:] = True
+    points, nodes, tests = map(np.flatnonzero, (kept, inner_nodes, inner_tests))
+    free, balanced = nodes[~whole.fixed[nodes]], tests[whole.is_balanced[tests]]
+    rim, interface = free[outer_nodes[free]], balanced[outer_tests[balanced]]
+
     exterior = replace(whole, weights=np.where(kept, 0.0, whole.weights))
-    d, c = _schur_complement(exterior, factors, free, interface)
+    stays = np.concatenate([inner_tests, inner_nodes])
+    d, c, p = _schur_complement(exterior, factors, stays=stays, tests=interface, nodes=rim)
     anchors = _anchors(d, interface)
 
-    # P, C and D of the module's formula, placed among the unknowns (u at `nodes`, then y).
+    # C and P of the module's formula, on all the `balanced` test functions and `free` nodes
+    to_free = _placing(np.searchsorted(free, rim), len(free))
+    to_balanced = _placing(np.searchsorted(balanced, interface), len(balanced))
+    p = to_free @ p @ to_free.T
+    c = to_balanced @ c @ to_free.T + whole.reaction[balanced][:, free]
+
+    # The reduced unknowns are u at `nodes`, and then y.
     count = len(nodes) + len(interface)
-    rows, ys = np.searchsorted(nodes, free), np.arange(len(nodes), count)
-    to_rows, to_ys = _placing(rows, count), _placing(ys, count)
-    to_free = _placing(np.searchsorted(free, interface), len(free))
-    p = to_free @ d @ to_free.T
-    c = to_free @ c @ to_free.T + whole.reaction[free][:, free]
-    hessian = to_rows @ p @ to_rows.T + to_ys @ d @ to_ys.T
-    part, metric = whole.at(points), program.metric.at(points)
+    to_us = _placing(np.searchsorted(nodes, free), count)
+    to_ys = _placing(np.arange(len(nodes), count), count)
+    without_y = _placing(np.arange(len(nodes)), count).T
+    hessian = to_us @ p @ to_us.T + to_ys @ d @ to_ys.T
+    part, metric = whole.part(points=points, nodes=nodes, tests=tests), program.metric.at(points)
+    to_rows = _placing(part.balanced, len(tests))
     equations = replace(
         part,
-        gradient=sp.csr_array(part.gradient[:, nodes] @ _placing(np.arange(len(nodes)), count).T),
-        reaction=sp.csr_array(to_rows @ (c @ to_rows.T - to_free @ d @ to_ys.T)),
-        test_gradient=None,
-        embedding=None,
-        load=np.zeros(count),
-        fixed=np.concatenate([whole.fixed[nodes], anchors == interface]),
-        heads=np.concatenate([whole.heads[nodes], np.zeros(len(interface))]),
-        balanced=rows,
+        gradient=sp.csr_array(part.gradient @ without_y),
+        embedding=sp.csr_array(part.embedding @ without_y),
+        reaction=sp.csr_array(to_rows @ (c @ to_us.T - to_balanced @ d @ to_ys.T)),
+        load=np.zeros(len(tests)),
+        fixed=np.concatenate([part.fixed, anchors == interface]),
+        heads=np.concatenate([part.heads, np.zeros(len(interface))]),
     )
-    inner = p + part.assemble(metric.conductivity)[free][:, free]
-    condensation = Condensation(points, free, lagrangian.interleave([[-inner, c], [c, inner]]))
+    of_eta = part.assemble_on_tests(metric.conductivity)[part.balanced][:, part.balanced]
+    of_u = part.assemble(metric.conductivity)[part.free][:, part.free]
+    matrix = sp.block_array(
+        [[-of_eta - to_balanced @ d @ to_balanced.T, c], [c.T, of_u + p]], format="csr"
+    )
+    order = np.argsort(np.argsort(matrix_order(whole, balanced, free)))
     reduction = Reduction(
         program=program,
         cells=cells,
         nodes=nodes,
+        tests=tests,
         interface=interface,
         anchors=anchors,
-        condensation=condensation,
+        condensation=Condensation(points, balanced, free, matrix[order][:, order]),
         whole=program,
         base=base,
     )
 
     # The linear and constant terms follow from what is known at the unconstrained solution.
     at_base, distance = reduction.restrict(base).state, program.distance
-    slopes = lagrangian.nodal_derivatives(exterior, distance, 0.0, state=base.state, eta=base.eta)
-    linear = to_rows @ (slopes[free, 1] - p @ base.state.u[free] - c.T @ base.eta[free])
+    forces = lagrangian.derivatives(exterior, distance, 0.0, state=base.state, eta=base.eta)
+    _, slopes = split(whole, forces)
+    linear = to_us @ (slopes[free] - p @ base.state.u[free] - c.T @ base.eta[balanced])
     outer = distance.squared(exterior.weights, base.state)
     constant = outer - Quadratic(hessian, linear, 0.0)(at_base.u)
     coupling = Quadratic(sp.csr_array(hessian), linear, constant)
@@ -166,30 +183,53 @@ def condense(program: Program, base: Iterate, cell_nodes: Ints, cells: Bools) ->
         distance=replace(distance.at(points), coupling=coupling),
         law=program.law,
         factors=Factors(equations, metric),
-        scales=scales.of_part(nodes=nodes, tests=nodes, added=interface, points=points),
+        scales=scales.of_part(nodes=nodes, tests=tests, added=interface, points=points),
     )
     return replace(reduction, program=reduced)
 
 
 def _schur_complement(
-    exterior: Equations, factors: Factors, kept: Ints, interface: Ints
-) -> tuple[Sparse, Sparse]:
-    """P and C − M on the interface: the parts of the complement of A + iM, factored last."""
-    free, stiffness = exterior.balanced, exterior.assemble(factors.metric.conductivity)
-    if len(kept) == len(free):  # no node is eliminated
-        return stiffness[interface][:, interface], sp.csr_array((len(interface),) * 2)
-    matrix = stiffness + 1j * exterior.reaction if exterior.reaction.nnz else stiffness
-    order = free[schur.elimination_order(factors.darcy_matrix[free][:, free])]
-    nodes = np.concatenate([order[~np.isin(order, kept)], interface])
-    # Islands make the complement singular. A shift of its diagonal is taken off again below.
-    shift = factors.darcy_matrix.diagonal()[interface]
-    padded = sp.diags_array(np.concatenate([np.zeros(len(nodes) - len(shift)), shift]))
-    dense = schur.trailing_complement(matrix[nodes][:, nodes] + padded, len(shift))
-    p = dense.real - np.diag(shift)
-    c = dense.imag - exterior.reaction[interface][:, interface].toarray()
-    # What is below rounding would make the model denser for nothing.
-    noise = 1e-16 * np.sqrt(np.outer(shift, shift))
-    return tuple(sp.csr_array(np.where(np.abs(x + x.T) > noise, x + x.T, 0) / 2) for x in (p, c))
+    exterior: Equations, factors: Factors, *, stays: Bools, tests: Ints, nodes: Ints
+) -> tuple[Sparse, Sparse, Sparse]:
+    """D, C − M and P on the interface, whose `tests` and `nodes` are factored last.
+
+    The matrix is [[−HᵀWKH, M], [Mᵀ, GᵀWKG]]. Of its unknowns (η, u), those that `stays` marks are
+    not eliminated. For H = G, the complex matrix GᵀWKG + iM of half the size does the same.
+    """
+    conductivity, reaction = factors.metric.conductivity, exterior.reaction
+    of_u = exterior.assemble(conductivity)
+    of_eta = of_u if exterior.is_galerkin else exterior.assemble_on_tests(conductivity)
+    unknowns = np.flatnonzero(np.concatenate([exterior.is_balanced, ~exterior.fixed]))
+    if stays[unknowns].all():
+        no_change = sp.csr_array((len(tests), len(nodes)))
+        return of_eta[tests][:, tests], no_change, of_u[nodes][:, nodes]
+
+    by_node, by_test = factors.diagonals
+    if exterior.is_galerkin:
+        matrix, free = of_u + 1j * reaction if reaction.nnz else of_u, exterior.free
+        order = free[schur.elimination_order(factors.darcy_matrix[free][:, free])]
+        dense = schur.complement(matrix, order[~stays[order]], nodes, shift=by_node[nodes])
+        d, c, p = dense.real, dense.imag, dense.real
+    else:
+        matrix = sp.block_array([[-of_eta, reaction], [reaction.T, of_u]], format="csr")
+        diagonal = np.concatenate([by_test, by_node])
+        definite = abs(matrix) + sp.diags_array(abs(matrix).sum(axis=1) + diagonal)
+        gone, last = unknowns[~stays[unknowns]], np.concatenate([tests, len(by_test) + nodes])
+        order = gone[schur.elimination_order(definite[gone][:, gone])]
+        shift = np.concatenate([-by_test[tests], by_node[nodes]])
+        dense, count = schur.complement(matrix, order, last, shift=shift), len(tests)
+        d, c, p = -dense[:count, :count], dense[:count, count:], dense[count:, count:]
+    return (
+        _without_noise(d, by_test[tests], by_test[tests]),
+        _without_noise(c - reaction[tests][:, nodes].toarray(), by_test[tests], by_node[nodes]),
+        _without_noise(p, by_node[nodes], by_node[nodes]),
+    )
+
+
+def _without_noise(dense: Floats, of_rows: Floats, of_columns: Floats) -> Sparse:
+    """Drop what is rounding beside these diagonals: it would make the model denser for nothing."""
+    noise = _ROUNDING * np.sqrt(np.outer(of_rows, of_columns))
+    return sp.csr_array(np.where(np.abs(dense) > noise, dense, 0.0))
 
 
 def _anchors(d: Sparse, interface: Ints) -> Ints:

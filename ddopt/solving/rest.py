@@ -1,8 +1,9 @@
 """Water at rest, where the hard law leaves the head no choice.
 
-With all fixed heads at the datum, ∫e·s = u·Mu − f·u. So the law confines u to an ellipsoid, which
-shrinks to the point 0 as f vanishes. The multipliers then grow, and continuation is slow. But u = 0
-with the nearest balanced flux is admissible, and the ellipsoid bounds what any other head can gain.
+With all fixed heads at the datum, ∫e·s = u·Mu − f·u, where M and f are taken by node. So the law
+confines u to an ellipsoid, which shrinks to the point 0 as f vanishes. The multipliers then grow,
+and continuation is slow. But u = 0 with the nearest balanced flux is admissible, and the ellipsoid
+bounds what any other head can gain.
 """
 
 from __future__ import annotations
@@ -12,8 +13,9 @@ import time
 
 import numpy as np
 
-from ddopt.algebra.lagrangian import nodal_derivatives, stationary_state
+from ddopt.algebra.lagrangian import derivatives, stationary_state
 from ddopt.algebra.ldl import Ldl
+from ddopt.algebra.saddle import split
 from ddopt.arrays import Floats
 from ddopt.core.formulation import Formulation
 from ddopt.core.state import State
@@ -68,8 +70,8 @@ def solve_at_rest(
 def _is_nearly_unforced(unconstrained: Attempt) -> bool:
     """Whether all fixed heads are at the datum, M is definite, and f·M⁻¹f is tiny."""
     equations = unconstrained.program.equations
-    free = equations.balanced
-    diagonal, load = equations.reaction.diagonal()[free], equations.load[free]
+    diagonal = equations.on_nodes(equations.reaction).diagonal()[equations.free]
+    load = equations.on_nodes(equations.load)[equations.free]
     if equations.heads.any() or not diagonal.all():
         return False
     return bool((load**2 / diagonal).sum() <= _NEARLY_AT_REST * unconstrained.measures.energy)
@@ -78,10 +80,10 @@ def _is_nearly_unforced(unconstrained: Attempt) -> bool:
 def nearest_at_rest(program: Program) -> tuple[State, Floats]:
     """The balanced state with u = 0 that is nearest to the data, and its multiplier η."""
     equations, distance = program.equations, program.distance
-    u, eta = np.zeros((2, len(equations.heads)))
+    u, eta = np.zeros(len(equations.heads)), np.zeros(len(equations.load))
     # With no fixed head, η is known only up to a constant, so its first value is held at 0.
-    free = equations.balanced if equations.fixed.any() else equations.balanced[1:]
-    stiffness = equations.assemble(distance.form.flux_inverse)[free][:, free]
+    free = equations.balanced[1:] if equations.is_balanced.all() else equations.balanced
+    stiffness = equations.assemble_on_tests(distance.form.flux_inverse)[free][:, free]
     imbalance = equations.imbalance(stationary_state(equations, distance, 0.0, u=u, eta=eta))
     eta[free] = Ldl(stiffness).solve(imbalance[free])
     return stationary_state(equations, distance, 0.0, u=u, eta=eta), eta
@@ -92,13 +94,14 @@ def _lower_bound(program: Program, state: State, eta: Floats) -> float:
 
     On the ellipsoid u·Mu ≤ f·u, the least value of r·u is ½ r·M⁻¹f − ½ √(r·M⁻¹r f·M⁻¹f).
     """
-    equations, free = program.equations, program.equations.balanced
-    forces = nodal_derivatives(equations, program.distance, 0.0, state=state, eta=eta)
-    at_zero = program.distance_squared(state) + eta[free] @ forces[free, 0]
-    r, f = forces[free, 1], equations.load[free]
+    equations, free = program.equations, program.equations.free
+    forces = derivatives(equations, program.distance, 0.0, state=state, eta=eta)
+    imbalance, slope = split(equations, forces)
+    at_zero = program.distance_squared(state) + eta @ imbalance
+    r, f = slope[free], equations.on_nodes(equations.load)[free]
     if not f.any():
         return float(at_zero)
-    mass = Ldl(equations.reaction[free][:, free])
+    mass = Ldl(equations.on_nodes(equations.reaction)[free][:, free])
     diameter = mass.solve(f)
     root = math.sqrt(abs(r @ mass.solve(r) * (f @ diameter)))
     return float(at_zero + (r @ diameter - root) / 2)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddopt.algebra.condensed import Condensation, CondensedLagrangian
-from ddopt.algebra.lagrangian import GeneralLagrangian, nodal_derivatives
+from ddopt.algebra.lagrangian import GeneralLagrangian, derivatives
 from ddopt.arrays import Floats
 from ddopt.core.forms import convex_weight
 from ddopt.program import Program
@@ -126,8 +126,8 @@ def dual_value(program: Program, multiplier: Floats, part: Condensation | None =
     if not lagrangian.is_convex():
         return -math.inf
     state, eta = lagrangian.stationary_point(equations, distance)
-    forces = nodal_derivatives(equations, distance, multiplier, state=state, eta=eta)
-    value = program.distance_squared(state) + eta @ forces[:, 0]
+    forces = derivatives(equations, distance, multiplier, state=state, eta=eta)
+    value = program.distance_squared(state) + eta @ equations.imbalance(state)
     value += equations.weights @ (multiplier * state.power)
     # The exact minimum differs by −½ rᵀA⁻¹r for the residual r. Allow twice its terms' sizes.
     return float(value - np.abs(forces * lagrangian.solve(forces)).sum())

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddopt.algebra.lagrangian import local_derivatives
-from ddopt.arrays import Floats, dot, times
+from ddopt.arrays import Floats, times
 from ddopt.core.scales import Scales, state_energy, tolerance_shares
 from ddopt.core.state import State
 from ddopt.program import Program
@@ -109,22 +109,22 @@ class Measures:
     def residuals(self) -> dict[str, float]:
         """The largest relative residual of each equation, by the name of its check."""
         equations, state, scales = self.program.equations, self.state, self._natural_scales()
-        heads, abs_gradient = np.abs(state.u) + abs(self.datum), abs(equations.gradient)
+        heads = np.abs(state.u) + abs(self.datum)
         free, imbalance = equations.balanced, equations.imbalance(state)
 
         def largest(residual: Floats, terms: Floats, size: Floats | float) -> float:
             """Relative to `size`, less the rounding of a sum whose terms add up to `terms`."""
             return float(np.max((np.abs(residual) - _ROUNDING * terms) / size, initial=0.0))
 
-        # By node, the sum of the sizes of the balance equation's terms
+        # By test function, the sum of the sizes of the balance equation's terms
         flow = abs(equations.reaction) @ heads + np.abs(equations.load)
         # A flux computed from the heads has their rounding, even where the water is at rest.
         gradient_terms = equations.gradient_terms(state.u)
         flux = np.abs(state.s) + times(np.abs(self.program.metric.conductivity), gradient_terms)
-        flow += abs_gradient.T @ (self.weights[:, None] * flux).ravel()
+        flow += equations.divergence_terms(flux)
         # ∫e·s = ∫ζu² − ⟨q, u⟩ + ⟨h, u⟩ + the power that leaves through fixed heads
-        by_node = equations.reaction @ state.u - equations.load - imbalance * equations.fixed
-        power_error = self.weights @ self.power - state.u @ by_node
+        by_test = equations.reaction @ state.u - equations.load - imbalance * ~equations.is_balanced
+        power_error = self.weights @ self.power - state.u @ equations.on_nodes(by_test)
         return {
             "compatibility": largest(
                 state.e - equations.gradient_of(state.u),
@@ -133,7 +133,7 @@ class Measures:
             ),
             "balance": largest(imbalance[free], flow[free], scales.balance[free]),
             "boundary": largest((state.u - equations.heads) * equations.fixed, heads, scales.head),
-            "power_identity": largest(power_error, heads @ flow, self.energy),
+            "power_identity": largest(power_error, heads @ equations.on_nodes(flow), self.energy),
             "stationarity": float(np.sqrt(self.weights @ self.stationarity_error / self.size)),
         }
 
@@ -144,27 +144,13 @@ class Measures:
 
     @functools.cached_property
     def balance_error(self) -> Floats:
-        """By point, the squared norm of the Darcy flux that would mend the imbalance."""
-        equations = self.program.equations
-        gradient = equations.gradient_of(
-            self.program.factors.solve_darcy(equations.imbalance(self.state))
-        )
-        return dot(times(self.program.metric.conductivity, gradient), gradient)
+        """By point, the squared norm of a change that would mend the imbalance."""
+        return self.program.factors.mending_energy(self.program.equations.imbalance(self.state))
 
     @functools.cached_property
     def _stationarity(self) -> tuple[Floats, Floats]:
-        """η, and the `stationarity_error`.
-
-        Stationarity asks that ∂/∂s = ∇η and Mη + GᵀW ∂/∂e + ∂/∂u = 0, for the derivatives of
-        d² + ∫λ e·s. Together they make η the solution of a Darcy problem. The residual of the
-        second is then GᵀWK times that of the first, so one norm bounds both.
-        """
-        equations, distance = self.program.equations, self.program.distance
-        conductivity = self.program.metric.conductivity
+        """η and the `stationarity_error`, for the derivatives of d² + ∫λ e·s."""
+        distance = self.program.distance
         dL_de, dL_ds = local_derivatives(distance, self.multiplier, self.state)
-        load = equations.weak_divergence(dL_de - times(conductivity, dL_ds))
-        if distance.coupling:
-            load -= distance.coupling.derivative(self.state.u)
-        eta = self.program.factors.solve_darcy(load)
-        unexplained = dL_ds - equations.gradient_of(eta)
-        return eta, dot(times(conductivity, unexplained), unexplained)
+        dL_du = distance.coupling.derivative(self.state.u) if distance.coupling else 0.0
+        return self.program.factors.fit_multiplier(dL_de, dL_ds, dL_du)
