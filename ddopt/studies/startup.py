@@ -11,6 +11,7 @@ import contextlib
 import ctypes
 import gc
 import importlib
+import importlib.util
 import os
 import sys
 
@@ -42,6 +43,7 @@ def prepare_process() -> None:
     _keep_freed_memory()
     if "scipy" not in sys.modules:
         _import_cyipopt_without_scipy()
+        _defer_f2py()
         import_unwatched("scipy")
 
 
@@ -78,3 +80,17 @@ def _import_cyipopt_without_scipy() -> None:
             importlib.import_module("cyipopt")
     finally:
         del sys.modules["scipy"]
+
+
+def _defer_f2py() -> None:
+    """Have NumPy's Fortran tools load only when they are used.
+
+    SciPy copies every name of NumPy. That would import them, in a twelfth of the whole start.
+    """
+    import numpy as np
+
+    spec = None if "numpy.f2py" in sys.modules else importlib.util.find_spec("numpy.f2py")
+    if spec and spec.loader:
+        spec.loader = importlib.util.LazyLoader(spec.loader)
+        np.f2py = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(np.f2py)
