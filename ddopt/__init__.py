@@ -15,6 +15,7 @@ from ddopt.version import __version__
 
 if TYPE_CHECKING:
     from ddopt.api.batches import Benchmark, Sweep, bench, sweep
+    from ddopt.api.check import check
     from ddopt.api.solve import extract, solve
     from ddopt.core.formulation import Formulation
     from ddopt.data.cloud import Points
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
 # The same imports, for `__getattr__` to make when the program runs.
 _MODULES = {
     "api.batches": ["Benchmark", "Sweep", "bench", "sweep"],
+    "api.check": ["check"],
     "api.solve": ["extract", "solve"],
     "core.formulation": ["Formulation"],
     "data.cloud": ["Points"],
@@ -119,6 +121,7 @@ __all__ = [
     "bench",
     "box",
     "build",
+    "check",
     "compare",
     "discrete_system",
     "extract",

@@ -199,14 +199,39 @@ def run_bench(arguments: Namespace) -> bool:
 def run_export(arguments: Namespace) -> bool:
     from ddopt import build, load
     from ddopt.formulations.names import formulation_named
-    from ddopt.io.export import write_nl
+    from ddopt.io.export import RECORD, FileForm, about_tolerances, write_nl
 
     formulation = formulation_named(arguments.formulation, arguments.penalty, arguments.smoothing)
     model = build(load(arguments.case, **dict(arguments.set)), formulation)
-    path = arguments.output
-    write_nl(model, path, pair_form=arguments.pairs, scaled=arguments.scaled)
+    path, form = arguments.output, FileForm(arguments.scaled, arguments.plain, arguments.pairs)
+    factor = write_nl(model, path, form).objective_factor
     print(f"Wrote {formulation.label} to {path}, with names in {path.stem}.row and {path.stem}.col")
+    if form.scaled:
+        print(f"Its objective is {factor:.12g} times yours. {path.stem}{RECORD} has all factors.")
+    print(f"For the accuracy of `ddopt check`, give IPOPT {form.ipopt_options}")
+    terminal.show_notes(about_tolerances(model, form))
     return True
+
+
+def run_check(arguments: Namespace) -> bool:
+    from ddopt import check, load
+    from ddopt.formulations.names import formulation_named
+    from ddopt.report import findings, tables
+
+    formulation = formulation_named(arguments.formulation, arguments.penalty, arguments.smoothing)
+    result = check(
+        load(arguments.case, **dict(arguments.set)),
+        arguments.file,
+        formulation,
+        scaled=arguments.scaled,
+        plain=arguments.plain,
+        pairs=arguments.pairs,
+    )
+    for table in tables.verdict_tables(result):
+        terminal.show_table(table)
+    terminal.show_sentences([result.message, findings.optimality(result)])
+    terminal.show_notes(result.notes)
+    return result.status == "solved"
 
 
 COMMANDS = {
@@ -216,6 +241,7 @@ COMMANDS = {
     "sweep": run_sweep,
     "bench": run_bench,
     "export": run_export,
+    "check": run_check,
 }
 
 

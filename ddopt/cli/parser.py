@@ -40,6 +40,7 @@ def make_parser() -> argparse.ArgumentParser:
         ("sweep", _sweep_flags, "solve a case for every combination of some parameters"),
         ("bench", _bench_flags, "benchmark formulations, strategies, solvers and options"),
         ("export", _export_flags, "write a formulation as an AMPL .nl file"),
+        ("check", _check_flags, "judge a solver's .sol file for an exported model"),
     ):
         command = subparsers.add_parser(name, help=summary, description=summary.capitalize() + ".")
         add_flags(command)
@@ -105,7 +106,7 @@ def _bench_flags(parser: argparse.ArgumentParser) -> None:
         ("--strategy", "auto,direct"),
         ("--solver", NAME),
     ):
-        more = "any Pyomo solver, or ddopt_interior; " if flag == "--solver" else ""
+        more = "any Pyomo solver, nl:PROGRAM or ddopt_interior; " if flag == "--solver" else ""
         text = f"{more}default: {default}"
         add(flag, type=_read_words, default=default, metavar="A,B,...", help=text)
     add("--penalty", type=_read_numbers, default="16", metavar="R1,R2,...", help="default: 16")
@@ -124,9 +125,25 @@ def _bench_flags(parser: argparse.ArgumentParser) -> None:
 def _export_flags(parser: argparse.ArgumentParser) -> None:
     _add_case(parser)
     _add_formulation(parser)
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="FILE.nl", help="names go beside it"
+    )
+    _add_file_form(parser)
+
+
+def _check_flags(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Give the flags that export was given. Exit status: 0 verified, 1 not verified."
+    _add_case(parser)
+    parser.add_argument("file", type=Path, metavar="FILE.sol", help="in text or binary form")
+    _add_formulation(parser)
+    _add_file_form(parser)
+    parser.add_argument("-o", "--output", help=argparse.SUPPRESS)  # export's flag, of no use here
+
+
+def _add_file_form(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("-o", "--output", type=Path, required=True, metavar="FILE.nl", help="names go beside it")
-    add("--scaled", action="store_true", help="write the program in its scaled variables")
+    add("--scaled", action="store_true", help="the program in its scaled variables")
+    add("--plain", action="store_true", help="no suffixes and no comments, for strict readers")
     add(
         "--pairs", choices=("products", "native"), default="products",
         help="complementarity as rows a*b <= 0 (default), or as AMPL's own pairs",
@@ -172,7 +189,7 @@ def _add_solver(parser: argparse.ArgumentParser) -> None:
         "--solver",
         default=NAME,
         metavar="NAME",
-        help=f"any Pyomo solver, or ddopt_interior; default: {NAME}",
+        help=f"any Pyomo solver, nl:PROGRAM or ddopt_interior; default: {NAME}",
     )
     _add_option(parser)
     add("--time-limit", type=float, metavar="SECONDS", help="then keep the best point so far")

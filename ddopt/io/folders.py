@@ -52,7 +52,12 @@ _BEGINNINGS = {
 _BEGINNING_BYTES = 65536
 
 # The files of `ddopt export` begin as any other model's. By suffix, a name that each of ours holds.
-EXPORTED = {".nl": b"compatibility[0,0]", ".row": b"compatibility[0,0]", ".col": b"s[0,0]"}
+EXPORTED = {
+    ".nl": b"compatibility[0,0]",
+    ".row": b"compatibility[0,0]",
+    ".col": b"s[0,0]",
+    ".export": b'"ddopt_export"',
+}
 
 
 @contextlib.contextmanager

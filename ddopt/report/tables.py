@@ -48,6 +48,28 @@ def result_table(result: Result) -> TextTable:
     return TextTable([result.name, result.formulation.label], rows)
 
 
+def verdict_tables(result: Result) -> list[TextTable]:
+    """For an outside solver's point: its figures, and then each check with its tolerance."""
+    bound = result.lower_bound
+    figures = [
+        ["status", "verified" if result.status == "solved" else "not verified"],
+        ["point from", result.program],
+        ["objective", number(result.objective, 11)],
+        ["lower bound", number(bound, 11)],
+        ["objective less the bound", number(None if bound is None else result.objective - bound)],
+        ["violating cells", f"{result.violating_cells:,} of {len(result.mesh.cells):,}"],
+        ["largest e·s", f"{result.max_violation:.3g} (tolerance {result.violation_tolerance:.3g})"],
+    ]
+    checks = [
+        [name, f"{check.value:.1e}", f"{check.tolerance:.0e}", "yes" if check.passed else "NO"]
+        for name, check in result.checks.items()
+    ]
+    return [
+        TextTable([result.name, result.formulation.label], figures),
+        TextTable(["check", "relative residual", "at most", "passes"], checks),
+    ]
+
+
 def _checks_text(result: Result) -> str:
     checks = result.checks
     worst = max(checks, key=lambda name: checks[name].value / checks[name].tolerance)
