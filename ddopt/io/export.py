@@ -13,7 +13,7 @@ import io
 import json
 import math
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -117,7 +117,7 @@ def layout_of(model: Any, form: FileForm) -> Layout:
     copy = model.clone(copies)
     originals = {id(copies[id(each)]): each for each in model.component_data_objects(pyo.Var)}
     _, layout, _ = _written(copy, form)
-    return Layout(**vars(layout) | {"variables": [originals.get(id(v)) for v in layout.variables]})
+    return replace(layout, variables=[originals.get(id(each)) for each in layout.variables])
 
 
 def signature(model: Any) -> dict[str, Any]:
