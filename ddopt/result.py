@@ -68,6 +68,7 @@ class Result:
     e: Floats
     s: Floats
     inflow: Floats
+    facet_flux: Floats | None = None
     multiplier: Floats
     balance_multiplier: Floats
     compatibility_multiplier: Floats
@@ -125,6 +126,11 @@ class Result:
     def warnings(self) -> tuple[Note, ...]:
         """The notes that put the answer in doubt, each with its `code`, `subject` and `text`."""
         return warnings_in(self.notes)
+
+    @property
+    def conservative(self) -> bool:
+        """Whether the flux is conserved in every cell. Only then is there a `facet_flux`."""
+        return self.facet_flux is not None
 
     @property
     def power(self) -> Floats:
@@ -289,7 +295,7 @@ def require_solved(result: Result) -> None:
 
 
 _ATTRIBUTES_IN_SUMMARY = (
-    "degree", "status", "message", "program", "objective", "distance_squared",
+    "degree", "conservative", "status", "message", "program", "objective", "distance_squared",
     "unconstrained_objective", "constraint_cost", "violating_cells", "violating_data_cells",
     "max_violation", "violation_integral", "violation_between_points", "violation_tolerance",
     "lower_bound", "globally_optimal", "gap", "exact_penalty", "inexact_penalty", "boundary_flux",

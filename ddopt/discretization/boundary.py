@@ -1,10 +1,12 @@
-"""The boundary conditions' terms in the balance equation M u − GᵀW s = f.
+"""The boundary conditions' terms in the balance equation M u − HᵀW s = f.
 
-With the thickness b, the outward normal ν and the head's basis functions φ:
+With the thickness b, the outward normal ν, the head's basis functions φ and the test functions v:
 
     fixed head  u = g             u_i = g(x_i) at the boundary's nodes
-    flux        s·ν = h           f_i −= ∫_Γ b h φ_i
-    river       s·ν = c (u − r)   M_ij += ∫_Γ b c φ_i φ_j  and  f_i += ∫_Γ b c r φ_i
+    flux        s·ν = h           f_i −= ∫_Γ b h v_i
+    river       s·ν = c (u − r)   M_ij += ∫_Γ b c v_i φ_j  and  f_i += ∫_Γ b c r v_i
+
+Where the balance is tested by facet, v and φ count by their means on each facet.
 
 No water crosses the rest of the boundary. Where entries overlap, the later one holds.
 """
@@ -41,18 +43,22 @@ _HEAD_RANGE_ROUNDING, _HEAD_SIZE_ROUNDING = 1e-9, 1e-14
 class Boundary:
     """What the boundary conditions contribute to the system.
 
-    fixed       by node, whether its head is given
-    heads       by node, that head, or else 0
-    outflow     by node, what f loses: ∫_Γ b h φ_i of the fluxes, less the rivers' loads
-    flux_load   by node, ∫_Γ b h φ_i of the fluxes alone
-    prescribed  name -> the net outflow, where it is known in advance
-    shares      name of a fixed side -> (its nodes, its share of each node's outflow). Sides that
-                meet at a node share its outflow in proportion to their areas there
-    rivers      name of a river -> its terms
+    fixed        by node, whether its head is given
+    heads        by node, that head, or else 0
+    nodes        name of a fixed side -> its nodes
+    fixed_tests  by test function, whether it lies on a fixed side, and so has no equation
+    outflow      by test function, what f loses: ∫_Γ b h v_i of the fluxes, less the rivers' loads
+    flux_load    by test function, ∫_Γ b h v_i of the fluxes alone
+    prescribed   name -> the net outflow, where it is known in advance
+    shares       name of a fixed side -> (its test functions, its share of the outflow of each).
+                 Sides that meet at a node share its outflow in proportion to their areas there
+    rivers       name of a river -> its terms
     """
 
     fixed: Bools
     heads: Floats
+    nodes: dict[str, Ints]
+    fixed_tests: Bools
     outflow: Floats
     flux_load: Floats
     prescribed: dict[str, float]
@@ -65,8 +71,8 @@ class Boundary:
 class RiverTerms:
     """One river's terms, for its conductance c and its head r.
 
-    matrix  ∫_Γ b c φ_i φ_j, which is added to M
-    load    ∫_Γ b c r φ_i, which is added to f
+    matrix  ∫_Γ b c v_i φ_j, which is added to M
+    load    ∫_Γ b c r v_i, which is added to f
     levels  the lowest and the highest r where c > 0; empty if c is 0 throughout
     """
 
@@ -79,12 +85,17 @@ class RiverTerms:
         """∫_Γ b c φ_i by node: the outflow that a unit of head there adds."""
         return np.asarray(self.matrix.sum(axis=0))
 
+    @property
+    def by_test(self) -> Floats:
+        """∫_Γ b c v_i by test function: the outflow there that a unit of head everywhere adds."""
+        return np.asarray(self.matrix.sum(axis=1))
+
 
 def apply_conditions(problem: Problem, space: Space) -> Boundary:
     """Assemble the terms of all the problem's boundary conditions."""
     mesh, count = problem.mesh, len(space.coordinates)
-    fixed, heads, outflow = np.zeros(count, bool), np.zeros(count), np.zeros(count)
-    flux_load = np.zeros(count)
+    fixed, heads, tests = np.zeros(count, bool), np.zeros(count), space.tests
+    outflow, flux_load = np.zeros((2, tests.count))
     held, without_condition = facets_by_boundary(problem)
     prescribed = dict.fromkeys(without_condition, 0.0)
     areas: dict[str, tuple[Ints, Floats]] = {}
@@ -103,8 +114,8 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
             continue
         what, facets = f"boundary.{name}", _facets_of(mesh, name, held[name])
         if isinstance(condition, Head):
-            nodes, area = _node_areas(space, facets)
-            areas[name] = nodes, area
+            nodes = np.unique(space.cell_nodes[facets.cells][space.nodes_on_side[facets.sides]])
+            areas[name] = _areas(space, facets)
             x = space.coordinates[nodes].T[:, :, None]
             fixed[nodes] = True
             heads[nodes] = _boundary_values(f"{what}.head", condition.value, mesh=mesh, x=x)[:, 0]
@@ -128,16 +139,18 @@ def apply_conditions(problem: Problem, space: Space) -> Boundary:
                 )
             )
 
-    total = np.zeros(count)
-    for nodes, area in areas.values():
-        total[nodes] += area
+    total = np.zeros(tests.count)
+    for own, area in areas.values():
+        total[own] += area
     shares: dict[str, tuple[Ints, Floats]] = {
-        name: (nodes, area / total[nodes]) for name, (nodes, area) in areas.items()
+        name: (own, area / total[own]) for name, (own, area) in areas.items()
     }
     notes += _head_clashes(space, given, heads=heads, fixed=fixed)
     return Boundary(
         fixed=fixed,
         heads=heads,
+        nodes={name: nodes for name, (nodes, _) in given.items()},
+        fixed_tests=total > 0,
         outflow=outflow,
         flux_load=flux_load,
         prescribed=prescribed,
@@ -185,17 +198,17 @@ def facets_by_boundary(problem: Problem) -> tuple[dict[str, Ints], list[str]]:
 
 
 def _flux_load(space: Space, what: str, flux: Scalar, facets: _Facets) -> Floats:
-    """∫_Γ b h φ_i by node, for the prescribed `flux` h."""
-    load = np.zeros(len(space.coordinates))
+    """∫_Γ b h v_i by test function, for the prescribed `flux` h."""
+    load = np.zeros(space.tests.piece_count)
     for rule in _facet_rules(space, facets):
         weighted = _boundary_values(what, flux, mesh=space.mesh, x=rule.x) * rule.weights
-        load += space.scatter(weighted @ rule.basis, rule.cells)
-    return load
+        load += space.tests.vector(weighted @ rule.basis, rule.cells)
+    return np.asarray(space.tests.join(load))
 
 
 def _river_terms(space: Space, what: str, river: River, facets: _Facets) -> RiverTerms:
-    mesh = space.mesh
-    load, matrices, levels = np.zeros(len(space.coordinates)), [], []
+    mesh, tests = space.mesh, space.tests
+    load, matrices, levels = np.zeros(tests.piece_count), [], []
     for rule in _facet_rules(space, facets):
         x = rule.x
         conductance = _boundary_values(f"{what}.conductance", river.conductance, mesh=mesh, x=x)
@@ -203,20 +216,20 @@ def _river_terms(space: Space, what: str, river: River, facets: _Facets) -> Rive
         head = _boundary_values(f"{what}.head", river.head, mesh=mesh, x=x)
         weights = conductance * rule.weights
         local = np.einsum("cq,qi,qj->cij", weights, rule.basis, rule.basis)
-        matrices.append(space.assemble(local, rule.cells))
-        load += space.scatter((weights * head) @ rule.basis, rule.cells)
+        matrices.append(tests.matrix(local, rule.cells))
+        load += tests.vector((weights * head) @ rule.basis, rule.cells)
         levels.append(head[weights > 0])
     heads = np.concatenate(levels)
     extremes = (float(heads.min()), float(heads.max())) if heads.size else ()
-    return RiverTerms(sum(matrices[1:], matrices[0]), load, extremes)
+    return RiverTerms(tests.join(sum(matrices[1:], matrices[0])), tests.join(load), extremes)
 
 
-def _node_areas(space: Space, facets: _Facets) -> tuple[Ints, Floats]:
-    """The facets' nodes, and for each the area of those that meet there."""
-    on_side = reference.lattice(space.mesh.dim, space.degree + 1).T[facets.sides] == 0
-    nodes, inverse = np.unique(space.cell_nodes[facets.cells][on_side], return_inverse=True)
+def _areas(space: Space, facets: _Facets) -> tuple[Ints, Floats]:
+    """The test functions on these facets, and for each the area of the facets that it is on."""
+    on_side = space.tests.on_side[facets.sides]
+    tests, inverse = np.unique(space.tests.cell_tests[facets.cells][on_side], return_inverse=True)
     areas = facets.sizes * space.mean_thickness[facets.cells]
-    return nodes, np.bincount(inverse, np.repeat(areas, on_side[0].sum())).astype(float)
+    return tests, np.bincount(inverse, np.repeat(areas, on_side[0].sum())).astype(float)
 
 
 def _boundary_values(what: str, value: Scalar, mesh: Mesh, x: Floats) -> Floats:
@@ -293,8 +306,8 @@ def _facet_rules(space: Space, facets: _Facets) -> Iterator[_FacetRule]:
         cells = facets.cells[chosen]
         x = space.positions(reference.Rule(points, on_facet.weights), cells)
         weights = on_facet.weights * facets.sizes[chosen, None]
-        on_side = reference.lattice(dim, degree)[:, side] == 0
-        basis = reference.basis(dim, degree, points)[0] * on_side
+        values = reference.basis(dim, degree, points)[0] * space.nodes_on_side[side]
+        basis = space.tests.on_facet(values, on_facet.weights)
         weights = weights * space.thickness_at(cells, x, on_facets=True)
         yield _FacetRule(cells=cells, x=x, weights=weights, basis=basis)
 

@@ -1,11 +1,11 @@
 """The water budget of a state: what each boundary, well and other term brings in.
 
-All terms come from the discrete balance Mu − GᵀWs = f, so they sum to zero if the state satisfies
+All terms come from the discrete balance Mu − HᵀWs = f, so they sum to zero if the state satisfies
 that. How far they do not is a test of the flows on their own scale, however small they are.
 
-At a fixed node the residual Mu − GᵀWs − f is the inflow. At a river's node the outflow is
-∫_Γ b c (u − r) φ_i. For a stiff river u − r is lost to rounding, but the outflow also equals what
-the other terms bring to the node, and that is taken instead.
+For a test function v on a fixed head, the residual Mu − HᵀWs − f is the inflow. On a river the
+outflow is ∫_Γ b c (u − r) v. For a stiff river u − r is lost to rounding, but the outflow also
+equals what the other terms bring there, and that is taken instead.
 """
 
 from __future__ import annotations
@@ -53,8 +53,9 @@ def water_budget(discretization: Discretization, equations: Equations, state: St
     added = equations.load - discretization.equations.load
     reaction = terms.reaction @ (state.u + datum)
     release = terms.storage.release(state.u, datum) if terms.storage else 0.0
-    gains = terms.supply + added + release - reaction - boundary.flux_load
-    fluxes = abs(equations.gradient).T @ (equations.weights[:, None] * np.abs(state.s)).ravel()
+    gains = discretization.space.tests.join(terms.supply + release - reaction)
+    gains = gains + added - boundary.flux_load
+    fluxes = equations.divergence_terms(state.s)
     rivers = _Rivers(discretization, state, flows=fluxes + np.abs(gains))
 
     imbalance = equations.imbalance(state)
@@ -74,31 +75,32 @@ def water_budget(discretization: Discretization, equations: Equations, state: St
     if added.any():
         inflows["inflow"] = float(added.sum())
     if discretization.floating:
-        net_supplies = (terms.net_supply(part.nodes) for part in discretization.floating)
+        net_supplies = (float(terms.load[part.tests].sum()) for part in discretization.floating)
         inflows["correction"] = 0.0 - sum(net_supplies)
     if is_at_rest(equations, state, datum):  # all flows are rounding, or cancel at each node
         return Budget(outflows, inflows, error=0.0)
 
-    of_nodes = abs(equations.reaction) @ (np.abs(state.u) + abs(datum)) + np.abs(equations.load)
-    negligible = _OF_INNER_FLUXES * fluxes.sum() + _ROUNDING * of_nodes[~rivers.stiff].sum()
+    of_tests = abs(equations.reaction) @ (np.abs(state.u) + abs(datum)) + np.abs(equations.load)
+    negligible = _OF_INNER_FLUXES * fluxes.sum() + _ROUNDING * of_tests[~rivers.stiff].sum()
     gap, passing = abs(sum(inflows.values())), sum(map(abs, inflows.values())) / 2
     error = gap / passing if gap > negligible else 0.0
     return Budget(outflows, inflows, error=max(error, rivers.lost_share()))
 
 
 class _Rivers:
-    """The rivers' outflows by node. `flows` are the sizes of all other terms at each node."""
+    """The rivers' outflows by test function. `flows` are the sizes of all other terms of each."""
 
     def __init__(self, discretization: Discretization, state: State, flows: Floats) -> None:
         rivers, datum = discretization.boundary.rivers, discretization.datum
-        self._fixed, self._flows = discretization.equations.fixed, flows
-        self._conductances = {name: river.conductances for name, river in rivers.items()}
+        equations = discretization.equations
+        self._fixed, self._flows = ~equations.is_balanced, flows
+        self._conductances = {name: river.by_test for name, river in rivers.items()}
         self._by_head = {
             name: river.matrix @ state.u - (river.load - datum * self._conductances[name])
             for name, river in rivers.items()
         }
-        self._total = sum(self._conductances.values(), np.zeros(len(state.u)))
-        self._sizes = np.abs(self._total) * (np.abs(state.u) + abs(datum))
+        self._total = sum(self._conductances.values(), np.zeros(len(flows)))
+        self._sizes = np.abs(self._total) * (equations.embedding @ np.abs(state.u) + abs(datum))
         self.stiff = self._sizes > _STIFF * flows
 
     def outflows(self, arriving: Floats) -> dict[str, float]:

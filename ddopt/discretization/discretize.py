@@ -8,10 +8,12 @@ first, and repeat only the second.
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from ddopt.arrays import Floats, Sparse
 from ddopt.core.equations import Equations
@@ -31,7 +33,7 @@ from ddopt.discretization.probes import Probes, place_probes
 from ddopt.discretization.scattered import place_rows
 from ddopt.discretization.space import Space, chunks, make_space, mass_matrix, source_vector
 from ddopt.discretization.terms import BalanceTerms
-from ddopt.discretization.wells import place_wells, well_rates
+from ddopt.discretization.wells import place_wells, point_loads, well_rates
 from ddopt.discretization.windows import AveragingWindows
 from ddopt.errors import InputError
 from ddopt.notes import Note, warning
@@ -71,6 +73,22 @@ class Discretization:
     def positions(self) -> Floats:
         """The material points by (point, axis)."""
         return self.space.positions(self.space.material_rule).reshape(self.equations.dim, -1).T
+
+    @functools.cached_property
+    def inflow_by_piece(self) -> Sparse:
+        """By (piece of a test function, node): the load of a unit inflow, as of a well there."""
+        at_nodes = sp.eye_array(len(self.space.coordinates), format="csr")
+        return point_loads(self.space, self.material.metric, at_nodes).T
+
+    @property
+    def inflow_loads(self) -> Sparse:
+        """By (test function, node): what a unit inflow adds to f."""
+        return self.space.tests.join(self.inflow_by_piece)
+
+    @property
+    def well_loads(self) -> Sparse:
+        """By (test function, well): what a unit rate adds to f."""
+        return self.space.tests.join(self.terms.wells.loads)
 
     def head(self, u: Floats) -> Floats:
         """The equations' u as the user's head: on their datum, and of mean zero where it floats."""
@@ -130,7 +148,7 @@ def naming_origin(problem: Problem) -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """What the steps of a run in time share. `storage` is M_S, the matrix of (Su, v)."""
+    """What the steps of a run in time share. `storage` is M_S, that of (Su, v) by piece."""
 
     space: Space
     material: Material
@@ -143,10 +161,13 @@ class Parts:
 
 def make_parts(problem: Problem, observed: Sequence[Observed]) -> Parts:
     """For a steady problem whose scattered rows are placed."""
-    space = make_space(problem.mesh, problem.degree, problem.thickness)
+    space = make_space(
+        problem.mesh, problem.degree, problem.thickness, conservative=problem.conservative
+    )
     boundary = apply_conditions(problem, space)
     material = sample_material(problem, space)
     terms = BalanceTerms(
+        space=space,
         boundary=boundary,
         source=source_vector(space, problem.source),
         reaction=mass_matrix(space, "equation.reaction", problem.reaction),
@@ -172,7 +193,7 @@ def assemble(
     space, material, terms = parts.space, parts.material, parts.terms
     boundary = terms.boundary
     if floating is None:
-        floating = floating_parts(space, boundary.fixed, terms.matrix)
+        floating = floating_parts(space, boundary, terms.matrix)
     observations = place_observations(
         parts.observed, parts.windows, datum=terms.datum, floating=floating
     )
@@ -188,7 +209,7 @@ def assemble(
     return Discretization(
         problem=problem,
         space=space,
-        equations=terms.equations(space, floating, terms.datum),
+        equations=terms.equations(floating, terms.datum),
         material=material,
         datum=terms.datum,
         terms=terms,

@@ -7,9 +7,10 @@ With the thickness b, the weak form of div(b s) + b ζ u = b q is
 
     ∫ b ζ u v − ∫ b s·∇v = ∫ b q v − ∫_Γ b (s·ν) v
 
-for each test function v that vanishes where the head is fixed. In matrices this is M u − GᵀW s = f,
-and compatibility is e = G u. M is `mass_matrix`, G is `Space.gradient_matrix`, W holds
-`Space.weights`, and f begins as `source_vector`. The terms on the boundary Γ are in `boundary`.
+for each test function v that vanishes where the head is fixed. In matrices this is M u − HᵀW s = f,
+and compatibility is e = G u. M is `mass_matrix`, G is `Space.gradient_matrix`, H is the same for
+the test functions, W holds `Space.weights`, and f begins as `source_vector`. The terms on the
+boundary Γ are in `boundary`, and the test functions in `balance_space`.
 """
 
 from __future__ import annotations
@@ -24,6 +25,7 @@ import scipy.sparse as sp
 
 from ddopt.arrays import Bools, Floats, Ints, Sparse
 from ddopt.discretization import reference, sampling
+from ddopt.discretization.balance_space import BalanceSpace, FacetFunctions, NodeFunctions
 from ddopt.discretization.reference import Rule
 from ddopt.errors import InputError
 from ddopt.mesh.facets import label_rows
@@ -47,11 +49,12 @@ _GRADIENT_NOISE = 1e-14
 class Space:
     """The spaces of u, e and s on a mesh.
 
-    degree       k, the degree of e and s. That of u is k + 1
-    cell_nodes   by (cell, basis function), the number of the head's node. The mesh's own nodes
-                 come first, then those on edges and within cells
-    coordinates  of the head's nodes, by (node, axis)
-    thickness    b, a factor in every integral
+    degree        k, the degree of e and s. That of u is k + 1
+    cell_nodes    by (cell, basis function), the number of the head's node. The mesh's own nodes
+                  come first, then those on edges and within cells
+    coordinates   of the head's nodes, by (node, axis)
+    thickness     b, a factor in every integral
+    conservative  whether the balance is tested by facet, and not by node
     """
 
     mesh: Mesh
@@ -59,6 +62,19 @@ class Space:
     cell_nodes: Ints
     coordinates: Floats
     thickness: Scalar = 1.0
+    conservative: bool = False
+
+    @functools.cached_property
+    def tests(self) -> BalanceSpace:
+        """The test functions of the balance."""
+        if self.conservative:
+            return FacetFunctions(self.cell_nodes, len(self.coordinates))
+        return NodeFunctions(self.cell_nodes, len(self.coordinates), self.nodes_on_side)
+
+    @property
+    def nodes_on_side(self) -> Bools:
+        """By (side of a cell, its node): whether the node lies on the side opposite that vertex."""
+        return np.asarray(reference.lattice(self.mesh.dim, self.degree + 1).T == 0)
 
     @property
     def material_rule(self) -> Rule:
@@ -115,15 +131,35 @@ class Space:
     @functools.cached_property
     def gradient_matrix(self) -> Sparse:
         """G, for which G u is ∇u at the material points. It has a row for each (point, axis)."""
+        return self._by_point(self.slopes(), self.cell_nodes, len(self.coordinates))
+
+    @functools.cached_property
+    def test_gradient_matrix(self) -> Sparse:
+        """H, which is to the test functions what G is to the head's basis functions."""
+        if not self.conservative:
+            return self.gradient_matrix
+        return self._by_point(self.test_slopes(), self.tests.cell_tests, self.tests.count)
+
+    def slopes(self, cells: Ints | slice = slice(None)) -> Floats:
+        """∇φ by (cell, material point, axis, basis function)."""
         _, slopes = reference.basis(self.mesh.dim, self.degree + 1, self.material_rule.points)
-        values = np.linalg.inv(self.mesh.edges)[:, None] @ slopes
+        values = np.linalg.inv(self.mesh.edges[cells])[:, None] @ slopes
         size = np.abs(values)
         values[size < _GRADIENT_NOISE * size.max(axis=-1, keepdims=True)] = 0.0
-        columns = np.broadcast_to(self.cell_nodes[:, None, None], values.shape)
+        return np.asarray(values)
+
+    def test_slopes(self) -> Floats:
+        """The same for the test functions. For those of facets, ∇ψ = −d ∇φ."""
+        return -self.mesh.dim * self.slopes() if self.conservative else self.slopes()
+
+    @staticmethod
+    def _by_point(values: Floats, numbers: Ints, count: int) -> Sparse:
+        """The matrix of the slopes of `count` functions, which have these `numbers` by cell."""
+        columns = np.broadcast_to(numbers[:, None, None], values.shape)
         starts = np.arange(0, values.size + 1, values.shape[-1], dtype=np.int32)
         matrix = sp.csr_array(
             (values.ravel(), columns.astype(np.int32).ravel(), starts),
-            shape=(len(starts) - 1, len(self.coordinates)),
+            shape=(len(starts) - 1, count),
         )
         matrix.eliminate_zeros()
         return matrix
@@ -133,26 +169,24 @@ class Space:
         found = locate(self.mesh, places)
         return np.asarray((found.barycentric * u[self.mesh.cells[found.cells]]).sum(axis=1))
 
-    def assemble(self, local: Floats, cells: Ints | slice = slice(None)) -> Sparse:
-        """Sum (cell, function, function) matrices into a global one."""
-        nodes = self.cell_nodes[cells].astype(np.int32)
-        rows, columns = np.broadcast_arrays(nodes[:, :, None], nodes[:, None, :])
-        shape = (len(self.coordinates),) * 2
-        matrix = sp.csr_array((local.ravel(), (rows.ravel(), columns.ravel())), shape=shape)
-        matrix.eliminate_zeros()
-        return matrix
-
-    def scatter(self, local: Floats, cells: Ints | slice = slice(None)) -> Floats:
+    def scatter(self, local: Floats) -> Floats:
         """Sum (cell, function) values into a value for each node."""
-        nodes = self.cell_nodes[cells].ravel()
+        nodes = self.cell_nodes.ravel()
         return np.bincount(nodes, local.ravel(), len(self.coordinates)).astype(float)
 
 
-def make_space(mesh: Mesh, degree: int, thickness: Scalar = 1.0) -> Space:
+def make_space(
+    mesh: Mesh, degree: int, thickness: Scalar = 1.0, *, conservative: bool = False
+) -> Space:
     """The spaces of degree k = `degree`. For k > 0 the head needs nodes besides the vertices."""
     lattice = reference.lattice(mesh.dim, degree + 1)[mesh.dim + 1 :]
     space = Space(
-        mesh=mesh, degree=degree, cell_nodes=mesh.cells, coordinates=mesh.nodes, thickness=thickness
+        mesh=mesh,
+        degree=degree,
+        cell_nodes=mesh.cells,
+        coordinates=mesh.nodes,
+        thickness=thickness,
+        conservative=conservative,
     )
     if len(lattice) == 0:
         return space
@@ -167,14 +201,14 @@ def make_space(mesh: Mesh, degree: int, thickness: Scalar = 1.0) -> Space:
 
 
 def mass_matrix(space: Space, what: str, coefficient: Scalar) -> Sparse:
-    """M_ij = ∫ b ζ φ_i φ_j, for the `coefficient` ζ ≥ 0 and the head's basis functions φ.
+    """M_ij = ∫ b ζ v_i φ_j by (piece of a test function v, node), for the `coefficient` ζ ≥ 0.
 
     The rule is exact if ζ and b are constant. Its weights are positive, so that M is never
     indefinite. `what` names the coefficient in error messages.
     """
     dim, degree = space.mesh.dim, space.degree
     if isinstance(coefficient, numbers.Real) and coefficient == 0:
-        return sp.csr_array((len(space.coordinates),) * 2)
+        return sp.csr_array((space.tests.piece_count, len(space.coordinates)))
     constant = all(isinstance(given, numbers.Real) for given in (coefficient, space.thickness))
     # φ_i φ_j has degree 2k + 2, which order k + 3 integrates. A varying ζ b gets four degrees more.
     rule = reference.positive_rule(dim, degree + (3 if constant else 5))
@@ -187,11 +221,11 @@ def mass_matrix(space: Space, what: str, coefficient: Scalar) -> Sparse:
         sampling.refuse_negative(what, zeta, x)
         local.append((zeta * space.measure(cells, x)) @ products)
     count = values.shape[1]
-    return space.assemble(np.concatenate(local).reshape(-1, count, count))
+    return space.tests.matrix(np.concatenate(local).reshape(-1, count, count))
 
 
 def source_vector(space: Space, source: Scalar) -> Floats:
-    """f_i = ∫ b q φ_i, for the `source` q and the head's basis functions φ."""
+    """f_i = ∫ b q v_i by piece of a test function v, for the `source` q."""
     rule = reference.rule(space.mesh.dim, reference.FINE_DEGREE)
     values, _ = reference.basis(space.mesh.dim, space.degree + 1, rule.points)
     local = []
@@ -199,7 +233,7 @@ def source_vector(space: Space, source: Scalar) -> Floats:
         x = space.positions(rule, cells)
         q = sampling.scalar("equation.source", source, mesh=space.mesh, cells=cells, x=x)
         local.append((q * rule.weights * space.measure(cells, x)) @ values)
-    return space.scatter(np.concatenate(local))
+    return space.tests.vector(np.concatenate(local))
 
 
 def chunks(cells: Ints) -> Iterator[Ints]:

@@ -39,17 +39,18 @@ class PreviousHead:
 
 @dataclass(frozen=True, eq=False)
 class Storage:
-    """`matrix` is M_S/Δt, and `previous` the head at the start of the step."""
+    """`matrix` is M_S/Δt by (piece, node), and `previous` the head at the start of the step."""
 
     matrix: Sparse
     previous: PreviousHead
 
-    def added_to(self, equations: Equations, datum: float) -> Equations:
-        load = equations.load + self.matrix @ self.previous.above(datum)
-        return replace(equations, reaction=equations.reaction + self.matrix, load=load)
+    def added_to(self, equations: Equations, space: Space, datum: float) -> Equations:
+        matrix = space.tests.join(self.matrix)
+        load = equations.load + matrix @ self.previous.above(datum)
+        return replace(equations, reaction=equations.reaction + matrix, load=load)
 
     def release(self, u: Floats, datum: float) -> Floats:
-        """By node, the water that leaves storage per time."""
+        """By piece of a test function, the water that leaves storage per time."""
         return np.asarray(self.matrix @ (self.previous.above(datum) - u))
 
 

@@ -44,8 +44,8 @@ class Timeline:
         self.problem, self.notes = series_by_step(placed, time)
         self._first = problem_at(self.problem, float(self.levels[1]))
         self._parts = parts = make_parts(self._first, problem.observed)
-        matrix = parts.terms.matrix + parts.storage
-        self._floating = floating_parts(parts.space, parts.terms.boundary.fixed, matrix)
+        matrix = parts.terms.matrix + parts.space.tests.join(parts.storage)
+        self._floating = floating_parts(parts.space, parts.terms.boundary, matrix)
         self.notes += about_unseen_changes(placed, self.levels)
         self.initial = None if time.starts_steady else self._initial()
         self._step_of_rows = [self._steps_of(located.observed) for located in parts.observed]
@@ -76,7 +76,8 @@ class Timeline:
 
     def stored_energy(self, head: Floats) -> float:
         """½∫Su²"""
-        return float(head @ (self._parts.storage @ head)) / 2
+        tests = self._parts.space.tests
+        return float((tests.embedding @ head) @ tests.join(self._parts.storage @ head)) / 2
 
     def heads_at_probes_and_wells(self, head: Floats) -> dict[str, dict[str, float]]:
         parts = self._parts

@@ -4,7 +4,9 @@ A well of total rate Q is a set of places x_j: one point, or many on its wall or
 Those outside the mesh are left out. Each of the others takes a share w_j in proportion to the
 conductivity across the mesh's last axis, along which a screen runs, and Σ w_j = 1. So
 
-    f_i += Q Σ_j w_j φ_i(x_j),   and the head in the well is Σ_j w_j u(x_j).
+    f_i += Q Σ_j w_j v_i(x_j),   and the head in the well is Σ_j w_j u(x_j),
+
+for the test functions v.
 """
 
 from __future__ import annotations
@@ -16,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ddopt.arrays import Bools, Floats, Ints, as_floats
+from ddopt.arrays import Bools, Floats, Ints, Sparse, as_floats
 from ddopt.core.forms import Metric
 from ddopt.discretization.probes import Probes, is_inside, outside_error, value_matrix
 from ddopt.discretization.space import Space
@@ -32,22 +34,27 @@ _SCREEN_LEVELS, _CIRCLE_PLACES, _SPHERE_ZONES = 480, 48, 24
 # A note lists at most this many wells by name, so that it stays a few lines long.
 _MAX_NAMES = 10
 
+# A place lies on a facet if its barycentric coordinate is below this, to allow for rounding.
+_ON_FACET = 1e-7
+
 
 @dataclass(frozen=True, eq=False)
 class Wells:
     """The wells of a problem, placed in its mesh.
 
-    shares    Σ_j w_j φ_i(x_j) by (well, node i). A row spreads the rate, and averages the head
+    shares    Σ_j w_j φ_i(x_j) by (well, node i), which averages the head
+    loads     Σ_j w_j v_i(x_j) by (piece of a test function i, well), which spreads the rate
     resolved  the wells whose radius the mesh resolves. In the others the head depends on the mesh
     """
 
     shares: Probes
+    loads: Sparse
     resolved: frozenset[str]
     notes: tuple[Note, ...]
 
     def load(self, rates: Mapping[str, float]) -> Floats:
-        """The wells' part of f. The `rates` are in the order of the wells."""
-        return np.asarray(self.shares.matrix.T @ np.array(list(rates.values()), dtype=float))
+        """The wells' part of f, by piece. The `rates` are in the order of the wells."""
+        return np.asarray(self.loads @ np.array(list(rates.values()), dtype=float))
 
     def heads(self, head: Floats) -> dict[str, float]:
         """The mean head on the wall of each resolved well."""
@@ -58,13 +65,14 @@ def place_wells(space: Space, wells: Mapping[str, Well], metric: Metric) -> Well
     """Locate the wells in the mesh, and compute their shares."""
     mesh = space.mesh
     if not wells:
-        return Wells(Probes((), sp.csr_array((0, len(space.coordinates)))), frozenset(), ())
+        no_shares = Probes((), sp.csr_array((0, len(space.coordinates))))
+        return Wells(no_shares, sp.csr_array((space.tests.piece_count, 0)), frozenset(), ())
     heights = mesh.nodes[:, -1].min(), mesh.nodes[:, -1].max()
     walls = [_wall_places(well, heights) for well in wells.values()]
     found = locate(mesh, np.concatenate([wall.reshape(-1, mesh.dim) for wall in walls]))
     inside, values = is_inside(mesh, found), value_matrix(space, found)
     ends = np.cumsum([wall[..., 0].size for wall in walls])
-    rows, resolved, unresolved, notes = [], [], [], []
+    rows, loads, resolved, unresolved, notes = [], [], [], [], []
     for (name, well), wall, end in zip(wells.items(), walls, ends, strict=True):
         own = np.arange(end - wall[..., 0].size, end)
         level_inside = np.asarray(inside[own].reshape(wall.shape[:2]).any(axis=1))
@@ -74,7 +82,9 @@ def place_wells(space: Space, wells: Mapping[str, Well], metric: Metric) -> Well
             notes += _about_clipping(name, well.screen, wall[:, 0, -1], level_inside)
         own = own[inside[own]]
         weights = _conductivity_across_last_axis(space, metric, found.cells[own])
-        rows.append(sp.csr_array(weights[None] / weights.sum()) @ values[own])
+        spread = sp.csr_array(weights[None] / weights.sum())
+        rows.append(spread @ values[own])
+        loads.append(spread @ point_loads(space, metric, values[own]))
         if well.radius is not None:
             if _cell_width(space, well, found.cells[own]) <= (space.degree + 1) * well.radius:
                 resolved.append(name)
@@ -83,7 +93,36 @@ def place_wells(space: Space, wells: Mapping[str, Well], metric: Metric) -> Well
     if unresolved:
         notes.append(_unresolved_note(unresolved))
     shares = Probes(tuple(wells), sp.vstack(rows, format="csr"))
-    return Wells(shares, frozenset(resolved), tuple(notes))
+    return Wells(shares, sp.vstack(loads, format="csr").T, frozenset(resolved), tuple(notes))
+
+
+def point_loads(space: Space, metric: Metric, values: Sparse) -> Sparse:
+    """v(x) by (place x, piece of a test function), from the `values` φ(x) by (place, node).
+
+    The test functions of facets jump, so a place on a facet or at a node is shared among the cells
+    that hold it. Each takes in proportion to Σ φ_i(x) ∫K∇φ_i·∇φ_i, which is what a cone of head at
+    its node i would drive through it. So a clay beside a sand gets next to nothing.
+    """
+    if not space.conservative:
+        return values
+    nodes, count = space.cell_nodes, values.shape[0]
+    starts = np.arange(0, nodes.size + 1, nodes.shape[1])
+    shape = len(nodes), len(space.coordinates)
+    incidence = sp.csr_array((np.ones(nodes.size), nodes.ravel(), starts), shape=shape)
+    support = sp.csr_array(values > _ON_FACET, dtype=float)
+    met = (support @ incidence.T).tocoo()
+    holds = met.data == support.sum(axis=1)[met.row]
+    places, cells = met.row[holds], met.col[holds]
+
+    basis = values[np.repeat(places, nodes.shape[1]), nodes[cells].ravel()].reshape(len(cells), -1)
+    basis /= basis.sum(axis=1, keepdims=True)
+    slopes = space.slopes(cells)[:, 0]
+    stiffness = ((metric.conductivity[cells] @ slopes) * slopes).sum(axis=1)
+    shares = space.weights[cells] * (basis * stiffness).sum(axis=1)
+    shares /= np.bincount(places, shares)[places]
+    loads = shares[:, None] * space.tests.from_basis(basis)
+    at = np.repeat(places, nodes.shape[1]), space.tests.cell_pieces[cells].ravel()
+    return sp.csr_array((loads.ravel(), at), shape=(count, space.tests.piece_count))
 
 
 def _wall_places(well: Well, heights: tuple[float, float]) -> Floats:

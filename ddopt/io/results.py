@@ -49,7 +49,7 @@ _MISFIT_COLUMNS = ("value", "computed", "error", "misfit", "radius")
 
 # The fields of a `Result` that are arrays, numbers by name, and readings.
 _ARRAYS = [field.name for field in fields(Result) if field.type == "Floats"]
-_OPTIONAL_ARRAYS = ("gaps", "tolerance_share")
+_OPTIONAL_ARRAYS = ("gaps", "tolerance_share", "facet_flux")
 _BY_NAME = ("error", "data_error", "budget", "probes", "well_heads")
 _READINGS = ("observed", "observed_over_time")
 

@@ -51,6 +51,7 @@ class Problem:
     wells     name -> well
     probes    name -> a place at which results give the head
     degree    k: e and s have degree k, and u has degree k + 1
+    conservative  whether the flux is conserved in every cell, and not only around every node
     regions   the name of a region of the mesh -> its own data set
     observed  heads, gradients and fluxes that were measured at places
     exact     the true solution, if it is known; results then carry their errors
@@ -71,6 +72,7 @@ class Problem:
     wells: Mapping[str, Well] = field(default_factory=dict)
     probes: Mapping[str, Sequence[float]] = field(default_factory=dict)
     degree: int = 0
+    conservative: bool = False
     regions: Mapping[str, DataSet] = field(default_factory=dict)
     observed: Sequence[Observed] = ()
     exact: Exact | None = None
@@ -79,8 +81,9 @@ class Problem:
     origin: str = ""
 
     def __post_init__(self) -> None:
-        check_degree(self.mesh, self.degree)
+        check_degree(self.mesh, self.degree, conservative=self.conservative)
         object.__setattr__(self, "degree", int(self.degree))
+        object.__setattr__(self, "conservative", bool(self.conservative))
         coefficients = ("source", "reaction", "thickness", "storage")
         nodata.check_arrays("equation", **{name: getattr(self, name) for name in coefficients})
         self._check_site()
@@ -129,7 +132,13 @@ def _warnings_of(mesh: Mesh, name: str) -> str:
     return "".join(f" {note}" for note in warnings_in(mesh.notes) if name in note)
 
 
-def check_degree(mesh: Mesh, degree: int) -> None:
+def check_degree(mesh: Mesh, degree: int, *, conservative: bool) -> None:
+    if conservative and degree != 0:
+        raise InputError(
+            f"mesh.conservative: needs degree 0, and the degree is {degree!r}. Its test functions,"
+            " one for each facet, are linear, and so balance only a flux that is constant in each"
+            " cell. Set the degree to 0, or conservative to false."
+        )
     if degree not in DEGREES[mesh.dim]:
         raise InputError(
             f"mesh.degree: {degree!r} is not offered in {mesh.dim}D."

@@ -12,9 +12,11 @@ from importlib import metadata
 import numpy as np
 
 from ddopt.algebra.lagrangian import local_derivatives
+from ddopt.arrays import Floats
 from ddopt.core.state import State
 from ddopt.discretization.budget import water_budget
 from ddopt.discretization.discretize import Discretization
+from ddopt.discretization.facet_flux import cell_budgets
 from ddopt.formulations.names import is_built_in
 from ddopt.nlp.ipopt import ipopt_version
 from ddopt.result import Result
@@ -25,6 +27,7 @@ from ddopt.solving.misfits import with_misfits
 from ddopt.solving.settings import Settings
 from ddopt.solving.solution import Attempt, Solution
 from ddopt.solving.unconstrained import solve_linear
+from ddopt.verification.checks import checks_of
 from ddopt.verification.measures import Measures
 from ddopt.version import __version__
 
@@ -45,6 +48,7 @@ def make_result(
 
     Some figures compare it with the state `without_law`, which is solved for if it is not given.
     """
+    solution, facet_flux = _with_cell_budgets(discretization, solution)
     problem, material, attempt = discretization.problem, discretization.material, solution.attempt
     program, state = attempt.program, attempt.state
     equations, distance = program.equations, program.distance.of_material
@@ -64,7 +68,8 @@ def make_result(
         u=head,
         e=state.e,
         s=state.s,
-        inflow=equations.load - discretization.equations.load,
+        inflow=equations.on_nodes(equations.load - discretization.equations.load),
+        facet_flux=facet_flux,
         multiplier=attempt.multiplier,
         balance_multiplier=attempt.measures.eta,
         compatibility_multiplier=-local_derivatives(program.distance, attempt.multiplier, state)[0],
@@ -129,6 +134,19 @@ def versions() -> dict[str, str]:
         "ipopt": ".".join(map(str, ipopt_version())),
         **{name: metadata.version(name) for name in libraries},
     }
+
+
+def _with_cell_budgets(
+    discretization: Discretization, solution: Solution
+) -> tuple[Solution, Floats | None]:
+    """For a conserved flux: the solution with the check of each cell, and the cells' outflows."""
+    if not discretization.problem.conservative:
+        return solution, None
+    attempt, facets = solution.attempt, discretization.space.tests.cell_tests
+    budgets = cell_budgets(discretization, attempt.program.equations, attempt.state)
+    error = attempt.measures.cell_budget(budgets.errors, facets, budgets.terms)
+    checks = {**attempt.extra_checks, **checks_of({"cell_budget": error})}
+    return replace(solution, attempt=replace(attempt, extra_checks=checks)), budgets.outflows
 
 
 def _message(solution: Solution) -> str:

@@ -61,7 +61,7 @@ class _Fields(NamedTuple):
 _HASHED_FIELDS = {
     "Problem": _Fields(
         always="mesh data boundary source reaction degree regions name notes",
-        optional="thickness storage time wells probes observed exact",
+        optional="thickness storage time wells probes observed exact conservative",
     ),
     "Mesh": _Fields(always="nodes cells boundaries regions parents notes", optional="merge"),
     "Expression": _Fields(always="text steps"),

@@ -21,6 +21,7 @@ from ddopt.verification.measures import VIOLATION_SHARE, Measures
 FEASIBILITY = {
     "compatibility": 1e-8,
     "balance": 1e-8,
+    "cell_budget": 1e-8,
     "boundary": 1e-8,
     "power_identity": 1e-8,
     "model_rows": 1e-6,

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ddopt.algebra.lagrangian import local_derivatives
-from ddopt.arrays import Floats, times
+from ddopt.arrays import Floats, Ints, times
 from ddopt.core.scales import Scales, state_energy, tolerance_shares
 from ddopt.core.state import State
 from ddopt.program import Program
@@ -112,30 +112,38 @@ class Measures:
         heads = np.abs(state.u) + abs(self.datum)
         free, imbalance = equations.balanced, equations.imbalance(state)
 
-        def largest(residual: Floats, terms: Floats, size: Floats | float) -> float:
-            """Relative to `size`, less the rounding of a sum whose terms add up to `terms`."""
-            return float(np.max((np.abs(residual) - _ROUNDING * terms) / size, initial=0.0))
-
-        # By test function, the sum of the sizes of the balance equation's terms
-        flow = abs(equations.reaction) @ heads + np.abs(equations.load)
-        # A flux computed from the heads has their rounding, even where the water is at rest.
-        gradient_terms = equations.gradient_terms(state.u)
-        flux = np.abs(state.s) + times(np.abs(self.program.metric.conductivity), gradient_terms)
-        flow += equations.divergence_terms(flux)
+        flow = self._balance_terms()
         # ∫e·s = ∫ζu² − ⟨q, u⟩ + ⟨h, u⟩ + the power that leaves through fixed heads
         by_test = equations.reaction @ state.u - equations.load - imbalance * ~equations.is_balanced
         power_error = self.weights @ self.power - state.u @ equations.on_nodes(by_test)
         return {
-            "compatibility": largest(
+            "compatibility": _largest(
                 state.e - equations.gradient_of(state.u),
                 equations.gradient_terms(heads),
                 scales.gradient,
             ),
-            "balance": largest(imbalance[free], flow[free], scales.balance[free]),
-            "boundary": largest((state.u - equations.heads) * equations.fixed, heads, scales.head),
-            "power_identity": largest(power_error, heads @ equations.on_nodes(flow), self.energy),
+            "balance": _largest(imbalance[free], flow[free], scales.balance[free]),
+            "boundary": _largest((state.u - equations.heads) * equations.fixed, heads, scales.head),
+            "power_identity": _largest(power_error, heads @ equations.on_nodes(flow), self.energy),
             "stationarity": float(np.sqrt(self.weights @ self.stationarity_error / self.size)),
         }
+
+    def _balance_terms(self) -> Floats:
+        """By test function, the sum of the sizes of the balance equation's terms."""
+        equations, state = self.program.equations, self.state
+        flow = abs(equations.reaction) @ (np.abs(state.u) + abs(self.datum))
+        # A flux computed from the heads has their rounding, even where the water is at rest.
+        gradient_terms = equations.gradient_terms(state.u)
+        flux = np.abs(state.s) + times(np.abs(self.program.metric.conductivity), gradient_terms)
+        return np.asarray(flow + np.abs(equations.load) + equations.divergence_terms(flux))
+
+    def cell_budget(self, errors: Floats, cell_facets: Ints, terms: Floats) -> float:
+        """The largest of the `errors` of the cells' budgets, relative to their facets' flows.
+
+        `terms` are the sizes, by facet, of those terms of the budgets that the equations lack.
+        """
+        sizes = self._natural_scales().balance[cell_facets].sum(axis=1)
+        return _largest(errors, (self._balance_terms() + terms)[cell_facets].sum(axis=1), sizes)
 
     @property
     def stationarity_error(self) -> Floats:
@@ -154,3 +162,8 @@ class Measures:
         dL_de, dL_ds = local_derivatives(distance, self.multiplier, self.state)
         dL_du = distance.coupling.derivative(self.state.u) if distance.coupling else 0.0
         return self.program.factors.fit_multiplier(dL_de, dL_ds, dL_du)
+
+
+def _largest(residual: Floats, terms: Floats, size: Floats | float) -> float:
+    """Relative to `size`, less the rounding of a sum whose terms add up to `terms`."""
+    return float(np.max((np.abs(residual) - _ROUNDING * terms) / size, initial=0.0))

@@ -21,7 +21,8 @@ _OUTLINE_KEYS = ("points", "edges", "center", "radius", "segments")
 
 def read_geometry(section: Section, wells_in: Callable[[int], Mapping[str, Well]]) -> Mesh:
     """The mesh. `wells_in(dim)` reads the wells, towards which a polygon's cells shrink."""
-    source = section.allow(*_MESH_SOURCES, "degree", "extrude", "merge").one_of(*_MESH_SOURCES)
+    section.allow(*_MESH_SOURCES, "degree", "conservative", "extrude", "merge")
+    source = section.one_of(*_MESH_SOURCES)
     merge = section.get("merge", bool, "true or false", default=None)
     if source == "file":
         from ddopt.io.meshes.read import read_mesh

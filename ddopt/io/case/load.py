@@ -50,7 +50,8 @@ def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
         top = replace(top, parameters=_read_parameters(top, parameters))
         geometry, wells_in = top.section("mesh"), functools.cache(lambda dim: read_wells(top, dim))
         mesh, degree = read_geometry(geometry, wells_in), geometry.count("degree", 0)
-        check_degree(mesh, degree)
+        conservative = geometry.get("conservative", bool, "true or false", default=False)
+        check_degree(mesh, degree, conservative=conservative)
         mesh, data, regions = read_data(top.section("data"), mesh, degree)
         equation = top.section("equation", {}).allow("source", "reaction", "thickness", "storage")
         sides = top.section("boundary", {})
@@ -67,6 +68,7 @@ def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
             wells=wells_in(mesh.dim),
             probes=read_probes(top, mesh.dim),
             degree=degree,
+            conservative=conservative,
             regions=regions,
             observed=read_observed(top, mesh.dim),
             exact=_read_exact(top),
