@@ -47,6 +47,7 @@ class FinishedStep:
     row: dict[str, Any]
     result: Result | None
     save_fields: bool
+    conservative: bool
 
 
 class Series:
@@ -69,7 +70,15 @@ class Series:
             "status": INITIAL,
         }
         self._add_row(row)
-        return FinishedStep(0, timeline.problem.mesh, head, row, result=None, save_fields=True)
+        return FinishedStep(
+            0,
+            timeline.problem.mesh,
+            head,
+            row,
+            result=None,
+            save_fields=True,
+            conservative=timeline.problem.conservative,
+        )
 
     def add(self, result: Result) -> FinishedStep:
         timeline, index, row = self._timeline, self._rows, self._row_of(result)
@@ -78,7 +87,15 @@ class Series:
         self._readings += result.observed
         self.last = result
         save = index % timeline.time.save_every == 0 or index == len(timeline.levels) - 1
-        return FinishedStep(index, result.mesh, result.u, row, result, save_fields=save)
+        return FinishedStep(
+            index,
+            result.mesh,
+            result.u,
+            row,
+            result,
+            save_fields=save,
+            conservative=result.conservative,
+        )
 
     def summed_up(self, *, seconds: float) -> Result:
         """The last step's result, with the series, and with what holds for all steps."""

@@ -121,8 +121,8 @@ def sweep(
 ) -> Sweep:
     """Solve a case file for every combination of the values in `vary`.
 
-    vary            the values of the case's parameters, or of "R", "epsilon", "formulation",
-                    "strategy" or "solver", as in {"n": [16, 32], "formulation": ["hard"]}
+    vary            the values of the case's parameters, or of "degree", "conservative", "R",
+                    "epsilon", "formulation", "strategy" or "solver", as in {"n": [16, 32]}
     parameters      values for other parameters of the case
     formulation     a name or a formulation; `penalty` and `smoothing` are its R and ε
     jobs            how many runs at a time; or `scheduler`, the address of a Dask cluster
@@ -275,7 +275,9 @@ def _instances(
 ) -> Instances:
     given = _listed(cases)
     if parameters and all(isinstance(case, Problem) for case in given):
-        raise InputError("--set applies to case files. Name one, or leave it out.")
+        raise InputError(
+            "--set, --degree and --conservative apply to case files. Name one, or leave them out."
+        )
     return case_instances(given, parameters) if given else suite_instances(suite, seed)
 
 

@@ -83,8 +83,8 @@ def _sweep_flags(parser: argparse.ArgumentParser) -> None:
     _add_case(parser)
     parser.add_argument(
         "--vary", action="append", required=True, type=_read_varied, metavar="NAME=V1,V2,...",
-        help="a parameter of the case, R, epsilon, formulation, strategy or solver;"
-        " may be repeated",
+        help="a parameter of the case, degree, conservative, R, epsilon, formulation, strategy or"
+        " solver; may be repeated",
     )  # fmt: skip
     _add_formulation(parser)
     _add_strategy(parser)
@@ -159,6 +159,14 @@ def _add_set(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], type=_read_parameter, metavar="NAME=VALUE",
         help="override a parameter of the case; may be repeated",
+    )  # fmt: skip
+    parser.add_argument(
+        "--degree", action="append", dest="set", type=_read_degree, metavar="K",
+        help="override the case's degree of the gradient and the flux",
+    )  # fmt: skip
+    parser.add_argument(
+        "--conservative", action="append_const", dest="set", const=("mesh.conservative", True),
+        help="conserve the flux in every cell; for degree 0",
     )  # fmt: skip
 
 
@@ -247,6 +255,12 @@ def _read_value(text: str) -> float | str:
 def _read_parameter(text: str) -> tuple[str, float | str]:
     name, value = _read_assignment(text)
     return name, _read_value(value)
+
+
+def _read_degree(text: str) -> tuple[str, int]:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"'{text}' is not a degree like 0, 1 or 2")
+    return "mesh.degree", int(text)
 
 
 def _read_words(text: str) -> list[str]:

@@ -78,7 +78,7 @@ def write_result(result: Result, directory: Path, *, keep_steps: bool = False) -
         kept |= {SERIES, COLLECTION, STEPS}
     obsolete = [path for path in earlier if path.relative_to(directory).parts[0] not in kept]
     with staged(directory, obsolete=obsolete) as draft:
-        write_vtu(draft / FIELDS, result.mesh, result.u, result)
+        write_vtu(draft / FIELDS, result.mesh, result.u, result, conservative=result.conservative)
         if SERIES in added:
             (draft / SERIES).write_bytes(series)
         if MISFITS in added:

@@ -98,7 +98,9 @@ class RunWriter:
         if step.save_fields:
             name = f"step-{step.index:06d}.vtu"
             with staged(self._directory / STEPS) as draft:
-                write_vtu(draft / name, step.mesh, step.head, step.result)
+                write_vtu(
+                    draft / name, step.mesh, step.head, step.result, conservative=step.conservative
+                )
             entry = f'<DataSet timestep="{step.row["time"]!r}" file="{STEPS}/{name}"/>\n'
             append(self._directory / COLLECTION, entry.encode(), before=_CLOSING)
         append(self._directory / SERIES, series_line(step.row, self._columns))

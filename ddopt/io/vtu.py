@@ -19,13 +19,17 @@ _CELL_TYPES = {2: 5, 3: 10}  # VTK's triangle and tetrahedron
 _NUMBERS = {"f": ("Float64", "<f8"), "i": ("Int64", "<i8"), "u": ("UInt8", "u1")}
 
 
-def write_vtu(path: Path, mesh: Mesh, head: Floats, result: Result | None) -> None:
+def write_vtu(
+    path: Path, mesh: Mesh, head: Floats, result: Result | None, *, conservative: bool
+) -> None:
     """Write the head at the nodes, and the means of the result's fields in each cell.
 
     Without a result, the cell data are NaN. They cannot be left out, because ParaView takes the
     list of a time series' arrays from its first file.
     """
     means = _blank_cell_data(len(mesh.cells)) if result is None else _cell_data(result)
+    if conservative:
+        means["facet_flux"] = result.facet_flux if result else np.full(mesh.cells.shape, np.nan)
     count, corners = mesh.cells.shape
     sections = {
         "Points": {"Points": _in_3d(mesh.nodes)},

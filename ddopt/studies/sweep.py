@@ -1,7 +1,8 @@
 """The jobs of a sweep: one for every combination of some values.
 
-What varies is a parameter of the case, a weight of the formulation (R or ε), the formulation
-itself, the strategy or the solver. A parameter of the case takes precedence over these names.
+What varies is a parameter of the case, its finite elements, a weight of the formulation (R or ε),
+the formulation itself, the strategy or the solver. A parameter of the case takes precedence over
+these names.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ import numpy as np
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError, suggest
 from ddopt.formulations.names import FORMULATIONS, formulation_named
-from ddopt.io.case.load import load, parameter_names
+from ddopt.io.case.load import ELEMENT_KEYS, load, parameter_names
 from ddopt.problem.problem import Problem
 from ddopt.solving.settings import Settings
 from ddopt.studies.ledger import Job, Row
@@ -56,6 +57,11 @@ def sweep_jobs(
     `fixed` holds other parameters of the case, and `weights` R and epsilon where they do not vary.
     """
     declared = parameter_names(case)
+    elements = [key for key in ELEMENT_KEYS if key not in declared]
+    declared += elements
+    for key in elements:
+        if key in varied and f"mesh.{key}" in fixed:
+            raise InputError(f"'{key}' is given to both --{key} and --vary. Keep one.")
     series = {name: _checked_values(name, values, declared) for name, values in varied.items()}
     _check_names(case, list(series), declared, fixed)
     count = math.prod(map(len, series.values()))
@@ -116,13 +122,15 @@ def _checked_values(name: str, given: Iterable[Value], declared: Sequence[str]) 
     elif name not in declared and name in (*_SETTINGS, "formulation"):
         kind, form = (str | Formulation if name == "formulation" else str), "names"
     else:
-        kind, form = numbers.Real | str, "numbers or expressions"
+        kind, form = numbers.Real | np.bool_ | str, "numbers or expressions"
     if not all(isinstance(value, kind) for value in values):
         raise InputError(f"--vary {name}: its values must be {form}.")
     return list(dict.fromkeys(v.item() if isinstance(v, np.generic) else v for v in values))
 
 
 def _label(value: Value) -> float | str:
+    if isinstance(value, bool):  # as in a case file, and not a number to plot against
+        return str(value).lower()
     return value.label if isinstance(value, Formulation) else value
 
 

@@ -39,14 +39,23 @@ _TOP_KEYS = (
     "exact", "time",
 )  # fmt: skip
 
+# The keys of [mesh] that choose the finite elements. A caller may override them like parameters.
+ELEMENT_KEYS = ("degree", "conservative")
+_TRUTH = {"true": True, "false": False, "1": True, "0": False}
+
 
 @checked
 def load(path: str | os.PathLike[str], /, **parameters: float | str) -> Problem:
-    """Read a case file, or the case.toml of a folder. Keywords override its [parameters]."""
+    """Read a case file, or the case.toml of a folder. Keywords override its [parameters].
+
+    `degree` and `conservative` override those keys of [mesh], unless the case has parameters of
+    these names. "mesh.degree" and "mesh.conservative" always do.
+    """
     file = _case_file(path)
     top = _read_toml(file)
     try:
         top = replace(top.allow(*_TOP_KEYS), timed="time" in top)
+        top, parameters = _with_elements(top, parameters)
         top = replace(top, parameters=_read_parameters(top, parameters))
         geometry, wells_in = top.section("mesh"), functools.cache(lambda dim: read_wells(top, dim))
         mesh, degree = read_geometry(geometry, wells_in), geometry.count("degree", 0)
@@ -115,6 +124,22 @@ def _read_toml(file: Path) -> Section:
         raise InputError(f"{file}: is not valid TOML: {error}.{odd} {hint}") from None
     note = f"{file.name}: its typographic quotes, spaces and signs were read as plain ones."
     return replace(top, entries=entries, notes=[note])
+
+
+def _with_elements(top: Section, overrides: Mapping[str, Any]) -> tuple[Section, dict[str, Any]]:
+    """The case with the `ELEMENT_KEYS` that the caller gives, and the other overrides."""
+    rest, chosen, declared = dict(overrides), {}, top.section("parameters", {})
+    for key in ELEMENT_KEYS:
+        for name in (key, f"mesh.{key}"):
+            if name in rest and name not in declared:
+                chosen[key] = rest.pop(name)
+    if isinstance(chosen.get("degree"), numbers.Real):
+        chosen["degree"] = float(chosen["degree"])
+    if "conservative" in chosen:
+        given = chosen["conservative"]
+        chosen["conservative"] = _TRUTH.get(str(given).lower(), given)
+    mesh = {**top.section("mesh").entries, **chosen}
+    return replace(top, entries={**top.entries, "mesh": mesh}), rest
 
 
 def _read_parameters(top: Section, overrides: Mapping[str, Any]) -> dict[str, float | str]:
