@@ -14,13 +14,18 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 import scipy.sparse as sp
-from pyomo.core.expr import LinearExpression, ProductExpression, SumExpression
+from pyomo.core.expr import (
+    LinearExpression,
+    NPV_NegationExpression,
+    ProductExpression,
+    SumExpression,
+)
 
 from ddopt.arrays import Floats, Ints
 from ddopt.core.distance import Distance, Quadratic
 from ddopt.core.forms import Form
 from ddopt.core.misfit import Misfit
-from ddopt.formulations.arrays import multiply, read
+from ddopt.formulations.arrays import members, multiply, read, store
 
 # The mutable parameters that hold the centre c, and the matrices S, T and C.
 CENTRE = ("data_e", "data_s")
@@ -77,7 +82,7 @@ class _MisfitTerms:
 
     def __init__(self, model: Any, misfit: Misfit) -> None:
         self._misfit, self._dim = misfit, len(model.axes)
-        means = multiply(misfit.means, list(model.u.values()))
+        means = multiply(misfit.means, members(model.u))
         head_residuals = [mean - h for mean, h in zip(means, misfit.heads.tolist(), strict=True)]
         fields, axes = divmod(misfit.components, self._dim)
         self._places = list(
@@ -121,7 +126,7 @@ class _BlockDiagonal:
         """The nonzero entries of `matrices`, or all members of the parameter that holds them."""
         dim = matrices.shape[1]
         p, i, j = np.nonzero(matrices if parameter is None else np.ones(matrices.shape))
-        entries = matrices[p, i, j].tolist() if parameter is None else list(parameter.values())
+        entries = matrices[p, i, j].tolist() if parameter is None else members(parameter)
         return _BlockDiagonal(p * dim + i, p * dim + j, entries)
 
     def transposed(self) -> _BlockDiagonal:
@@ -151,9 +156,11 @@ class _BlockDiagonal:
 
 def _subtract(field: Any, values: Floats, parameter: Any) -> list[Any]:
     """Each member of an indexed variable or expression, minus its value or parameter."""
-    if parameter is not None:
-        return [x - c for x, c in zip(field.values(), parameter.values(), strict=True)]
-    pairs = zip(field.values(), (-values).ravel().tolist(), strict=True)
+    if parameter is None:
+        shifts = (-values).ravel().tolist()
+    else:
+        shifts = [NPV_NegationExpression((entry,)) for entry in members(parameter)]
+    pairs = zip(members(field), shifts, strict=True)
     if field.ctype is pyo.Var:
         return [LinearExpression([variable, shift]) for variable, shift in pairs]
     return [expression + shift for expression, shift in pairs]
@@ -161,10 +168,10 @@ def _subtract(field: Any, values: Floats, parameter: Any) -> list[Any]:
 
 def _coupling_terms(model: Any, coupling: Quadratic) -> list[Any]:
     """The terms of ½ u·Hu + g·u + c, as Σ uᵢ (Lu + g)ᵢ + c with L + Lᵀ = H and L triangular."""
-    u, hessian = list(model.u.values()), coupling.hessian
+    u, hessian = members(model.u), coupling.hessian
     triangle = sp.tril(hessian, -1) + sp.diags_array(hessian.diagonal() / 2)
-    by_node = zip(u, multiply(triangle, u), coupling.linear.tolist(), strict=True)
-    terms = [head * (lu + g) for head, lu, g in by_node if lu.nargs() or g]
+    by_node = zip(u, multiply(triangle, u, plus=coupling.linear), strict=True)
+    terms = [ProductExpression((head, factor)) for head, factor in by_node if factor.nargs()]
     return [*terms, coupling.constant]
 
 
@@ -173,8 +180,10 @@ def add_parameters(model: Any, distance: Distance, names: Sequence[str]) -> None
     for name, values in _parameter_values(distance).items():
         if name in names:
             index = [model.points] + [model.axes] * (values.ndim - 1)
-            entries = dict(zip(np.ndindex(values.shape), values.ravel().tolist(), strict=True))
-            model.add_component(name, pyo.Param(*index, initialize=entries, mutable=True))
+            # Given a dictionary of values at once, Pyomo would check each index, slowly.
+            parameter = pyo.Param(*index, initialize=0.0, within=pyo.Any, mutable=True)
+            model.add_component(name, parameter)
+            store(parameter, values)
 
 
 def write_parameters(model: Any, distance: Distance) -> None:
@@ -182,8 +191,7 @@ def write_parameters(model: Any, distance: Distance) -> None:
     for name, values in _parameter_values(distance).items():
         parameter = model.component(name)
         if parameter is not None:
-            for entry, value in zip(parameter.values(), values.ravel().tolist(), strict=True):
-                entry.set_value(value)
+            store(parameter, values)
 
 
 def read_parameters(model: Any, built: Distance) -> Distance:

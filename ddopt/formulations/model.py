@@ -10,14 +10,14 @@ import numpy as np
 import pyomo.core as pyo
 import scipy.sparse as sp
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.expr import identify_variables
+from pyomo.core.expr import EqualityExpression, ProductExpression, SumExpression, identify_variables
 
 from ddopt.arrays import Bools, Ints, Sparse
 from ddopt.core.equations import Equations
 from ddopt.core.formulation import Formulation
 from ddopt.core.scales import Scales
 from ddopt.errors import InputError
-from ddopt.formulations.arrays import multiply, scale
+from ddopt.formulations.arrays import members, multiply, scale
 from ddopt.formulations.context import ModelContext
 from ddopt.formulations.distance import add_distance, add_parameters
 from ddopt.formulations.names import is_built_in
@@ -66,8 +66,8 @@ def make_model(
 def balance_matrix(equations: Equations, tests: Ints) -> Sparse:
     """The rows of Mu − HᵀWs for these test functions, with the columns of u and then those of s."""
     weights = sp.diags_array(np.repeat(equations.weights, equations.dim))
-    divergence = -equations.test_gradient.T @ weights
-    return sp.hstack([equations.reaction, divergence], format="csr")[tests]
+    divergence = -equations.test_gradient[:, tests].T.tocsr() @ weights
+    return sp.hstack([equations.reaction[tests], divergence.sorted_indices()], format="csr")
 
 
 def _add_sets(model: Any, equations: Equations, flat: Bools) -> None:
@@ -77,7 +77,9 @@ def _add_sets(model: Any, equations: Equations, flat: Bools) -> None:
     # Where the fixed heads alone make e = 0, the law reads 0 ≤ 0 and has no gradient.
     model.constrained_points = pyo.Set(initialize=np.flatnonzero(~flat).tolist())
     model.balanced_nodes = pyo.Set(initialize=equations.free.tolist())
-    model.w = pyo.Param(model.points, initialize=dict(enumerate(equations.weights.tolist())))
+    model.w = pyo.Param(
+        model.points, initialize=dict(enumerate(equations.weights.tolist())), within=pyo.Any
+    )
 
 
 def _add_state(model: Any, equations: Equations, scales: Scales, eliminate_gradient: bool) -> None:
@@ -91,17 +93,17 @@ def _add_state(model: Any, equations: Equations, scales: Scales, eliminate_gradi
 
     dim = equations.dim
     if eliminate_gradient:
-        slopes = multiply(equations.gradient, list(model.u.values()))
+        slopes = multiply(equations.gradient, members(model.u))
         model.e = pyo.Expression(model.points, model.axes, rule=lambda _, p, i: slopes[p * dim + i])
         return
     model.e = pyo.Var(model.points, model.axes)
     matrix = sp.hstack([sp.eye_array(len(model.e)), -equations.gradient])
-    mismatch = multiply(matrix, [*model.e.values(), *model.u.values()])
+    mismatch = multiply(matrix, members(model.e) + members(model.u))
 
     @model.Constraint(model.points, model.axes)
     def compatibility(m: Any, p: int, i: int) -> Any:
         """e = ∇u, or e − Gu = 0"""
-        return mismatch[p * dim + i] == 0
+        return EqualityExpression((mismatch[p * dim + i], 0))
 
     scale(model, model.e, scales.gradient)
     scale(model, model.compatibility, scales.gradient)
@@ -113,11 +115,12 @@ def _add_power(model: Any, scales: Scales, *, as_variable: bool) -> None:
     A user's law gets the variable. The dual of its definition then gives λ, however the law is
     written.
     """
-    e, s, dim = list(model.e.values()), list(model.s.values()), len(model.axes)
+    dim = len(model.axes)
+    products = list(map(ProductExpression, zip(members(model.e), members(model.s), strict=True)))
 
     def power(m: Any, p: int) -> Any:
         """e·s"""
-        return sum(e[i] * s[i] for i in range(p * dim, (p + 1) * dim))
+        return SumExpression(products[p * dim : (p + 1) * dim])
 
     if not as_variable:
         model.power = pyo.Expression(model.points, rule=power)
@@ -134,13 +137,13 @@ def _add_power(model: Any, scales: Scales, *, as_variable: bool) -> None:
 
 def _add_balance(model: Any, equations: Equations, scales: Scales) -> None:
     free = equations.balanced
-    bodies = multiply(balance_matrix(equations, free), [*model.u.values(), *model.s.values()])
+    bodies = multiply(balance_matrix(equations, free), members(model.u) + members(model.s))
     outflow, load = dict(zip(free.tolist(), bodies, strict=True)), equations.load.tolist()
 
     @model.Constraint(free.tolist())
     def balance(m: Any, test: int) -> Any:
         """(ζu, v) − (s, ∇v) = ⟨q, v⟩ − ⟨h, v⟩, or Mu − HᵀWs = f"""
-        return outflow[test] == load[test]
+        return EqualityExpression((outflow[test], load[test]))
 
     scale(model, model.balance, scales.balance[free])
 

@@ -15,14 +15,14 @@ from ddopt.arrays import Floats
 from ddopt.core.distance import Distance
 from ddopt.core.formulation import Formulation
 from ddopt.core.state import Iterate, State
-from ddopt.formulations.arrays import assign, read
+from ddopt.formulations.arrays import assign, members, read
 from ddopt.formulations.context import context_of
 
 
 def write_values(model: Any, law: Formulation, iterate: Iterate) -> None:
     """Set the state and the law's own variables. Fixed heads keep their values."""
     state = iterate.state
-    for head, value in zip(model.u.values(), state.u.tolist(), strict=True):
+    for head, value in zip(members(model.u), state.u.tolist(), strict=True):
         if not head.fixed:
             head.set_value(value, skip_validation=True)
     for field, values in ((model.s, state.s), (model.e, state.e), (model.power, state.power)):
@@ -42,7 +42,7 @@ def write_duals(model: Any, distance: Distance, iterate: Iterate) -> None:
     )
     if model.e.ctype is pyo.Var:
         d_de = weights[:, None] * local_derivatives(distance, iterate.multiplier, iterate.state)[0]
-        model.dual.update(zip(model.compatibility.values(), d_de.ravel().tolist(), strict=True))
+        model.dual.update(zip(members(model.compatibility), d_de.ravel().tolist(), strict=True))
 
 
 def read_state(model: Any) -> State:

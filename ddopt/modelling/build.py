@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from ddopt.arrays import Bools, Ints
 from ddopt.checked import checked
@@ -23,7 +24,7 @@ from ddopt.discretization.discretize import Discretization, discretize
 from ddopt.discretization.floating import FloatingPart
 from ddopt.discretization.probes import Probes
 from ddopt.errors import InputError, suggest
-from ddopt.formulations.arrays import multiply
+from ddopt.formulations.arrays import members, multiply
 from ddopt.formulations.context import context_of
 from ddopt.formulations.distance import CENTRE, FORM
 from ddopt.formulations.hard import Hard
@@ -68,23 +69,24 @@ def build(
         program = replace(program, distance=discretization.material.near(iterate.state))
 
     given = _program_in_users_units(discretization, program)
-    model = make_model(
-        given,
-        first.measures.scales(),
-        mutable=CENTRE + FORM if discretization.material.depends_on_state else CENTRE,
-        flat=_flat_points(given.equations, unknown),
-        into=LendingModel(law.label),
-    )
-    write_values(model, law, iterate)
-    sources = add_sources(model, discretization)
-    penalty = add_lent(model, "penalty", pyo.Expression(expr=context_of(model).cost))
-    model.objective.set_value(model.distance_squared + penalty)
-    _add_outflow(model, discretization.boundary, sources)
-    probe = _add_probes(model, discretization.probes)
-    _add_unknown_heads(model, unknown)
-    _release_floating_parts(model, discretization.floating, iterate.state, sources)
-    _forget_rules(model)
-    remember(model, discretization, program, sources=sources, probe=probe, penalty=penalty)
+    with PauseGC():  # it would search the growing model again and again, and find nothing
+        model = make_model(
+            given,
+            first.measures.scales(),
+            mutable=CENTRE + FORM if discretization.material.depends_on_state else CENTRE,
+            flat=_flat_points(given.equations, unknown),
+            into=LendingModel(law.label),
+        )
+        write_values(model, law, iterate)
+        sources = add_sources(model, discretization)
+        penalty = add_lent(model, "penalty", pyo.Expression(expr=context_of(model).cost))
+        model.objective.set_value(model.distance_squared + penalty)
+        _add_outflow(model, discretization.boundary, sources)
+        probe = _add_probes(model, discretization.probes)
+        _add_unknown_heads(model, unknown)
+        _release_floating_parts(model, discretization.floating, iterate.state, sources)
+        _forget_rules(model)
+        remember(model, discretization, program, sources=sources, probe=probe, penalty=penalty)
     return model
 
 
@@ -131,7 +133,7 @@ def _forget_rules(model: Any) -> None:
 def _add_outflow(model: Any, boundary: Boundary, sources: Sources) -> None:
     """The net outflow through each named boundary: a result's `boundary_flux`, as an expression."""
     equations = context_of(model).program.equations
-    unknowns, flows = [*model.u.values(), *model.s.values()], dict[str, Any](boundary.prescribed)
+    unknowns, flows = members(model.u) + members(model.s), dict[str, Any](boundary.prescribed)
     for name, (nodes, share) in boundary.shares.items():
         (inflow,) = multiply(share[None] @ balance_matrix(equations, nodes), unknowns)
         weights = np.zeros(len(equations.load))
@@ -145,7 +147,7 @@ def _add_outflow(model: Any, boundary: Boundary, sources: Sources) -> None:
 
 def _add_probes(model: Any, probes: Probes) -> Any:
     """The head at each probe, as an expression."""
-    heads = dict(zip(probes.names, multiply(probes.matrix, list(model.u.values())), strict=True))
+    heads = dict(zip(probes.names, multiply(probes.matrix, members(model.u)), strict=True))
     return add_lent(model, "probe", pyo.Expression(list(heads), initialize=heads))
 
 

@@ -21,6 +21,7 @@ from ddopt.core.formulation import Formulation
 from ddopt.core.state import State
 from ddopt.discretization.discretize import Discretization
 from ddopt.errors import InputError
+from ddopt.formulations.arrays import members
 from ddopt.formulations.distance import read_parameters
 from ddopt.formulations.values import read_state
 from ddopt.modelling.sources import Sources
@@ -92,7 +93,8 @@ def remember(
     penalty: Any,
 ) -> None:
     """Note on a new model what it consists of."""
-    bounds = [(variable, bounds_of(variable)) for variable in model.component_data_objects(pyo.Var)]
+    variables = (each for field in model.component_objects(pyo.Var) for each in members(field))
+    bounds = [(variable, bounds_of(variable)) for variable in variables]
     model._ddopt = BuiltModel(
         discretization=discretization,
         program=program,
@@ -244,8 +246,8 @@ def _law_in(model: Any, law: Formulation) -> Formulation:
 
 def _parts(model: Any) -> list[tuple[Any, Any]]:
     """Each active constraint, objective, named expression and pair, with its expression."""
-    kinds = (pyo.Constraint, pyo.Objective, pyo.Expression)
-    found = [(part, part.expr) for part in model.component_data_objects(kinds, active=True)]
+    groups = model.component_objects((pyo.Constraint, pyo.Objective, pyo.Expression), active=True)
+    found = [(part, part.expr) for group in groups for part in members(group) if part.active]
     return found + [(pair, pair) for pair in pairs.active_pairs(model)]
 
 

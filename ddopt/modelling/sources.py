@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 import scipy.sparse as sp
-from pyomo.core.expr import LinearExpression
+from pyomo.core.expr import EqualityExpression, LinearExpression
 
 from ddopt.arrays import Floats, Sparse
 from ddopt.discretization.discretize import Discretization
-from ddopt.formulations.arrays import multiply
+from ddopt.formulations.arrays import members, multiply
 from ddopt.formulations.context import context_of
 from ddopt.modelling.names import add_lent
 
@@ -78,15 +78,16 @@ def add_sources(model: Any, discretization: Discretization) -> Sources:
 
     at_nodes = sp.eye_array(len(equations.load), format="csc")[:, equations.free]
     sources = Sources(
-        variables=[*model.inflow.values(), *rate.values()],
+        variables=members(model.inflow) + members(rate),
         matrix=sp.hstack([at_nodes, terms.wells.shares.matrix.T], format="csr"),
         given=np.concatenate([np.zeros(len(model.inflow)), list(terms.rates.values())]),
         rate=rate,
     )
     supplies = multiply(-sources.matrix[equations.balanced], sources.variables)
     rest = (equations.load - sources.matrix @ sources.given)[equations.balanced].tolist()
-    for row, supply, load in zip(model.balance.values(), supplies, rest, strict=True):
-        row.set_value(LinearExpression([*row.body.args, *supply.args]) == load)
+    for row, supply, load in zip(members(model.balance), supplies, rest, strict=True):
+        outflow, _ = row.expr.args
+        row.set_value(EqualityExpression((LinearExpression(outflow.args + supply.args), load)))
 
     # A source has the size at which it changes the scaled rows of the balance by a norm of 1.
     factors = np.sqrt(context.scales.balance**-2 @ sources.matrix.power(2))
