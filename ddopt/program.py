@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from ddopt.algebra.factors import Factors
+from ddopt.core.additions import Additions
 from ddopt.core.distance import Distance
 from ddopt.core.equations import Equations
 from ddopt.core.forms import Metric
@@ -19,7 +20,8 @@ class Program:
 
     `factors` belong to the metric and to the matrices of the equations. So programs that differ
     only in their data, law, load or fixed heads share them. `scales` are the sizes for a
-    solver to work in, if not the natural ones at its start.
+    solver to work in, if not the natural ones at its start. `additions` are a modeller's own
+    variables, constraints and term of the objective.
     """
 
     equations: Equations
@@ -27,6 +29,7 @@ class Program:
     law: Formulation
     factors: Factors
     scales: Scales | None = None
+    additions: Additions | None = None
 
     @property
     def metric(self) -> Metric:

@@ -68,9 +68,8 @@ class Factors:
     def zones(self) -> Zones:
         return find_zones(self._equations, self.metric)
 
-    def saddle(self, distance: Distance) -> Saddle:
-        """The pattern of the Lagrangian's matrix for any λ."""
-        hessian = distance.coupling_hessian
+    def saddle(self, hessian: Sparse | None) -> Saddle:
+        """The pattern of the Lagrangian's matrix for any λ, with this coupling of the heads."""
         if self._saddle is None or not self._saddle.has_room_for(hessian):
             self._saddle = Saddle(self._equations, hessian, dissect=True)
         return self._saddle
@@ -82,14 +81,15 @@ class Factors:
 
     def is_field(self, distance: Distance) -> bool:
         """Whether it is the metric's distance to a field of pairs, which has a faster algebra."""
-        return distance.coupling is None and distance.form.equals(self.metric.form)
+        return distance.coupling_hessian is None and distance.form.equals(self.metric.form)
 
     def unconstrained(self, distance: Distance) -> Lagrangian:
         """The Lagrangian for λ = 0. It is factored again only if the second derivatives change."""
         if self.is_field(distance):
             return self._field
         if self._latest is None or not _same_second_derivatives(self._latest[0], distance):
-            self._latest = distance, GeneralLagrangian(self.saddle(distance), distance, 0.0)
+            saddle = self.saddle(distance.coupling_hessian)
+            self._latest = distance, GeneralLagrangian(saddle, distance, 0.0)
         return self._latest[1]
 
     @functools.cached_property
@@ -104,7 +104,7 @@ class Factors:
             return ComplexLagrangian(equations, self._factor(matrix, equations.free))
         zero = np.zeros((len(equations.weights), equations.dim))
         field = Distance(zero, zero, self.metric.form)
-        return GeneralLagrangian(self.saddle(field), field, 0.0)
+        return GeneralLagrangian(self.saddle(None), field, 0.0)
 
     @functools.cached_property
     def _of_test_stiffness(self) -> Ldl:

@@ -42,7 +42,7 @@ class Distance:
     @property
     def coupling_hessian(self) -> Sparse | None:
         """The second derivatives in u that belong to no material point."""
-        return self.coupling.hessian if self.coupling else None
+        return self.coupling.hessian if self.coupling and self.coupling.hessian.nnz else None
 
     def plus(self, misfit: Misfit | None) -> Distance:
         """The sum of a material's distance, which has no coupling, and a misfit."""

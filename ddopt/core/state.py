@@ -22,13 +22,39 @@ class State:
 
 
 @dataclass(frozen=True, eq=False)
+class AddedValues:
+    """For a modeller's additions: their variables v, and the multipliers y of their constraints."""
+
+    variables: Floats
+    multipliers: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Iterate:
     """A state with its multipliers: the law's λ by point, and the balance's η by test function.
 
-    `model_values` holds the values of whatever else a user's model contains.
+    `added` is for a program with additions. For a user's model that is solved as a whole,
+    `model_values` holds the values of all that it contains.
     """
 
     state: State
     multiplier: Floats
     eta: Floats
     model_values: object = None
+    added: AddedValues | None = None
+
+    def plus(self, step: Iterate, length: float) -> Iterate:
+        """This + length · step, in every part."""
+        own, other = self.state, step.state
+        added = self.added
+        if added and step.added:
+            added = AddedValues(
+                added.variables + length * step.added.variables,
+                added.multipliers + length * step.added.multipliers,
+            )
+        return Iterate(
+            State(own.u + length * other.u, own.e + length * other.e, own.s + length * other.s),
+            self.multiplier + length * step.multiplier,
+            self.eta + length * step.eta,
+            added=added,
+        )

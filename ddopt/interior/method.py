@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ddopt.arrays import Floats
+from ddopt.core.distance import Quadratic
 from ddopt.core.state import Iterate
 from ddopt.interior.newton import convex_newton
 from ddopt.interior.patches import patches_around
@@ -105,12 +106,13 @@ def _warm_start(problem: PenaltyProblem, start: Iterate, restart: float) -> tupl
     barrier = FINE if typical < math.sqrt(FINE * ROUGH) else ROUGH
     residuals = _initial_residuals(problem, start, barrier)
     errors = residuals.errors(barrier)
-    if errors.max() <= _allowed_error(barrier):
-        return start, barrier
-    patch_barrier = min(restart, float(errors.max()))
-    patched, _ = _solve_patches(residuals, errors, barrier=patch_barrier, floor=barrier)
-    if patched is not None:
-        return patched, barrier
+    if _additions_settled(residuals, barrier):
+        if errors.max() <= _allowed_error(barrier):
+            return start, barrier
+        patch_barrier = min(restart, float(errors.max()))
+        patched, _ = _solve_patches(residuals, errors, barrier=patch_barrier, floor=barrier)
+        if patched is not None:
+            return patched, barrier
     return start, max(barrier, restart if start.multiplier.any() else _COLD_START)
 
 
@@ -125,15 +127,15 @@ def _steps(
     residuals = _initial_residuals(problem, start, barrier)
     damping, patch_failures = 0.0, 0
     while True:
-        penalty = residuals.barrier(barrier)
-        newton, damping = convex_newton(residuals, penalty, damping)
-        step = line_search(residuals, penalty, newton)
+        penalty, added = residuals.barrier(barrier), residuals.additions(barrier)
+        newton, damping = convex_newton(residuals, penalty, added, damping)
+        step = line_search(residuals, penalty, added, newton)
         del newton  # its factors are most of the memory
         residuals = Residuals(problem, step.iterate)
         errors = residuals.errors(barrier)
         centred = step.decrement < _CENTRED_DECREMENT * barrier and step.length > _CENTRED_LENGTH
         settled = centred and step.length == 1 and errors.max() <= _allowed_error(barrier)
-        yield Progress(residuals, barrier, bool(settled))
+        yield Progress(residuals, barrier, bool(settled) and _additions_settled(residuals, barrier))
         if centred and barrier > floor:
             barrier = _next_barrier(barrier, floor)
             errors = residuals.errors(barrier)
@@ -156,7 +158,7 @@ def _solve_patches(
     Returns the new iterate, or None if patches would save no work, and whether they converged.
     """
     problem, iterate = residuals.problem, residuals.iterate
-    patches = patches_around(problem, errors > _allowed_error(floor))
+    patches = patches_around(_with_additions_held(residuals, floor), errors > _allowed_error(floor))
     if patches is None:
         return None, False
     start, barrier = patches.restrict(iterate), max(barrier, floor)
@@ -168,10 +170,29 @@ def _solve_patches(
     return patches.insert(progress.iterate, iterate), converged
 
 
+def _with_additions_held(residuals: Residuals, barrier: float) -> PenaltyProblem:
+    """For patches, which see additions as a quadratic in the heads, and as forces that stay."""
+    plain, added = residuals.plain, residuals.additions(barrier)
+    if added is None:
+        return plain
+    coupling, stiffness = plain.distance.coupling, added.head_hessian
+    assert coupling is not None
+    linear = coupling.linear - stiffness @ residuals.iterate.state.u
+    held = Quadratic(coupling.hessian + stiffness, linear, 0.0)
+    return replace(plain, distance=replace(plain.distance, coupling=held))
+
+
+def _additions_settled(residuals: Residuals, barrier: float) -> bool:
+    added = residuals.additions(barrier)
+    return added is None or added.is_settled(_allowed_error(barrier))
+
+
 def _initial_residuals(problem: PenaltyProblem, start: Iterate, barrier: float) -> Residuals:
-    """The residuals at `start`, once its λ is moved inside (0, R)."""
+    """The residuals at `start`, once its multipliers are moved inside their bounds."""
     multiplier = problem.barrier(start.state.power, barrier).initial_multiplier(start.multiplier)
-    return Residuals(problem, replace(start, multiplier=multiplier))
+    added = Residuals(problem, start).additions(barrier)
+    inside = replace(start, multiplier=multiplier, added=added and added.initial_values())
+    return Residuals(problem, inside)
 
 
 def _next_barrier(barrier: float, floor: float) -> float:

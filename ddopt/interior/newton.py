@@ -15,6 +15,7 @@ from ddopt.algebra.saddle import Blocks, split
 from ddopt.arrays import Floats, dot, times
 from ddopt.core.state import Iterate, State
 from ddopt.interior.barrier import Barrier
+from ddopt.interior.border import Border, SmoothedAdditions
 from ddopt.interior.problem import Residuals
 
 # The damping is the share of λ above the convex weight that is left out of the matrix. Its first
@@ -29,7 +30,7 @@ _CONVEX_SHARE = 0.995
 
 
 def convex_newton(
-    residuals: Residuals, barrier: Barrier, last_damping: float
+    residuals: Residuals, barrier: Barrier, added: SmoothedAdditions | None, last_damping: float
 ) -> tuple[Newton, float]:
     """The Newton system with as little damping as makes it convex, and that damping.
 
@@ -43,12 +44,12 @@ def convex_newton(
         damping = 0.0
     while damping < 1 and above.any():
         with contextlib.suppress(np.linalg.LinAlgError):
-            newton = Newton(residuals, barrier, multiplier - damping * above)
+            newton = Newton(residuals, barrier, added, multiplier - damping * above)
             if newton.is_convex:
                 return newton, damping
             del newton  # free its factors before the next are made
         damping = min(1.0, max(_DAMPING_FACTOR * damping, _FIRST_DAMPING))
-    return Newton(residuals, barrier, multiplier - above), damping
+    return Newton(residuals, barrier, added, multiplier - above), damping
 
 
 class Newton:
@@ -59,7 +60,13 @@ class Newton:
     Solving for δλ adds k(a, b)(a, b)ᵀ to the point's matrix, with k = 1/(a·e + compliance).
     """
 
-    def __init__(self, residuals: Residuals, barrier: Barrier, damped: Floats) -> None:
+    def __init__(
+        self,
+        residuals: Residuals,
+        barrier: Barrier,
+        added: SmoothedAdditions | None,
+        damped: Floats,
+    ) -> None:
         self._residuals, self._problem = residuals, residuals.problem
         state, form = residuals.iterate.state, self._problem.distance.form
         local = second_derivatives(form, damped)
@@ -74,18 +81,41 @@ class Newton:
         blocks = Blocks(
             local.eta_eta + outer(a, a), local.eta_u + outer(a, b), local.u_u + outer(b, b)
         )
-        self._factors = self._problem.saddle.factor(blocks, self._problem.distance.coupling_hessian)
+        hessian = self._problem.distance.coupling_hessian
+        if added:
+            hessian = added.head_hessian if hessian is None else added.head_hessian + hessian
+        self._factors = self._problem.saddle.factor(blocks, hessian)
+        self._border = added and Border(added, self._respond)
 
     @property
     def is_convex(self) -> bool:
         """Whether the step's quadratic model is strictly convex on the balanced states."""
-        return self._factors.positive_pivots == len(self._problem.saddle.nodes)
+        missing = self._border.missing_signs if self._border else 0
+        return self._factors.positive_pivots == len(self._problem.saddle.nodes) + missing
 
     def step(self, mismatch: Floats) -> Iterate:
         """The changes that remove the residuals and this `Barrier.mismatch`, to first order."""
-        equations, inverse = self._problem.equations, self._problem.distance.form.flux_inverse
         dL_de, dL_ds = self._residuals.by_point
         dL_deta, dL_du = self._residuals.by_node
+        if self._border:
+            dL_du = dL_du + self._border.force_on_heads
+        step = self._solve(
+            dL_de=dL_de, dL_ds=dL_ds, dL_deta=dL_deta, dL_du=dL_du, mismatch=mismatch
+        )
+        return self._border.completed(step) if self._border else step
+
+    def _respond(self, on_u: Floats, on_s: Floats, on_eta: Floats) -> Iterate:
+        """The changes that cancel these derivatives of L alone."""
+        weights = self._problem.equations.weights
+        dL_ds = on_s.reshape(len(weights), -1) / weights[:, None]
+        return self._solve(
+            dL_de=0 * dL_ds, dL_ds=dL_ds, dL_deta=on_eta, dL_du=on_u, mismatch=0 * weights
+        )
+
+    def _solve(
+        self, *, dL_de: Floats, dL_ds: Floats, dL_deta: Floats, dL_du: Floats, mismatch: Floats
+    ) -> Iterate:
+        equations, inverse = self._problem.equations, self._problem.distance.form.flux_inverse
         a, b, unknowns = self._a, self._b, self._problem.saddle.unknowns
 
         # The changes of λ and s with η and u held fixed, and the forces on those that they leave

@@ -49,7 +49,7 @@ class Patches:
         state.u[self.nodes], eta[self.tests] = part.state.u, part.eta
         state.e[self.points], state.s[self.points] = part.state.e, part.state.s
         multiplier[self.points] = part.multiplier
-        return Iterate(state, multiplier, eta)
+        return Iterate(state, multiplier, eta, added=whole.added)
 
 
 def patches_around(whole: PenaltyProblem, centres: Bools) -> Patches | None:

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ddopt.algebra.lagrangian import local_derivatives
 from ddopt.algebra.saddle import Saddle
 from ddopt.arrays import Bools, Floats, dot, times
+from ddopt.core.additions import AddedPoint, Additions
 from ddopt.core.distance import Distance
 from ddopt.core.equations import Equations
 from ddopt.core.state import Iterate
 from ddopt.interior.barrier import Barrier
+from ddopt.interior.border import SmoothedAdditions
 
 # The law is clearly inactive where e·s lies this share of its natural size below the edge.
 _INACTIVE_MARGIN = 1e-2
@@ -29,6 +31,7 @@ class PenaltyProblem:
     size            the natural size of e·s, by point
     barrier_factor  a factor on the barrier parameter, by point
     deadline        the `time.monotonic()` after which patches take no more steps
+    additions       a modeller's, which `border.py` handles
     """
 
     equations: Equations
@@ -40,6 +43,7 @@ class PenaltyProblem:
     size: Floats
     barrier_factor: Floats
     deadline: float = math.inf
+    additions: Additions | None = None
 
     def barrier(self, power: Floats, share: float) -> Barrier:
         """The smoothed penalty at this e·s, with μ as this `share` of its natural size."""
@@ -55,16 +59,36 @@ class Residuals:
     iterate: Iterate
 
     @functools.cached_property
+    def _added_point(self) -> AddedPoint | None:
+        additions = self.problem.additions
+        return additions and additions.at(self.iterate.state, self.iterate.added)
+
+    def additions(self, share: float) -> SmoothedAdditions | None:
+        """Smoothed by a barrier that is this `share` of a point's energy."""
+        energy = float(np.mean(self.problem.equations.weights * self.problem.size))
+        point = self._added_point
+        return point and SmoothedAdditions(point, self.iterate.eta, energy=energy, share=share)
+
+    @functools.cached_property
+    def plain(self) -> PenaltyProblem:
+        """The problem without additions that has the same derivatives here."""
+        problem = self.problem
+        if self._added_point is None:
+            return problem
+        equations, distance = self._added_point.linearized(problem.equations, problem.distance)
+        return replace(problem, equations=equations, distance=distance, additions=None)
+
+    @functools.cached_property
     def by_point(self) -> tuple[Floats, Floats]:
         """∂L/∂e and ∂L/∂s, by (point, axis) and per unit weight."""
         iterate = self.iterate
-        dL_de, dL_ds = local_derivatives(self.problem.distance, iterate.multiplier, iterate.state)
+        dL_de, dL_ds = local_derivatives(self.plain.distance, iterate.multiplier, iterate.state)
         return dL_de, dL_ds - self.problem.equations.test_gradient_of(iterate.eta)
 
     @functools.cached_property
     def by_node(self) -> tuple[Floats, Floats]:
         """∂L/∂η by test function, and ∂L/∂u with e held fixed."""
-        equations, coupling = self.problem.equations, self.problem.distance.coupling
+        equations, coupling = self.plain.equations, self.plain.distance.coupling
         iterate = self.iterate
         coupled = coupling.derivative(iterate.state.u) if coupling else 0.0
         return equations.imbalance(iterate.state), equations.reaction.T @ iterate.eta + coupled

@@ -9,11 +9,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from ddopt.arrays import Floats, dot
+from ddopt.arrays import dot
 from ddopt.core.state import Iterate, State
 from ddopt.interior.barrier import Barrier
+from ddopt.interior.border import SmoothedAdditions
 from ddopt.interior.newton import Newton
 from ddopt.interior.problem import Residuals
 
@@ -40,11 +39,13 @@ class AcceptedStep:
     decrement: float
 
 
-def line_search(residuals: Residuals, barrier: Barrier, newton: Newton) -> AcceptedStep:
+def line_search(
+    residuals: Residuals, barrier: Barrier, added: SmoothedAdditions | None, newton: Newton
+) -> AcceptedStep:
     """Shorten the Newton step until the merit falls enough."""
     problem, iterate = residuals.problem, residuals.iterate
     weights, distance = problem.equations.weights, problem.distance
-    u, e, s = iterate.state.u, iterate.state.e, iterate.state.s
+    e, s = iterate.state.e, iterate.state.s
     mismatch = barrier.mismatch(iterate.multiplier)
     first = newton.step(mismatch)
     second = newton.step(mismatch + first.state.power)
@@ -68,30 +69,30 @@ def line_search(residuals: Residuals, barrier: Barrier, newton: Newton) -> Accep
 
     power_change = dot(s, first.state.e) + dot(e, first.state.s)
     slope = linear_change(first.state) + float(weights @ (barrier.slope() * power_change))
+    if added:
+        slope += added.merit_slope(first)
     leeway = _LEEWAY * float(weights @ barrier.mu)
     # A step that restores the balance may have to raise the merit.
     allowed = 2 * slope if slope > 0 else _ARMIJO * slope
     length = 1.0
     while True:
-        step = State(
-            _on_parabola(first.state.u, second.state.u, length),
-            _on_parabola(first.state.e, second.state.e, length),
-            _on_parabola(first.state.s, second.state.s, length),
-        )
-        if merit_change(step) <= length * allowed + leeway or length < _MIN_LENGTH:
+        step = _on_parabola(first, second, length)
+        change = merit_change(step.state) + (added.merit_change(step) if added else 0.0)
+        if change <= length * allowed + leeway or length < _MIN_LENGTH:
             break
         length *= _BACKTRACK
 
     # λ takes a step of full length, since it is kept within its bounds point by point.
-    multiplier_step = _on_parabola(first.multiplier, second.multiplier, length) / length
-    accepted = Iterate(
-        State(u + step.u, e + step.e, s + step.s),
-        barrier.updated_multiplier(iterate.multiplier, multiplier_step),
-        iterate.eta + _on_parabola(first.eta, second.eta, length),
+    accepted = replace(
+        iterate.plus(step, 1.0),
+        multiplier=barrier.updated_multiplier(iterate.multiplier, step.multiplier / length),
+        added=added and added.moved(step, length),
     )
     return AcceptedStep(accepted, length, decrement=abs(slope) / float(weights @ problem.size))
 
 
-def _on_parabola(first: Floats, second: Floats, length: float) -> Floats:
+def _on_parabola(first: Iterate, second: Iterate, length: float) -> Iterate:
     """t·first + t²(second − first), at t = `length`."""
-    return second if length == 1 else np.asarray(length * (first + length * (second - first)))
+    if length == 1:
+        return second
+    return first.plus(first, length - length**2 - 1).plus(second, length**2)

@@ -1,7 +1,7 @@
 """What carries out a stage: given a program and a start, a backend returns an attempt.
 
-The sequence in `step.py` knows only the interface `Backend`. `ArrayBackend` serves a problem as it
-was given, and `ddopt.modelling.backend` a Pyomo model that a user has changed.
+The sequence in `step.py` knows only the interface `Backend`. `ArrayBackend` serves a problem and
+what a user has added to its model, and `ddopt.modelling.backend` a model changed in any other way.
 """
 
 from __future__ import annotations
@@ -9,9 +9,12 @@ from __future__ import annotations
 import abc
 from dataclasses import replace
 
+import numpy as np
+
 from ddopt.arrays import Ints
 from ddopt.core.distance import Distance
-from ddopt.core.state import Iterate
+from ddopt.core.state import Iterate, State
+from ddopt.interior.border import obstacle_to
 from ddopt.nlp.options import Options
 from ddopt.nlp.registration import NAME
 from ddopt.program import Program
@@ -35,6 +38,9 @@ _LEAST_POINTS = 1000
 # IPOPT has one barrier parameter for the whole mesh, which is too coarse for a zone with less than
 # this share of the energy density. The interior method has one for each point.
 _WEAK_FOR_IPOPT = 1e-3
+
+# How far to move off a start that may be stationary, as a share of each variable's natural size.
+NUDGE = 1e-2
 
 
 class Backend(abc.ABC):
@@ -61,7 +67,7 @@ class Backend(abc.ABC):
 
 
 class ArrayBackend(Backend):
-    """For a problem as it was given. `base` is its solution without the law.
+    """For a program on the arrays. `base` is its solution without the law and any additions.
 
     A stage goes to the user's solver, through the presolve where that applies. But where violations
     are widespread, or a zone is weak, the penalties go to ddopt's interior method, and the solver
@@ -69,19 +75,21 @@ class ArrayBackend(Backend):
     """
 
     def __init__(self, run: Run, base: Attempt, cell_nodes: Ints) -> None:
-        super().__init__(run, base)
+        super().__init__(run, _off_stationary_point(base))
         settings = run.settings
-        self._cell_nodes = cell_nodes
+        self._without_law, self._cell_nodes = base, cell_nodes
         self._pyomo = PyomoSolver(run)
         self._presolve = None
         if settings.strategy == "auto" and settings.presolve and settings.solver != INTERIOR:
             self._presolve = Presolve(run, base, cell_nodes)
         # None until it is decided. Any other solver was chosen to be seen at work on every stage.
         may_start_fast = settings.strategy == "auto" and settings.solver in (NAME, INTERIOR)
+        additions = base.program.additions
+        may_start_fast = may_start_fast and not (additions and obstacle_to(additions))
         self._fast_start: bool | None = None if may_start_fast else False
 
     def for_distance(self, distance: Distance, near: Attempt) -> ArrayBackend:
-        base = self.base
+        base = self._without_law
         if distance is not base.program.distance:
             base = solve_linear(replace(base.program, distance=distance))
         return ArrayBackend(self.run, base, self._cell_nodes)
@@ -97,10 +105,13 @@ class ArrayBackend(Backend):
         return self._by_solver(program, start, options)
 
     def check(self, program: Program, attempt: Attempt) -> Attempt:
-        if attempt.program.distance is program.distance:
+        own = attempt.program
+        if own.distance is program.distance and own.additions is program.additions:
             judged = attempt.under(program.law)
         else:
-            measures = Measures(program, attempt.state, attempt.multiplier)
+            measures = Measures(
+                program, attempt.state, attempt.multiplier, added=attempt.measures.added
+            )
             judged = Attempt(program.law, measures, Stage(attempt.stage.program))
         if self.run.settings.solver == INTERIOR:
             return judged
@@ -144,3 +155,22 @@ class ArrayBackend(Backend):
         return self.run.call_solver(
             lambda: solve_by_interior_method(program, start, options, self.run, rough=rough)
         )
+
+
+def _off_stationary_point(base: Attempt) -> Attempt:
+    """Move a little, where nonlinear additions may have a maximum or a saddle at the start."""
+    point, state = base.measures.added_point, base.state
+    if point is None:
+        return base
+    additions, degrees = point.additions, point.additions.degrees
+    if (degrees[:-1] <= 1).all() and degrees[-1] <= 2 and point.is_convex:
+        return base
+    scales = base.measures.scales()
+    heads = scales.head * ~base.program.equations.fixed
+    sizes = np.concatenate([heads, scales.flux.ravel(), additions.variable_sizes])
+    step = NUDGE * sizes * np.random.default_rng(0).standard_normal(len(sizes))
+    du, ds, dv = additions.split(step * (additions.curvature_pattern.sum(axis=0) > 0))
+    u = state.u + du
+    moved = State(u, base.program.equations.gradient_of(u), state.s + ds.reshape(state.s.shape))
+    added = replace(point.values, variables=point.values.variables + dv)
+    return replace(base, measures=replace(base.measures, state=moved, added=added))

@@ -11,6 +11,7 @@ from ddopt.core.forms import convex_weight
 from ddopt.core.formulation import Formulation
 from ddopt.solving.solution import Attempt, Solution
 from ddopt.verification.certificate import Certificate, certify, dual_value
+from ddopt.verification.relaxation import relax
 
 # An interior-point method needs a weight that exceeds the multipliers by about this factor.
 _WEIGHT_MARGIN = 1.01
@@ -31,11 +32,19 @@ class Prover:
         if presolved and len(presolved.nodes) >= len(program.equations.free):
             presolved = None  # it kept every node, so its matrices are no smaller
 
+        plain, relaxation, dual_values = program, None, self._dual_values
+        point = solution.penalty_or_attempt.measures.added_point
+        if point:
+            relaxation = relax(program, point)
+            if relaxation is None:
+                return replace(solution, certificate=known)
+            plain, dual_values = relaxation.program, {}  # they depend on the point's y too
+
         def dual(multiplier: Floats) -> float:
             key = hashlib.blake2b(multiplier.tobytes()).digest()
-            if key not in self._dual_values:
-                self._dual_values[key] = dual_value(program, multiplier, presolved)
-            return self._dual_values[key]
+            if key not in dual_values:
+                dual_values[key] = dual_value(plain, multiplier, presolved, relaxation)
+            return dual_values[key]
 
         certificate = certify(
             program,

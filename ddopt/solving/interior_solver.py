@@ -18,6 +18,7 @@ from ddopt.core.state import Iterate, State
 from ddopt.errors import InputError
 from ddopt.formulations.names import is_built_in
 from ddopt.formulations.penalty import Excess, Penalty
+from ddopt.interior.border import head_pattern
 from ddopt.interior.method import FINE, ROUGH, Progress, follow_barrier
 from ddopt.interior.problem import PenaltyProblem, is_inactive
 from ddopt.nlp.options import Options
@@ -85,16 +86,21 @@ class _Iteration:
     def _problem(self) -> PenaltyProblem:
         program = self._program
         scales = program.scales or program.natural_scales(self._iterate.state)
+        hessian = program.distance.coupling_hessian
+        if program.additions:
+            added = head_pattern(program.additions)
+            hessian = added if hessian is None else added + abs(hessian)
         return PenaltyProblem(
             equations=program.equations,
             distance=program.distance,
-            saddle=program.factors.saddle(program.distance),
+            saddle=program.factors.saddle(hessian),
             weight=program.law.limit,
             edge=program.law.edge,
             convex_weight=convex_weight(program.distance.form, program.metric),
             size=scales.local_power,
             barrier_factor=np.ones(len(scales.power)),
             deadline=self._run.deadline,
+            additions=program.additions,
         )
 
     def solve(self, barrier: float, *, rough: bool) -> str:
@@ -124,7 +130,7 @@ class _Iteration:
                 )
             state = State(iterate.state.u, equations.gradient_of(iterate.state.u), iterate.state.s)
             multiplier = np.where(inactive, 0.0, iterate.multiplier)
-            self._measures = Measures(self._program, state, multiplier)
+            self._measures = Measures(self._program, state, multiplier, added=iterate.added)
         return self._measures
 
     def _solve_weight(self, weight: float, barrier: float, *, rough: bool) -> str:

@@ -1,15 +1,20 @@
 """Give the solver only the cells near violations, and add cells until none outside violates.
 
 This file chooses the cells, as an active-set method would. `reduction.py` eliminates the others.
+A modeller's constraint is kept if the cells that it touches are, and they are once it is violated.
 """
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from ddopt.arrays import Bools, Floats, Ints
+from ddopt.arrays import Bools, Floats, Ints, Sparse
+from ddopt.core.additions import AddedPoint, Additions
+from ddopt.core.equations import Equations
 from ddopt.core.state import Iterate
 from ddopt.formulations.names import is_built_in
 from ddopt.interior.problem import is_inactive
@@ -30,6 +35,14 @@ _REACH_GROWTH = 1.5
 # A kept cell costs about as much time as this many entries of a dense interface.
 _ENTRIES_PER_CELL = 20
 
+# A modeller's constraint binds if it is violated by this share of its natural size, or if its
+# multiplier is worth this share of a point's energy. A barrier alone leaves less.
+_VIOLATED, _PRESSING = 1e-8, 1e-5
+
+# Without any of its constraints, an added variable could run off. So this many of the constraints
+# on such variables are always kept, those nearest to their bounds.
+_NEAREST_ON_VARIABLES = 16
+
 
 class Presolve:
     """For the data whose solution without the law is `base`. The kept cells only ever grow."""
@@ -46,7 +59,7 @@ class Presolve:
         """The attempt on the whole mesh; or None, if the solver needs the whole program."""
         if not _applies(program) or self._given_up:
             return None
-        missed = self._missed(Measures(program, start.state, start.multiplier))
+        missed = self._missed(Measures(program, start.state, start.multiplier, added=start.added))
         if missed.any():
             self._cover(program, missed)
         while self._reduction:
@@ -65,6 +78,8 @@ class Presolve:
             return 1.0
         cell_nodes, interface = self._cell_nodes, max_interface(program.factors)
         kept = near_violation(cell_nodes, self._base.measures, self._reach)
+        if self._base.measures.added_point:
+            kept |= self._needed_by(self._base.measures.added_point)
         kept = fill_gaps(cell_nodes, kept, interface)
         return min(_effort(cell_nodes, kept, interface) / len(kept), 1.0)
 
@@ -76,6 +91,8 @@ class Presolve:
         active = _any_in_cell(
             self._cell_nodes, ~is_inactive(solution.state.power, scales.local_power)
         )
+        if program.additions:
+            active |= self._needed_by(program.additions.at(solution.state, solution.added))
         if self._reduction is None:
             self._keep(program, active)
         elif (active & ~self._reduction.cells).any():
@@ -91,7 +108,7 @@ class Presolve:
             reduction.program.under(program.law), reduction.restrict(start), options
         )
         state, multiplier = reduction.expand(small.state, small.multiplier)
-        measures = Measures(program, state, multiplier)
+        measures = Measures(program, state, multiplier, added=small.measures.added)
         attempt = replace(small, measures=measures, presolved=reduction.condensation)
         missed = self._missed(measures).sum()
         if not (missed and _converged(attempt)):
@@ -101,10 +118,30 @@ class Presolve:
 
     def _missed(self, measures: Measures) -> Bools:
         """The cells that violate and are not kept. At first, those of the base count too."""
-        violating = _violating_cells(self._cell_nodes, measures)
-        if self._reduction is None:
-            return violating | _violating_cells(self._cell_nodes, self._base.measures)
-        return violating & ~self._reduction.cells
+        needed = np.zeros(len(self._cell_nodes), bool)
+        if measures.program.law.limit:
+            needed |= _violating_cells(self._cell_nodes, measures)
+            if self._reduction is None:
+                needed |= _violating_cells(self._cell_nodes, self._base.measures)
+        if measures.added_point:
+            needed |= self._needed_by(measures.added_point)
+        return needed & ~self._reduction.cells if self._reduction else needed
+
+    def _needed_by(self, point: AddedPoint) -> Bools:
+        """The cells of the added constraints that bind, of the added term, and of the sources."""
+        additions, excess = point.additions, point.excess
+        worth = np.abs(point.values.multipliers) * additions.sizes
+        energy = self._base.measures.energy / len(self._base.measures.weights)
+        binds = ~(excess <= _VIOLATED) | (worth > _PRESSING * energy)
+        on_variables = np.flatnonzero(additions.has_variables)
+        binds[on_variables[np.argsort(-excess[on_variables])[:_NEAREST_ON_VARIABLES]]] = True
+        return np.asarray(np.append(binds, [1.0, 1.0]) @ self._touched_cells > 0)
+
+    @functools.cached_property
+    def _touched_cells(self) -> Sparse:
+        program = self._base.program
+        assert program.additions is not None
+        return _touched_cells(program.additions, program.equations, len(self._cell_nodes))
 
     def _cover(self, program: Program, missed: Bools) -> None:
         """Extend the kept cells over the missed ones, and over those that may violate next."""
@@ -112,14 +149,17 @@ class Presolve:
         if self._reduction:
             self._reach *= _REACH_GROWTH
             kept = self._reduction.cells | _with_neighbours(self._cell_nodes, missed)
-        self._keep(
-            program, kept | near_violation(self._cell_nodes, self._base.measures, self._reach)
-        )
+        if program.law.limit:
+            kept = kept | near_violation(self._cell_nodes, self._base.measures, self._reach)
+        self._keep(program, kept)
 
     def _keep(self, program: Program, kept: Bools) -> None:
         """Reduce the program to these cells, or give the presolve up if that does not pay."""
         self._run.report_progress("presolve")
         kept = fill_gaps(self._cell_nodes, kept, max_interface(program.factors))
+        if program.additions:
+            is_inside = (self._touched_cells @ (1.0 * ~kept))[:-2] == 0
+            program = replace(program, additions=program.additions.only(is_inside))
         try:
             self._reduction = condense(program, self._base.iterate, kept)
         except np.linalg.LinAlgError:
@@ -129,6 +169,17 @@ class Presolve:
 
 def _applies(program: Program) -> bool:
     return is_built_in(program.law) and program.law.spares_admissible_points
+
+
+def _touched_cells(additions: Additions, equations: Equations, cells: int) -> Sparse:
+    """By (g, then φ, then all sources together; cell): positive where the one acts on the other."""
+    in_u, in_s, _ = additions.split(additions.pattern)
+    fed = sp.csr_array(abs(additions.sources).sum(axis=1)[None])
+    by_flux = sp.vstack(
+        [in_u @ abs(equations.gradient).T + in_s, fed @ abs(equations.test_gradient).T]
+    )
+    to_cells = sp.kron(sp.eye_array(cells), np.ones((in_s.shape[1] // cells, 1)), format="csr")
+    return sp.csr_array(by_flux @ to_cells)
 
 
 def _converged(attempt: Attempt) -> bool:

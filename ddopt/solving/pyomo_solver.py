@@ -14,6 +14,7 @@ import pyomo.core as pyo
 from ddopt.arrays import Floats
 from ddopt.core.formulation import Formulation
 from ddopt.core.state import Iterate, State
+from ddopt.formulations.additions import add_additions, read_added, write_added
 from ddopt.formulations.arrays import assign
 from ddopt.formulations.hard import Hard
 from ddopt.formulations.model import make_model
@@ -54,6 +55,8 @@ class PyomoSolver:
             write_duals(model, program.distance, start)
             if isinstance(law, Penalty):
                 _write_slack_duals(model, program.equations.weights * (law.R - start.multiplier))
+        if start.added:
+            write_added(model, start.added)
         with pairs.penalized_pairs(model, pairs.WEIGHTS[0]):
             stage = run_solver(
                 model, lambda: written.compiled, label=law.label, options=options, run=self._run
@@ -62,7 +65,8 @@ class PyomoSolver:
         if multiplier is None:
             multiplier = np.zeros(stage.points)
             stage = replace(stage, note=stage.note or "the solver gave no duals")
-        measures = Measures(program, read_state(model), multiplier)
+        added = program.additions and read_added(model, program.additions)
+        measures = Measures(program, read_state(model), multiplier, added=added)
         checks = {} if is_built_in(law) else written.check_constraints()
         return Attempt(law, measures, stage, extra_checks=checks)
 
@@ -81,6 +85,8 @@ class PyomoSolver:
             scales = program.scales or program.natural_scales(state)
             eliminate = self._run.settings.strategy == "auto"
             model = make_model(program, scales, eliminate_gradient=eliminate)
+            if program.additions:
+                add_additions(model, program.additions)
             written = _WrittenModel(program, model, has_weight=_without_weight(law) is not None)
             if written.has_weight or not is_built_in(law):
                 self._kept = written

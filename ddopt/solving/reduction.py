@@ -13,7 +13,7 @@ Where the kept cells are scattered, their interface would be too large to be den
 stays, and only the fluxes, slacks and rows of the other cells go: P and D are their stiffness.
 
 The reduced program is a relaxation: it drops the law outside. Where its solution obeys the law
-there too, it solves the whole program.
+there too, it solves the whole program. The same goes for a modeller's constraints outside.
 """
 
 from __future__ import annotations
@@ -30,6 +30,7 @@ from ddopt.algebra.condensed import Condensation
 from ddopt.algebra.factors import Factors
 from ddopt.algebra.saddle import matrix_order, split
 from ddopt.arrays import Bools, Floats, Ints, Sparse
+from ddopt.core.additions import Additions
 from ddopt.core.distance import Quadratic
 from ddopt.core.equations import Equations
 from ddopt.core.state import Iterate, State
@@ -79,7 +80,7 @@ class Reduction:
         y = eta[self.interface] - np.where(self.anchors >= 0, eta[self.anchors], 0.0)
         u = np.concatenate([state.u[self.nodes], y])
         reduced = State(u, state.e[points], state.s[points])
-        return Iterate(reduced, start.multiplier[points], eta[self.tests])
+        return Iterate(reduced, start.multiplier[points], eta[self.tests], added=start.added)
 
     def expand(self, state: State, multiplier: Floats) -> tuple[State, Floats]:
         """The whole state: one solve with the unconstrained factors, forced on the kept nodes."""
@@ -184,8 +185,23 @@ def condense(program: Program, base: Iterate, cells: Bools) -> Reduction | None:
         law=program.law,
         factors=Factors(equations, metric),
         scales=scales.of_part(nodes=nodes, tests=tests, added=interface, points=points),
+        additions=program.additions and _restricted(program.additions, reduction),
     )
     return replace(reduction, program=reduced)
+
+
+def _restricted(additions: Additions, reduction: Reduction) -> Additions:
+    """For the reduced unknowns. What is in force must depend on the kept cells alone."""
+    in_u, in_s, in_v = additions.split(additions.arguments)
+    dim = reduction.whole.equations.dim
+    fluxes = (reduction.points[:, None] * dim + np.arange(dim)).ravel()
+    of_y = sp.csr_array((in_u.shape[0], len(reduction.interface)))
+    return replace(
+        additions,
+        arguments=sp.hstack([in_u[:, reduction.nodes], of_y, in_s[:, fluxes], in_v], format="csr"),
+        nodes=len(reduction.nodes) + len(reduction.interface),
+        sources=additions.sources[reduction.tests],
+    )
 
 
 def _schur_complement(

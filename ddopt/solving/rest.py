@@ -38,7 +38,9 @@ def solve_at_rest(
 ) -> Solution | None:
     """The state at rest, if its bound proves it optimal. A `candidate` is judged in its place."""
     started, program = time.monotonic(), unconstrained.program
-    if type(law) is not Hard or unconstrained.admissible or not _is_nearly_unforced(unconstrained):
+    if type(law) is not Hard or program.additions or unconstrained.admissible:
+        return None
+    if not _is_nearly_unforced(unconstrained):
         return None
     try:
         state, eta = nearest_at_rest(program)

@@ -81,7 +81,14 @@ class Attempt:
 
     @property
     def iterate(self) -> Iterate:
-        return Iterate(self.state, self.multiplier, self.measures.eta, self.model_values)
+        point = self.measures.added_point
+        return Iterate(
+            self.state,
+            self.multiplier,
+            self.measures.eta,
+            model_values=self.model_values,
+            added=point and point.values,
+        )
 
     def under(self, law: Formulation) -> Attempt:
         """The same point, judged as a solution under another law."""

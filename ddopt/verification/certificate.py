@@ -15,11 +15,13 @@ import numpy as np
 
 from ddopt.algebra.condensed import Condensation, CondensedLagrangian
 from ddopt.algebra.lagrangian import GeneralLagrangian, derivatives
+from ddopt.algebra.saddle import split
 from ddopt.arrays import Floats
 from ddopt.core.forms import convex_weight
 from ddopt.program import Program
 from ddopt.verification.checks import objective, offset_holds
 from ddopt.verification.measures import Measures
+from ddopt.verification.relaxation import Relaxation
 
 # The bound meets the objective within these shares of the objective and of the state's squared
 # norm. The second is what an interior-point method leaves, whatever the objective.
@@ -72,7 +74,9 @@ def certify(
         offset = law.offset(multiplier)
         return -math.inf if offset is None else value + float(weights @ offset)
 
-    best = max(known, bound(0.0, 0 * own))  # a squared distance is at least 0
+    best = known
+    if program.additions is None:  # a squared distance is at least 0
+        best = max(known, bound(0.0, 0 * own))
 
     def evaluate(multiplier: Floats) -> float:
         """The bound for this λ, which is also kept if it is the best so far."""
@@ -104,13 +108,19 @@ def certify(
                 at_start=at_anchor,
                 is_worthwhile=lambda top: top > min(best + min_gain, target),
             )
-    return Certificate(best, best >= target)
+    return Certificate(best, best >= target) if best > -math.inf else None
 
 
-def dual_value(program: Program, multiplier: Floats, part: Condensation | None = None) -> float:
+def dual_value(
+    program: Program,
+    multiplier: Floats,
+    part: Condensation | None = None,
+    relaxation: Relaxation | None = None,
+) -> float:
     """The least of d² + ∫λ e·s on the balanced states; −∞ unless that is proved convex.
 
-    If λ vanishes outside `part`, no new factorization on the whole mesh is needed.
+    If λ vanishes outside `part`, no new factorization on the whole mesh is needed. A modeller's
+    additions count only through their `relaxation`, whose program this must then be.
     """
     equations, distance, factors = program.equations, program.distance, program.factors
     try:
@@ -120,7 +130,8 @@ def dual_value(program: Program, multiplier: Floats, part: Condensation | None =
             base = factors.unconstrained(distance)
             lagrangian = CondensedLagrangian(equations, distance, multiplier, base=base, part=part)
         else:
-            lagrangian = GeneralLagrangian(factors.saddle(distance), distance, multiplier)
+            saddle = factors.saddle(distance.coupling_hessian)
+            lagrangian = GeneralLagrangian(saddle, distance, multiplier)
     except np.linalg.LinAlgError:
         return -math.inf
     if not lagrangian.is_convex():
@@ -129,6 +140,12 @@ def dual_value(program: Program, multiplier: Floats, part: Condensation | None =
     forces = derivatives(equations, distance, multiplier, state=state, eta=eta)
     value = program.distance_squared(state) + eta @ equations.imbalance(state)
     value += equations.weights @ (multiplier * state.power)
+    if relaxation:
+
+        def response(load: Floats) -> Floats:
+            return split(equations, lagrangian.solve(np.append(load, 0 * state.u)))[0]
+
+        value -= relaxation.gain(eta, response)
     # The exact minimum differs by −½ rᵀA⁻¹r for the residual r. Allow twice its terms' sizes.
     return float(value - np.abs(forces * lagrangian.solve(forces)).sum())
 

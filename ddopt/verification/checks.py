@@ -127,8 +127,9 @@ def describe_failures(checks: dict[str, Check]) -> str:
 
 
 def objective(law: Formulation, measures: Measures) -> float:
-    """d² + ∫φ(e·s)"""
-    return measures.distance + float(measures.weights @ law.cost(measures.power))
+    """d² + ∫φ(e·s), and any term that a modeller has added."""
+    term = measures.added_point.term if measures.added_point else 0.0
+    return measures.distance + term + float(measures.weights @ law.cost(measures.power))
 
 
 def excess(law: Formulation, measures: Measures) -> Floats:

@@ -13,8 +13,9 @@ import numpy as np
 
 from ddopt.algebra.lagrangian import local_derivatives
 from ddopt.arrays import Floats, Ints, times
+from ddopt.core.additions import AddedPoint
 from ddopt.core.scales import Scales, state_energy, tolerance_shares
-from ddopt.core.state import State
+from ddopt.core.state import AddedValues, State
 from ddopt.program import Program
 
 # A point violates the law where e·s exceeds this share of the mean of ½(Ke·e + K⁻¹s·s).
@@ -29,12 +30,27 @@ class Measures:
     """A state and its λ in a program. Each quantity is computed when first asked for.
 
     `datum` was subtracted from the heads. The residuals allow for the digits lost to that.
+    `added` is for a program with additions.
     """
 
     program: Program
     state: State
     multiplier: Floats
     datum: float = 0.0
+    added: AddedValues | None = None
+
+    @functools.cached_property
+    def added_point(self) -> AddedPoint | None:
+        return self.program.additions and self.program.additions.at(self.state, self.added)
+
+    @functools.cached_property
+    def _plain(self) -> Program:
+        """The program without additions that has the same residuals here."""
+        program, point = self.program, self.added_point
+        if point is None:
+            return program
+        equations, distance = point.linearized(program.equations, program.distance)
+        return replace(program, equations=equations, distance=distance, additions=None)
 
     @property
     def weights(self) -> Floats:
@@ -46,7 +62,7 @@ class Measures:
 
     @functools.cached_property
     def distance(self) -> float:
-        """The objective before the law's cost."""
+        """d²"""
         return self.program.distance_squared(self.state)
 
     @functools.cached_property
@@ -108,7 +124,7 @@ class Measures:
     @functools.cached_property
     def residuals(self) -> dict[str, float]:
         """The largest relative residual of each equation, by the name of its check."""
-        equations, state, scales = self.program.equations, self.state, self._natural_scales()
+        equations, state, scales = self._plain.equations, self.state, self._natural_scales()
         heads = np.abs(state.u) + abs(self.datum)
         free, imbalance = equations.balanced, equations.imbalance(state)
 
@@ -126,11 +142,32 @@ class Measures:
             "boundary": _largest((state.u - equations.heads) * equations.fixed, heads, scales.head),
             "power_identity": _largest(power_error, heads @ equations.on_nodes(flow), self.energy),
             "stationarity": float(np.sqrt(self.weights @ self.stationarity_error / self.size)),
+            **self._residuals_of_additions(),
+        }
+
+    def _residuals_of_additions(self) -> dict[str, float]:
+        """The worst scaled violation; and the errors in ∂L/∂v = 0 and in complementarity.
+
+        The first of those is relative as `stationarity` is. In the second, Σ |y| (the room between
+        g and its bound), the room counts for no more than the size of the whole state.
+        """
+        point = self.added_point
+        if point is None:
+            return {}
+        additions, y = point.additions, point.values.multipliers
+        in_variables = (point.forces[2] - self.eta @ additions.sources) * additions.variable_sizes
+        stationarity = np.linalg.norm(in_variables) * np.sqrt(len(self.weights) / self.energy)
+        room = np.abs(np.where(y > 0, additions.upper, additions.lower) - point.constraints)
+        room = np.minimum(room, np.sqrt(len(self.weights)) * additions.sizes)
+        errors = [stationarity / np.sqrt(self.size), np.abs(y) @ room / self.size]
+        return {
+            "model_rows": float(point.excess.max(initial=0.0)),
+            "model_optimality": float(np.max(errors)),
         }
 
     def _balance_terms(self) -> Floats:
         """By test function, the sum of the sizes of the balance equation's terms."""
-        equations, state = self.program.equations, self.state
+        equations, state = self._plain.equations, self.state
         flow = abs(equations.reaction) @ (np.abs(state.u) + abs(self.datum))
         # A flux computed from the heads has their rounding, even where the water is at rest.
         gradient_terms = equations.gradient_terms(state.u)
@@ -153,12 +190,12 @@ class Measures:
     @functools.cached_property
     def balance_error(self) -> Floats:
         """By point, the squared norm of a change that would mend the imbalance."""
-        return self.program.factors.mending_energy(self.program.equations.imbalance(self.state))
+        return self.program.factors.mending_energy(self._plain.equations.imbalance(self.state))
 
     @functools.cached_property
     def _stationarity(self) -> tuple[Floats, Floats]:
         """η and the `stationarity_error`, for the derivatives of d² + ∫λ e·s."""
-        distance = self.program.distance
+        distance = self._plain.distance
         dL_de, dL_ds = local_derivatives(distance, self.multiplier, self.state)
         dL_du = distance.coupling.derivative(self.state.u) if distance.coupling else 0.0
         return self.program.factors.fit_multiplier(dL_de, dL_ds, dL_du)

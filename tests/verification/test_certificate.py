@@ -57,7 +57,9 @@ def test_sparse_convexity_test_agrees_with_dense_eigenvalues(dim, degree, fixed,
         multiplier = top * random.random(len(equations.weights)) ** 2
         cross = e.T * np.repeat(equations.weights * multiplier, dim) @ s
         verdicts.append(np.linalg.eigvalsh(base + cross + cross.T)[0] > 0)
-        lagrangian = GeneralLagrangian(program.factors.saddle(distance), distance, multiplier)
+        lagrangian = GeneralLagrangian(
+            program.factors.saddle(distance.coupling_hessian), distance, multiplier
+        )
         assert lagrangian.is_convex() == verdicts[-1]
         assert verdicts[-1] or top > limit
     assert set(verdicts) == {True, False}
