@@ -65,6 +65,14 @@ class Barrier:
         """The residual x + μ/λ − μ/(R − λ), which is zero where ψ′(x) = λ."""
         return np.asarray(self.excess + self.mu / multiplier - self.mu / (self.weight - multiplier))
 
+    def slope_error(self, multiplier: Floats) -> Floats:
+        """ψ′ − λ, or 0 where e·s is as near to its value for λ as the least compliance resolves.
+
+        For a large λ, ψ′ changes by much within that distance, and no step could make them meet.
+        """
+        is_resolved = np.abs(self.mismatch(multiplier)) > _MIN_COMPLIANCE * self.size
+        return np.where(is_resolved, self.slope() - multiplier, 0.0)
+
     def complementarity(self, multiplier: Floats) -> Floats:
         """R·x₊ − λx, as a share of `size`. It is 0 where λ is a slope of the exact penalty."""
         gap = self.weight * np.maximum(self.excess, 0) - multiplier * self.excess

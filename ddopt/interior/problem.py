@@ -112,7 +112,7 @@ class Residuals:
         form, smoothed = self.problem.distance.form, self.barrier(share)
         compliance = smoothed.compliance(multiplier)
         sensitivity = dot(e, times(form.flux_inverse, e)) + dot(s, times(form.flux, s))
-        slope_error = smoothed.slope() - multiplier
+        slope_error = smoothed.slope_error(multiplier)
         gain = slope_error**2 * sensitivity * compliance / (sensitivity + compliance)
         return np.asarray(self.flux_error + gain / smoothed.size)
 

@@ -134,11 +134,11 @@ def _add_outflow(model: Any, boundary: Boundary, sources: Sources) -> None:
     """The net outflow through each named boundary: a result's `boundary_flux`, as an expression."""
     equations = context_of(model).program.equations
     unknowns, flows = members(model.u) + members(model.s), dict[str, Any](boundary.prescribed)
-    for name, (nodes, share) in boundary.shares.items():
-        (inflow,) = multiply(share[None] @ balance_matrix(equations, nodes), unknowns)
+    for name, (tests, share) in boundary.shares.items():
+        (inflow,) = multiply(share[None] @ balance_matrix(equations, tests), unknowns)
         weights = np.zeros(len(equations.load))
-        weights[nodes] = share
-        flows[name] = float(share @ equations.load[nodes]) + sources.added_to(weights) - inflow
+        weights[tests] = share
+        flows[name] = float(share @ equations.load[tests]) + sources.added_to(weights) - inflow
     for name, river in boundary.rivers.items():
         (drained,) = multiply(river.conductances[None], unknowns[: len(model.u)])
         flows[name] = drained - float(river.load.sum())
@@ -153,7 +153,7 @@ def _add_probes(model: Any, probes: Probes) -> Any:
 
 def _nodes_of_heads(discretization: Discretization, names: Sequence[str]) -> dict[str, Ints]:
     """The nodes at which each of these boundaries sets the head. A later one has the corners."""
-    sides = {name: nodes for name, (nodes, _) in discretization.boundary.shares.items()}
+    sides = discretization.boundary.nodes
     owner = np.full(len(discretization.equations.heads), -1)
     for index, nodes in enumerate(sides.values()):
         owner[nodes] = index
@@ -200,9 +200,9 @@ def _release_floating_parts(
     for part in parts:
         # The held node has no balance constraint, and would swallow whatever the wells leave over.
         in_part = np.zeros(len(scales.balance))
-        in_part[part.nodes] = 1.0
+        in_part[part.tests] = 1.0
         net = model.net_inflow.add(sources.added_to(in_part) == 0)
-        model.scaling_factor[net] = 1 / scales.balance[part.nodes].mean()
+        model.scaling_factor[net] = 1 / scales.balance[part.tests].mean()
         held = model.u[int(part.nodes[0])]
         held.unfix()
         held.set_value(float(state.u[part.nodes[0]]))

@@ -189,7 +189,7 @@ def _sources_cancel(built: BuiltModel) -> bool:
         return True
     added = built.sources.added_load()
     return all(
-        abs(added[part.nodes].sum()) <= _ROUNDING * np.abs(added[part.nodes]).sum()
+        abs(added[part.tests].sum()) <= _ROUNDING * np.abs(added[part.tests]).sum()
         for part in parts
     )
 

@@ -76,10 +76,10 @@ def add_sources(model: Any, discretization: Discretization) -> Sources:
     model.inflow.fix()
     rate.fix()
 
-    at_nodes = sp.eye_array(len(equations.load), format="csc")[:, equations.free]
+    at_nodes = discretization.inflow_loads.tocsc()[:, equations.free]
     sources = Sources(
         variables=members(model.inflow) + members(rate),
-        matrix=sp.hstack([at_nodes, terms.wells.shares.matrix.T], format="csr"),
+        matrix=sp.hstack([at_nodes, discretization.well_loads], format="csr"),
         given=np.concatenate([np.zeros(len(model.inflow)), list(terms.rates.values())]),
         rate=rate,
     )
