@@ -67,6 +67,7 @@ class Compiled:
             self.functions = Functions(terms)
         self.unknowns = terms.unknowns
         self.variables = terms.unknowns[len(self.parameters) :]
+        del terms  # before the table of scaling factors is made, which is as large
         check_continuous(self.variables)
         components = [*self.unknowns, *self.constraints, self.objective]
         self._given_factors = scaling_factors(model, components)

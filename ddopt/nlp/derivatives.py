@@ -18,6 +18,9 @@ from ddopt.arrays import Floats, Ints, Sparse
 from ddopt.nlp.graph import OPERATIONS, SUM, Graph
 from ddopt.nlp.terms import AffineForms, SplitFunctions
 
+# IPOPT's own type for indices, which are most of the memory here.
+_INDEX = np.int32
+
 
 class Functions:
     """The vector g(x) of `count` functions: the sum of their quadratic terms and of the others.
@@ -31,14 +34,10 @@ class Functions:
         self._parts: list[_QuadraticTerms | _GraphTerms] = [self._quadratic, *self._graph_parts]
         self.count, width = len(terms.linear.constants), len(terms.unknowns)
         self.jacobian_pattern = _SparsityPattern(
-            np.concatenate([part.jacobian_rows for part in self._parts]),
-            np.concatenate([part.jacobian_columns for part in self._parts]),
-            width,
+            [part.jacobian_positions() for part in self._parts], width
         )
         self.hessian_pattern = _SparsityPattern(
-            np.concatenate([part.hessian_rows for part in self._parts]),
-            np.concatenate([part.hessian_columns for part in self._parts]),
-            width,
+            [(part.hessian_rows, part.hessian_columns) for part in self._parts], width
         )
 
     def values(self, x: Floats) -> Floats:
@@ -72,15 +71,19 @@ class Functions:
 
 
 class _SparsityPattern:
-    """The distinct positions, sorted by row, in a list of a matrix's entries."""
+    """The distinct positions, sorted by row, in lists of a matrix's entries as (rows, columns)."""
 
-    def __init__(self, rows: Ints, columns: Ints, width: int) -> None:
-        keys = rows * width + columns
+    def __init__(self, positions: list[tuple[Ints, Ints]], width: int) -> None:
+        keys = np.concatenate([rows * np.int64(width) + columns for rows, columns in positions])
         order = np.argsort(keys, kind="stable")  # they come in long sorted runs, which this merges
-        is_new = np.diff(keys[order], prepend=-1) != 0
-        self._places = np.empty(len(keys), dtype=np.int64)
-        self._places[order] = np.cumsum(is_new) - 1
-        self.rows, self.columns = rows[order[is_new]], columns[order[is_new]]
+        keys = keys[order]
+        is_new = np.ones(len(keys), bool)
+        is_new[1:] = keys[1:] != keys[:-1]
+        self._places = np.empty(len(keys), dtype=_INDEX)
+        self._places[order] = np.cumsum(is_new, dtype=_INDEX) - 1
+        del order
+        keys = keys[is_new]
+        self.rows, self.columns = (keys // width).astype(_INDEX), (keys % width).astype(_INDEX)
 
     def sum_entries(self, *entries: Floats) -> Floats:
         """The value at each position, given the entries in the order of the original list."""
@@ -100,16 +103,9 @@ class _QuadraticTerms:
         self.linear, self.constants = _to_matrix(terms.linear, count)
         self.left, self.left_constants = _to_matrix(terms.left, count)
         self.right, self.right_constants = _to_matrix(terms.right, count)
-        self.owners = np.array(terms.product_owners, dtype=np.int64)
+        self.owners = np.array(terms.product_owners, dtype=_INDEX)
         self.factors = np.array(terms.product_factors, dtype=float)
         self._of_left, self._of_right = _entry_rows(self.left), _entry_rows(self.right)
-
-        self.jacobian_rows = np.concatenate(
-            [_entry_rows(self.linear), self.owners[self._of_left], self.owners[self._of_right]]
-        )
-        self.jacobian_columns = np.concatenate(
-            [self.linear.indices, self.left.indices, self.right.indices]
-        )
 
         # Pair each entry of a product's left form with each entry of its right form.
         partners = np.diff(self.right.indptr)[self._of_left]
@@ -123,6 +119,12 @@ class _QuadraticTerms:
         self.curvatures = (
             self.factors[product] * self.left.data[first] * self.right.data[second] * (1 + (i == j))
         )
+
+    def jacobian_positions(self) -> tuple[Ints, Ints]:
+        """The row and the column of each entry of `jacobian`."""
+        rows = [_entry_rows(self.linear), self.owners[self._of_left], self.owners[self._of_right]]
+        columns = [self.linear.indices, self.left.indices, self.right.indices]
+        return np.concatenate(rows), np.concatenate(columns)
 
     def values(self, x: Floats) -> Floats:
         left, right = self._affine_factors(x)
@@ -148,19 +150,15 @@ class _QuadraticTerms:
 
 
 def _to_matrix(forms: AffineForms, count: int) -> tuple[Sparse, Floats]:
-    arrays = (
-        np.array(forms.coefficients, dtype=float),
-        np.array(forms.columns, dtype=np.int64),
-        np.array(forms.starts, dtype=np.int64),
-    )
+    arrays = np.array(forms.coefficients), np.array(forms.columns), np.array(forms.starts)
     matrix = sp.csr_array(arrays, shape=(len(forms.constants), count))
     matrix.sum_duplicates()
-    return matrix, np.array(forms.constants, dtype=float)
+    return matrix, np.array(forms.constants)
 
 
 def _entry_rows(matrix: Sparse) -> Ints:
     """The row of each stored entry of a CSR matrix."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.repeat(np.arange(matrix.shape[0], dtype=_INDEX), np.diff(matrix.indptr))
 
 
 class _GraphTerms:
@@ -183,8 +181,7 @@ class _GraphTerms:
         self._ones = np.ones(len(leaves))
         self._gradients = _Propagation(tape.levels, (tape.users, tape.arguments), (leaves, columns))
         which, self._in_jacobian = self._gradients.entries(self._outputs)
-        self.jacobian_rows = self._owners[which]
-        self.jacobian_columns = self._gradients.columns[self._in_jacobian]
+        self._jacobian_rows = self._owners[which]
 
         depths, down = tape.levels.max() - tape.levels, (tape.arguments, tape.users)
         # An adjoint is a vector of one entry. Every node has a seed, nonzero only at an output.
@@ -199,6 +196,9 @@ class _GraphTerms:
         lower = i >= j
         self.hessian_rows, self.hessian_columns = i[lower], j[lower]
         self._in_hessian = entries[lower]
+
+    def jacobian_positions(self) -> tuple[Ints, Ints]:
+        return self._jacobian_rows, self._gradients.columns[self._in_jacobian]
 
     @np.errstate(all="ignore")
     def values(self, x: Floats) -> Floats:

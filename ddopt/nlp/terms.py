@@ -9,8 +9,8 @@ This code runs once for every term of a model, so it tests exact classes and avo
 
 from __future__ import annotations
 
+from array import array
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types, native_types
@@ -193,19 +193,20 @@ class SplitFunctions:
             raise _NotAffineError
 
 
-@dataclass
 class AffineForms:
-    """Affine forms aₖ·x + cₖ, with the aₖ as the rows of a matrix in CSR format."""
+    """Affine forms aₖ·x + cₖ, with the aₖ as the rows of a matrix in CSR format.
 
-    columns: list[int] = field(default_factory=list)
-    coefficients: list[float] = field(default_factory=list)
-    starts: list[int] = field(default_factory=lambda: [0])
-    constants: list[float] = field(default_factory=list)
+    Its arrays take a quarter of the memory of lists.
+    """
+
+    def __init__(self) -> None:
+        self.columns, self.starts = array("i"), array("i", [0])
+        self.coefficients, self.constants = array("d"), array("d")
 
     def append(self, form: _AffineForm) -> None:
         columns, coefficients, constant = form
-        self.columns += columns
-        self.coefficients += coefficients
+        self.columns.fromlist(columns)
+        self.coefficients.fromlist(coefficients)
         self.starts.append(len(self.columns))
         self.constants.append(constant[0])
 
