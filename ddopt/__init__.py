@@ -14,7 +14,7 @@ from ddopt.nlp import registration
 from ddopt.version import __version__
 
 if TYPE_CHECKING:
-    from ddopt.api.batches import Benchmark, Sweep, bench, sweep
+    from ddopt.api.batches import Benchmark, Sweep, bench, instances, sweep
     from ddopt.api.check import check
     from ddopt.api.solve import extract, solve
     from ddopt.core.formulation import Formulation
@@ -51,7 +51,7 @@ if TYPE_CHECKING:
 
 # The same imports, for `__getattr__` to make when the program runs.
 _MODULES = {
-    "api.batches": ["Benchmark", "Sweep", "bench", "sweep"],
+    "api.batches": ["Benchmark", "Sweep", "bench", "instances", "sweep"],
     "api.check": ["check"],
     "api.solve": ["extract", "solve"],
     "core.formulation": ["Formulation"],
@@ -126,6 +126,7 @@ __all__ = [
     "discrete_system",
     "extract",
     "extrude",
+    "instances",
     "load",
     "load_result",
     "not_missing",

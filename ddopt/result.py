@@ -34,6 +34,7 @@ class Stage:
 
     `termination` is why the solver says that it stopped, and `verified` is what ddopt's checks say.
     `iterations` is None if nobody counted them. `version` is the one that an outside solver tells.
+    `cpu_seconds` is the solver's own processor time, and `options` are ddopt's and the user's.
     """
 
     program: str
@@ -46,6 +47,8 @@ class Stage:
     objective: float | None = None
     note: str = ""
     version: str = ""
+    cpu_seconds: float | None = None
+    options: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

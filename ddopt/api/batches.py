@@ -1,6 +1,7 @@
 """`sweep` and `bench`: many solves in worker processes, with a row of results for each.
 
 Each turns its arguments into a list of jobs, and gives that to `ddopt.studies.batch.run_batch`.
+`instances` gives the benchmark's named set of problems.
 """
 
 from __future__ import annotations
@@ -21,15 +22,26 @@ from ddopt.errors import InputError
 from ddopt.formulations.names import formulation_named
 from ddopt.io.spreadsheet import spread
 from ddopt.nlp.registration import NAME
-from ddopt.notes import WARNING_PREFIX
+from ddopt.notes import WARNING_PREFIX, Note
 from ddopt.problem.problem import Problem
 from ddopt.report.content import Report
 from ddopt.report.files import save_study
 from ddopt.solving.settings import Settings
 from ddopt.studies.batch import Batch, Plan, run_batch
-from ddopt.studies.bench import Case, Instances, bench_jobs, case_instances, judge, suite_instances
+from ddopt.studies.bench import (
+    Case,
+    Instances,
+    bench_jobs,
+    case_instances,
+    judge,
+    small_instances,
+    suite_instances,
+    surprises,
+)
+from ddopt.studies.collection import SET_NAME, Problems
 from ddopt.studies.convergence import refining_column, with_rates
 from ddopt.studies.ledger import Row
+from ddopt.studies.record import with_record
 from ddopt.studies.study import Study
 from ddopt.studies.sweep import sweep_jobs
 from ddopt.version import __version__
@@ -179,15 +191,31 @@ class Benchmark(Runs):
     time_limit: float
     _command = "bench"
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for note in self.warnings:
+            logging.getLogger("ddopt").warning(note)
+
+    @property
+    def warnings(self) -> tuple[Note, ...]:
+        """One for each run that beats a stored best known objective."""
+        return tuple(surprises(self._batch.rows))
+
     def _report(self) -> Report:
         from ddopt.report.bench import bench_report
 
         return bench_report(self._batch, self.time_limit)
 
     def _repr_html_(self) -> str:
-        from ddopt.report.notebook import bench_html
+        from ddopt.report.bench import bench_html
 
         return bench_html(self._batch, self.time_limit)
+
+
+@checked
+def instances() -> Mapping[str, Problem]:
+    """The benchmark's set "porous-1", by name. Each problem is made when you ask for it."""
+    return Problems()
 
 
 @checked
@@ -197,6 +225,7 @@ def bench(
     parameters: Mapping[str, float | str] | None = None,
     suite: str = "standard",
     seed: int = 0,
+    max_cells: int | None = None,
     formulations: Sequence[str | Formulation] | str | Formulation = (
         "hard",
         "penalty",
@@ -217,7 +246,8 @@ def bench(
     """Solve every case with every formulation, strategy, solver and set of options, and time it.
 
     cases         case files, with their `parameters`, or problems; without any, the built-in
-                  `suite`, "standard" or "quick", drawn with `seed`
+                  `suite`: the fixed set "porous-1", or "standard" or "quick", drawn with `seed`
+    max_cells     leaves out the instances that have more cells
     formulations  names or formulations; "penalty" and "smoothed" run at each of `penalties`
     options       for every run; `option_sets` has, by label, further options to compare
     time_limit    for each run, in seconds
@@ -226,8 +256,10 @@ def bench(
     """
     shared = dict(options or {})
     sets = {label: shared | dict(own) for label, own in (option_sets or {}).items()}
+    chosen, origin = _instances(cases, dict(parameters or {}), suite=suite, seed=seed)
     planned = bench_jobs(
-        _instances(cases, dict(parameters or {}), suite=suite, seed=seed),
+        chosen if max_cells is None else small_instances(chosen, max_cells),
+        origin=origin,
         formulations=_formulations(formulations, penalties, smoothing),
         strategies=_listed(strategies),
         solvers=_listed(solvers),
@@ -246,7 +278,7 @@ def bench(
             reusable=lambda row: row["ddopt_version"] == __version__,
         )
         batch = run_batch(planned, plan, progress)
-    rows = [spread(row) for row in judge(batch.rows)]
+    rows = [spread(row) for row in judge([with_record(row) for row in batch.rows])]
     return Benchmark(replace(batch, rows=rows), time_limit)
 
 
@@ -272,13 +304,17 @@ def _listed(given: Any) -> list[Any]:
 
 def _instances(
     cases: object, parameters: Mapping[str, float | str], *, suite: str, seed: int
-) -> Instances:
+) -> tuple[Instances, dict[str, object]]:
+    """The instances, and the columns that say which suite and seed they are from."""
     given = _listed(cases)
     if parameters and all(isinstance(case, Problem) for case in given):
         raise InputError(
             "--set, --degree and --conservative apply to case files. Name one, or leave them out."
         )
-    return case_instances(given, parameters) if given else suite_instances(suite, seed)
+    if given:
+        return case_instances(given, parameters), {"suite": None, "seed": None}
+    origin = {"suite": suite, "seed": None if suite == SET_NAME else int(seed)}
+    return suite_instances(suite, seed), dict(origin)
 
 
 def _formulations(given: object, penalties: object, smoothing: float) -> list[Formulation]:

@@ -160,9 +160,8 @@ def run_sweep(arguments: Namespace) -> bool:
 def run_bench(arguments: Namespace) -> bool:
     """A failed run is a finding, so a benchmark succeeds once all its runs are finished."""
     from ddopt import bench
-    from ddopt.report.batches import score_table
+    from ddopt.report.bench import scoring_sentences, summary_tables
     from ddopt.report.files import claimed_for_study
-    from ddopt.studies.bench import scores
 
     folder = _output_folder(arguments.out, "bench")
     with claimed_for_study(folder, "bench", figures=arguments.figures):
@@ -172,6 +171,7 @@ def run_bench(arguments: Namespace) -> bool:
                 parameters=dict(arguments.set),
                 suite=arguments.suite,
                 seed=arguments.seed,
+                max_cells=arguments.max_cells,
                 formulations=arguments.formulation,
                 penalties=arguments.penalty,
                 smoothing=arguments.smoothing,
@@ -190,10 +190,26 @@ def run_bench(arguments: Namespace) -> bool:
     rows = benchmark.rows()
     if not rows:
         return False
-    terminal.show_table(score_table(scores(rows, benchmark.time_limit)))
+    for table in summary_tables(rows, benchmark.time_limit):
+        terminal.show_table(table)
+    terminal.show_sentences(scoring_sentences(rows))
     terminal.show_files(folder, figures=arguments.figures)
     terminal.warn(dict.fromkeys(row["message"] for row in rows if row["status"] == "bad_input"))
+    terminal.show_notes(benchmark.warnings)
     return not benchmark.stopped
+
+
+def run_instances(arguments: Namespace) -> bool:
+    from ddopt.report.bench import instances_table
+    from ddopt.studies.collection import LISTING, MEMBERS, SET_NAME, export_set, listing
+
+    if arguments.export is None:
+        terminal.show_table(instances_table(listing()))
+        print(f"These are the {len(MEMBERS)} instances of {SET_NAME}, under the hard constraint.")
+    else:
+        export_set(arguments.export)
+        print(f"Wrote the {len(MEMBERS)} cases of {SET_NAME}, and {arguments.export / LISTING}")
+    return True
 
 
 def run_export(arguments: Namespace) -> bool:
@@ -240,6 +256,7 @@ COMMANDS = {
     "compare": run_compare,
     "sweep": run_sweep,
     "bench": run_bench,
+    "instances": run_instances,
     "export": run_export,
     "check": run_check,
 }

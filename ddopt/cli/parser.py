@@ -39,6 +39,7 @@ def make_parser() -> argparse.ArgumentParser:
         ("compare", _compare_flags, "set the hard constraint beside the penalty, with a report"),
         ("sweep", _sweep_flags, "solve a case for every combination of some parameters"),
         ("bench", _bench_flags, "benchmark formulations, strategies, solvers and options"),
+        ("instances", _instances_flags, "list the benchmark's instances, or write them as cases"),
         ("export", _export_flags, "write a formulation as an AMPL .nl file"),
         ("check", _check_flags, "judge a solver's .sol file for an exported model"),
     ):
@@ -99,8 +100,12 @@ def _bench_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("cases", nargs="*", type=Path, metavar="CASE", help="default: the built-in suite")
     _add_set(parser)
-    add("--suite", choices=("standard", "quick"), default="standard", help="default: standard")
-    add("--seed", type=int, default=0, help="of the built-in suite; default: 0")
+    add(
+        "--suite", choices=("standard", "quick", "porous-1"), default="standard",
+        help="porous-1 is the fixed set that `ddopt instances` lists; default: standard",
+    )  # fmt: skip
+    add("--seed", type=int, default=0, help="of the suites standard and quick; default: 0")
+    add("--max-cells", type=int, metavar="N", help="leave out larger instances")
     for flag, default in (
         ("--formulation", "hard,penalty,complementarity"),
         ("--strategy", "auto,direct"),
@@ -120,6 +125,12 @@ def _bench_flags(parser: argparse.ArgumentParser) -> None:
     _add_batch(parser)
     _add_figures(parser)
     _add_output(parser, "bench-results")
+
+
+def _instances_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--export", type=Path, metavar="DIR", help="write a case folder for each, and instances.csv"
+    )
 
 
 def _export_flags(parser: argparse.ArgumentParser) -> None:

@@ -13,6 +13,7 @@ import math
 import os
 import re
 import shutil
+import sys
 import sysconfig
 import time
 from dataclasses import dataclass, replace
@@ -26,8 +27,9 @@ from pyomo.common.tee import capture_output
 
 from ddopt.errors import InputError
 from ddopt.nlp import ampl
+from ddopt.nlp.clock import program_seconds
 from ddopt.nlp.components import suffixes_named, write_suffix
-from ddopt.nlp.options import OPTION_FILE, Options
+from ddopt.nlp.options import OPTION_FILE, Options, options_text
 
 # Solvers that come as a plugin, which registers itself on import.
 _PLUGINS = {"pounce": "pyomo_pounce", "pounce_v2": "pyomo_pounce"}
@@ -79,12 +81,15 @@ class ExternalOutcome:
     """How a solver ended. `note` has its own words if it did not converge.
 
     `iterations` is None where its log gives no count, and `version` is empty if it tells none.
+    `cpu_seconds` are its own, and `options` are all that it was given but for the time limit.
     """
 
     termination: str
     note: str = ""
     iterations: int | None = None
     version: str = ""
+    cpu_seconds: float | None = None
+    options: str = ""
 
 
 def run_external(
@@ -103,12 +108,14 @@ def run_external(
     title = ampl.identify(solver) if isinstance(solver, str) else name
     takes_ipopt_options = bool(_IPOPT_LIKE.search(title))
     chosen = {**(settings if takes_ipopt_options else {}), **options}
+    given = options_text(chosen)
     left = max(deadline - time.monotonic(), _MIN_SECONDS)
     limits_itself = takes_ipopt_options and math.isfinite(left)
     if limits_itself:
         chosen.setdefault(_time_option(title, version), left)
 
     log = io.StringIO()
+    own_before, programs_before = time.process_time(), program_seconds()
     try:
         if isinstance(solver, str):
             latest = deadline + ampl.GRACE_SECONDS if limits_itself else deadline
@@ -124,7 +131,15 @@ def run_external(
         _load_from_copy(scaled, model)
 
     counts = _ITERATIONS.findall(log.getvalue())
-    outcome = ExternalOutcome(termination, "", int(counts[-1]) if counts else None, version)
+    # A solver that ran no program worked in this process, where Pyomo's part cannot be told apart.
+    seconds = program_seconds() - programs_before or time.process_time() - own_before
+    outcome = ExternalOutcome(
+        termination,
+        iterations=int(counts[-1]) if counts else None,
+        version=version,
+        cpu_seconds=None if sys.platform == "win32" else seconds,
+        options=given,
+    )
     if termination == "converged":
         return outcome
     # In the files of AMPL's solvers, every limit reads as one on the iterations.

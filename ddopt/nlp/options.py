@@ -23,6 +23,11 @@ OPTION_FILE = "option_file_name"
 SCALED_SETTINGS: dict[str, Any] = {"tol": 1e-10, "bound_relax_factor": 0.0}
 
 
+def options_text(options: Options) -> str:
+    """As on a solver's command line."""
+    return " ".join(f"{name}={value}" for name, value in options.items())
+
+
 def set_users_options(problem: Any, options: Options) -> None:
     """Set each option on a `cyipopt.Problem`, as the type that it takes, or refuse it."""
     if not options:

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from ddopt.notes import Note, stored_notes, warnings_in
 from ddopt.report.content import ReportSection, TextTable, number
 from ddopt.studies.batch import Batch
-from ddopt.studies.bench import Score
 from ddopt.studies.convergence import errors_of, refinements
 from ddopt.studies.ledger import Row
 from ddopt.studies.sweep import PREFIX, varied_columns
@@ -62,23 +61,6 @@ def versions_section(rows: Sequence[Row]) -> ReportSection:
     }
     text = [*sorted(machines), *sorted(versions), *sorted(options)]
     return ReportSection("Versions and machine", text)
-
-
-def score_table(scores: Sequence[Score]) -> TextTable:
-    """A benchmark's configurations, by their successes and then by their mean time."""
-    return TextTable(
-        ["configuration", "successes", "verified", "fastest", "mean seconds"],
-        [
-            [
-                score.configuration,
-                f"{score.successes} of {score.runs} ({score.successes / score.runs:.0%})",
-                str(score.verified),
-                str(int((score.ratios == 1).sum())),
-                f"{score.mean_seconds:.2f}",
-            ]
-            for score in sorted(scores, key=lambda score: (-score.successes, score.mean_seconds))
-        ],
-    )
 
 
 def sweep_table(rows: Sequence[Row]) -> TextTable:

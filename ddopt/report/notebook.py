@@ -6,7 +6,6 @@ from ddopt.report import batches, findings, tables
 from ddopt.report.content import html_fragment
 from ddopt.result import Result
 from ddopt.studies.batch import Batch
-from ddopt.studies.bench import scores
 from ddopt.studies.compare import Comparison
 
 
@@ -32,8 +31,3 @@ def sweep_html(batch: Batch, refining: str | None) -> str:
         shown += batches.rate_tables(batch.rows, refining)
         sentences += batches.rate_sentences(batch.rows)
     return html_fragment(shown, sentences)
-
-
-def bench_html(batch: Batch, time_limit: float) -> str:
-    table = batches.score_table(scores(batch.rows, time_limit))
-    return html_fragment([table], batches.status_sentences(batch))

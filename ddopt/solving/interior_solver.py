@@ -21,7 +21,7 @@ from ddopt.formulations.penalty import Excess, Penalty
 from ddopt.interior.border import head_pattern
 from ddopt.interior.method import FINE, ROUGH, Progress, follow_barrier
 from ddopt.interior.problem import PenaltyProblem, is_inactive
-from ddopt.nlp.options import Options
+from ddopt.nlp.options import Options, options_text
 from ddopt.program import Program
 from ddopt.result import Stage
 from ddopt.solving.run import Run
@@ -47,7 +47,7 @@ def solve_by_interior_method(
 
     Of IPOPT's `options`, it uses only the first barrier parameter.
     """
-    law, started = program.law, time.monotonic()
+    law, started, used = program.law, time.monotonic(), time.process_time()
     if not (is_exact_penalty(law) or (is_built_in(law) and law.spares_admissible_points)):
         raise InputError(
             f"{INTERIOR} solves the hard, penalty and complementarity formulations, but not"
@@ -69,6 +69,8 @@ def solve_by_interior_method(
         iterations=iteration.steps,
         seconds=time.monotonic() - started,
         points=len(start.multiplier),
+        cpu_seconds=time.process_time() - used,
+        options=options_text(run.settings.options) if run.settings.solver == INTERIOR else "",
     )
     return Attempt(law, iteration.measures(), stage)
 

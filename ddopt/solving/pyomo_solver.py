@@ -27,7 +27,7 @@ from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.external import run_external
 from ddopt.nlp.ipopt import run_ipopt
 from ddopt.nlp.optimality import kkt_errors
-from ddopt.nlp.options import Options
+from ddopt.nlp.options import Options, options_text
 from ddopt.nlp.registration import NAME
 from ddopt.program import Program
 from ddopt.result import Stage
@@ -111,10 +111,12 @@ def run_solver(
     if solver == NAME:
         options = {**IN_PROCESS, **options}
         if pairs.active_pairs(model):
+            started = time.process_time()
             program, outcome = solve_with_pairs(model, options, users_options, run.deadline)
             results.load(program, outcome.solution)
         else:
             program = compiled()
+            started = time.process_time()
             outcome = run_ipopt(
                 program, options, users_options, deadline=run.deadline, watch=report
             )
@@ -124,6 +126,8 @@ def run_solver(
             termination=outcome.termination,
             iterations=outcome.iterations,
             seconds=outcome.seconds,
+            cpu_seconds=time.process_time() - started,
+            options=options_text({**options, **users_options}),
         )
     run.report_progress(f"{label}: {solver}")
     cold = {key: value for key, value in options.items() if "warm_start" not in key}
@@ -140,6 +144,8 @@ def run_solver(
         seconds=seconds,
         note=ending.note,
         version=ending.version,
+        cpu_seconds=ending.cpu_seconds,
+        options=ending.options,
     )
 
 

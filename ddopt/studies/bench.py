@@ -2,8 +2,9 @@
 
 An instance is a problem, and a configuration is a formulation, strategy, solver and set of options.
 Every configuration runs on every instance. A run succeeds if its point passes ddopt's checks and
-its objective is near the best that any run found. Configurations are scored by their successes,
-the shifted geometric mean of their times, and the ratios of a performance profile.
+its objective is near the best known: a stored value, or else the best that any run found.
+Configurations are scored by their successes, the shifted geometric mean of their times, and the
+ratios of a performance profile.
 """
 
 from __future__ import annotations
@@ -24,8 +25,11 @@ from ddopt.errors import InputError, suggest
 from ddopt.formulations.names import is_built_in
 from ddopt.io.case.load import load
 from ddopt.io.folders import distinct
+from ddopt.notes import Note, warning
 from ddopt.problem.problem import Problem
-from ddopt.solving.settings import Settings
+from ddopt.solving.settings import INTERIOR, Settings
+from ddopt.studies.best_known import BestKnown, best_known_for
+from ddopt.studies.collection import MEMBERS, SET_NAME
 from ddopt.studies.instances import SUITES
 from ddopt.studies.ledger import Job, Row
 
@@ -37,16 +41,24 @@ OBJECTIVE_SHARE = 1e-7
 # Seconds added before taking logarithms, so that runs near zero do not decide the mean.
 SHIFT = 1.0
 
+# A processor's clock may tick as coarsely as this, so shorter times cannot be told apart.
+_LEAST_SECONDS = 0.01
+
 Case = str | os.PathLike[str] | Problem
 Instances = Mapping[str, Callable[[], Problem]]
 
 
 def suite_instances(suite: str, seed: int) -> Instances:
-    """The random problems of a built-in suite, each with a seed of its own."""
-    if not isinstance(suite, str) or suite not in SUITES:
-        raise InputError(f"There is no suite {suite!r}. {suggest(str(suite), SUITES)}")
+    """The named set, or the random problems of another suite, each with a seed of its own."""
+    names = (*SUITES, SET_NAME)
+    if suite not in names:
+        raise InputError(f"There is no suite {suite!r}. {suggest(str(suite), names)}")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"--seed is {seed!r}. Give a whole number, 0 or more.")
+    if suite == SET_NAME:
+        if seed:
+            raise InputError(f"{SET_NAME} is fixed, and takes no seed. Leave out --seed.")
+        return {member.name: member.problem for member in MEMBERS}
     seeded = [replace(each, seed=1000 * seed + i) for i, each in enumerate(SUITES[suite])]
     return {instance.name: instance.problem for instance in seeded}
 
@@ -68,16 +80,29 @@ def case_instances(cases: Sequence[Case], parameters: Mapping[str, float | str])
     return {n: functools.partial(problem, case) for n, case in zip(names, cases, strict=True)}
 
 
+def small_instances(instances: Instances, max_cells: int) -> Instances:
+    """Those of at most so many cells."""
+    listed = {member.problem: member.recipe.cells for member in MEMBERS}  # need not be made
+    cells = {name: listed.get(make) or len(make().mesh.cells) for name, make in instances.items()}
+    if min(cells.values()) > max_cells:
+        raise InputError(
+            f"--max-cells is {max_cells}, and the smallest instance has {min(cells.values())}."
+            " Give at least that."
+        )
+    return {name: make for name, make in instances.items() if cells[name] <= max_cells}
+
+
 def bench_jobs(
     instances: Instances,
     *,
+    origin: Mapping[str, object],
     formulations: Sequence[Formulation],
     strategies: Sequence[str],
     solvers: Sequence[str],
     option_sets: Mapping[str, Mapping[str, Any]],
     time_limit: float,
 ) -> list[Job]:
-    """A job for every instance and configuration."""
+    """A job for every instance and configuration. `origin` has the columns of suite and seed."""
 
     @functools.lru_cache(maxsize=2)  # an instance's jobs follow one another
     def problem(name: str) -> Problem:
@@ -92,6 +117,7 @@ def bench_jobs(
             "configuration": " / ".join(
                 filter(None, (formulation.label, strategy, solver, options))
             ),
+            **origin,
             "strategy": strategy,
             "solver": solver,
             "option_set": options,
@@ -106,11 +132,13 @@ def bench_jobs(
 
 
 def judge(rows: Sequence[Row]) -> list[Row]:
-    """Add `best_objective` and `success`. The solver's own status plays no part.
+    """Add `best_objective`, where that is from, and `success`. The solver's status plays no part.
 
     A verified run succeeds if
 
         objective ≤ best + COST_SHARE·cost + OBJECTIVE_SHARE·best + violation_tolerance·volume.
+
+    A stored value stays the measure even if a run beats it, so no score depends on the others.
     """
     solved: dict[str, list[Row]] = {}
     for row in rows:
@@ -118,16 +146,60 @@ def judge(rows: Sequence[Row]) -> list[Row]:
             solved.setdefault(row["instance"], []).append(row)
     judged = []
     for row in rows:
-        values = [_objective_in_program(row, other) for other in solved.get(row["instance"], [])]
-        best = min((value for value in values if value is not None), default=None)
+        known = best_known_for(row)
+        best = known.best_known if known else _best_of_run(row, solved.get(row["instance"], []))
         success = False
         if best is not None and row["status"] == "solved":
             # Measured rows have no unconstrained optimum, so the whole objective is the measure.
             cost = max(best - (row["unconstrained_objective"] or 0.0), 0.0)
             rounding = OBJECTIVE_SHARE * best + row["violation_tolerance"] * row["volume"]
             success = row["objective"] <= best + COST_SHARE * cost + rounding
-        judged.append({**row, "best_objective": best, "success": success})
+        verdict: Row = {"best_objective": best, "success": success}
+        if known:
+            verdict |= _against_stored(row, known)
+        elif "objective" in row:
+            verdict |= {"best_from": "run"}
+        judged.append(row | verdict)
     return judged
+
+
+def _against_stored(row: Row, known: BestKnown) -> Row:
+    """Whether a verified run lies below the stored values, by more than the checks explain."""
+    reached = row["objective"] + known.tolerance if row["status"] == "solved" else math.inf
+    return {
+        "best_from": "stored",
+        "stored_bound": known.lower_bound,
+        "beats_best_known": reached < known.best_known,
+        "below_stored_bound": reached < known.lower_bound,
+    }
+
+
+def surprises(rows: Sequence[Row]) -> list[Note]:
+    """A warning for each judged run that beats a stored value."""
+    notes = []
+    for row in rows:
+        if not row.get("beats_best_known"):
+            continue
+        run = f"{row['instance']}: {row['configuration']} reached {row['objective']:.10g}"
+        if row["below_stored_bound"]:
+            text = (
+                f"BELOW THE PROVEN BOUND. {run}, and the stored bound is"
+                f" {row['stored_bound']:.10g}. That bound or a check is wrong. Please report it."
+            )
+            notes.append(warning("below_stored_bound", text, row["instance"]))
+        else:
+            text = (
+                f"NEW BEST. {run}, and the best known was {row['best_objective']:.10g}. Please"
+                " report it. All runs are still scored against the stored value."
+            )
+            notes.append(warning("best_known_beaten", text, row["instance"]))
+    return notes
+
+
+def _best_of_run(row: Row, solved: Sequence[Row]) -> float | None:
+    """The least objective that any of these verified points has in `row`'s program."""
+    values = [_objective_in_program(row, other) for other in solved]
+    return min((value for value in values if value is not None), default=None)
 
 
 def _objective_in_program(row: Row, other: Row) -> float | None:
@@ -162,19 +234,38 @@ class Score:
     ratios: Floats
 
 
-def scores(rows: Sequence[Row], time_limit: float) -> list[Score]:
-    """Score judged rows. In the mean, a failure counts as the time limit, or its time if longer."""
+def by_configuration(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    """The runs of each configuration. Its name says so if ddopt's own method took steps for it."""
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row["configuration"], []).append(row)
+    named = {}
+    for name, own in groups.items():
+        helped = any(row.get("helper_iterations") for row in own)
+        named[f"{name} + {INTERIOR}" if helped else name] = own
+    return named
+
+
+def scores(rows: Sequence[Row], time_limit: float, clock: str = "seconds") -> list[Score]:
+    """Score judged rows by the times in the column `clock`.
+
+    In the mean, a failure counts as the time limit, or as its time if that is longer.
+    """
+
+    def time_of(row: Row) -> float:
+        seconds = float(row.get(clock) or 0.0)
+        if not row["success"]:
+            return max(seconds, time_limit)
+        return seconds if clock == "seconds" else max(seconds, _LEAST_SECONDS)
+
     fastest: dict[str, float] = {}
     for row in rows:
         if row["success"]:
-            fastest[row["instance"]] = min(row["seconds"], fastest.get(row["instance"], math.inf))
+            fastest[row["instance"]] = min(time_of(row), fastest.get(row["instance"], math.inf))
     found = []
-    for name in dict.fromkeys(row["configuration"] for row in rows):
-        own = [row for row in rows if row["configuration"] == name]
-        times = [
-            r["seconds"] if r["success"] else max(time_limit, r.get("seconds", 0)) for r in own
-        ]
-        ratios = [r["seconds"] / fastest[r["instance"]] if r["success"] else math.inf for r in own]
+    for name, own in by_configuration(rows).items():
+        times = [time_of(row) for row in own]
+        ratios = [time_of(r) / fastest[r["instance"]] if r["success"] else math.inf for r in own]
         found.append(
             Score(
                 configuration=name,

@@ -18,6 +18,7 @@ import shutil
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -101,6 +102,7 @@ def _end_without_parent(folder: Path) -> None:
 def _run(folder: Path) -> dict[str, Any]:
     """Solve the folder's task, and return its row."""
     # NumPy and IPOPT must be imported after `prepare_process`.
+    from ddopt.nlp.clock import program_seconds
     from ddopt.nlp.ipopt import ipopt_version
     from ddopt.nlp.options import OPTION_FILE
     from ddopt.solving.solve import solve_problem
@@ -116,11 +118,13 @@ def _run(folder: Path) -> dict[str, Any]:
         )
     place = request.working_folder if os.access(request.working_folder, os.X_OK) else folder
     ipopt_version()  # load IPOPT before the clock starts
+    started = time.process_time() + program_seconds()
     try:
         with contextlib.chdir(place):
             (result,) = solve_problem(request.problem, [request.formulation], settings)
     except InputError as error:
         return {"status": "bad_input", "message": str(error)}
+    cpu_seconds = time.process_time() + program_seconds() - started
     # The result names the user's option file, and not the copy.
     result = replace(
         result, settings={**result.settings, "options": dict(request.settings.options)}
@@ -130,6 +134,7 @@ def _run(folder: Path) -> dict[str, Any]:
 
         save_result(result, folder / SOLUTION)
     return result.summary() | {
+        "cpu_seconds": cpu_seconds,
         "mesh_size": result.mesh.volumes.mean() ** (1 / result.mesh.dim),
         INPUT_NOTES: [*request.problem.mesh.notes, *request.problem.notes],
     }
