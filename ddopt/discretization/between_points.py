@@ -28,7 +28,7 @@ _HALVINGS_PER_AXIS = 14
 
 # Only so many pieces of a cell, those with the highest bounds, are halved further. Where e·s
 # touches 0 along a line or a plane, their number would else grow without limit.
-_MAX_PIECES = 16
+_MAX_PIECES = 128
 
 
 def largest_power(e: Floats, s: Floats, *, degree: int, tolerances: Floats) -> Floats:
@@ -54,32 +54,32 @@ class _BernsteinBasis:
 
     to_lattice    values of degree k at the material points → values on the lattice
     from_lattice  values on the lattice → coefficients
-    to_halves     coefficients → those on one half of the simplex, and then those on the other
+    to_halves     for each cut in turn: coefficients → those on one half, then those on the other
     corners       which coefficients belong to the corners
     """
 
     to_lattice: Floats
     from_lattice: Floats
-    to_halves: Floats
+    to_halves: list[Floats]
     corners: Ints
 
 
 def _search(coefficients: Floats, basis: _BernsteinBasis, tolerances: Floats) -> Floats:
-    """By cell, the largest value met. A cell is left once its bound shows that to be enough."""
-    count, dim = coefficients.shape[1], len(basis.corners) - 1
+    """By cell, the largest value met. A piece is dropped once its bound promises no more."""
     largest = np.full(len(coefficients), -np.inf)
-    cells, pieces = np.arange(len(coefficients)), coefficients[:, None]  # by (cell, piece, index)
-    for _ in range(dim * _HALVINGS_PER_AXIS):
-        largest[cells] = np.maximum(largest[cells], pieces[..., basis.corners].max(axis=(1, 2)))
-        bounds = pieces.max(axis=2)
-        enough = np.maximum(tolerances[cells], (1 + _ACCURACY) * largest[cells])
-        undecided = np.flatnonzero(bounds.max(axis=1) > enough)
-        if not undecided.size:
+    cells, pieces = np.arange(len(coefficients)), coefficients  # each by piece
+    for to_halves in basis.to_halves * _HALVINGS_PER_AXIS:
+        np.maximum.at(largest, cells, pieces[:, basis.corners].max(axis=1))
+        bounds, enough = pieces.max(axis=1), np.maximum(tolerances, (1 + _ACCURACY) * largest)
+        kept = np.flatnonzero(bounds > enough[cells])
+        if not kept.size:
             break
-        highest = np.argsort(-bounds[undecided], axis=1)[:, :_MAX_PIECES]
-        kept = pieces[undecided[:, None], highest].reshape(-1, count)
-        cells = cells[undecided]
-        pieces = (kept @ basis.to_halves.T).reshape(len(cells), -1, count)
+        if np.bincount(cells[kept]).max() > _MAX_PIECES:
+            kept = kept[np.lexsort([-bounds[kept], cells[kept]])]
+            rank_in_cell = np.arange(len(kept)) - np.searchsorted(cells[kept], cells[kept])
+            kept = kept[rank_in_cell < _MAX_PIECES]
+        cells = np.repeat(cells[kept], 2)
+        pieces = (pieces[kept] @ to_halves.T).reshape(len(cells), -1)
     return largest
 
 
@@ -96,13 +96,23 @@ def _bernstein_basis(dim: int, degree: int) -> _BernsteinBasis:
 
     lattice = alphas / n
     from_lattice = np.linalg.inv(values(lattice))
-    # The edge from the first corner to the last is cut. Its middle becomes the second corner of
-    # each half, so that the next cuts fall on the other edges.
-    first, *inner, last = np.eye(dim + 1)
-    halves = [np.array([end, (first + last) / 2, *inner]) for end in (first, last)]
+    to_halves = [
+        np.vstack([from_lattice @ values(lattice @ half) for half in _halves(dim, corner)])
+        for corner in range(dim, 0, -1)
+    ]
     return _BernsteinBasis(
         to_lattice=reference.from_material_points(dim, degree, lattice[:, 1:]),
         from_lattice=from_lattice,
-        to_halves=np.vstack([from_lattice @ values(lattice @ half) for half in halves]),
+        to_halves=to_halves,
         corners=np.flatnonzero(alphas.max(axis=1) == n),
     )
+
+
+def _halves(dim: int, corner: int) -> tuple[Floats, Floats]:
+    """The barycentric corners of a simplex's halves, if the edge from 0 to `corner` is cut.
+
+    This is Maubach's bisection. Done for `corner` = dim, ..., 1 in turn, it halves every length.
+    """
+    x = np.eye(dim + 1)
+    middle, rest = (x[0] + x[corner]) / 2, x[corner + 1 :]
+    return np.vstack([x[:corner], middle, rest]), np.vstack([x[1 : corner + 1], middle, rest])

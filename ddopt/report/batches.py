@@ -70,6 +70,10 @@ def sweep_table(rows: Sequence[Row]) -> TextTable:
     body = [
         [*(_value_text(row[key]) for key in varied), row["status"], *run_cells(row)] for row in rows
     ]
+    if any(row.get("degree") for row in rows):
+        headings.append("violating between points")
+        for cells, row in zip(body, rows, strict=True):
+            cells.append(number(row.get("violating_cells_between_points"), 9))
     return TextTable(headings, body)
 
 

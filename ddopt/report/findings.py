@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,21 @@ from numpy.typing import NDArray
 
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
+from ddopt.mesh.locate import place_text
 from ddopt.report.content import TextTable, number, percent
 from ddopt.result import Result
 from ddopt.series import INITIAL
 from ddopt.studies.compare import Comparison
 
-# Errors that differ by less than these differ only by the solver's tolerance, and count as a tie.
-_TIE_RELATIVE = 1e-7
+# Relative errors count as a tie if they differ by a trifle, or only by the solver's tolerance.
+_TIE_SHARE = 0.01
 _TIE_ABSOLUTE = 1e-9
+
+# A head that moves by less than this share of its range has moved only by that tolerance.
+_HEAD_UNMOVED = 1e-6
+
+# The highest or lowest head is named if it moves by this share of the range.
+_EXTREME_MOVED = 0.01
 
 # A rise of the stored energy by less than this share of its largest value is rounding.
 _ENERGY_ROUNDING = 1e-12
@@ -39,6 +46,8 @@ def findings(comparison: Comparison) -> list[str]:
         )
         return sentences
     sentences += _transient_findings(comparison) if hard.series else _steady_findings(comparison)
+    if hard.status == "solved" and comparison.unconstrained.status == "solved":
+        sentences += _head_findings(comparison)
     sentences += filter(None, [exactness(hard), optimality(hard)])
     if not hard.series:
         sentences += _error_findings(comparison)
@@ -61,7 +70,8 @@ def exactness(result: Result) -> str:
     """From which weight R on the penalty gives the hard solution. Empty if nothing is known."""
     below = result.inexact_penalty
     if result.exact_penalty == 0:
-        return "No penalty is needed: the unconstrained solution is admissible."
+        where = " at the material points" if result.degree else ""
+        return f"No penalty is needed: the unconstrained solution is admissible{where}."
     if result.exact_penalty is not None:
         lower = "" if below is None else f" At R = {below:.4g} it is not."
         return f"The penalty is exact from R = {result.exact_penalty:.4g} on.{lower}"
@@ -102,6 +112,8 @@ def _steady_findings(comparison: Comparison) -> list[str]:
     sentences = []
     data_cells = _count_and_share(free.violating_data_cells, cells)
     in_data = f"the data break the second law in {data_cells}"
+    if hard.degree:
+        in_data += ", counted at their material points"
     if measured:
         powers = np.concatenate([(e * s).sum(axis=1) for e, s in (data.pairs for data in measured)])
         violating = _count_and_share(int((powers > 0).sum()), len(powers))
@@ -109,7 +121,7 @@ def _steady_findings(comparison: Comparison) -> list[str]:
         in_data = f"{data_cells} are assigned such a row"
     sentences.append(
         f"Of {cells:,} cells, {in_data}. The unconstrained solution breaks the law in"
-        f" {_count_and_share(free.violating_cells, cells)}."
+        f" {_count_and_share(free.violating_cells_between_points, cells)}."
     )
     if hard.status == "solved" and free.violating_cells:
         cost = hard.objective - free.objective
@@ -124,11 +136,47 @@ def _steady_findings(comparison: Comparison) -> list[str]:
             f" root mean square, and {percent(hard.unobserved_share or 0)} of the domain is far"
             " from any."
         )
-    if hard.degree and hard.violation_between_points:
+    between = hard.violating_cells_between_points if hard.degree else 0
+    if between:
+        remains = _remaining_text(hard.violation_between_points, free.violation_between_points)
         sentences.append(
-            f"With degree {hard.degree} the law holds at the material points. Between them the hard"
-            f" solution has ∫(e·s)₊ = {hard.violation_between_points:.3g}, against"
-            f" {free.violation_between_points:.3g} without the law."
+            f"Between the material points, the hard solution still breaks the law in {between:,}"
+            f" of {cells:,} cells{remains}."
+        )
+    return sentences
+
+
+def _remaining_text(violation: float, without_law: float) -> str:
+    if not without_law:
+        return ""
+    return f", and keeps {percent(violation / without_law)} of the unconstrained ∫(e·s)₊"
+
+
+def _head_findings(comparison: Comparison) -> list[str]:
+    """How far the law moves the head, and where it levels it. In time, at the last time."""
+    free, hard = comparison.unconstrained, comparison.hard
+    moves, span = np.abs(hard.u - free.u), max(np.ptp(free.u), np.ptp(hard.u))
+    sentences = []
+    if hard.exact_penalty != 0 and moves.max() > _HEAD_UNMOVED * span > 0:
+        decimals = 3 - int(np.log10(np.ptp(hard.node_positions, axis=0).max()))
+        place = place_text(hard.node_positions[moves.argmax()].round(decimals))
+        text = (
+            f"{'By the last time, the' if hard.series else 'The'} law moves the head by up to"
+            f" {moves.max():.3g}, or {percent(moves.max() / span)} of its range, at {place}."
+        )
+        extremes = {"highest": (free.u.max(), hard.u.max()), "lowest": (free.u.min(), hard.u.min())}
+        for name, (before, after) in extremes.items():
+            if abs(after - before) >= _EXTREME_MOVED * span:
+                digits = 3 + int(np.log10(max(abs(before) / span, 1)))  # more on a high datum
+                text += f" The {name} head goes from {before:.{digits}g} to {after:.{digits}g}."
+        sentences.append(text)
+    flat, up_to = hard.flat_cells, ""
+    if "flat_cells" in hard.series:
+        flat, up_to = int(by_step(hard, "flat_cells").max()), "up to "
+    if flat:
+        sentences.append(
+            f"The law flattens {up_to}{flat:,} of {len(hard.mesh.cells):,} cells. Where the head is"
+            " level any flux obeys the law, so a flat patch need not be real."
         )
     return sentences
 
@@ -139,17 +187,18 @@ def _count_and_share(count: int, whole: int) -> str:
 
 def _transient_findings(comparison: Comparison) -> list[str]:
     free, hard = comparison.unconstrained, comparison.hard
-    violating, steps = by_step(free, "violating_cells"), len(hard.series["time"]) - 1
-    breaks = "never breaks the law"
-    if violating.any():
-        breaks = (
-            f"breaks the law at {np.count_nonzero(violating):,} of {len(violating):,} times, in up"
-            f" to {violating.max():,.0f} cells"
-        )
+    whole_cells = has_whole_cells(comparison)
+    counts = "violating_cells_between_points" if whole_cells else "violating_cells"
     sentences = [
-        f"The run takes {steps:,} steps, to t = {hard.time:.6g}. The unconstrained solution"
-        f" {breaks}."
+        f"The run takes {len(hard.series['time']) - 1:,} steps, to t = {hard.time:.6g}. The"
+        f" unconstrained solution {_breaks_text(by_step(free, counts))}."
     ]
+    if whole_cells and by_step(hard, counts).any():
+        remains = _remaining_text(*(over_time(r, "violation_between_points") for r in (hard, free)))
+        sentences.append(
+            "Between the material points, the hard solution still"
+            f" {_breaks_text(by_step(hard, counts))}{remains}."
+        )
     if energy_rises(free) != energy_rises(hard):
         sentences.append(
             f"The stored energy rises in {energy_rises(free):,} steps without the law, and in"
@@ -164,9 +213,30 @@ def _transient_findings(comparison: Comparison) -> list[str]:
     return sentences
 
 
+def _breaks_text(violating: NDArray[Any]) -> str:
+    """`violating` is the number of such cells at each time."""
+    if not violating.any():
+        return "never breaks the law"
+    return (
+        f"breaks the law at {np.count_nonzero(violating):,} of {len(violating):,} times, in up to"
+        f" {violating.max():,.0f} cells"
+    )
+
+
 def by_step(result: Result, column: str) -> NDArray[Any]:
     """A column of the series at each time that was solved, so without a given initial head."""
     return np.asarray(result.series[column][result.series["status"] != INITIAL])
+
+
+def over_time(result: Result, column: str) -> float:
+    """∫f dt = Σ (tₙ − tₙ₋₁) fₙ, with each step's figure f taken at its end."""
+    return float(np.diff(result.series["time"]) @ result.series[column][1:])
+
+
+def has_whole_cells(comparison: Comparison) -> bool:
+    """Whether runs in time have k ≥ 1, and figures over whole cells, which those of 0.2 lack."""
+    recorded = all("violation_between_points" in result.series for result in comparison)
+    return comparison.problem.degree > 0 and recorded
 
 
 def energy_rises(result: Result) -> int:
@@ -185,25 +255,30 @@ def _error_findings(comparison: Comparison) -> list[str]:
         sentences.append(f"The data have the relative error {_errors_text(free.data_error)}.")
     if not free.error or len(solved) < 2:
         return sentences
-    if all(_with_least_error(solved, field) == solved for field in free.error):
-        return [*sentences, f"Every solution has the same error, {_errors_text(solved[0].error)}."]
+    ties, winners = {}, []
     for field in free.error:
-        tied = _with_least_error(solved, field)
-        least = tied[0].error[field]
-        rival = next((result for result in solved if result not in tied), None)
+        least = min(result.error[field] for result in solved)
+        best = next(r for r in solved if not _clearly_above(r.error[field], least))
+        rival = next((r for r in solved if _clearly_above(r.error[field], best.error[field])), None)
         if rival is None:
-            sentences.append(f"In {field}, every solution has the error {least:.3g}.")
-        else:
-            sentences.append(
-                f"Nearest to the exact {field}: {names[tied[0]]}, with the error {least:.3g}."
-                f" That is {percent(1 - least / rival.error[field])} below {names[rival]}."
-            )
-    return sentences
+            ties[field] = best.error[field]
+            continue
+        others = sum(not _clearly_above(r.error[field], least) for r in solved) - 1
+        tied = f", level with {others} {'other' if others == 1 else 'others'}" if others else ""
+        winners.append(
+            f"Nearest to the exact {field}: {names[best]}{tied}, with the error"
+            f" {best.error[field]:.3g}. That is"
+            f" {percent(1 - best.error[field] / rival.error[field])} below {names[rival]}."
+        )
+    if ties:
+        sentences.append(
+            f"To about {_TIE_SHARE:.0%}, every solution has the same error: {_errors_text(ties)}."
+        )
+    return sentences + winners
 
 
-def _with_least_error(results: Sequence[Result], field: str) -> list[Result]:
-    least = min(result.error[field] for result in results)
-    return [r for r in results if r.error[field] <= least * (1 + _TIE_RELATIVE) + _TIE_ABSOLUTE]
+def _clearly_above(error: float, other: float) -> bool:
+    return error * (1 - _TIE_SHARE) > other + _TIE_ABSOLUTE
 
 
 def _errors_text(errors: Mapping[str, float]) -> str:

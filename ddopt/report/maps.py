@@ -16,6 +16,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.tri import Triangulation
 
@@ -25,7 +27,7 @@ from ddopt.readings import Readings
 from ddopt.report.content import Plot
 from ddopt.report.drawing import PLAIN_POWERS, ReportFigure, given_or_new_axes, set_log_ticks
 from ddopt.report.slices import Pixels, Slice, slice_of
-from ddopt.result import Result, readings_of, violation_tolerances
+from ddopt.result import Result, largest_violations, readings_of, violation_tolerances
 
 # What `Result.plot` can draw, with the label of the colour bar.
 FIELDS = {
@@ -58,6 +60,9 @@ _LEFT_MARGIN, _BOTTOM_MARGIN, _VERTICAL_MARGINS = 0.75, 0.52, 0.8
 _MAX_MAP_ASPECT = 1.3  # a taller map gets narrower instead
 
 _ARROWS = 14  # along the longer side
+_STREAM_GRID = 300  # samples along the longer side, about one to a pixel
+_STREAM_DENSITY = 0.7  # Matplotlib's: about 20 lines across the longer side
+_AT_REST = 1e-7  # a flux below this share of the largest has the solver's error for a direction
 _ROUND_STEPS = (1, 2, 5, 10)  # between ticks
 _LONG_COORDINATE = 1e4  # from here on, coordinates are shown from a round origin near them
 
@@ -74,10 +79,13 @@ def plot_result(result: Result, field: str = "u", ax: Axes | None = None) -> Axe
     cut, label = slice_of(result), fields[field]
     if field == "u":
         draw_nodal(ax, cut, result.u, label=label)
-    elif field in ("e", "s"):
-        draw_vectors(ax, cut, result.cell_means(getattr(result, field)), label=label)
+    elif field == "e":
+        draw_vectors(ax, cut, result.cell_means(result.e), label=label)
+    elif field == "s":
+        draw_flux(ax, cut, result.cell_means(result.s), label=label)
     elif field == "violation":
         values = violations(result)
+        cut = slice_of(result, through=values > 0)
         draw_violations(ax, cut, values, scale=violation_scale([values]))
     elif field == "misfit":
         gaps = None if result.series else result.gaps  # in time they are the last step's alone
@@ -100,6 +108,8 @@ def map_plot(name: str, caption: str, *, cut: Slice, draw: Callable[[Axes, Slice
             ax.set_title(f"slice {cut.caption}", fontsize="medium", pad=3)
 
     height = _MAP_WIDTH * min(cut.aspect, _MAX_MAP_ASPECT)
+    if cut.window:
+        caption += ", zoomed in"
     box = (_LEFT_MARGIN, _BOTTOM_MARGIN, _MAP_WIDTH, height)
     return Plot(name, caption, draw_with_title, height=height + _VERTICAL_MARGINS, axes_box=box)
 
@@ -137,6 +147,20 @@ def draw_cells(
 
 def draw_vectors(ax: Axes, cut: Slice, vectors: Floats, label: str) -> None:
     """A vector for each cell: its magnitude in colour, and its direction by arrows."""
+    _draw_magnitude(ax, cut, vectors, label)
+    _add_arrows(ax, cut, vectors)
+
+
+def draw_flux(ax: Axes, cut: Slice, vectors: Floats, label: str) -> None:
+    """As `draw_vectors`, but with streamlines in 2D. In 3D they would leave the slice."""
+    _draw_magnitude(ax, cut, vectors, label)
+    if vectors.shape[1] == 2:
+        _add_streamlines(ax, cut, vectors)
+    else:
+        _add_arrows(ax, cut, vectors)
+
+
+def _draw_magnitude(ax: Axes, cut: Slice, vectors: Floats, label: str) -> None:
     size = np.linalg.norm(vectors, axis=1)
     shown = size[cut.cells]
     top = shown.max()
@@ -145,7 +169,33 @@ def draw_vectors(ax: Axes, cut: Slice, vectors: Floats, label: str) -> None:
         draw_cells(ax, cut, np.maximum(size, low), label=label, scale=LogNorm(low, top))
     else:
         draw_cells(ax, cut, size, label=label)
-    _add_arrows(ax, cut, vectors)
+
+
+def _add_streamlines(ax: Axes, cut: Slice, vectors: Floats) -> None:
+    """Follow the cells' own vectors, sampled on a grid. The lines end where the water is at rest.
+
+    They are evenly spaced, so their density says nothing of the flux's size.
+    """
+    shares = np.minimum([1 / cut.aspect, cut.aspect], 1)  # of the map's longer side
+    columns, rows = (int(count) for count in _STREAM_GRID * shares)
+    left, right, bottom, top = cut.extent
+    x = left + (np.arange(columns) + 0.5) / columns * (right - left)
+    y = bottom + (np.arange(rows) + 0.5) / rows * (top - bottom)
+    shown = vectors[cut.cells]
+    size = np.linalg.norm(shown, axis=1, keepdims=True)
+    directions = shown / np.where(size > _AT_REST * size.max(), size, np.nan)
+    along_x, along_y = (cut.pixels(columns, rows).of_triangles(part) for part in directions.T)
+    lines = ax.streamplot(
+        x,
+        y,
+        along_x,
+        along_y,
+        density=tuple(_STREAM_DENSITY * shares),
+        color="white",
+        linewidth=0.8,
+        arrowsize=0.7,
+    ).lines
+    lines.set(snap=False, path_effects=[withStroke(linewidth=1.2, foreground="0.2")])
 
 
 def _add_arrows(ax: Axes, cut: Slice, vectors: Floats) -> None:
@@ -173,8 +223,13 @@ def _add_arrows(ax: Axes, cut: Slice, vectors: Floats) -> None:
 
 
 def violations(result: Result, *, of_data: bool = False) -> Floats:
-    """By cell, the largest e·s where that breaks the law, and 0 elsewhere."""
-    power = (result.data_e * result.data_s).sum(axis=1) if of_data else result.power
+    """By cell, the largest e·s where that breaks the law, and 0 elsewhere.
+
+    The solution is judged over whole cells. The data are known only at the material points.
+    """
+    if not of_data:
+        return largest_violations(result)
+    power = (result.data_e * result.data_s).sum(axis=1)
     violating = np.where(power > violation_tolerances(result), power, 0.0)
     return np.asarray(violating.reshape(len(result.mesh.cells), -1).max(axis=1))
 
@@ -204,6 +259,15 @@ def draw_violations(
     if colorbar:
         _add_colour_bar(ax, painted, FIELDS["violation"])
     return painted
+
+
+def frame_window(ax: Axes, zoomed: Slice) -> None:
+    """On a whole map, mark the part that a zoomed one shows."""
+    if zoomed.window:
+        left, right, bottom, top = zoomed.window
+        frame = Rectangle((left, bottom), right - left, top - bottom, fill=False, color="white")
+        frame.set(linewidth=0.8, path_effects=[withStroke(linewidth=2, foreground="black")])
+        ax.add_patch(frame)
 
 
 def draw_misfits(ax: Axes, cut: Slice, observed: Sequence[Readings], gaps: Bools | None) -> None:
@@ -289,7 +353,7 @@ def _pixels(ax: Axes, cut: Slice) -> Pixels | None:
 
 
 def _set_map_axes(ax: Axes, cut: Slice) -> None:
-    left, right, bottom, top = cut.extent
+    left, right, bottom, top = cut.limits
     ax.set(xlim=(left, right), ylim=(bottom, top))
     ax.set_box_aspect(cut.aspect)
     is_narrow = cut.aspect >= 1.8

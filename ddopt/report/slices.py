@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ddopt.arrays import Floats, Ints
+from ddopt.arrays import Bools, Floats, Ints
 from ddopt.mesh.cells import cross
 from ddopt.mesh.mesh import Mesh
 from ddopt.result import Result
@@ -27,6 +27,10 @@ _CUT_TRIANGLES = {
 
 _MAX_ASPECT = 2.5  # a longer domain is stretched, or nothing in it could be seen
 
+# Around what it shows, a zoomed map leaves a quarter of that, but at least room for two cells.
+_MARGIN_SHARE, _MARGIN_CELLS = 0.25, 2
+_LEAST_ZOOM = 2  # less is not worth losing sight of the whole domain
+
 
 @dataclass(frozen=True, eq=False)
 class Slice:
@@ -39,6 +43,7 @@ class Slice:
     share      by corner, how far along that edge it is, from 0 to 1
     axes       the plane's two coordinates, such as "xz"
     caption    where the plane is, such as "y = 0.5"; empty for a 2D mesh
+    window     the left, right, bottom and top of a zoomed map; None for a whole one
     """
 
     corners: Floats
@@ -48,6 +53,7 @@ class Slice:
     share: Floats
     axes: str
     caption: str
+    window: tuple[float, float, float, float] | None = None
     _pixels: dict[tuple[int, int], Pixels] = field(default_factory=dict, init=False)
 
     @functools.cached_property
@@ -57,21 +63,48 @@ class Slice:
 
     @functools.cached_property
     def extent(self) -> tuple[float, float, float, float]:
-        """Left, right, bottom and top."""
+        """Left, right, bottom and top of the triangles."""
         x, y = self.polygons[..., 0], self.polygons[..., 1]
         return float(x.min()), float(x.max()), float(y.min()), float(y.max())
 
     @property
+    def limits(self) -> tuple[float, float, float, float]:
+        """Left, right, bottom and top of its map."""
+        return self.window or self.extent
+
+    @property
     def aspect(self) -> float:
         """The height of its map over the width."""
-        left, right, bottom, top = self.extent
+        left, right, bottom, top = self.limits
         return float(np.clip((top - bottom) / (right - left), 1 / _MAX_ASPECT, _MAX_ASPECT))
 
     @property
     def is_stretched(self) -> bool:
         """Whether the two axes of its map have different scales."""
-        left, right, bottom, top = self.extent
+        left, right, bottom, top = self.limits
         return not math.isclose(self.aspect, (top - bottom) / (right - left))
+
+    def zoomed_on(self, marked: Bools) -> Slice:
+        """The part around these cells of the mesh if they are a small cluster, and else the whole.
+
+        The window has the proportions of the whole, so that the maps of a page line up.
+        """
+        cluster = self.polygons[marked[self.cells]]
+        if not len(cluster):
+            return self
+        first, last = np.reshape(self.extent, (2, 2)).T
+        low, high = cluster.min(axis=(0, 1)), cluster.max(axis=(0, 1))
+        cell = np.median(np.ptp(cluster, axis=1), axis=0)
+        margin = np.maximum(_MARGIN_SHARE * (high - low), _MARGIN_CELLS * cell)
+        share = ((high - low + 2 * margin) / (last - first)).max()
+        if share > 1 / _LEAST_ZOOM:
+            return self
+        size = share * (last - first)
+        low = np.clip((low + high - size) / 2, first, last - size)
+        high = low + size
+        seen = ((self.polygons.max(axis=1) > low) & (self.polygons.min(axis=1) < high)).all(axis=1)
+        window = (low[0], high[0], low[1], high[1])
+        return replace(self, triangles=self.triangles[seen], cells=self.cells[seen], window=window)
 
     def at_corners(self, nodal: Floats) -> Floats:
         """Interpolate values at the mesh's nodes, linearly along each edge."""
@@ -88,10 +121,10 @@ class Slice:
         return self._pixels[width, height]
 
 
-def slice_of(result: Result, normal: int | None = None) -> Slice:
-    """In 3D, cut through the middle, across the axis `normal`.
+def slice_of(result: Result, normal: int | None = None, *, through: Bools | None = None) -> Slice:
+    """In 3D, cut across the axis `normal`: amid any cells marked in `through`, or else the middle.
 
-    By default that is the axis along which the head changes least: the i with the least ∫eᵢ².
+    By default the axis is that along which the head changes least: the i with the least ∫eᵢ².
     """
     mesh = result.mesh
     if mesh.dim == 2:
@@ -107,13 +140,17 @@ def slice_of(result: Result, normal: int | None = None) -> Slice:
         )
     if normal is None:
         normal = int((result.weights @ result.e**2).argmin())
-    return _cut_tetrahedra(mesh, normal)
-
-
-def _cut_tetrahedra(mesh: Mesh, normal: int) -> Slice:
-    heights, centres = mesh.nodes[:, normal], mesh.centroids[:, normal]
+    centres = mesh.centroids[:, normal]
+    middle = (centres.min() + centres.max()) / 2
+    if through is not None and through.any():
+        centres = centres[through]
+        middle = np.median(centres)
     # Through a centroid, so that the plane meets a cell even if the domain has a hole there.
-    level = centres[np.abs(centres - (centres.min() + centres.max()) / 2).argmin()]
+    return _cut_tetrahedra(mesh, normal, level=centres[np.abs(centres - middle).argmin()])
+
+
+def _cut_tetrahedra(mesh: Mesh, normal: int, level: float) -> Slice:
+    heights = mesh.nodes[:, normal]
     ordered = np.take_along_axis(mesh.cells, heights[mesh.cells].argsort(axis=1), axis=1)
     below = (heights[ordered] < level).sum(axis=1)
     pieces = [
@@ -124,7 +161,7 @@ def _cut_tetrahedra(mesh: Mesh, normal: int) -> Slice:
     ends = np.concatenate([ordered[cells][:, edges] for cells, edges in pieces]).reshape(-1, 2)
     share = (level - heights[ends[:, 0]]) / (heights[ends[:, 1]] - heights[ends[:, 0]])
     places = (1 - share)[:, None] * mesh.nodes[ends[:, 0]] + share[:, None] * mesh.nodes[ends[:, 1]]
-    digits = 3 + int(math.log10(max(abs(level) / np.ptp(heights), 1)))  # more if far from zero
+    digits = 3 + int(math.log10(max(abs(level) / float(np.ptp(heights)), 1)))  # more far from 0
     rounded = float(f"{level:.{digits}g}")
     return Slice(
         corners=np.delete(places, normal, axis=1),

@@ -27,6 +27,14 @@ _QUANTITIES = {
     "seconds": "seconds",
 }
 
+# For k ≥ 1 the violation at the material points is only a part of it.
+_QUANTITIES_OF_HIGHER_DEGREE = {
+    "violating_cells": "violating cells at the points",
+    "violation_integral": "∫(e·s)₊ at the points",
+    "violating_cells_between_points": "violating cells",
+    "violation_between_points": "∫(e·s)₊",
+}
+
 # Columns that hold a number for each field, probe or boundary, with their labels.
 _NAMED_QUANTITIES = {
     "error": "relative error of {}",
@@ -125,7 +133,10 @@ def _parameter_section(
 
 def _quantities(rows: Sequence[Row]) -> dict[str, str]:
     """The columns to draw, with their labels. One that is always 0 is left out."""
-    found = {key: label for key, label in _QUANTITIES.items() if any(row.get(key) for row in rows)}
+    labels = _QUANTITIES
+    if any(row.get("degree") for row in rows):
+        labels = labels | _QUANTITIES_OF_HIGHER_DEGREE
+    found = {key: label for key, label in labels.items() if any(row.get(key) for row in rows)}
     for kind, label in _NAMED_QUANTITIES.items():
         names = dict.fromkeys(
             name for row in rows for name, value in (row.get(kind) or {}).items() if value

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ddopt.report.content import TextTable, number, percent
-from ddopt.report.findings import by_step, energy_rises, labels
+from ddopt.report.findings import by_step, energy_rises, has_whole_cells, labels, over_time
 from ddopt.result import Result, readings_of
 from ddopt.studies.compare import Comparison
 
@@ -27,7 +27,12 @@ def result_table(result: Result) -> TextTable:
         ["largest e·s", f"{result.max_violation:.3g} (tolerance {result.violation_tolerance:.3g})"],
     ]
     if result.degree:
-        rows.append(["∫(e·s)₊ between points", number(result.violation_between_points)])
+        rows += [
+            ["violating cells between points", f"{result.violating_cells_between_points:,}"],
+            ["∫(e·s)₊ between points", number(result.violation_between_points)],
+        ]
+    if result.flat_cells:
+        rows.append(["cells that the law flattens", f"{result.flat_cells:,}"])
     rows += [[f"relative error of {name}", number(e, 4)] for name, e in result.error.items()]
     # In time, the weight and the gaps are the last step's alone, and the misfits those of all.
     if result.observed_weight is not None and not result.series:
@@ -78,7 +83,10 @@ def _checks_text(result: Result) -> str:
 
 
 def comparison_table(comparison: Comparison, *, narrow: bool = False) -> TextTable:
-    """A row for each formulation. A `narrow` table, for a terminal, lacks the squared distance."""
+    """A row for each formulation. A `narrow` table, for a terminal, lacks the squared distance.
+
+    For k ≥ 1 the violation is that over whole cells, beside the one at the material points.
+    """
     columns = {"formulation": list(labels(comparison).values())}
     if comparison.problem.time:
         columns |= _transient_columns(comparison)
@@ -88,34 +96,48 @@ def comparison_table(comparison: Comparison, *, narrow: bool = False) -> TextTab
 
 
 def _steady_columns(comparison: Comparison, *, narrow: bool) -> dict[str, list[str]]:
+    at_points = [f"{result.violating_cells:,}" for result in comparison]
+    integrals = [number(result.violation_integral) for result in comparison]
+    violation = {"violating cells": at_points, "∫(e·s)₊": integrals}
+    if comparison.problem.degree:
+        violation = {
+            "violating cells": [f"{r.violating_cells_between_points:,}" for r in comparison],
+            "∫(e·s)₊": [number(result.violation_between_points) for result in comparison],
+            "violating at the points": at_points,
+            "∫(e·s)₊ at the points": integrals,
+        }
     columns = {
         "objective": [number(result.objective, 10) for result in comparison],
         "squared distance": [number(result.distance_squared, 10) for result in comparison],
-        "violating cells": [f"{result.violating_cells:,}" for result in comparison],
-        "∫(e·s)₊": [number(result.violation_integral) for result in comparison],
+        **violation,
         "distance to hard": [number(distance) for distance in comparison.distances_to_hard],
         "optimum": [_optimum_text(result) for result in comparison],
     }
     if narrow:
         del columns["squared distance"]
+        columns.pop("∫(e·s)₊ at the points", None)
         columns["optimum"] = [text.removesuffix(" global") for text in columns["optimum"]]
     return columns
 
 
 def _transient_columns(comparison: Comparison) -> dict[str, list[str]]:
-    violating = [np.count_nonzero(by_step(result, "violating_cells")) for result in comparison]
+    def steps_with(column: str) -> list[str]:
+        return [f"{np.count_nonzero(by_step(result, column)):,}" for result in comparison]
+
+    violation = {"violating steps": steps_with("violating_cells")}
+    if has_whole_cells(comparison):
+        violation = {
+            "violating steps": steps_with("violating_cells_between_points"),
+            "∫∫(e·s)₊ dt": [number(over_time(r, "violation_between_points")) for r in comparison],
+            "violating at the points": steps_with("violating_cells"),
+        }
     return {
         "status": [_status_text(result) for result in comparison],
-        "∫d² dt": [number(_distance_over_time(result), 7) for result in comparison],
-        "violating steps": [f"{count:,}" for count in violating],
+        "∫d² dt": [number(over_time(result, "distance_squared"), 7) for result in comparison],
+        **violation,
         "energy rises": [f"{energy_rises(result):,}" for result in comparison],
-        "proved steps": [f"{by_step(result, 'globally_optimal').sum():,}" for result in comparison],
+        "proved steps": steps_with("globally_optimal"),
     }
-
-
-def _distance_over_time(result: Result) -> float:
-    """∫d² dt = Σ (tₙ − tₙ₋₁) d²ₙ, with each step's squared distance taken at its end."""
-    return float(np.diff(result.series["time"]) @ result.series["distance_squared"][1:])
 
 
 def _status_text(result: Result) -> str:

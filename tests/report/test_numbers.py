@@ -4,36 +4,15 @@ Most are for uniform flow with e = (−1, 0) over an area of 3, and the uphill d
 The flux under the penalty R is s = R − 1.5 with λ = R, and the hard one is 0 with λ = 1.5.
 """
 
-import html
 import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
+from report_support import drawn, numbers, table_in
 from support import PAPER, closed, grid, noisy, slab
 
 import ddopt
-
-
-def table_in(page, heading):
-    """The first table that has this heading, as a dictionary of its columns."""
-    for table in re.findall(r"<table>.*?</table>", page, re.DOTALL):
-        rows = [
-            [html.unescape(cell) for cell in re.findall(r"<t[hd]\b[^>]*>(.*?)</t[hd]>", row)]
-            for row in re.findall(r"<tr>.*?</tr>", table, re.DOTALL)
-        ]
-        if heading in rows[0]:
-            return {name: cells for name, *cells in zip(*rows, strict=True)}
-    raise AssertionError(f"No table has the heading {heading}.")
-
-
-def numbers(cells):
-    return [float(cell) for cell in cells]
-
-
-def drawn(study, name):
-    return study.plot(name, Figure().add_subplot())
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.patheffects import withStroke
 
-from ddopt.arrays import Floats
+from ddopt.arrays import Bools, Floats
 from ddopt.formulations.names import is_built_in
 from ddopt.problem.boundary import River
 from ddopt.problem.problem import Problem
@@ -18,7 +18,7 @@ from ddopt.report import maps
 from ddopt.report.content import Plot, ReportSection, TextTable, capitalized, number
 from ddopt.report.drawing import escaped
 from ddopt.report.findings import labels
-from ddopt.report.maps import draw_cells, draw_nodal, draw_vectors, map_plot
+from ddopt.report.maps import draw_cells, draw_flux, draw_nodal, map_plot
 from ddopt.report.slices import Slice, slice_of
 from ddopt.report.tables import budget_table, has_budget
 from ddopt.result import Result
@@ -26,6 +26,12 @@ from ddopt.studies.compare import Comparison
 
 # The colours of λ reach at least this far, so that a solver's near-zeros do not show as a pattern.
 _LEAST_MULTIPLIER_SCALE = 0.01
+
+# A zoomed map of λ keeps all cells in which that has this share of its largest value.
+_VISIBLE = 0.01
+
+# A difference fades slowly away from its cause, so its map keeps only those with this share.
+_NOTABLE = 0.1
 
 # The room for the name of a well or probe, as shares of the map's width and height.
 _NAME_WIDTH, _NAME_HEIGHT = 0.2, 0.08
@@ -38,17 +44,29 @@ def violations_section(comparison: Comparison, cut: Slice) -> ReportSection:
     violating = [(label, values) for label, values in solutions if values.any()]
     admissible = [label for label, values in solutions if not values.any()]
     scale = maps.violation_scale([data, *(values for _, values in violating)])
-    plots = []
-    for label, values in [("data", data), *violating]:
-        count = np.count_nonzero(values)
-        caption = f"{capitalized(label)}: {count:,} {'cell' if count == 1 else 'cells'}"
+    zoomed = cut.zoomed_on(np.any([values > 0 for _, values in solutions], axis=0))
+
+    def draw_data(ax: Axes, whole: Slice) -> None:
+        maps.draw_violations(ax, whole, values=data, scale=scale)
+        maps.frame_window(ax, zoomed)
+
+    plots = [map_plot("violations-data", f"Data: {_cells_text(data)}", cut=cut, draw=draw_data)]
+    for label, values in violating:
+        caption = f"{capitalized(label)}: {_cells_text(values)}"
         draw = partial(maps.draw_violations, values=values, scale=scale)
-        plots.append(map_plot(f"violations-{label}", caption, cut=cut, draw=draw))
+        plots.append(map_plot(f"violations-{label}", caption, cut=zoomed, draw=draw))
     if admissible:
         caption = "No cell: " + "; ".join(admissible)
         draw = partial(maps.draw_violations, values=np.zeros_like(data), scale=scale)
         plots.append(map_plot("violations-none", caption, cut=cut, draw=draw))
     text = "Grey cells obey the law. The others show e·s, on one logarithmic scale for all maps."
+    if comparison.problem.degree:
+        text += (
+            " A solution's map has the largest e·s anywhere in each cell, and the data's has the"
+            " largest at its material points."
+        )
+    if zoomed.window:
+        text += " The frame on the data's map is the part that the zoomed maps show."
     if comparison.problem.measured():
         text += " The data's map shows the rows assigned to the cells."
     if cut.caption:
@@ -58,25 +76,32 @@ def violations_section(comparison: Comparison, cut: Slice) -> ReportSection:
     return ReportSection("Where the law is broken", [text], plots=plots)
 
 
+def _cells_text(violations: Floats) -> str:
+    count = np.count_nonzero(violations)
+    return f"{count:,} {'cell' if count == 1 else 'cells'}"
+
+
 def hard_solution_section(comparison: Comparison, cut: Slice) -> ReportSection:
     """The head, the flux and the multiplier; in 3D on a slice across each axis."""
     free, hard = comparison.unconstrained, comparison.hard
     planes = {"": cut}  # by the suffix of their figures' names
     if hard.mesh.dim == 3:
-        others = [slice_of(hard, normal="xyz".index(axis)) for axis in cut.axes]
+        others = [slice_of(hard, "xyz".index(axis), through=free.violating) for axis in cut.axes]
         planes = {f"-{plane.axes}": plane for plane in (cut, *others)}
-    scale = Normalize(0, max(float(hard.multiplier.max()), _LEAST_MULTIPLIER_SCALE))
     multiplier = hard.cell_means(hard.multiplier)
-    drawings = {
-        "head": partial(draw_nodal, values=hard.u, label="u"),
-        "flux": partial(draw_vectors, vectors=hard.cell_means(hard.s), label="|s|"),
-        "multiplier": partial(draw_cells, values=multiplier, label="λ", scale=scale),
-    }
-    plots = [
-        map_plot(name + suffix, capitalized(name), cut=plane, draw=draw)
-        for suffix, plane in planes.items()
-        for name, draw in drawings.items()
-    ]
+    top = max(float(multiplier.max()), _LEAST_MULTIPLIER_SCALE)
+    binds = multiplier > _VISIBLE * top
+    draw_head = partial(draw_nodal, values=hard.u, label="u")
+    draw_flow = partial(draw_flux, vectors=hard.cell_means(hard.s), label="|s|")
+    draw_multiplier = partial(draw_cells, values=multiplier, label="λ", scale=Normalize(0, top))
+    plots = []
+    for suffix, plane in planes.items():
+        near = plane.zoomed_on(binds)
+        plots += [
+            map_plot("head" + suffix, "Head", cut=plane, draw=draw_head),
+            map_plot("flux" + suffix, "Flux", cut=plane, draw=draw_flow),
+            map_plot("multiplier" + suffix, "Multiplier", cut=near, draw=draw_multiplier),
+        ]
     if hard.outside_data_share is not None:  # the data are measured rows
         caption = "Squared distance to the nearest row"
         draw = partial(draw_cells, values=hard.cell_means(hard.local_distance), label="d²")
@@ -86,9 +111,14 @@ def hard_solution_section(comparison: Comparison, cut: Slice) -> ReportSection:
         for name, outflow in hard.boundary_flux.items()
     ]
     table = TextTable(["outflow through", "unconstrained", "hard"], outflows)
+    lines = (
+        "Streamlines follow the flux"
+        if hard.mesh.dim == 2
+        else "Arrows show the flux's direction in the slice"
+    )
     return ReportSection(
         "The hard solution",
-        ["The multiplier λ is positive where the law binds. Arrows show the flux's direction."],
+        [f"The multiplier λ is positive where the law binds. {lines}."],
         tables=[table] if outflows else [],
         plots=plots,
     )
@@ -183,9 +213,20 @@ def _difference_plots(hard: Result, other: Result, *, label: str, cut: Slice) ->
         "flux": partial(draw_cells, values=flux, label="|Δs|"),
         "multiplier": partial(draw_cells, values=multiplier, label="Δλ", signed=True),
     }
+    near = cut.zoomed_on(_notable(flux) | _notable(multiplier))
+    # A small cluster can move the head far around it, and then the head's map stays whole.
+    moved = _notable((hard.u - other.u)[hard.mesh.cells].mean(axis=1))
+    cuts = {"head": cut.zoomed_on(moved), "flux": near, "multiplier": near}
     return [
         map_plot(
-            f"{name}-hard-minus-{label}", f"{capitalized(name)}: hard − {label}", cut=cut, draw=draw
+            f"{name}-hard-minus-{label}",
+            f"{capitalized(name)}: hard − {label}",
+            cut=cuts[name],
+            draw=draw,
         )
         for name, draw in drawings.items()
     ]
+
+
+def _notable(difference: Floats) -> Bools:
+    return np.asarray(np.abs(difference) > _NOTABLE * np.abs(difference).max())

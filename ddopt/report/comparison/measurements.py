@@ -353,6 +353,7 @@ def _draw_phase_plane(
         x = np.sqrt(dot(times(metric, e), e))
     y = dot(e, s) / np.where(x > 0, x, 1)
     violates = x * y > tolerance
+    y = np.where(violates, y, np.minimum(y, 0))  # where e is all but 0, its direction is rounding
     for chosen, colour, marker in ((~violates, COLOURS[0], "."), (violates, COLOURS[1], "x")):
         shown = np.random.default_rng(0).permutation(np.flatnonzero(chosen))[:_MAX_PLANE_DOTS]
         ax.plot(x[shown], y[shown], marker, color=colour, ms=3, mew=0.6, alpha=0.6)

@@ -17,7 +17,7 @@ from ddopt.studies.compare import Comparison
 
 def comparison_report(comparison: Comparison) -> Report:
     hard = comparison.hard
-    cut = slice_of(hard)
+    cut = slice_of(hard, through=comparison.unconstrained.violating)
     sections = [
         _findings_section(comparison),
         curves.time_section(comparison),
