@@ -50,6 +50,14 @@ class Stage:
     cpu_seconds: float | None = None
     options: str = ""
 
+    def summary(self) -> dict[str, Any]:
+        """Its entry in summary.json. The last three keys stand only if they are known."""
+        entry = asdict(self)
+        for key in ("version", "cpu_seconds", "options"):
+            if entry[key] in ("", None):
+                del entry[key]
+        return entry
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
@@ -230,7 +238,7 @@ class Result:
                 name: {**asdict(check), "passed": check.passed}
                 for name, check in self.checks.items()
             },
-            "stages": [asdict(stage) for stage in self.stages],
+            "stages": [stage.summary() for stage in self.stages],
         }
         return {key: _as_strict_json(value) for key, value in found.items()}
 
