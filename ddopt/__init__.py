@@ -16,7 +16,7 @@ from ddopt.version import __version__
 if TYPE_CHECKING:
     from ddopt.api.batches import Benchmark, Sweep, bench, instances, sweep
     from ddopt.api.check import check
-    from ddopt.api.solve import extract, solve
+    from ddopt.api.solve import extract, solve, solve_blocks
     from ddopt.core.formulation import Formulation
     from ddopt.data.cloud import Points
     from ddopt.data.darcy import Darcy
@@ -53,7 +53,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "api.batches": ["Benchmark", "Sweep", "bench", "instances", "sweep"],
     "api.check": ["check"],
-    "api.solve": ["extract", "solve"],
+    "api.solve": ["extract", "solve", "solve_blocks"],
     "core.formulation": ["Formulation"],
     "data.cloud": ["Points"],
     "data.darcy": ["Darcy"],
@@ -135,6 +135,7 @@ __all__ = [
     "read_outline",
     "rectangle",
     "solve",
+    "solve_blocks",
     "sweep",
 ]
 

@@ -86,6 +86,34 @@ def solve(
 
 
 @checked
+def solve_blocks(
+    parent: BlockData,
+    *,
+    strategy: str = "auto",
+    solver: str = NAME,
+    options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    presolve: bool = True,
+    paths: int = 1,
+    progress: Callable[[str], None] | None = None,
+    check: bool = True,
+) -> dict[str, Result]:
+    """Solve a Pyomo model that holds models from `build`, and return their results by name.
+
+    The parent's one active objective is minimized, or else the sum of the blocks' own. It holds
+    the solution afterwards, with the duals in its suffix `dual`. The keywords are those of `solve`.
+    """
+    from ddopt.modelling.blocks import solve_parent
+
+    settings = Settings(strategy, solver, dict(options or {}), time_limit, presolve, paths)
+    results = solve_parent(parent, settings, progress)
+    if check:
+        for result in results.values():
+            require_solved(result)
+    return results
+
+
+@checked
 def extract(model: BlockData, *, check: bool = True) -> Result:
     """Check the values in a model from `build`, whichever solver left them, and return the result.
 

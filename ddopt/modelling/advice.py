@@ -13,12 +13,12 @@ import pyomo.core as pyo
 
 from ddopt.formulations.context import context_of
 from ddopt.formulations.values import law_constraints
-from ddopt.modelling.backend import resolves_distance
-from ddopt.modelling.changes import Changes, active_objective, as_built, bounds_of, scope_of
+from ddopt.modelling.changes import Changes, active_objective, as_built, bounds_of, program_in
+from ddopt.modelling.objective import slopes_of, unresolved_blocks
 from ddopt.modelling.scaffolding import Snapshot, rewrite_body, scaffolding, switch_off
 from ddopt.nlp import pairs
 from ddopt.nlp.compiled import Compiled
-from ddopt.nlp.components import read
+from ddopt.nlp.components import read, suffixes_named
 from ddopt.nlp.ipopt import run_ipopt
 from ddopt.notes import Note, warning
 from ddopt.result import Result
@@ -49,8 +49,8 @@ def no_multiplier_for(changes: Changes) -> str:
     )
 
 
-def has_duals(model: Any) -> bool:
-    return any(len(getattr(block, "dual", ())) for block in (model, scope_of(model)))
+def has_duals(changes: Changes) -> bool:
+    return any(map(len, suffixes_named(changes.scope, "dual")))
 
 
 def remedies(model: Any, changes: Changes, attempt: Attempt) -> Iterator[str]:
@@ -58,8 +58,14 @@ def remedies(model: Any, changes: Changes, attempt: Attempt) -> Iterator[str]:
     failures = failed(attempt.checks)
     if attempt.law.needs_multiplier and (changes.constraints or changes.variables):
         yield no_multiplier_for(changes)
-    elif not has_duals(model):
+    elif not has_duals(changes):
         yield "The model holds no duals. Solve it first, with a solver that returns them."
+    elif "model_optimality" in failures and changes.scope.component("dual") is None:
+        yield (
+            "The model around this block has no suffix `dual`, so the duals of its own rows were"
+            " lost. Solve it with ddopt.solve_blocks, or give it"
+            " dual = pyo.Suffix(direction=pyo.Suffix.IMPORT) and solve it again."
+        )
     if "assignment" in failures:
         yield f"Its measured rows are not those nearest to its state. {_REASSIGN}"
     if "boundary" in failures:
@@ -76,6 +82,13 @@ def remedies(model: Any, changes: Changes, attempt: Attempt) -> Iterator[str]:
 
 def about_model(model: Any, changes: Changes, result: Result) -> Iterator[Note]:
     """The warnings that a model deserves, whatever the checks say."""
+    yield from about_block(model, changes, result)
+    if result.status == "solved":
+        yield from about_objective(changes)[changes.blocks.index(model)]
+
+
+def about_block(model: Any, changes: Changes, result: Result) -> Iterator[Note]:
+    """The warnings about a block's own rows and variables."""
     change = result.checks["assignment"].value if "assignment" in result.checks else 0.0
     if SETTLED < change <= UNSETTLED and not result.surfaces:  # a surface has its own warning
         yield warning(
@@ -91,29 +104,42 @@ def about_model(model: Any, changes: Changes, result: Result) -> Iterator[Note]:
             " therefore do nothing. Unfix it if they are to hold.",
             subject=variable.name,
         )
-    if changes.objective and result.status == "solved":
-        yield from _about_objective(model)
 
 
-def _about_objective(model: Any) -> Iterator[Note]:
-    """Warnings about an objective of the user's: d² is lost in it, or it may be unbounded."""
-    with pairs.penalized_pairs(scope_of(model), 0.0):
-        compiled = Compiled(scope_of(model))
-    if not resolves_distance(model, compiled):
-        yield warning(
-            "distance_not_resolved",
-            f"d² of '{model.name}' is so small a part of the objective that the state may"
-            " not be the nearest to its data. Weigh the objective's terms more evenly.",
-            subject=model.name,
-        )
+def about_objective(changes: Changes) -> list[list[Note]]:
+    """By block: a user's objective has lost its penalty or its d², or may be unbounded."""
+    if not changes.objective:
+        return [[] for _ in changes.blocks]
+    with pairs.penalized_pairs(changes.scope, 0.0):
+        compiled = Compiled(changes.scope)
+    slopes = slopes_of(changes)
+    unresolved = set(map(id, unresolved_blocks(changes, slopes, compiled)))
+    runs_off, found = _about_running_off(compiled), []
+    for block, drops_cost in zip(changes.blocks, slopes.drops_cost, strict=True):
+        notes = []
+        if drops_cost:
+            text = (
+                f"the objective leaves out the cost of {program_in(block).law.label}, so nothing"
+                f" held e·s down. Add '{as_built(block).penalty.name}' to the objective."
+            )
+            notes.append(warning("penalty_dropped", text, subject=block.name))
+        if id(block) in unresolved:
+            text = (
+                f"d² of '{block.name}' is so small a part of the objective that the state may"
+                " not be the nearest to its data. Weigh the objective's terms more evenly."
+            )
+            notes.append(warning("distance_not_resolved", text, subject=block.name))
+        found.append(notes + runs_off)
+    return found
+
+
+def _about_running_off(compiled: Compiled) -> list[Note]:
     sizes = abs(compiled.current() * compiled.x_scale)
-    if sizes.max(initial=0) > _RUN_OFF:
-        variable = compiled.unknowns[sizes.argmax()]
-        yield warning(
-            "variable_runs_off",
-            f"'{variable.name}' is {variable.value:.3g}. Is the objective bounded?",
-            subject=variable.name,
-        )
+    if not sizes.max(initial=0) > _RUN_OFF:
+        return []
+    variable = compiled.unknowns[sizes.argmax()]
+    text = f"'{variable.name}' is {variable.value:.3g}. Is the objective bounded?"
+    return [warning("variable_runs_off", text, subject=variable.name)]
 
 
 def _fixed_out_of_bounds(variable: Any) -> bool:
@@ -131,8 +157,9 @@ def _names(components: list[Any]) -> str:
     return ", ".join(names[:_NAMED]) + (", ..." if len(names) > _NAMED else "")
 
 
-def diagnose(model: Any, changes: Changes, solution: Solution, run: Run) -> tuple[str, str]:
+def diagnose(changes: Changes, solution: Solution, run: Run) -> tuple[str, str]:
     """A status and its cause. `solution` is the best found, and the model holds its values."""
+    model = changes.scope
     constraints = [
         constraint for constraint in changes.constraints if constraint.ctype is pyo.Constraint
     ]
@@ -143,7 +170,7 @@ def diagnose(model: Any, changes: Changes, solution: Solution, run: Run) -> tupl
     factors = dict(
         zip(map(id, compiled.constraints), compiled.function_scale.tolist(), strict=False)
     )
-    misses = _least_violation(model, constraints, changes.variables, factors=factors, run=run)
+    misses = _least_violation(changes, constraints, factors=factors, run=run)
 
     if misses:
         worst = ", ".join(f"{name} by {miss:.3g}" for name, miss in misses[:_NAMED])
@@ -178,19 +205,20 @@ def diagnose(model: Any, changes: Changes, solution: Solution, run: Run) -> tupl
 
 
 def _least_violation(
-    model: Any,
+    changes: Changes,
     constraints: list[Any],
-    variables: list[Any],
     *,
     factors: dict[int, float],
     run: Run,
 ) -> list[tuple[str, float]] | None:
-    """Minimize the scaled misses of these constraints and bounds. Name what remains, worst first.
+    """Minimize the scaled misses of these rows and the changed bounds. Name them, worst first.
 
     Each becomes lower ≤ body + (m₊ − m₋)/factor ≤ upper, at the cost Σ(m₊ + m₋) with m ≥ 0.
     `factors` are the constraints' scales, by their identity. None means that the solver failed.
     """
-    before, built = Snapshot.of(model), {id(v): b for v, b in as_built(model).bounds}
+    model, blocks, variables = changes.scope, changes.blocks, changes.variables
+    before = Snapshot.of(model)
+    built = {id(variable): bounds for each in blocks for variable, bounds in as_built(each).bounds}
     sizes = read(model, "scaling_factor", variables, 1.0).tolist()
     with scaffolding(model) as (block, undo):
         undo.callback(before.restore)
@@ -206,7 +234,7 @@ def _least_violation(
                 undo.callback(setattr, variable, "bounds", (variable.lower, variable.upper))
                 variable.fixed, variable.bounds = False, (None, None)
         users = set(map(id, constraints))
-        for constraint in law_constraints(model).values():
+        for constraint in (row for each in blocks for row in law_constraints(each).values()):
             if constraint.active and id(constraint) not in users:
                 switch_off(constraint, undo)
 
@@ -217,7 +245,7 @@ def _least_violation(
             )
             model.scaling_factor[constraint] = factor
         switch_off(active_objective(model), undo)
-        trace = _TRACE / context_of(model).scales.energy * model.distance_squared
+        trace = sum(_TRACE / context_of(b).scales.energy * b.distance_squared for b in blocks)
         block.objective = pyo.Objective(expr=sum(block.miss.values()) + trace)
         model.scaling_factor[block.objective] = 1.0
 

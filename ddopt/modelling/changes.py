@@ -68,15 +68,23 @@ class BuiltModel:
 class Changes:
     """How a model differs from what was built. Other parameters and fixed sources are only data.
 
+    scope          the model whose objective is minimized: the built one, or one that holds it
+    blocks         the built models that were compared. All else in the scope counts as the user's
     constraints    the active constraints and pairs that the user added or rewrote
+    replaced       ddopt's constraints and named expressions that were rewritten or deactivated
     variables      those of ddopt's whose bounds the user changed, or that they fixed or freed
     objective      whether something else is minimized
+    other_kinds    whether it has other kinds of component than a program's, such as a Disjunction
     only_narrows   whether the objective stands and no new point is allowed, so a bound still holds
     """
 
+    scope: Any
+    blocks: list[Any]
     constraints: list[Any]
+    replaced: list[Any]
     variables: list[Any]
     objective: bool
+    other_kinds: bool
     only_narrows: bool
 
     def __bool__(self) -> bool:
@@ -117,10 +125,9 @@ def as_built(model: Any) -> BuiltModel:
     built = getattr(model, "_ddopt", None)
     if isinstance(built, BuiltModel):
         return built
-    blocks = model.block_data_objects() if isinstance(model, BlockData) else ()
-    inner = [block.name for block in blocks if hasattr(block, "_ddopt")]
+    inner = blocks_in(model) if isinstance(model, BlockData) else []
     remedy = (
-        f"Solve it with pyo.SolverFactory('ddopt_ipopt'), and extract its block '{inner[0]}'."
+        f"Call ddopt.solve_blocks, or use another solver and extract its block '{inner[0].name}'."
         if inner
         else "Pass a model that does, or solve this one with pyo.SolverFactory('ddopt_ipopt')."
     )
@@ -146,40 +153,79 @@ def active_objective(scope: Any) -> Any:
     return next(scope.component_data_objects(pyo.Objective, active=True))
 
 
+def blocks_in(model: Any) -> list[Any]:
+    """The active blocks that come from `build`, the model itself among them."""
+    return [block for block in model.block_data_objects(active=True) if hasattr(block, "_ddopt")]
+
+
 def changes_in(model: Any) -> Changes:
-    built, scope = as_built(model), scope_of(model)
-    _refuse_broken_model(model, scope)
+    as_built(model)
+    return changes_of([model], scope_of(model))
+
+
+def changes_of(blocks: list[Any], scope: Any) -> Changes:
+    """How a model with one active objective, the `scope`, differs from these blocks as built."""
+    _refuse_broken_model(blocks, scope)
+    builts = [as_built(block) for block in blocks]
     # The expressions by the identity of their component: as built, and now.
-    then = {id(part): expression for part, expression in built.parts}
+    then = {id(part): expression for built in builts for part, expression in built.parts}
     now = {id(part): expression for part, expression in _parts(scope)}
-    now |= {id(part): part.expr for part in (built.penalty, *built.probe.values())}
-    lost = [part for part, expression in built.parts if not _same(now.get(id(part)), expression)]
+    for built in builts:
+        now |= {id(part): part.expr for part in (built.penalty, *built.probe.values())}
+    lost = {key for key, expression in then.items() if not _same(now.get(key), expression)}
     constraints = [
         *scope.component_data_objects(pyo.Constraint, active=True),
         *pairs.active_pairs(scope),
     ]
     objective = active_objective(scope)
 
+    moved = [entry for built in builts for entry in _moved_variables(built)]
+    looser = any(not _within(bounds_of(variable), bounds) for variable, bounds in moved)
+    new_objective = (
+        then.get(id(objective)) is not objective.expr
+        or not objective.is_minimizing()
+        or any(id(term) in lost for block in blocks for term in terms_of(block))
+    )
+    others = {kind.__name__ for kind in scope.collect_ctypes(active=True)} - _PLAIN_KINDS
+    has_unknown_heads = any(len(block.head) for block in blocks)
+    return Changes(
+        scope=scope,
+        blocks=blocks,
+        constraints=[part for part in constraints if then.get(id(part)) is not now[id(part)]],
+        replaced=[
+            part
+            for built in builts
+            for part, _ in built.parts
+            if id(part) in lost and part.ctype is not pyo.Objective
+        ],
+        variables=[variable for variable, _ in moved],
+        objective=new_objective,
+        other_kinds=bool(others),
+        only_narrows=not (lost or looser or new_objective or others or has_unknown_heads),
+    )
+
+
+def terms_of(model: Any) -> tuple[Any, Any]:
+    """The named expressions d² and penalty, whose sum is the objective as built."""
+    return model.distance_squared, as_built(model).penalty
+
+
+def is_as_built(model: Any, part: Any) -> bool:
+    """Whether one of ddopt's objectives or named expressions still has its first expression."""
+    if not any(each is part and _same(part.expr, then) for each, then in as_built(model).parts):
+        return False
+    return part.ctype is not pyo.Objective or bool(part.is_minimizing())
+
+
+def _moved_variables(built: BuiltModel) -> list[tuple[Any, _Bounds]]:
+    """Each variable with other bounds than it was built with, and those. A fixed source is data."""
     data = set(map(id, built.sources.variables)) if _sources_cancel(built) else set()
-    moved = [
+    return [
         (variable, bounds)
         for variable, bounds in built.bounds
         if (bounds_of(variable) != bounds or not variable.is_continuous())
         and not (variable.fixed and id(variable) in data)
     ]
-    looser = any(not _within(bounds_of(variable), bounds) for variable, bounds in moved)
-    new_objective = (
-        then.get(id(objective)) is not objective.expr
-        or not objective.is_minimizing()
-        or any(part is model.distance_squared or part is built.penalty for part in lost)
-    )
-    others = {kind.__name__ for kind in scope.collect_ctypes(active=True)} - _PLAIN_KINDS
-    return Changes(
-        constraints=[part for part in constraints if then.get(id(part)) is not now[id(part)]],
-        variables=[variable for variable, _ in moved],
-        objective=new_objective,
-        only_narrows=not (lost or looser or new_objective or others or len(model.head)),
-    )
 
 
 def _sources_cancel(built: BuiltModel) -> bool:
@@ -265,10 +311,10 @@ def _within(inner: _Bounds, outer: _Bounds) -> bool:
     )
 
 
-def _refuse_broken_model(model: Any, scope: Any) -> None:
+def _refuse_broken_model(blocks: list[Any], scope: Any) -> None:
     """Refuse what could only crash, or be judged wrongly. `scope` is as from `scope_of`."""
     for name in _NEEDED:
-        if model.component(name) is None:
+        if any(block.component(name) is None for block in blocks):
             raise InputError(
                 f"The model's '{name}' was deleted, and ddopt needs it. Build it anew."
             )
@@ -295,6 +341,6 @@ def _check_not_linked(block: Any) -> None:
         ):
             raise InputError(
                 f"The row '{constraint.name}' ties the block '{block.name}' to the model around"
-                " it, which has several active objectives. Keep one, solve that model with"
-                " pyo.SolverFactory('ddopt_ipopt'), and then extract the block."
+                " it, which has several active objectives. Keep one, and give that model to"
+                " ddopt.solve_blocks."
             )

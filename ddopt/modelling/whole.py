@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -9,12 +10,13 @@ from typing import Any
 from ddopt.formulations.hard import Hard
 from ddopt.formulations.penalty import penalty_towards
 from ddopt.modelling import advice
-from ddopt.modelling.backend import ModelBackend, model_backend
+from ddopt.modelling.backend import ModelBackend, ModelMeasures, model_backend
 from ddopt.modelling.changes import (
     Changes,
     as_built,
 )
-from ddopt.modelling.judging import judge
+from ddopt.modelling.judging import judge_blocks
+from ddopt.modelling.objective import slopes_of
 from ddopt.solving.bound import has_exact_penalty
 from ddopt.solving.passes import MAX_SMOOTHED_PASSES
 from ddopt.solving.run import STOPS, Run
@@ -26,15 +28,28 @@ from ddopt.verification.measures import Measures
 
 def solve_whole(model: Any, changes: Changes, run: Run) -> Solution:
     """The solution in the model's formulation, without a bound. The model then holds it."""
-    with model_backend(model, changes, run) as backend:
-        found = _solve_with(backend)
-    return _under_models_law(model, changes, found, run)
+    return solve_together(changes, run)[changes.blocks.index(model)]
 
 
-def _solve_with(backend: ModelBackend) -> Solution:
+def solve_together(changes: Changes, run: Run) -> list[Solution]:
+    """The solution of each block, in its own formulation. They share their stages."""
+    with model_backend(changes, run) as backend:
+        found = _solve_with(backend, changes.blocks)
+    attempts, units = judge_blocks(changes), slopes_of(changes).units
+    solutions = []
+    for index, attempt in enumerate(attempts):
+        smoothed = found.smoothed_state and backend.joined.state_of(index, found.smoothed_state)
+        own = _under_blocks_law(found, attempt, index=index, unit=float(units[index]))
+        solutions.append(replace(own, smoothed_state=smoothed))
+    return _explained(changes, found, solutions, run)
+
+
+def _solve_with(backend: ModelBackend, blocks: list[Any]) -> Solution:
     """Solve the backend's model, which to the sequence is one hard problem, and load the point."""
     start = Solution(backend.base)
-    material = as_built(backend.model).discretization.material
+    material = backend.joined.material(
+        [as_built(block).discretization.material for block in blocks]
+    )
     material = material.with_fixed_data(backend.base.program.distance)
     smoothed = material.smoothed_data()
     # The user's changes may take the state far from the rows that the model holds. So the passes
@@ -53,39 +68,56 @@ def _solve_with(backend: ModelBackend) -> Solution:
     return replace(found, stages=start.stages + found.stages, seconds=start.seconds + found.seconds)
 
 
-def _under_models_law(model: Any, changes: Changes, found: Solution, run: Run) -> Solution:
-    """What the sequence `found` for its hard problem, as a solution in the model's formulation."""
-    attempt = judge(model, changes)
+def _under_blocks_law(found: Solution, attempt: Attempt, *, index: int, unit: float) -> Solution:
+    """What the sequence `found` for its hard problem, as a solution in a block's formulation.
+
+    `attempt` is the block's last point, whose λ is per `unit` of the objective.
+    """
     if not found.has_multiplier:
         checks = {**attempt.extra_checks, **found.attempt.extra_checks}
         checks.pop("model_optimality", None)
         attempt = replace(attempt, extra_checks=checks, optimality_replaced=True)
     solution = replace(found, attempt=attempt, penalty=None, penalties=())
-    if has_exact_penalty(attempt.law) and not changes.objective:
-        solution = replace(
-            solution,
-            penalty=found.penalty and _as_penalty(found.penalty, attempt),
-            penalties=tuple(_as_penalty(penalty, attempt) for penalty in found.penalties),
-        )
-
-    if found.status in STOPS or (found.forced_status and found.attempt.verified):
+    if not has_exact_penalty(attempt.law):
         return solution
-    if attempt.verified:  # the explanation is about a hard constraint, so it fits no other law
-        return solution.with_explanation(found.explanation if attempt.law.ceiling == 0 else "")
-    if found.status == "solved":
-        return solution.with_explanation(" ".join(advice.remedies(model, changes, attempt)))
-    status, cause = advice.diagnose(model, changes, found, run)
-    return solution.with_explanation(cause, "" if status == "not_verified" else status)
+    as_penalty = functools.partial(_as_penalty, final=attempt, index=index, unit=unit)
+    return replace(
+        solution,
+        penalty=found.penalty and as_penalty(found.penalty),
+        penalties=tuple(map(as_penalty, found.penalties)),
+    )
 
 
-def _as_penalty(relaxed: Attempt, final: Attempt) -> Attempt:
-    """Restate a stage of the backend's continuation as a solution of `Penalty(R)`.
+def _as_penalty(relaxed: Attempt, *, final: Attempt, index: int, unit: float) -> Attempt:
+    """Restate a block's part in a stage of the continuation as a solution of `Penalty(R)`.
 
-    `exact_range` and the lower bound can then use it, as they do in a plain solve. `final` is the
-    model's last point. In a penalty's model the lower weight counts: its own, or the stage's.
+    `exact_range` and the lower bound can then use it, as they do in a plain solve. In a penalty's
+    model the lower weight counts: its own, or the stage's.
     """
-    law = penalty_towards(final.law, min(relaxed.law.limit, final.law.limit))
-    program = replace(final.program, equations=relaxed.program.equations)
-    measures = Measures(program, relaxed.state, relaxed.multiplier, final.measures.datum)
+    assert isinstance(relaxed.measures, ModelMeasures)
+    part, ratio = relaxed.measures.parts[index], float(relaxed.measures.units[index]) / unit
+    law = penalty_towards(final.law, min(ratio * relaxed.law.limit, final.law.limit))
+    program = replace(final.program, equations=part.program.equations)
+    measures = Measures(program, part.state, ratio * part.multiplier, final.measures.datum)
     checks = checks_of(relaxed.measures.residuals)
     return Attempt(law, measures, relaxed.stage, extra_checks=checks, optimality_replaced=True)
+
+
+def _explained(
+    changes: Changes, found: Solution, solutions: list[Solution], run: Run
+) -> list[Solution]:
+    """The blocks' solutions, each with its status and the cause of any failure."""
+    if found.status in STOPS or (found.forced_status and found.attempt.verified):
+        return solutions
+    diagnosis = functools.cache(lambda: advice.diagnose(changes, found, run))
+
+    def explained(block: Any, solution: Solution) -> Solution:
+        attempt = solution.attempt
+        if attempt.verified:  # the explanation is about a hard constraint, so it fits no other law
+            return solution.with_explanation(found.explanation if attempt.law.ceiling == 0 else "")
+        if found.status == "solved":
+            return solution.with_explanation(" ".join(advice.remedies(block, changes, attempt)))
+        status, cause = diagnosis()
+        return solution.with_explanation(cause, "" if status == "not_verified" else status)
+
+    return list(map(explained, changes.blocks, solutions))

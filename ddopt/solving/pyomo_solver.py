@@ -59,7 +59,12 @@ class PyomoSolver:
             write_added(model, start.added)
         with pairs.penalized_pairs(model, pairs.WEIGHTS[0]):
             stage = run_solver(
-                model, lambda: written.compiled, label=law.label, options=options, run=self._run
+                model,
+                lambda: written.compiled,
+                label=law.label,
+                points=len(model.points),
+                options=options,
+                run=self._run,
             )
         multiplier = read_multiplier(model)
         if multiplier is None:
@@ -96,14 +101,20 @@ class PyomoSolver:
 
 
 def run_solver(
-    model: Any, compiled: Callable[[], Compiled], *, label: str, options: Options, run: Run
+    model: Any,
+    compiled: Callable[[], Compiled],
+    *,
+    label: str,
+    points: int,
+    options: Options,
+    run: Run,
 ) -> Stage:
     """Call the user's choice of solver, and leave its point and duals in the model.
 
     `options` give way to the user's. Where another solver returns no duals, they are fitted.
     """
     solver, users_options = run.settings.solver, run.settings.options
-    stage = Stage(label, solver=solver, points=len(model.points))
+    stage = Stage(label, solver=solver, points=points)
 
     def report(iteration: int, objective: float, error: float) -> None:
         run.report_progress(f"{label}: iteration {iteration}, {objective:.8g}, error {error:.0e}")

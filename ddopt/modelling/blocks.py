@@ -1,0 +1,178 @@
+"""Solve a Pyomo model whose blocks come from `build`, and give each block its result.
+
+Blocks that anything ties together are solved as a whole, by one rising penalty. Blocks that nothing
+ties are so many single models, and each keeps its presolve and its proof.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr import identify_variables
+
+from ddopt.errors import InputError
+from ddopt.modelling import advice
+from ddopt.modelling.changes import (
+    Changes,
+    accept_fixed_heads,
+    active_objective,
+    as_built,
+    blocks_in,
+    changes_of,
+    discretization_in,
+    is_as_built,
+)
+from ddopt.modelling.judging import with_level_of
+from ddopt.modelling.objective import slopes_of
+from ddopt.modelling.scaffolding import switch_off
+from ddopt.modelling.solve import extract_result, solve_model
+from ddopt.modelling.whole import solve_together
+from ddopt.result import Result
+from ddopt.solving.conclusion import log_warnings, make_result
+from ddopt.solving.run import STOPS, Run
+from ddopt.solving.settings import Settings, check_solver
+from ddopt.solving.solution import Solution
+
+# Once the time is up, a block is still given this many seconds, to return its start as stopped.
+_NO_TIME = 1e-9
+
+
+def solve_parent(
+    parent: Any, settings: Settings, progress: Callable[[str], None] | None
+) -> dict[str, Result]:
+    """The result of each built block, by its name within `parent`."""
+    check_solver(settings)
+    blocks = blocks_in(parent)
+    if not blocks:
+        raise InputError(
+            f"'{parent.name}' has no active block from ddopt.build. Add one, as in"
+            " parent.north = ddopt.build(problem)."
+        )
+    with _single_objective(parent, blocks):
+        _add_suffixes(parent)
+        changes = changes_of(blocks, parent)
+        if blocks == [parent]:
+            results = [solve_model(parent, settings, progress)]
+        elif _are_independent(changes):
+            results = _solve_apart(changes, settings, progress)
+        else:
+            results = solve_tied(changes, Run(settings, progress))
+            log_warnings(results)
+    names = [block.getname(fully_qualified=True, relative_to=parent) for block in blocks]
+    return dict(zip(names, results, strict=True))
+
+
+def solve_tied(changes: Changes, run: Run) -> list[Result]:
+    """Solve the blocks as a whole. The model then holds the solution."""
+    for block in changes.blocks:
+        if as_built(block).program.law.needs_multiplier:
+            raise InputError(f"'{block.name}': {advice.no_multiplier_for(changes)}")
+        accept_fixed_heads(block)
+    solutions = solve_together(changes, run)
+    late = run.take_stages(replace(solutions[0], stages=(), seconds=0.0)).seconds
+    solutions = [replace(each, seconds=each.seconds + late) for each in solutions]
+    return results_of(changes, solutions, run.settings)
+
+
+def results_of(changes: Changes, solutions: list[Solution], settings: Settings) -> list[Result]:
+    """The usual result for each block, with the value of its own `objective` and its warnings."""
+    results = []
+    for block, solution, about_objective in zip(
+        changes.blocks, solutions, advice.about_objective(changes), strict=True
+    ):
+        result = with_level_of(block, make_result(discretization_in(block), solution, settings))
+        notes = [*result.notes, *advice.about_block(block, changes, result)]
+        if result.status == "solved":
+            notes += about_objective
+        value = pyo.value(getattr(block, "objective", result.objective), exception=False)
+        objective = math.nan if value is None else float(value)
+        results.append(replace(result, objective=objective, notes=tuple(notes)))
+    return results
+
+
+@contextlib.contextmanager
+def _single_objective(parent: Any, blocks: list[Any]) -> Iterator[None]:
+    """If each block has its own objective and the parent none, minimize their sum for a while."""
+    active = list(parent.component_data_objects(pyo.Objective, active=True))
+    if len(active) == 1:
+        yield
+        return
+    if [id(objective.parent_block()) for objective in active] != list(map(id, blocks)):
+        names = ", ".join(objective.name for objective in active) or "none"
+        raise InputError(
+            f"The active objectives of '{parent.name}' are: {names}. Keep one for the whole, and"
+            " deactivate those of the blocks; or keep one in each block, to minimize their sum."
+        )
+    total = pyo.Objective(expr=sum(int(each.sense) * each.expr for each in active))
+    with contextlib.ExitStack() as undo:
+        for objective in active:
+            switch_off(objective, undo)
+        parent.add_component(unique_component_name(parent, "total"), total)
+        undo.callback(parent.del_component, total)
+        yield
+
+
+def _add_suffixes(parent: Any) -> None:
+    """Give the parent a place for the duals and the scales of its own rows. It keeps both."""
+    for name, direction in (("dual", pyo.Suffix.IMPORT), ("scaling_factor", pyo.Suffix.EXPORT)):
+        if not hasattr(parent, name):
+            parent.add_component(name, pyo.Suffix(direction=direction))
+        suffix = getattr(parent, name)
+        is_usable = isinstance(suffix, pyo.Suffix) and suffix.active
+        if not is_usable or (name == "dual" and not suffix.import_enabled()):
+            raise InputError(
+                f"ddopt needs the name '{name}' in '{parent.name}', for an active suffix of the"
+                f" direction {direction.name}. Rename or delete what has that name now."
+            )
+
+
+def _are_independent(changes: Changes) -> bool:
+    """Whether the objective is a weighted sum of the blocks' own, and each row lies within one."""
+    blocks = changes.blocks
+    if len(blocks) == 1 or any(len(blocks_in(block)) > 1 for block in blocks):
+        return False
+    if not all(is_as_built(block, block.component("objective")) for block in blocks):
+        return False
+    kinds = (pyo.Var, pyo.Constraint)
+    owner = {id(part): block for block in blocks for part in block.component_data_objects(kinds)}
+    for row in changes.constraints:
+        if row.ctype is not pyo.Constraint or id(row) not in owner:
+            return False
+        variables = identify_variables(row.expr, include_fixed=False)
+        if any(owner.get(id(variable)) is not owner[id(row)] for variable in variables):
+            return False
+    return not changes.other_kinds and slopes_of(changes).is_weighted_sum
+
+
+def _solve_apart(
+    changes: Changes, settings: Settings, progress: Callable[[str], None] | None
+) -> list[Result]:
+    """Solve each block for its own objective, and leave the duals of the parent's objective."""
+    parent, units = changes.scope, slopes_of(changes).units
+    deadline, results = time.monotonic() + (settings.time_limit or math.inf), list[Result]()
+    with contextlib.ExitStack() as undo:
+        switch_off(active_objective(parent), undo)
+        for block in changes.blocks:
+            block.objective.activate()
+            undo.callback(block.objective.deactivate)
+        for block in changes.blocks:
+            if results and results[-1].status == "interrupted":
+                start, message = extract_result(block), STOPS["interrupted"]
+                results.append(replace(start, status="interrupted", message=message))
+                continue
+            if settings.time_limit:
+                settings = replace(settings, time_limit=max(deadline - time.monotonic(), _NO_TIME))
+            results.append(solve_model(block, settings, progress))
+    parent.dual.clear()
+    for block, unit in zip(changes.blocks, units.tolist(), strict=True):
+        duals = [(row, unit * dual) for row, dual in block.dual.items()]
+        block.dual.update(duals)
+        parent.dual.update(duals)
+    return results
