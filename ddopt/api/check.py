@@ -44,6 +44,9 @@ _SAME_FLAGS = "Give check the case and the flags that export was given."
 # Values are in the other scaling if that makes their error in the equations this many times less.
 _OTHER_SCALING = 1e4
 
+# A solver at its default tolerances may miss those of the checks by up to this factor.
+_NEAR_MISS = 1e3
+
 
 @checked
 def check(
@@ -92,7 +95,7 @@ def check(
         if _is_far_better(model, layout, other, than=values):
             how = "without --scaled" if scaled else "with --scaled"
             raise InputError(f"{path}: its values fit the model as exported {how}. {_SAME_FLAGS}")
-        result = replace(result, message=describe_failures(result.checks))
+        result = replace(result, message=_why_it_fails(result, form))
     stage_name = f"{path.name} ({_one_line(answer.message) or 'no message'})"
     return _with_bound_of(solve(problem, law, check=False), replace(result, program=stage_name))
 
@@ -134,6 +137,13 @@ def _is_far_better(model: Any, layout: Layout, values: Floats, *, than: Floats) 
             residuals = compiled.functions.values(compiled.current())[:-1] - upper
             errors.append(np.abs(residuals * compiled.function_scale[:-1])[lower == upper].max())
     return bool(_OTHER_SCALING * errors[0] < errors[1])
+
+
+def _why_it_fails(result: Result, form: FileForm) -> str:
+    causes = describe_failures(result.checks)
+    if all(found.value <= _NEAR_MISS * found.tolerance for found in result.checks.values()):
+        return f"{causes} Tighten the solver's tolerances, for IPOPT to {form.ipopt_options}."
+    return causes
 
 
 def _with_bound_of(own: Result, result: Result) -> Result:

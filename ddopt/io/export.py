@@ -67,7 +67,7 @@ class FileForm:
         """The options with which IPOPT solves such a file to the accuracy of ddopt's checks."""
         has_suffix = not (self.scaled or self.plain)
         chosen = SCALED_SETTINGS | ({"nlp_scaling_method": "user-scaling"} if has_suffix else {})
-        return " ".join(f"{name}={value}" for name, value in chosen.items())
+        return " ".join(f"{name}={value or 0}" for name, value in chosen.items())
 
 
 @dataclass(frozen=True, eq=False)

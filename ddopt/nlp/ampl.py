@@ -83,7 +83,7 @@ def run_program(model: Any, program: str, options: Options, deadline: float) -> 
     """Solve, and load any values and duals of the answer into the model, which must have `dual`.
 
     Solvers look for options in different places. So they go on the command line, and into the
-    environment as PROGRAM_options. The program runs in an empty folder, where it finds no others.
+    environment as PROGRAM_options. The program runs in a new folder, where it finds no others.
     """
     words = [f"{name}={value}" for name, value in options.items()]
     environment = {f"{Path(program).stem}_options": " ".join(words)}
@@ -91,6 +91,9 @@ def run_program(model: Any, program: str, options: Options, deadline: float) -> 
         problem = Path(name, "model.nl")
         with problem.open("w", encoding="utf-8", newline="") as file:
             written = write_problem(model, file)
+        if identify(program).startswith("SCIP"):  # it silently ignores both places
+            settings = "".join(f"{option} = {value}\n" for option, value in options.items())
+            Path(name, "scip.set").write_text(settings, encoding="utf-8")
         command = [program, str(problem), "-AMPL", *words]
         log, status = _call(command, problem.parent, deadline, environment)
         if not problem.with_suffix(".sol").exists():

@@ -164,9 +164,9 @@ def _call_program(
     run = ampl.run_program(model, program, options, deadline)
     log.write(run.log)
     if run.answer is None:
-        return "solver_error", f"{run.log}\nError: {run.problem}"
+        return "solver_error", f"{_key_lines(run.log)} {run.problem}"
     if not len(run.answer.values) and run.answer.termination == "converged":
-        return "solver_error", f"{run.answer.message}\nError: Its .sol file has no values."
+        return "solver_error", f"{_key_lines(run.answer.message)} Its .sol file has no values."
     return run.answer.termination, run.answer.message or run.log
 
 
@@ -275,10 +275,14 @@ def _time_option(title: str, version: str) -> str:
 
 
 def _solver_message(name: str, text: str) -> str:
+    words = _key_lines(text, _MAX_MESSAGE_LENGTH)
+    return f"{name} says: {words}" if words else ""
+
+
+def _key_lines(text: str, length: int = _MAX_MESSAGE_LENGTH // 2) -> str:
     """A solver's own words on one line: those that tell of an error, or else its last ones."""
     text = text.replace("\\x3a", ":")  # as Pyomo writes the colons of a message
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     errors = [line for line in lines if _ERROR_WORDS.search(line)]
     shown = errors[:_MAX_MESSAGE_LINES] or lines[-_MAX_MESSAGE_LINES:]
-    words = " ".join(" ".join(shown).split())
-    return f"{name} says: {words[:_MAX_MESSAGE_LENGTH]}" if words else ""
+    return " ".join(" ".join(shown).split())[:length]

@@ -93,6 +93,8 @@ def _from_text(content: bytes) -> SolFile:
 
     number, line = next(entries, (0, ""))
     words = line.split()
+    if not words and not text.endswith("\n"):
+        raise InputError("is cut short, perhaps in the middle of its last number")
     if words and words[0] not in ("objno", "suffix"):
         raise InputError(f"line {number}: '{line[:40]}' follows the {values} values it declares")
     has_code = len(words) == 3 and words[0] == "objno" and words[2].lstrip("-").isdecimal()

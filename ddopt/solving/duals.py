@@ -27,6 +27,10 @@ from ddopt.nlp.optimality import kkt_errors
 # κ. The checks allow 1e-6 in both errors, and there the two terms are then equal.
 _COMPLEMENTARITY_WEIGHT = 0.5e-6
 
+# The weight of the residual of a variable that enters only linearly, such as a head or a slack. The
+# checks take its equation as exact, and measure what is left in e and s.
+_WEIGHT_IF_LINEAR = 100.0
+
 # A solver's own duals are kept if they leave no scaled error above this, a tenth of the checks'.
 _GOOD_ENOUGH = 1e-7
 
@@ -74,7 +78,10 @@ def fit_duals(program: Compiled) -> None:
     signed = ~np.concatenate([is_equality[above], is_equality[below]])
 
     rows = selection @ sp.vstack([jacobian, sp.eye_array(len(x))], format="csr")
-    fitted = _least_squares(rows, gradient, _COMPLEMENTARITY_WEIGHT * gaps * signed, signed)
+    weights = np.full(len(x), _WEIGHT_IF_LINEAR)
+    weights[np.concatenate(scaled.hessianstructure())] = 1.0
+    cost = _COMPLEMENTARITY_WEIGHT * gaps * signed
+    fitted = _least_squares(rows @ sp.diags_array(weights), weights * gradient, cost, signed)
     point = scaled.from_ipopt(x, (fitted @ selection)[:count], 0 * x, 0 * x)
     write_suffix(program.model, "dual", program.constraints, point.duals)
 
