@@ -237,6 +237,7 @@ def bench(
     solvers: Sequence[str] | str = (NAME,),
     options: Mapping[str, Any] | None = None,
     option_sets: Mapping[str, Mapping[str, Any]] | None = None,
+    solver_options: Mapping[str, Mapping[str, Any]] | None = None,
     time_limit: float = 60.0,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -249,7 +250,8 @@ def bench(
                   `suite`: the fixed set "porous-1", or "standard" or "quick", drawn with `seed`
     max_cells     leaves out the instances that have more cells
     formulations  names or formulations; "penalty" and "smoothed" run at each of `penalties`
-    options       for every run; `option_sets` has, by label, further options to compare
+    options       for every run; `option_sets` has, by label, further options to compare, and
+                  `solver_options` has, by solver, those that only it gets
     time_limit    for each run, in seconds
 
     `jobs`, `scheduler`, `out` and `progress` are those of `sweep`.
@@ -264,6 +266,7 @@ def bench(
         strategies=_listed(strategies),
         solvers=_listed(solvers),
         option_sets=sets or {"": shared},
+        solver_options=solver_options or {},
         time_limit=time_limit,
     )
     if not planned:

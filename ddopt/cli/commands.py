@@ -179,6 +179,7 @@ def run_bench(arguments: Namespace) -> bool:
                 solvers=arguments.solver,
                 options=dict(arguments.option),
                 option_sets=dict(arguments.option_set),
+                solver_options=arguments.options_for,
                 time_limit=arguments.time_limit,
                 jobs=arguments.jobs,
                 scheduler=arguments.scheduler,

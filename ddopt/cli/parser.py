@@ -24,6 +24,19 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"ddopt: error: {message}. See `{self.prog} --help`.\n")
 
 
+class _OptionsFor(argparse.Action):
+    """Collects SOLVER NAME=VALUE,... as {solver: {name: value}}."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        solver, text = values
+        try:
+            options = dict(map(_read_assignment, _read_words(text)))
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+        earlier = getattr(namespace, self.dest)
+        setattr(namespace, self.dest, {**earlier, solver: earlier.get(solver, {}) | options})
+
+
 def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="ddopt",
@@ -120,6 +133,10 @@ def _bench_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--option-set", action="append", default=[], type=_read_option_set,
         metavar="LABEL:NAME=VALUE,...", help="options to compare; may be repeated",
+    )  # fmt: skip
+    add(
+        "--options-for", action=_OptionsFor, default={}, nargs=2,
+        metavar=("SOLVER", "NAME=VALUE,..."), help="options for one solver only; may be repeated",
     )  # fmt: skip
     add("--time-limit", type=float, default=60.0, metavar="SECONDS", help="a run; default: 60")
     _add_batch(parser)

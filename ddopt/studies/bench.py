@@ -10,11 +10,13 @@ ratios of a performance profile.
 from __future__ import annotations
 
 import functools
+import hashlib
 import itertools
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,9 @@ from ddopt.errors import InputError, suggest
 from ddopt.formulations.names import is_built_in
 from ddopt.io.case.load import load
 from ddopt.io.folders import distinct
+from ddopt.nlp import ampl
+from ddopt.nlp.external import find_solver, solver_version
+from ddopt.nlp.registration import NAME
 from ddopt.notes import Note, warning
 from ddopt.problem.problem import Problem
 from ddopt.solving.settings import INTERIOR, Settings
@@ -100,9 +105,17 @@ def bench_jobs(
     strategies: Sequence[str],
     solvers: Sequence[str],
     option_sets: Mapping[str, Mapping[str, Any]],
+    solver_options: Mapping[str, Mapping[str, Any]],
     time_limit: float,
 ) -> list[Job]:
     """A job for every instance and configuration. `origin` has the columns of suite and seed."""
+    for solver in solver_options:
+        if solver not in solvers:
+            raise InputError(
+                f"There are options for the solver {solver!r}, which is not among those to run."
+                f" {suggest(str(solver), solvers)}"
+            )
+    builds = {solver: _build_of(solver) for solver in solvers}
 
     @functools.lru_cache(maxsize=2)  # an instance's jobs follow one another
     def problem(name: str) -> Problem:
@@ -120,15 +133,29 @@ def bench_jobs(
             **origin,
             "strategy": strategy,
             "solver": solver,
+            "solver_build": builds[solver],
             "option_set": options,
             "formulation_label": formulation.label,
             "built_in": is_built_in(formulation),
         }
-        settings = Settings(
-            strategy=strategy, solver=solver, options=option_sets[options], time_limit=time_limit
-        )
+        chosen = {**option_sets[options], **solver_options.get(solver, {})}
+        settings = Settings(strategy=strategy, solver=solver, options=chosen, time_limit=time_limit)
         jobs.append(Job(labels, functools.partial(problem, name), formulation, settings))
     return jobs
+
+
+def _build_of(solver: str) -> str:
+    """A program's checksum or a plugin's version, so that a changed solver's runs are repeated."""
+    if solver in (NAME, INTERIOR):
+        return ""
+    try:
+        found = find_solver(solver)
+    except InputError:  # the batch refuses it, unless a cluster has it
+        return ""
+    if not solver.startswith(ampl.PREFIX):
+        return solver_version(solver)
+    with Path(found).open("rb") as program:
+        return hashlib.file_digest(program, "sha256").hexdigest()
 
 
 def judge(rows: Sequence[Row]) -> list[Row]:
