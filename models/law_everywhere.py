@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 
 import ddopt
 
-problem = replace(ddopt.load(Path(__file__).with_name("case.toml"), n=8, tau=2), degree=1)
+problem = replace(ddopt.load(Path(__file__).with_name("case.toml"), n=8), degree=1)
 model = ddopt.build(problem, ddopt.Unconstrained())
 
 # A material point lies halfway from its cell's centre to a corner.
@@ -21,7 +21,7 @@ to_corners = 2 * np.eye(3) - 1 / 3
 e, s = (to_corners @ np.reshape(list(z.values()), (-1, 3, 2)) for z in (model.e, model.s))
 pairs = [(cell, i, j) for cell in range(len(e)) for i in range(3) for j in range(i, 3)]
 
-model.R = pyo.Param(initialize=3.0, mutable=True)
+model.R = pyo.Param(initialize=1.0, mutable=True)
 model.slack = pyo.Var(pairs, within=pyo.NonNegativeReals, initialize=0.0)
 areas = problem.mesh.volumes  # each of a cell's six coefficients has an equal share
 model.objective.expr += model.R * sum(areas[c] / 6 * model.slack[c, i, j] for c, i, j in pairs)

@@ -22,7 +22,7 @@ EXPECTED = {
     "well_rate": ({"pumping rate": 0.8}, 3e-2),
     "least_dissipation": ({"objective": 10.79679462, "least dissipation": 0.05}, 1e-7),
     # The Bernstein coefficients as plain constraints, without slacks, give the same distance.
-    "law_everywhere": ({"squared distance": 182.2332957, "violating cells": 0}, 1e-8),
+    "law_everywhere": ({"squared distance": 11.38976321, "violating cells": 0}, 1e-8),
     "quadratic_penalty": ({"objective": 10.79475252, "lower bound": 10.79475252}, 1e-8),
 }
 

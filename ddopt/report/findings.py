@@ -123,6 +123,9 @@ def _steady_findings(comparison: Comparison) -> list[str]:
         f"Of {cells:,} cells, {in_data}. The unconstrained solution breaks the law in"
         f" {_count_and_share(free.violating_cells_between_points, cells)}."
     )
+    remaining = comparison.violating_cells_if_conserved
+    if remaining is not None:
+        sentences.append(_conserved_text(remaining, free.violating_cells))
     if hard.status == "solved" and free.violating_cells:
         cost = hard.objective - free.objective
         sentences.append(
@@ -144,6 +147,18 @@ def _steady_findings(comparison: Comparison) -> list[str]:
             f" of {cells:,} cells{remains}."
         )
     return sentences
+
+
+def _conserved_text(remaining: int, violating: int) -> str:
+    """The cells that violate without the law: with a conserved flux, and with the default pair."""
+    text = (
+        "With a flux that is conserved in every cell (conservative = true), it breaks the law in"
+        f" {f'{remaining:,}' if remaining else 'none'}."
+    )
+    if remaining <= violating / 2:
+        share = "most of the" if remaining else "these"
+        text += f" So {share} violations come from the default pair of elements."
+    return text
 
 
 def _remaining_text(violation: float, without_law: float) -> str:

@@ -206,10 +206,11 @@ def _add_arrows(ax: Axes, cut: Slice, vectors: Floats) -> None:
     nearest_first = np.argsort(np.linalg.norm(on_grid % 1 - 0.5, axis=1))
     square = on_grid[nearest_first].astype(int) @ [1, _ARROWS + 1]
     chosen = nearest_first[np.unique(square, return_index=True)[1]]
-    # The arrows have one length, and follow the map if that is stretched.
-    directions = cut.project(vectors[cut.cells[chosen]]) / span * [1, cut.aspect]
-    lengths = np.linalg.norm(directions, axis=1, keepdims=True)
-    directions /= np.maximum(lengths, np.finfo(float).tiny)
+    # The arrows follow the map if that is stretched. They have one length, but one that points
+    # out of a slice is foreshortened.
+    in_plane = cut.project(_unit(vectors[cut.cells[chosen]]))
+    directions = _unit(in_plane / span * [1, cut.aspect])
+    directions *= np.linalg.norm(in_plane, axis=1, keepdims=True)
     ax.quiver(
         *centres[chosen].T,
         *directions.T,
@@ -220,6 +221,12 @@ def _add_arrows(ax: Axes, cut: Slice, vectors: Floats) -> None:
         scale=22 * min(1, 1 / cut.aspect),  # so many arrows span the map: 2/3 of a square each
         width=0.008,
     )
+
+
+def _unit(vectors: Floats) -> Floats:
+    """Each vector at the length 1, unless it is 0."""
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return np.asarray(vectors / np.maximum(lengths, np.finfo(float).tiny))
 
 
 def violations(result: Result, *, of_data: bool = False) -> Floats:

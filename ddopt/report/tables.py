@@ -85,7 +85,7 @@ def _checks_text(result: Result) -> str:
 def comparison_table(comparison: Comparison, *, narrow: bool = False) -> TextTable:
     """A row for each formulation. A `narrow` table, for a terminal, lacks the squared distance.
 
-    For k ≥ 1 the violation is that over whole cells, beside the one at the material points.
+    For k ≥ 1 the violation is that over whole cells. A wide table adds the one at the points.
     """
     columns = {"formulation": list(labels(comparison).values())}
     if comparison.problem.time:
@@ -103,9 +103,9 @@ def _steady_columns(comparison: Comparison, *, narrow: bool) -> dict[str, list[s
         violation = {
             "violating cells": [f"{r.violating_cells_between_points:,}" for r in comparison],
             "∫(e·s)₊": [number(result.violation_between_points) for result in comparison],
-            "violating at the points": at_points,
-            "∫(e·s)₊ at the points": integrals,
         }
+        if not narrow:
+            violation |= {"violating at the points": at_points, "∫(e·s)₊ at the points": integrals}
     columns = {
         "objective": [number(result.objective, 10) for result in comparison],
         "squared distance": [number(result.distance_squared, 10) for result in comparison],
@@ -115,7 +115,6 @@ def _steady_columns(comparison: Comparison, *, narrow: bool) -> dict[str, list[s
     }
     if narrow:
         del columns["squared distance"]
-        columns.pop("∫(e·s)₊ at the points", None)
         columns["optimum"] = [text.removesuffix(" global") for text in columns["optimum"]]
     return columns
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,8 @@ import numpy as np
 from ddopt.arrays import Floats, times
 from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
+from ddopt.discretization.discretize import discretize
+from ddopt.errors import InputError
 from ddopt.formulations.complementarity import Complementarity
 from ddopt.formulations.hard import Hard
 from ddopt.formulations.penalty import Penalty
@@ -24,8 +27,10 @@ from ddopt.io.spreadsheet import spread
 from ddopt.nlp.registration import NAME
 from ddopt.problem.problem import Problem
 from ddopt.result import Result, require_solved
+from ddopt.solving.run import STOPS, Run
 from ddopt.solving.settings import Settings, check_laws
 from ddopt.solving.solve import solve_problem
+from ddopt.solving.unconstrained import start_without_law
 from ddopt.studies.study import Study
 
 if TYPE_CHECKING:
@@ -37,10 +42,15 @@ _USUAL_WEIGHTS = (1 / 32, 1 / 8, 0.5, 2.0, 8.0)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Study):
-    """`results` runs: unconstrained, penalties by R, smoothed by R, hard, then any others."""
+    """`results` runs: unconstrained, penalties by R, smoothed by R, hard, then any others.
+
+    `violating_cells_if_conserved` is the unconstrained solution's count with `conservative=True`.
+    It is None unless that solution violates, and one more linear solve gives the count.
+    """
 
     problem: Problem
     results: tuple[Result, ...]
+    violating_cells_if_conserved: int | None = None
 
     def __iter__(self) -> Iterator[Result]:
         return iter(self.results)
@@ -192,7 +202,33 @@ def compare(
     if check:
         for result in (first, *rest):
             require_solved(result)
-    return Comparison(problem, (first, *rest))
+    if_conserved = None
+    if first.violating_cells and not any(result.status in STOPS for result in (first, *rest)):
+        with contextlib.suppress(KeyboardInterrupt):  # the results are worth more than this count
+            if_conserved = violating_cells_if_conserved(problem)
+    return Comparison(problem, (first, *rest), if_conserved)
+
+
+def violating_cells_if_conserved(problem: Problem) -> int | None:
+    """The cells that violate without the law, if the default pair gives way to the conserved one.
+
+    None where there is no such pair, or where that takes many solves: steps, passes over measured
+    rows, or a search for the observations' weight.
+    """
+    takes_many_solves = problem.time or problem.measured() or problem.observed
+    if problem.conservative or problem.degree or takes_many_solves:
+        return None
+    try:
+        discretization = discretize(replace(problem, conservative=True))
+        if discretization.material.depends_on_state:  # a user's own kind of data
+            return None
+        _, solution = start_without_law(discretization, Run(Settings()))
+    except InputError:  # what the other pair cannot solve is no fault of this comparison
+        return None
+    if solution.status != "solved":
+        return None
+    measures = solution.attempt.measures
+    return int(np.count_nonzero(measures.power > measures.tolerances))
 
 
 def spanning_weights(exact: float | None) -> list[float]:

@@ -12,6 +12,7 @@ from ddopt.discretization import reference
 from ddopt.discretization.between_points import largest_power
 from ddopt.report.findings import findings
 from ddopt.report.slices import slice_of
+from ddopt.studies.compare import violating_cells_if_conserved
 
 
 def said(comparison):
@@ -61,6 +62,7 @@ def test_violation_between_points_is_in_table_curve_and_map(crossing):
     assert [
         line.get_ydata()[0] for line in drawn(comparison, "violation-against-R").lines
     ] == integral
+    assert drawn(comparison, "violation-against-R").get_ylim()[0] <= 0
     assert shown_values(drawn(comparison, "violations-hard")) == pytest.approx([0.05] * 4)
     assert "still breaks the law in 4 of 8 cells, and keeps 100% of" in page
     assert (codes(hard), codes(comparison.unconstrained)) == (["violation_between_points"], [])
@@ -110,6 +112,22 @@ def test_winner_needs_a_clear_lead(flux, winner):
     text = said(ddopt.compare(slab(data, grid(2, 2), exact=ddopt.Exact(flux=[flux, 0])), []))
     assert ("Nearest to the exact s: hard, with the error 1. That is 75% below" in text) == winner
     assert ("Nearest" in text, "same error" in text) == (winner, not winner)
+
+
+@pytest.mark.parametrize(("tau", "counts"), [(0.5, (22, 0)), (5, (238, 16))])
+def test_violations_that_a_conserved_flux_leaves_are_counted(tau, counts):
+    """The counts are an independent solver's."""
+    problem = paper(32, tau)
+    free = ddopt.solve(problem, ddopt.Unconstrained())
+    assert (free.violating_cells, violating_cells_if_conserved(problem)) == counts
+
+
+def test_finding_blames_the_pair_only_for_what_it_causes():
+    text = said(ddopt.compare(paper(12), []))
+    assert "true), it breaks the law in none. So these violations come from" in text
+    uphill = slab(ddopt.Field([-1, 0], [-1.5, 0], 1.0), grid(2, 2))
+    assert "true), it breaks the law in 8. Enforcing" in said(ddopt.compare(uphill, []))
+    assert "conserved" not in said(ddopt.compare(replace(uphill, conservative=True), []))
 
 
 def test_maps_zoom_in_on_a_small_cluster():

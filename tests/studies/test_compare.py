@@ -39,7 +39,8 @@ def test_work_is_shared(monkeypatch):
     )
     monkeypatch.setattr(Factors, "_factor", lambda *a: factored.append(a[1].dtype) or factor(*a))
     comparison = ddopt.compare(paper(), [0.25, 0.5, 2, 8])
-    assert (built, factored) == (["penalty"], [float, complex])
+    # The last factors are the conserved pair's, for the count of its violations.
+    assert (built, factored) == (["penalty"], [float, complex, float])
     assert comparison.penalties[-1].stages == ()
 
 

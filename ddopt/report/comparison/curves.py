@@ -148,10 +148,18 @@ def _draw_against_weight(
 
 def _set_weight_axes(ax: Axes, label: str) -> None:
     ax.set(xscale="log", xlabel="penalty weight R", ylabel=label)
+    _show_zero(ax)
     set_log_ticks(ax.xaxis)
     ax.ticklabel_format(axis="y", scilimits=PLAIN_POWERS)
     ax.locator_params(axis="y", nbins=5)
     ax.legend()
+
+
+def _show_zero(ax: Axes) -> None:
+    """An axis that began at the least violation would make that look like none."""
+    bottom, top = ax.get_ylim()
+    if bottom > 0:
+        ax.set_ylim(bottom=0, top=1.02 * top)
 
 
 def time_section(comparison: Comparison) -> ReportSection | None:
@@ -216,6 +224,8 @@ def _draw_against_time(ax: Axes, *, comparison: Comparison, column: str, label: 
     name = "hard" if curves else "all formulations"
     _draw_runs(ax, comparison, curves | {hard: hard.series[column]}, name_of_hard=name)
     ax.set_ylabel(label)
+    if column.startswith("violation"):
+        _show_zero(ax)
     if _has_log_axis(comparison, column):
         energy = free.series[column]
         ax.set(yscale="log", ylim=(_LOG_ENERGY_DECAY * energy.min(), 3 * energy.max()))

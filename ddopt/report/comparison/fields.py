@@ -200,7 +200,7 @@ def differences_section(comparison: Comparison, cut: Slice) -> ReportSection | N
         plots += _difference_plots(comparison.hard, other, label=names[other], cut=cut)
     text = (
         "The hard solution against the unconstrained one, and against the strongest penalty that"
-        " still leaves violations. Each map has its own scale."
+        " is not exact. Each map has its own scale."
     )
     return ReportSection("Differences between formulations", [text], plots=plots)
 

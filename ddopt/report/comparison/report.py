@@ -33,10 +33,11 @@ def comparison_report(comparison: Comparison) -> Report:
         _stages_section(comparison),
     ]
     shape = "triangles" if hard.mesh.dim == 2 else "tetrahedra"
+    pair = ", with a flux conserved in every cell" if hard.conservative else ""
     return Report(
         f"{hard.name}: hard constraint against penalty",
-        f"{len(hard.mesh.cells):,} {shape}, degree {hard.degree}. The second law asks for e·s ≤ 0,"
-        " where e is the gradient of the head u and s the flux. Units are the case's own.",
+        f"{len(hard.mesh.cells):,} {shape}, degree {hard.degree}{pair}. The second law asks for"
+        " e·s ≤ 0, where e is the gradient of the head u and s the flux. Units are the case's own.",
         list(filter(None, sections)),
     )
 
