@@ -27,6 +27,9 @@ from ddopt.core.forms import Metric
 from ddopt.core.state import State
 from ddopt.core.zones import Zones, find_zones
 
+# In 2D, nested dissection gives sparser factors than minimum degree only beyond this many nodes.
+_NODES_TO_DISSECT = 150_000
+
 
 class Factors:
     """A cache of factorizations. Each is computed when first needed."""
@@ -39,6 +42,11 @@ class Factors:
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts empty, since RSLAB's factors cannot be copied."""
         return Factors, (self._equations, self.metric)
+
+    def release(self) -> None:
+        """Free the memory of the Lagrangians' matrices. They are made again if they are needed."""
+        self._latest = self._saddle = None
+        vars(self).pop("_field", None)
 
     @functools.cached_property
     def darcy_matrix(self) -> Sparse:
@@ -71,7 +79,9 @@ class Factors:
     def saddle(self, hessian: Sparse | None) -> Saddle:
         """The pattern of the Lagrangian's matrix for any λ, with this coupling of the heads."""
         if self._saddle is None or not self._saddle.has_room_for(hessian):
-            self._saddle = Saddle(self._equations, hessian, dissect=True)
+            equations = self._equations
+            dissect = equations.dim == 3 or len(equations.heads) > _NODES_TO_DISSECT
+            self._saddle = Saddle(equations, hessian, dissect=dissect)
         return self._saddle
 
     @property

@@ -8,6 +8,7 @@ functions, and that is all that the convexity of the penalty needs (docs/guarant
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -146,11 +147,17 @@ class Equations:
             embedding=self.embedding[tests][:, nodes],
         )
 
+    @functools.cached_property
+    def incidence(self) -> Sparse:
+        """By (point, node): whether the node's basis function has a gradient at the point."""
+        return _incidence(self.gradient, self.dim)
+
     def touched_by(self, points: Bools) -> tuple[Bools, Bools]:
         """By node and by test function: whether it has a gradient at one of these points."""
-        rows = np.repeat(points, self.dim).astype(float)
-        nodes = abs(self.gradient).T @ rows > 0
-        return nodes, nodes.copy() if self.is_galerkin else abs(self.test_gradient).T @ rows > 0
+        nodes = self.incidence.T @ points
+        if self.is_galerkin:
+            return nodes, nodes.copy()
+        return nodes, _incidence(self.test_gradient, self.dim).T @ points
 
     def measured_from(self, datum: float) -> Equations:
         """The same equations for the unknown u − datum."""
@@ -166,3 +173,10 @@ class Equations:
         movable = (size @ (~self.fixed).astype(float)).reshape(-1, self.dim).any(axis=1)
         rounding = _ROUNDING * (size @ np.abs(self.heads)).reshape(-1, self.dim)
         return np.asarray(~movable & (np.abs(self.gradient_of(self.heads)) <= rounding).all(axis=1))
+
+
+def _incidence(gradient: Sparse, dim: int) -> Sparse:
+    """The nonzeros of a gradient matrix, with the rows of each point's axes merged."""
+    gradient = gradient.tocsr()
+    arrays = gradient.data != 0, gradient.indices, gradient.indptr[::dim]
+    return sp.csr_array(arrays, shape=(gradient.shape[0] // dim, gradient.shape[1]), copy=True)

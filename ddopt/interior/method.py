@@ -28,7 +28,7 @@ from ddopt.interior.search import line_search
 ROUGH = 1e-7
 FINE = 1e-11
 # The barrier for a start without multipliers.
-_COLD_START = 1e-2
+_COLD_START = 3e-3
 
 # The tolerances on the residual in s and on complementarity. At ROUGH they hold for the mean, and
 # are at most half of what the checks allow. At FINE they hold at every point, as IPOPT's do.
@@ -82,7 +82,7 @@ def follow_barrier(problem: PenaltyProblem, start: Iterate, restart: float) -> I
             problem = replace(
                 problem, barrier_factor=np.where(inactive, _INACTIVE_BARRIER_FACTOR, 1.0)
             )
-            barrier = _next_barrier(barrier, floor)
+            barrier = _next_barrier(problem, barrier, floor)
         settled_steps = 0
         for progress in _steps(problem, iterate, barrier=barrier, floor=floor, restart=restart):
             iterate, barrier = progress.iterate, progress.barrier
@@ -137,7 +137,7 @@ def _steps(
         settled = centred and step.length == 1 and errors.max() <= _allowed_error(barrier)
         yield Progress(residuals, barrier, bool(settled) and _additions_settled(residuals, barrier))
         if centred and barrier > floor:
-            barrier = _next_barrier(barrier, floor)
+            barrier = _next_barrier(problem, barrier, floor)
             errors = residuals.errors(barrier)
         if errors.max() > _allowed_error(barrier) and patch_failures < _MAX_PATCH_FAILURES:
             patch_barrier = min(restart, float(errors.max()) / _PATCH_THRESHOLD)
@@ -195,9 +195,15 @@ def _initial_residuals(problem: PenaltyProblem, start: Iterate, barrier: float) 
     return Residuals(problem, inside)
 
 
-def _next_barrier(barrier: float, floor: float) -> float:
-    """One decade lower; or two from ROUGH on, where the active set hardly changes any more."""
-    lower = barrier / (10 if barrier > ROUGH else 100)
+def _next_barrier(problem: PenaltyProblem, barrier: float, floor: float) -> float:
+    """One decade lower, or more where haste cannot lead to another local solution.
+
+    That is in a convex problem, and from ROUGH on, where the active set hardly changes any more.
+    """
+    if barrier <= ROUGH:
+        lower = barrier / 100
+    else:
+        lower = barrier / (30 if problem.weight <= problem.convex_weight else 10)
     return floor if lower < 2 * floor else lower
 
 

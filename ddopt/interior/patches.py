@@ -60,17 +60,13 @@ def patches_around(whole: PenaltyProblem, centres: Bools) -> Patches | None:
     if len(centres) <= _SMALL_MESH:
         return None
     equations = whole.equations
-    incidence, dim = abs(equations.gradient), equations.dim
-
-    def nodes_of(points: Bools) -> Bools:
-        return np.asarray(incidence.T @ np.repeat(points, dim).astype(float) > 0)
-
+    points_at, nodes_of = equations.incidence, equations.incidence.T
     # A head may move only if the balance holds for all the test functions that it is made of.
     movable = ~equations.fixed & (equations.on_nodes(1.0 * ~equations.is_balanced) == 0)
     kept = centres
     for ring, max_share in enumerate(_MAX_SHARE_BY_RING):
-        freed = nodes_of(kept) & movable
-        wider = kept | (incidence @ freed.astype(float) > 0).reshape(-1, dim).any(axis=1)
+        freed = (nodes_of @ kept) & movable
+        wider = kept | (points_at @ freed)
         if wider.mean() > max_share:
             if ring < _MIN_RINGS:
                 return None

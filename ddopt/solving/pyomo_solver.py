@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import gc
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -38,6 +39,14 @@ from ddopt.solving.solution import Attempt
 from ddopt.verification.checks import Check, checks_of
 from ddopt.verification.measures import Measures
 
+# A model with this many heads takes some 300 MB, which is worth a little time to save.
+_LARGE_MODEL_NODES = 150_000
+
+
+def is_large(program: Program) -> bool:
+    """Whether the program's Pyomo model should not share the memory with more than it must."""
+    return len(program.equations.heads) > _LARGE_MODEL_NODES
+
 
 class PyomoSolver:
     """It keeps the latest model that it may need again, so one model serves all weights R."""
@@ -48,6 +57,12 @@ class PyomoSolver:
 
     def solve(self, program: Program, start: Iterate, options: Options) -> Attempt:
         """One call of the solver, with these options for IPOPT."""
+        attempt = self._solve(program, start, options)
+        if is_large(program) and self._kept is None:
+            gc.collect()  # a model refers to itself, so only the collector frees it
+        return attempt
+
+    def _solve(self, program: Program, start: Iterate, options: Options) -> Attempt:
         law, written = program.law, self._model_for(program, start.state)
         model = written.model
         write_values(model, law, start)

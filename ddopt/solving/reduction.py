@@ -259,5 +259,5 @@ def _anchors(d: Sparse, interface: Ints) -> Ints:
 
 def _placing(places: Ints, count: int) -> Sparse:
     """The matrix that puts a vector's entries at `places` of a longer one."""
-    entries = (np.ones(len(places)), (places, np.arange(len(places))))
+    entries = (np.ones(len(places)), np.array([places, np.arange(len(places))], dtype=np.int32))
     return sp.csr_array(entries, shape=(count, len(places)))
