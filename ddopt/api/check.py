@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ddopt.api.build import build
 from ddopt.api.solve import extract, solve
 from ddopt.arrays import Floats
 from ddopt.checked import checked
@@ -28,7 +29,6 @@ from ddopt.io.export import (
     read_record,
     signature,
 )
-from ddopt.modelling.build import build
 from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.pairs import penalized_pairs
 from ddopt.nlp.sol import SolFile, read_sol

@@ -72,9 +72,7 @@ def solve(
     writing = contextlib.nullcontext() if out is None else run_writer(Path(out), observed=observed)
     with writing as writer:
         if isinstance(problem, BlockData):
-            from ddopt.modelling.solve import solve_model  # a plain solve need not load it
-
-            result = solve_model(problem, settings, progress)
+            result = _solve_model(problem, settings, progress, step_finished)
         else:
             law = Hard() if formulation is None else formulation
             (result,) = solve_problem(problem, [law], settings, progress, on_step=step_finished)
@@ -83,6 +81,22 @@ def solve(
     if check:
         require_solved(result)
     return result
+
+
+def _solve_model(
+    model: BlockData,
+    settings: Settings,
+    progress: Callable[[str], None] | None,
+    on_step: Callable[[FinishedStep], None],
+) -> Result:
+    from ddopt.modelling.horizon import horizon_of  # a plain solve need not load these
+    from ddopt.modelling.solve import solve_model
+    from ddopt.modelling.steps import solve_horizon
+
+    horizon = horizon_of(model)
+    if horizon:
+        return solve_horizon(model, horizon, settings, progress, on_step=on_step)
+    return solve_model(model, settings, progress)
 
 
 @checked
@@ -120,9 +134,12 @@ def extract(model: BlockData, *, check: bool = True) -> Result:
     In a changed model the user's rows are checked too, and optimality by the model's own duals.
     Raises `NotSolvedError` unless the checks pass or `check` is False.
     """
+    from ddopt.modelling.horizon import horizon_of
     from ddopt.modelling.solve import extract_result
+    from ddopt.modelling.steps import extract_horizon
 
-    result = extract_result(model)
+    horizon = horizon_of(model)
+    result = extract_horizon(model, horizon) if horizon else extract_result(model)
     if check:
         require_solved(result)
     return result

@@ -123,8 +123,8 @@ def discretize(problem: Problem) -> Discretization:
     with naming_origin(problem):
         if problem.time is not None:
             raise InputError(
-                "time: build, discrete_system and export make one steady program, and do not"
-                " combine with [time]. Remove it, or use solve, compare or sweep."
+                "time: discrete_system gives one steady program, and does not combine with"
+                " [time]. Remove it, or use build, solve, compare or sweep."
             )
         placed = place_rows(problem)
         parts = make_parts(placed, problem.observed)

@@ -122,13 +122,15 @@ def about_objective(changes: Changes) -> list[list[Note]]:
                 f"the objective leaves out the cost of {program_in(block).law.label}, so nothing"
                 f" held e·s down. Add '{as_built(block).penalty.name}' to the objective."
             )
-            notes.append(warning("penalty_dropped", text, subject=block.name))
+            notes.append(warning("penalty_dropped", text, subject=block.parent_component().name))
         if id(block) in unresolved:
             text = (
                 f"d² of '{block.name}' is so small a part of the objective that the state may"
                 " not be the nearest to its data. Weigh the objective's terms more evenly."
             )
-            notes.append(warning("distance_not_resolved", text, subject=block.name))
+            notes.append(
+                warning("distance_not_resolved", text, subject=block.parent_component().name)
+            )
         found.append(notes + runs_off)
     return found
 

@@ -138,6 +138,8 @@ def _are_independent(changes: Changes) -> bool:
     blocks = changes.blocks
     if len(blocks) == 1 or any(len(blocks_in(block)) > 1 for block in blocks):
         return False
+    if any(as_built(block).sources.previous for block in blocks):  # steps in time
+        return False
     if not all(is_as_built(block, block.component("objective")) for block in blocks):
         return False
     kinds = (pyo.Var, pyo.Constraint)

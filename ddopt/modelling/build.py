@@ -14,10 +14,11 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from ddopt.algebra.factors import Factors
 from ddopt.arrays import Bools, Ints
-from ddopt.checked import checked
 from ddopt.core.equations import Equations
 from ddopt.core.formulation import Formulation
+from ddopt.core.scales import Scales
 from ddopt.core.state import Iterate, State
 from ddopt.discretization.boundary import Boundary
 from ddopt.discretization.discretize import Discretization, discretize
@@ -27,73 +28,83 @@ from ddopt.errors import InputError, suggest
 from ddopt.formulations.arrays import members, multiply
 from ddopt.formulations.context import context_of
 from ddopt.formulations.distance import CENTRE, FORM
-from ddopt.formulations.hard import Hard
 from ddopt.formulations.model import balance_matrix, make_model
 from ddopt.formulations.values import write_values
-from ddopt.modelling.changes import remember
+from ddopt.modelling.changes import BuiltModel, as_built, remember
 from ddopt.modelling.names import LendingModel, add_lent
 from ddopt.modelling.sources import Sources, add_sources
 from ddopt.problem.problem import Problem
 from ddopt.program import Program
 from ddopt.result import Result
 from ddopt.solving.run import Run
-from ddopt.solving.settings import Settings, check_laws
-from ddopt.solving.solution import Solution
+from ddopt.solving.settings import Settings
+from ddopt.solving.solution import Attempt, Solution
 from ddopt.solving.unconstrained import start_without_law
 
 
-@checked
-def build(
-    problem: Problem,
-    formulation: Formulation | None = None,
-    *,
-    start: Result | None = None,
-    unknown_heads: Sequence[str] = (),
+def build_steady(
+    problem: Problem, law: Formulation, *, start: Result | None, unknown_heads: Sequence[str]
 ) -> Any:
-    """The program as a Pyomo `ConcreteModel`, in the user's units (docs/modelling.md).
+    """The model of a steady problem. It starts at `start`, or else without the law."""
+    discretization, unconstrained = start_or_interrupt(discretize(problem))
+    model, first = LendingModel(law.label), unconstrained.attempt.under(law)
+    scales = first.measures.scales()
+    fill_block(
+        model, discretization, first, scales=scales, unknown_heads=unknown_heads, start=start
+    )
+    return model
 
-    start          a result at which the variables start, instead of the unconstrained solution
-    unknown_heads  boundaries whose fixed head becomes the variable `head[name]`
 
-    For measured rows the model holds the data nearest to its start. `ddopt.solve(model)` chooses
-    them anew.
+def fill_block(
+    model: Any,
+    discretization: Discretization,
+    first: Attempt,
+    *,
+    scales: Scales,
+    unknown_heads: Sequence[str],
+    start: Result | None = None,
+    previous: Sequence[Any] = (),
+) -> BuiltModel:
+    """Write a steady problem, or a step in time, into an empty model or block.
+
+    first     the solution without the law, judged under the law that is to be written
+    start     a result at which to start instead
+    previous  the variables of the heads a step ago, by node, if they are unknowns too
     """
-    law = Hard() if formulation is None else formulation
-    check_laws([law])
-    discretization, unconstrained = discretize_and_start(problem)
     unknown = _nodes_of_heads(discretization, unknown_heads)
-    first = unconstrained.attempt
-    program, iterate = first.program.under(law), in_users_units(discretization, first.iterate)
+    program, iterate = first.program, in_users_units(discretization, first.iterate)
     if start is not None:
         iterate = _iterate_of(start, like=first.state)
         program = replace(program, distance=discretization.material.near(iterate.state))
 
     given = _program_in_users_units(discretization, program)
     with PauseGC():  # it would search the growing model again and again, and find nothing
-        model = make_model(
+        make_model(
             given,
-            first.measures.scales(),
+            scales,
             mutable=CENTRE + FORM if discretization.material.depends_on_state else CENTRE,
             flat=_flat_points(given.equations, unknown),
-            into=LendingModel(law.label),
+            into=model,
         )
-        write_values(model, law, iterate)
-        sources = add_sources(model, discretization)
+        write_values(model, program.law, iterate)
+        sources = add_sources(model, discretization, previous)
         penalty = add_lent(model, "penalty", pyo.Expression(expr=context_of(model).cost))
         model.objective.set_value(model.distance_squared + penalty)
         _add_outflow(model, discretization.boundary, sources)
         probe = _add_probes(model, discretization.probes)
         _add_unknown_heads(model, unknown)
         _release_floating_parts(model, discretization.floating, iterate.state, sources)
-        _forget_rules(model)
+        forget_rules(model)
         remember(model, discretization, program, sources=sources, probe=probe, penalty=penalty)
-    return model
+    return as_built(model)
 
 
-def discretize_and_start(problem: Problem) -> tuple[Discretization, Solution]:
+def start_or_interrupt(
+    discretization: Discretization, factors: Factors | None = None
+) -> tuple[Discretization, Solution]:
     """The arrays and their solution without the law. After Ctrl-C they would be half settled."""
     run = Run(Settings())
-    found = start_without_law(discretize(problem), run)
+    found = start_without_law(discretization, run, factors)
     if run.stopped:
         raise KeyboardInterrupt
     return found
@@ -121,7 +132,7 @@ def _iterate_of(start: Result, like: State) -> Iterate:
     return Iterate(State(start.u, start.e, start.s), start.multiplier, start.balance_multiplier)
 
 
-def _forget_rules(model: Any) -> None:
+def forget_rules(model: Any) -> None:
     """The rules have done their work, and as local functions they could not be pickled."""
     for component in model.component_objects(descend_into=True):
         if component.ctype is not pyo.Param:

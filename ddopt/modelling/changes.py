@@ -241,9 +241,9 @@ def _sources_cancel(built: BuiltModel) -> bool:
 
 
 def discretization_in(model: Any) -> Discretization:
-    """The discretization for the rates that the model's wells have. Results are made from it."""
+    """The discretization for the model's rates and its heads a step ago, as a result needs it."""
     built = as_built(model)
-    return built.sources.with_rates(built.discretization)
+    return built.sources.applied_to(built.discretization)
 
 
 def program_in(model: Any) -> Program:

@@ -1,6 +1,7 @@
 """A model's sources of water: the inflows at its nodes, and the rates of its wells.
 
-They are variables q, fixed until a user frees them. They enter the balance Mu − HᵀWs = f through
+They are variables q, fixed until a user frees them. In a model in time, the heads a step ago are
+sources too, by way of the storage. All enter the balance Mu − HᵀWs = f through
 
     f = f₀ + B (q − q₀),
 
@@ -9,6 +10,7 @@ where f₀ is the problem's load, and q₀ are their values in the problem.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +21,8 @@ from pyomo.core.expr import EqualityExpression, LinearExpression
 
 from ddopt.arrays import Floats, Sparse
 from ddopt.discretization.discretize import Discretization
-from ddopt.formulations.arrays import members, multiply
+from ddopt.discretization.storage import PreviousHead
+from ddopt.formulations.arrays import members, multiply, read
 from ddopt.formulations.context import context_of
 from ddopt.modelling.names import add_lent
 
@@ -28,12 +31,13 @@ from ddopt.modelling.names import add_lent
 class Sources:
     """The variables q, the matrix B by (row of the load, variable), and q₀, which is `given`.
 
-    `rate` is the component of the wells' rates. They are the last of the `variables`.
+    The `variables` are the inflows, then any `previous` heads by node, and last those of `rate`.
     """
 
     variables: list[Any]
     matrix: Sparse
     given: Floats
+    previous: Sequence[Any]
     rate: Any
 
     def change(self) -> Floats:
@@ -50,24 +54,23 @@ class Sources:
         (total,) = multiply(sp.csr_array(row[None]), self.variables)
         return total - float(row @ self.given)
 
-    def with_rates(self, discretization: Discretization) -> Discretization:
-        """The discretization, with its wells at the model's rates."""
-        change = self.change()
-        change[: len(change) - len(self.rate)] = 0.0
+    def applied_to(self, discretization: Discretization) -> Discretization:
+        """The discretization with the model's rates and previous heads, but without its inflows."""
+        change, terms, equations = self.change(), discretization.terms, discretization.equations
+        change[: len(change) - len(self.previous) - len(self.rate)] = 0.0
         if not change.any():
             return discretization
-        rates = {
-            name: np.nan if q.value is None else float(q.value) for name, q in self.rate.items()
-        }
-        equations = discretization.equations
-        return replace(
-            discretization,
-            terms=replace(discretization.terms, rates=rates),
-            equations=replace(equations, load=equations.load + self.matrix @ change),
-        )
+        terms = replace(terms, rates=dict(zip(self.rate, read(self.rate).tolist(), strict=True)))
+        if self.previous and terms.storage:
+            heads = np.array([head.value for head in self.previous], dtype=float)
+            terms = replace(
+                terms, storage=replace(terms.storage, previous=PreviousHead(heads, 0.0))
+            )
+        load = equations.load + self.matrix @ change
+        return replace(discretization, terms=terms, equations=replace(equations, load=load))
 
 
-def add_sources(model: Any, discretization: Discretization) -> Sources:
+def add_sources(model: Any, discretization: Discretization, previous: Sequence[Any]) -> Sources:
     """Add `inflow[node]` and `rate[well]`, and put them into the balance."""
     context, terms = context_of(model), discretization.terms
     equations = context.program.equations
@@ -77,10 +80,15 @@ def add_sources(model: Any, discretization: Discretization) -> Sources:
     rate.fix()
 
     at_nodes = discretization.inflow_loads.tocsc()[:, equations.free]
+    of_heads = sp.csr_array((len(equations.load), 0))
+    if previous and terms.storage:
+        of_heads = discretization.space.tests.join(terms.storage.matrix)
+    variables = [*members(model.inflow), *previous, *members(rate)]
     sources = Sources(
-        variables=members(model.inflow) + members(rate),
-        matrix=sp.hstack([at_nodes, discretization.well_loads], format="csr"),
-        given=np.concatenate([np.zeros(len(model.inflow)), list(terms.rates.values())]),
+        variables=variables,
+        matrix=sp.hstack([at_nodes, of_heads, discretization.well_loads], format="csr"),
+        given=np.array([source.value for source in variables], dtype=float),
+        previous=previous,
         rate=rate,
     )
     supplies = multiply(-sources.matrix[equations.balanced], sources.variables)
@@ -91,5 +99,7 @@ def add_sources(model: Any, discretization: Discretization) -> Sources:
 
     # A source has the size at which it changes the scaled rows of the balance by a norm of 1.
     factors = np.sqrt(context.scales.balance**-2 @ sources.matrix.power(2))
-    model.scaling_factor.update(zip(sources.variables, factors.tolist(), strict=True))
+    own = set(map(id, members(model.inflow) + members(rate)))
+    by_source = zip(variables, factors.tolist(), strict=True)
+    model.scaling_factor.update(entry for entry in by_source if id(entry[0]) in own)
     return sources

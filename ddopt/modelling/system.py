@@ -12,7 +12,8 @@ from ddopt.core.distance import Distance, Quadratic
 from ddopt.core.equations import Equations
 from ddopt.core.forms import Metric
 from ddopt.core.state import State
-from ddopt.modelling.build import discretize_and_start
+from ddopt.discretization.discretize import discretize
+from ddopt.modelling.build import start_or_interrupt
 from ddopt.problem.problem import Problem
 
 
@@ -99,7 +100,7 @@ def discrete_system(problem: Problem) -> System:
 
     For measured rows, the data are those that the solution without the law uses.
     """
-    discretization, unconstrained = discretize_and_start(problem)
+    discretization, unconstrained = start_or_interrupt(discretize(problem))
     program = unconstrained.attempt.program
     equations = program.equations.measured_from(-discretization.datum)
     return System(

@@ -28,7 +28,7 @@ from ddopt.solving.step import MoreLaws, Step, no_more_laws
 from ddopt.solving.unconstrained import start_without_law
 
 # Steps whose lengths differ by less than this share are equal but for rounding, and share factors.
-_SAME_LENGTH = 1e-9
+SAME_LENGTH = 1e-9
 
 
 def solve_problem(
@@ -101,7 +101,7 @@ def _march(timeline: Timeline, law: Formulation, run: Run) -> Iterator[Result]:
     for index in range(0 if previous is None else 1, len(times)):
         t = times[index]
         run.begin_time_step(f"step {index} of {len(times) - 1}, t = {t:.6g}")
-        if index and not math.isclose(t - times[index - 1], length, rel_tol=_SAME_LENGTH):
+        if index and not math.isclose(t - times[index - 1], length, rel_tol=SAME_LENGTH):
             factors, length = None, t - times[index - 1]
         try:
             given = (

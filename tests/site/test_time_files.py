@@ -85,12 +85,10 @@ def test_compare_and_sweep_run_in_time(tmp_path):
 
 def test_what_does_not_combine_with_time_is_refused_by_name(tmp_path, capsys):
     case = write_case(tmp_path, TIMED)
-    for make in (ddopt.build, ddopt.discrete_system):
-        with pytest.raises(ddopt.InputError, match=rf"{make.__name__}.*\[time\]"):
-            make(ddopt.load(case))
-    assert main(["export", str(case), "-o", str(tmp_path / "model.nl")]) == 2
+    with pytest.raises(ddopt.InputError, match=r"discrete_system.*\[time\]"):
+        ddopt.discrete_system(ddopt.load(case))
     assert main(["bench", str(case), "--out", str(tmp_path / "bench")]) == 2
-    assert capsys.readouterr().err.count("combine with [time]") == 2
+    assert capsys.readouterr().err.count("combine with [time]") == 1
 
 
 def test_steady_case_may_have_a_parameter_named_t(tmp_path):
