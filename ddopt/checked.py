@@ -16,7 +16,7 @@ import sys
 import types
 import typing
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import InitVar, dataclass, is_dataclass
+from dataclasses import InitVar, dataclass, is_dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -39,6 +39,11 @@ _CLASS_WORDS = {
 }
 
 DATE_REMEDY = "Give times as numbers, in the unit of the conductivity, from the start of the run."
+
+PYOMO_REMEDY = (
+    "ddopt would read it once, and miss any change. Give a number, call ddopt.build, and then set"
+    " or free the model's own rate, inflow, head, data_e or data_s."
+)
 
 # NumPy would turn these into numbers of microseconds, or of whatever unit they are stored in.
 _DATES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
@@ -105,6 +110,8 @@ def _accepted(what: str, value: Any, kind: _Kind) -> Any:
         if isinstance(value, float | np.floating) and kind.allows(2) and not kind.allows(2.5):
             return int(value)
         return value
+    if holds_pyomo_symbol(value):
+        raise InputError(f"{what} holds a Pyomo variable or parameter. {PYOMO_REMEDY}")
     if is_dataclass(value) and kind.allows([value]):
         return [value]
     if _are_named_pairs(value) and kind.allows(dict(value)):
@@ -159,6 +166,14 @@ class _Kind:
 
 
 def _kind_of(hint: Any) -> _Kind:
+    """What a type hint allows. Pyomo's symbols could pass for functions, numbers or lists."""
+    kind = _translated(hint)
+    if hint is Any:
+        return kind
+    return replace(kind, allows=lambda value: not _is_pyomo_symbol(value) and kind.allows(value))
+
+
+def _translated(hint: Any) -> _Kind:
     """Translate a type hint, recursing into unions, lists and dictionaries."""
     origin, parts = typing.get_origin(hint) or hint, typing.get_args(hint)
     if hint is Any:
@@ -227,6 +242,23 @@ def _is_array(value: Any) -> bool:
         return np.asarray(value, dtype=float).ndim > 0 and not _holds_dates(value)
     except (TypeError, ValueError, OverflowError):
         return False
+
+
+def _is_pyomo_symbol(value: Any) -> bool:
+    """Whether it is a variable, a mutable parameter or an expression in them, indexed or not."""
+    if hasattr(type(value), "is_potentially_variable"):
+        return not value.is_constant()
+    if hasattr(type(value), "is_component_type") and value.is_indexed():
+        return any(map(_is_pyomo_symbol, value.values()))
+    return False
+
+
+def holds_pyomo_symbol(value: Any) -> bool:
+    if isinstance(value, np.ndarray) and value.dtype.kind == "O":
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return any(map(holds_pyomo_symbol, value))
+    return _is_pyomo_symbol(value)
 
 
 def _holds_dates(value: Any) -> bool:

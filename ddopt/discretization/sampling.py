@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ddopt.arrays import Floats, Ints, as_floats
+from ddopt.checked import PYOMO_REMEDY, holds_pyomo_symbol
 from ddopt.errors import InputError
 from ddopt.mesh.mesh import Mesh
 from ddopt.problem.coefficient import Scalar, Tensor, Vector
@@ -157,7 +158,10 @@ def _is_rows(value: Any, dim: int) -> bool:
 def _call(what: str, function: Any, x: Floats) -> Any:
     """Evaluate an expression or a function at `x`, and blame any failure on `what`."""
     try:
-        return (_parse(function) if isinstance(function, str) else function)(*x)
+        values = (_parse(function) if isinstance(function, str) else function)(*x)
+        if holds_pyomo_symbol(values):
+            raise InputError(f"the function returns a Pyomo variable or parameter. {PYOMO_REMEDY}")
+        return values
     except InputError as error:
         raise InputError(f"{what}: {error}") from None
     except (TypeError, ValueError, IndexError) as error:

@@ -19,6 +19,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ddopt.arrays import Bools, Floats, Ints, Sparse, as_floats
+from ddopt.checked import PYOMO_REMEDY, holds_pyomo_symbol
 from ddopt.core.forms import Metric
 from ddopt.discretization.probes import Probes, is_inside, outside_error, value_matrix
 from ddopt.discretization.space import Space
@@ -215,7 +216,10 @@ def well_rates(wells: Mapping[str, Well]) -> dict[str, float]:
 def _rate(what: str, well: Well) -> float:
     try:
         given = parse(well.rate) if isinstance(well.rate, str) else well.rate
-        rate = as_floats(given() if callable(given) else given)
+        value = given() if callable(given) else given
+        if holds_pyomo_symbol(value):
+            raise InputError(f"the function returns a Pyomo variable or parameter. {PYOMO_REMEDY}")
+        rate = as_floats(value)
     except InputError as error:
         raise InputError(f"{what}: {error}") from None
     except (TypeError, ValueError) as error:

@@ -2,6 +2,7 @@
 
 import logging
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -70,3 +71,29 @@ def test_a_term_put_into_the_penalty_is_minimized():
     model = ddopt.build(site())
     model.penalty.set_value(1e3 * (model.probe["bank"] - 100.2) ** 2)
     assert ddopt.solve(model).probes["bank"] == pytest.approx(100.2, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        lambda q: {"wells": {"w": ddopt.Well([0.5, 0.5], q)}},
+        lambda q: {"wells": {"w": ddopt.Well([0.5, 0.5], lambda: 2 * q)}},
+        lambda q: {"wells": {"w": ddopt.Well([0.5, 0.5], lambda t: q)}, "time": ddopt.Time(1, 1)},
+        lambda q: {"boundary": {"left": ddopt.Head(q + 1)}},
+        lambda q: {"data": ddopt.Field([q, 0], [-1, 0], 1.0)},
+        lambda q: {"source": lambda x, y: q * x},
+        lambda q: {"probes": {"bank": [q, 0]}},
+    ],
+)
+def test_a_pyomo_symbol_in_a_problem_is_refused_with_the_remedy(given):
+    mine = pyo.ConcreteModel()
+    mine.mutable, mine.free = pyo.Param(initialize=1.0, mutable=True), pyo.Var(initialize=1.0)
+    for symbol in (mine.mutable, mine.free):
+        with pytest.raises(ddopt.InputError, match=r"Pyomo variable.*model's own rate"):
+            ddopt.build(replace(site(), **given(symbol)))
+
+
+def test_a_constant_parameter_is_a_number():
+    mine = pyo.ConcreteModel()
+    mine.rate = pyo.Param(initialize=-0.3)
+    assert ddopt.build(site(north=mine.rate)).rate["north"].value == -0.3
