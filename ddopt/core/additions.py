@@ -2,9 +2,9 @@
 
     min d² + φ   subject to   lower ≤ g ≤ upper,   with the load f + B(v − v₀).
 
-A freed rate is such a variable, and a bound is such a constraint. g and φ may be nonlinear, but near
-a point, and for multipliers y, they change the rest of the Lagrangian only by a linear term in the
-state and by the load. So the checks and the lower bound of a plain program serve here too.
+A freed rate is such a variable, and a bound is such a constraint. g and φ may be nonlinear, but
+near a point, and for multipliers y, they change the rest of the Lagrangian only by a linear term in
+the state and by the load. So the checks and the lower bound of a plain program serve here too.
 """
 
 from __future__ import annotations
@@ -150,7 +150,7 @@ class AddedPoint:
 
     @property
     def excess(self) -> Floats:
-        """By constraint: how far g lies outside its bounds, in its natural size. Negative inside."""
+        """By constraint: how far g lies outside its bounds, in its natural size; < 0 inside."""
         additions, g = self.additions, self.constraints
         return np.asarray(np.maximum(g - additions.upper, additions.lower - g) / additions.sizes)
 

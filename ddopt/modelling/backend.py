@@ -11,7 +11,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,7 @@ from ddopt.solving.solution import Attempt
 from ddopt.verification.measures import Measures
 
 # How far to move off a start that may be stationary, as a share of each variable's natural size.
-_NUDGE = 1e-2
+NUDGE = 1e-2
 
 
 class ModelBackend(Backend):
@@ -58,10 +58,6 @@ class ModelBackend(Backend):
 
     def for_distance(self, distance: Distance, near: Attempt) -> ModelBackend:
         return ModelBackend(self.run, self.point_for(distance, near), self._relaxed)
-
-    def point_for(self, distance: Distance, attempt: Attempt) -> Attempt:
-        """The attempt's point, judged for other data."""
-        return self.check(replace(self.base.program, distance=distance), attempt)
 
     def solve(self, program: Program, start: Iterate, options: Options) -> Attempt:
         if self.run.settings.solver == INTERIOR:
@@ -304,5 +300,5 @@ def _nudge(model: Any) -> None:
     """Move off the start, which is stationary for d² and may be a maximum or a saddle."""
     with pairs.penalized_pairs(model, 0.0):
         compiled = Compiled(model)
-    step = _NUDGE * np.random.default_rng(0).standard_normal(len(compiled.unknowns))
+    step = NUDGE * np.random.default_rng(0).standard_normal(len(compiled.unknowns))
     compiled.move_to(np.clip(compiled.current() + step / compiled.x_scale, *compiled.bounds()))

@@ -1,26 +1,24 @@
 """Solve a model from `build`, or check the point that another solver left in it.
 
-A model whose data alone were changed is still a plain problem, and is solved on the arrays. Any
-other goes through the same sequence with a `ModelBackend`. Either way the model holds the solution
-afterwards. A changed model's result is then judged as `extract` would judge it.
+Other data, and whatever the user has only added, leave the model a program on the arrays
+(`on_arrays.py`). After any other change, and as the last resort, the whole model goes to the solver
+(`whole.py`). The sequence is the same, and the model holds the solution afterwards.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import pyomo.core as pyo
 
 from ddopt.errors import InputError
-from ddopt.formulations.arrays import read
-from ddopt.formulations.distance import write_parameters
 from ddopt.formulations.names import is_built_in
-from ddopt.formulations.values import write_duals, write_values
+from ddopt.interior.border import obstacle_to
 from ddopt.modelling import advice
-from ddopt.modelling.build import in_users_units
+from ddopt.modelling.additions import NotAnAdditionError, UsersAdditions, read_additions
 from ddopt.modelling.changes import (
     Changes,
     accept_fixed_heads,
@@ -29,37 +27,32 @@ from ddopt.modelling.changes import (
     changes_in,
     discretization_in,
     program_in,
-    scope_of,
 )
-from ddopt.modelling.judging import judge
+from ddopt.modelling.judging import judge, with_level_of
+from ddopt.modelling.objective import slopes_of
+from ddopt.modelling.on_arrays import solve_on_arrays, with_plain_point, write_solution
+from ddopt.modelling.proof import with_bound_from_duals, with_plain_bound
 from ddopt.modelling.whole import solve_whole
+from ddopt.notes import Note
 from ddopt.result import Result
-from ddopt.solving.bound import Prover
 from ddopt.solving.conclusion import log_warnings, make_result
 from ddopt.solving.rest import solve_at_rest
-from ddopt.solving.run import Run
-from ddopt.solving.settings import Settings, check_solver
+from ddopt.solving.run import STOPS, Run
+from ddopt.solving.settings import INTERIOR, Settings, check_solver
 from ddopt.solving.solution import Attempt, Solution
-from ddopt.solving.step import Step
-from ddopt.solving.unconstrained import solve_linear, solve_without_law
+from ddopt.solving.unconstrained import solve_linear
 
 
 def solve_model(model: Any, settings: Settings, progress: Callable[[str], None] | None) -> Result:
-    law, changes = as_built(model).program.law, changes_in(model)
+    changes = changes_in(model)
     check_solver(settings)
-    if scope_of(model) is not model:
+    if changes.scope is not model:
         raise InputError(
-            f"'{model.name}' is a block of a larger model. Solve that with"
-            " pyo.SolverFactory('ddopt_ipopt'), and then extract this block."
+            f"'{model.name}' is a block of a larger model. Give that to ddopt.solve_blocks."
         )
     run = Run(settings, progress)
-    accept_fixed_heads(model)
-    if not changes and is_built_in(law):
-        return _result(model, changes, _solve_on_arrays(model, run), run)
-    if law.needs_multiplier:
-        raise InputError(advice.no_multiplier_for(changes))
-    solution = _with_bound(model, changes, solve_whole(model, changes, run))
-    return _result(model, changes, run.take_stages(solution), run)
+    solution, notes = _solve(model, changes, run)
+    return _result(model, changes, run.take_stages(solution), settings, notes)
 
 
 def extract_result(model: Any) -> Result:
@@ -71,22 +64,63 @@ def extract_result(model: Any) -> Result:
         solution = _at_rest(model, changes, attempt) or solution.with_explanation(
             " ".join(advice.remedies(model, changes, attempt))
         )
-    return _result(model, changes, run.take_stages(_with_bound(model, changes, solution)), run)
+    return _result(
+        model, changes, run.take_stages(_proved(model, changes, solution, run)), run.settings
+    )
 
 
-def _solve_on_arrays(model: Any, run: Run) -> Solution:
-    """Solve the plain problem that has the model's data, and write its solution into the model."""
-    discretization, program = as_built(model).discretization, program_in(model)
-    material = discretization.material.with_fixed_data(program.distance)
-    unconstrained = solve_without_law(program.equations, material, run, factors=program.factors)
-    step = Step.on_arrays(replace(discretization, material=material), unconstrained, run)
-    (solution,) = step.solve([program.law])
+def _solve(model: Any, changes: Changes, run: Run) -> tuple[Solution, list[Note]]:
+    """The solution, which the model then holds, and a note if it took the slow way."""
+    law = as_built(model).program.law
+    accept_fixed_heads(model)
+    if not changes and is_built_in(law):
+        return write_solution(model, changes, None, solve_on_arrays(model, None, run)), []
+    if law.needs_multiplier:
+        raise InputError(advice.no_multiplier_for(changes))
 
-    attempt = solution.attempt
-    write_parameters(model, attempt.program.distance)
-    write_values(model, attempt.law, in_users_units(discretization, attempt.iterate))
-    write_duals(model, attempt.program.distance, attempt.iterate)
-    return solution
+    failed = None
+    try:
+        users = _additions_for_arrays(model, changes, run.settings)
+    except NotAnAdditionError as obstacle:
+        reason = str(obstacle)
+    else:
+        solution = solve_on_arrays(model, users, run)
+        if solution.status == "solved" or solution.status in STOPS:
+            solution = with_plain_point(*with_plain_bound(model, changes, solution, run))
+            notes = list(_about_slow_stages(users, solution))
+            return write_solution(model, changes, users, solution), notes
+        failed, reason = solution, "the stages with them reached no verified point"
+
+    solution = solve_whole(model, changes, run)
+    if failed:
+        stages, seconds = failed.stages + solution.stages, failed.seconds + solution.seconds
+        solution = replace(solution, stages=stages, seconds=seconds)
+    return _proved(model, changes, solution, run), [_whole_model_note(reason)] if reason else []
+
+
+def _additions_for_arrays(model: Any, changes: Changes, settings: Settings) -> UsersAdditions:
+    """Raises `NotAnAdditionError` if the whole model is needed: with no text, if on request."""
+    law = as_built(model).program.law
+    if settings.strategy == "direct" or not settings.presolve:
+        raise NotAnAdditionError
+    if not (is_built_in(law) and law.spares_admissible_points):
+        raise NotAnAdditionError(f"{law.name} has constraints of its own at every point")
+    users = read_additions(model, changes)
+    if settings.solver == INTERIOR and obstacle_to(users.additions):
+        raise NotAnAdditionError(obstacle_to(users.additions))
+    return users
+
+
+def _about_slow_stages(users: UsersAdditions, solution: Solution) -> Iterator[Note]:
+    obstacle, points = obstacle_to(users.additions), len(solution.attempt.multiplier)
+    if obstacle and any(stage.iterations and stage.points == points for stage in solution.stages):
+        yield _whole_model_note(
+            f"{obstacle}, and too much of the mesh is concerned to leave any out"
+        )
+
+
+def _whole_model_note(reason: str) -> Note:
+    return Note("whole_model", f"Neither the presolve nor the fast start served: {reason}.")
 
 
 def _at_rest(model: Any, changes: Changes, attempt: Attempt) -> Solution | None:
@@ -96,31 +130,42 @@ def _at_rest(model: Any, changes: Changes, attempt: Attempt) -> Solution | None:
     return solve_at_rest(solve_linear(attempt.program), attempt.law, attempt.measures)
 
 
-def _with_bound(model: Any, changes: Changes, solution: Solution) -> Solution:
-    """Added constraints and tighter bounds only shrink the feasible set, so a bound still holds."""
-    if not changes.only_narrows or as_built(model).discretization.material.depends_on_state:
+def _proved(model: Any, changes: Changes, solution: Solution, run: Run) -> Solution:
+    """With the best bound for the point that the model holds. A block of a larger one has none."""
+    if changes.scope is not model:
         return solution
-    least = solve_linear(solution.attempt.program).objective
-    solution = replace(solution, unconstrained_objective=least)
-    if not math.isfinite(solution.attempt.objective):
-        return solution
-    return Prover().with_bound(solution, solution.certificate)
+    return with_plain_bound(model, changes, with_bound_from_duals(model, changes, solution), run)[0]
 
 
-def _result(model: Any, changes: Changes, solution: Solution, run: Run) -> Result:
+def _result(
+    model: Any,
+    changes: Changes,
+    solution: Solution,
+    settings: Settings,
+    notes: list[Note] | None = None,
+) -> Result:
     """The usual result, but with the model's own objective and level of heads, and its warnings."""
     discretization = discretization_in(model)
-    result = make_result(discretization, solution, run.settings)
-    if changes and discretization.floating:  # the user may have given such heads another level
-        heads, in_model = result.u.copy(), read(model.u)
-        for part in discretization.floating:
-            heads[part.nodes] = in_model[part.nodes]
-        result = replace(result, u=heads)
-    if not changes.only_narrows:
-        # A block of a larger model reports its own share.
-        objective = model.objective if scope_of(model) is not model else active_objective(model)
-        value = pyo.value(objective, exception=False)
-        result = replace(result, objective=math.nan if value is None else float(value))
-    result = replace(result, notes=(*result.notes, *advice.about_model(model, changes, result)))
+    if changes or solution.unconstrained_objective is None:
+        has_least = changes.only_narrows and not discretization.material.depends_on_state
+        least = solve_linear(program_in(model)).objective if has_least else None
+        solution = replace(solution, unconstrained_objective=least)
+    result = make_result(discretization, solution, settings)
+    if changes:
+        result = with_level_of(model, result)
+    if changes.objective or not (changes.only_narrows or solution.attempt.program.additions):
+        result = _with_models_objective(model, changes, result)
+    about_model = advice.about_model(model, changes, result)
+    result = replace(result, notes=(*result.notes, *(notes or ()), *about_model))
     log_warnings([result])
     return result
+
+
+def _with_models_objective(model: Any, changes: Changes, result: Result) -> Result:
+    """A block of a larger model reports its own share. A maximum has no lower bound."""
+    objective = active_objective(model) if changes.scope is model else model.objective
+    value, bound = pyo.value(objective, exception=False), result.lower_bound
+    if bound is not None:
+        unit = float(slopes_of(changes).units[0])
+        bound = unit * bound if unit > 0 else None
+    return replace(result, objective=math.nan if value is None else float(value), lower_bound=bound)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -18,10 +17,9 @@ from ddopt.modelling.changes import (
 from ddopt.modelling.judging import judge_blocks
 from ddopt.modelling.objective import slopes_of
 from ddopt.solving.bound import has_exact_penalty
-from ddopt.solving.passes import MAX_SMOOTHED_PASSES
 from ddopt.solving.run import STOPS, Run
 from ddopt.solving.solution import Attempt, Solution
-from ddopt.solving.step import Step
+from ddopt.solving.step import Earlier, Step, start_from_smoothed_data
 from ddopt.verification.checks import checks_of
 from ddopt.verification.measures import Measures
 
@@ -33,8 +31,9 @@ def solve_whole(model: Any, changes: Changes, run: Run) -> Solution:
 
 def solve_together(changes: Changes, run: Run) -> list[Solution]:
     """The solution of each block, in its own formulation. They share their stages."""
+    was_solved = advice.has_duals(changes)
     with model_backend(changes, run) as backend:
-        found = _solve_with(backend, changes.blocks)
+        found = _solve_with(backend, changes.blocks, was_solved=was_solved)
     attempts, units = judge_blocks(changes), slopes_of(changes).units
     solutions = []
     for index, attempt in enumerate(attempts):
@@ -44,26 +43,15 @@ def solve_together(changes: Changes, run: Run) -> list[Solution]:
     return _explained(changes, found, solutions, run)
 
 
-def _solve_with(backend: ModelBackend, blocks: list[Any]) -> Solution:
+def _solve_with(backend: ModelBackend, blocks: list[Any], *, was_solved: bool) -> Solution:
     """Solve the backend's model, which to the sequence is one hard problem, and load the point."""
-    start = Solution(backend.base)
     material = backend.joined.material(
         [as_built(block).discretization.material for block in blocks]
     )
     material = material.with_fixed_data(backend.base.program.distance)
-    smoothed = material.smoothed_data()
-    # The user's changes may take the state far from the rows that the model holds. So the passes
-    # start, as always, from the solution for the smoothed rows, but with those changes.
-    if smoothed.samples != material.samples:
-        point = backend.point_for(smoothed.near(backend.base.state), backend.base)
-        step = Step(
-            smoothed, Solution(point), backend, provable=False, max_passes=MAX_SMOOTHED_PASSES
-        )
-        (start,) = step.solve([Hard()])
-        near = start.attempt if math.isfinite(start.attempt.objective) else point
-        point = backend.point_for(material.near(near.state), near)
-        start = replace(start, attempt=point, smoothed_state=near.state)
-    (found,) = Step(material, start, backend, provable=False).solve([Hard()])
+    start = start_from_smoothed_data(material, backend, Hard())
+    earlier = Earlier(backend.base) if was_solved else None
+    (found,) = Step(material, start, backend, provable=False, earlier=earlier).solve([Hard()])
     backend.load(found.attempt)
     return replace(found, stages=start.stages + found.stages, seconds=start.seconds + found.seconds)
 

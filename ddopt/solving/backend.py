@@ -9,11 +9,9 @@ from __future__ import annotations
 import abc
 from dataclasses import replace
 
-import numpy as np
-
 from ddopt.arrays import Ints
 from ddopt.core.distance import Distance
-from ddopt.core.state import Iterate, State
+from ddopt.core.state import Iterate
 from ddopt.interior.border import obstacle_to
 from ddopt.nlp.options import Options
 from ddopt.nlp.registration import NAME
@@ -39,9 +37,6 @@ _LEAST_POINTS = 1000
 # this share of the energy density. The interior method has one for each point.
 _WEAK_FOR_IPOPT = 1e-3
 
-# How far to move off a start that may be stationary, as a share of each variable's natural size.
-NUDGE = 1e-2
-
 
 class Backend(abc.ABC):
     """Solves the programs that differ from that of the attempt `base` only in their law."""
@@ -61,6 +56,10 @@ class Backend(abc.ABC):
     def check(self, program: Program, attempt: Attempt) -> Attempt:
         """Another attempt's point, judged as a solution of this program without moving it."""
 
+    def point_for(self, distance: Distance, attempt: Attempt) -> Attempt:
+        """The attempt's point, judged for other data."""
+        return self.check(replace(self.base.program, distance=distance), attempt)
+
     def refine(self, program: Program, attempt: Attempt) -> Attempt:
         """Refine to the final tolerance, if `solve` only went far enough for the next stage."""
         return attempt
@@ -74,10 +73,13 @@ class ArrayBackend(Backend):
     gets only the last stage. That is the *fast start*, which is given up as soon as it fails once.
     """
 
-    def __init__(self, run: Run, base: Attempt, cell_nodes: Ints) -> None:
-        super().__init__(run, _off_stationary_point(base))
+    def __init__(
+        self, run: Run, base: Attempt, cell_nodes: Ints, start: Attempt | None = None
+    ) -> None:
+        """The solver begins at `start`, if that is given."""
+        super().__init__(run, start or base)
         settings = run.settings
-        self._without_law, self._cell_nodes = base, cell_nodes
+        self._cell_nodes = cell_nodes
         self._pyomo = PyomoSolver(run)
         self._presolve = None
         if settings.strategy == "auto" and settings.presolve and settings.solver != INTERIOR:
@@ -89,9 +91,9 @@ class ArrayBackend(Backend):
         self._fast_start: bool | None = None if may_start_fast else False
 
     def for_distance(self, distance: Distance, near: Attempt) -> ArrayBackend:
-        base = self._without_law
-        if distance is not base.program.distance:
-            base = solve_linear(replace(base.program, distance=distance))
+        if distance is self.base.program.distance:
+            return self
+        base = solve_linear(replace(self.base.program, distance=distance))
         return ArrayBackend(self.run, base, self._cell_nodes)
 
     def solve(self, program: Program, start: Iterate, options: Options) -> Attempt:
@@ -155,22 +157,3 @@ class ArrayBackend(Backend):
         return self.run.call_solver(
             lambda: solve_by_interior_method(program, start, options, self.run, rough=rough)
         )
-
-
-def _off_stationary_point(base: Attempt) -> Attempt:
-    """Move a little, where nonlinear additions may have a maximum or a saddle at the start."""
-    point, state = base.measures.added_point, base.state
-    if point is None:
-        return base
-    additions, degrees = point.additions, point.additions.degrees
-    if (degrees[:-1] <= 1).all() and degrees[-1] <= 2 and point.is_convex:
-        return base
-    scales = base.measures.scales()
-    heads = scales.head * ~base.program.equations.fixed
-    sizes = np.concatenate([heads, scales.flux.ravel(), additions.variable_sizes])
-    step = NUDGE * sizes * np.random.default_rng(0).standard_normal(len(sizes))
-    du, ds, dv = additions.split(step * (additions.curvature_pattern.sum(axis=0) > 0))
-    u = state.u + du
-    moved = State(u, base.program.equations.gradient_of(u), state.s + ds.reshape(state.s.shape))
-    added = replace(point.values, variables=point.values.variables + dv)
-    return replace(base, measures=replace(base.measures, state=moved, added=added))

@@ -21,9 +21,13 @@ _SAME_SOLUTION = 10
 
 
 class Prover:
-    """Lower bounds for one set of equations and one distance. No dual value is computed twice."""
+    """Lower bounds for one set of equations and one distance. No dual value is computed twice.
 
-    def __init__(self) -> None:
+    `convex` serves for a solution that has no `convex_multiplier` of its own.
+    """
+
+    def __init__(self, convex: Floats | None = None) -> None:
+        self._convex = convex
         self._dual_values: dict[bytes, float] = {}
 
     def with_bound(self, solution: Solution, known: Certificate | None = None) -> Solution:
@@ -34,6 +38,7 @@ class Prover:
 
         plain, relaxation, dual_values = program, None, self._dual_values
         point = solution.penalty_or_attempt.measures.added_point
+        point = point or solution.attempt.measures.added_point
         if point:
             relaxation = relax(program, point)
             if relaxation is None:
@@ -46,12 +51,13 @@ class Prover:
                 dual_values[key] = dual_value(plain, multiplier, presolved, relaxation)
             return dual_values[key]
 
+        convex = convex_multiplier(solution)
         certificate = certify(
             program,
             solution.attempt.measures,
             dual=dual,
             own=solution.penalty_or_attempt.multiplier,
-            convex=_convex_multiplier(solution),
+            convex=self._convex if convex is None else convex,
             known=known.lower_bound if known else -math.inf,
         )
         return replace(solution, certificate=certificate)
@@ -96,7 +102,7 @@ def _verified_penalties(solution: Solution) -> list[Attempt]:
     ]
 
 
-def _convex_multiplier(solution: Solution) -> Floats | None:
+def convex_multiplier(solution: Solution) -> Floats | None:
     """λ of the penalty at the largest convex weight, if the way to the solution led past it."""
     penalties, program = _verified_penalties(solution), solution.attempt.program
     if not penalties:

@@ -36,6 +36,9 @@ _WIDENING_BARRIERS = (1e-7, 1e-3, 1e-1)
 # For a new, admissible start: large enough to hold it in place, and yet accurate to solve.
 _RESTART_WEIGHT = 4096.0
 
+# From an earlier solution, the weight is doubled at most so many times before all starts afresh.
+_MAX_RAISES = 4
+
 # Without a multiplier the penalty's optimum nears the hard one like 1/R, and R stops near 1e6.
 _PENALTY_LIMIT = 1e-4
 
@@ -59,6 +62,23 @@ def solve_for_distance(
     if solution.attempt.verified and not _penalty_falls_short(solution):
         return solution
     return last_stage(continuation, solution)
+
+
+def solve_from_earlier(
+    continuation: Continuation, law: Formulation, start: Attempt, path: PenaltyPath
+) -> Solution | None:
+    """The law's solution from that for slightly other data, without the lower weights on the way.
+
+    None if that does not lead to a verified point.
+    """
+    for _ in range(_MAX_RAISES):
+        solution = _from_point(continuation, law, start, [path.barrier])
+        if not _penalty_falls_short(solution):
+            return last_stage(continuation, solution) if solution.attempt.verified else None
+        start = solution.penalty_or_attempt
+        if not start.verified:
+            break
+    return None
 
 
 def last_stage(continuation: Continuation, solution: Solution) -> Solution:
@@ -92,16 +112,22 @@ def _improved(continuation: Continuation, solution: Solution, offer: Solution) -
     start = continuation.check(offer.attempt.law, offer.penalty_or_attempt)
     if not start.is_better_start_than(solution.attempt):
         return solution
-    if law.spares_admissible_points or math.isfinite(law.ceiling):
-        weight = law.limit
-        if math.isinf(weight):  # a weight above the start's multipliers keeps it admissible
-            weight = max(continuation.convex_weight, 2 * float(start.multiplier.max()))
-        penalty = continuation.solve_from(penalty_towards(law, weight), start, NEARBY_BARRIERS)
-        found = _from_penalty(continuation, law, penalty)
-    else:
-        attempt = continuation.solve_from(law, start, NEARBY_BARRIERS)
-        found = Solution(attempt, penalties=continuation.penalties, last_stage_done=True)
+    found = _from_point(continuation, law, start, NEARBY_BARRIERS)
     return found if found.attempt.improves_on(solution.attempt) else solution
+
+
+def _from_point(
+    continuation: Continuation, law: Formulation, start: Attempt, barriers: Sequence[float]
+) -> Solution:
+    """Solve at one weight, from a point near the solution."""
+    if not (law.spares_admissible_points or math.isfinite(law.ceiling)):
+        attempt = continuation.solve_from(law, start, barriers)
+        return Solution(attempt, penalties=continuation.penalties, last_stage_done=True)
+    weight = law.limit
+    if math.isinf(weight):  # a weight above the start's multipliers keeps it admissible
+        weight = max(continuation.convex_weight, 2 * float(start.multiplier.max()))
+    penalty = continuation.solve_from(penalty_towards(law, weight), start, barriers)
+    return _from_penalty(continuation, law, penalty)
 
 
 def _run_own_program(continuation: Continuation, solution: Solution) -> Solution:

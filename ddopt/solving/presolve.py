@@ -157,11 +157,14 @@ class Presolve:
         """Reduce the program to these cells, or give the presolve up if that does not pay."""
         self._run.report_progress("presolve")
         kept = fill_gaps(self._cell_nodes, kept, max_interface(program.factors))
+        base = self._base
         if program.additions:
             is_inside = (self._touched_cells @ (1.0 * ~kept))[:-2] == 0
             program = replace(program, additions=program.additions.only(is_inside))
+            plain = replace(base.program, additions=None)  # for which the base has its η
+            base = replace(base, measures=replace(base.measures, program=plain))
         try:
-            self._reduction = condense(program, self._base.iterate, kept)
+            self._reduction = condense(program, base.iterate, kept)
         except np.linalg.LinAlgError:
             self._reduction = None
         self._given_up = self._reduction is None

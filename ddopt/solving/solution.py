@@ -229,6 +229,13 @@ class Solution:
         return bool(self.status == "solved" and self.certificate and self.certificate.closes_gap)
 
     @property
+    def gap(self) -> float:
+        """The objective less its lower bound; ∞ without one."""
+        if self.certificate is None:
+            return math.inf
+        return max(self.attempt.objective - self.certificate.lower_bound, 0.0)
+
+    @property
     def message(self) -> str:
         if self.forced_status or self.attempt.verified:
             return self.explanation

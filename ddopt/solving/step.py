@@ -9,10 +9,12 @@ of the penalty until the data near the state have settled, and the last stage wa
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+from ddopt.arrays import Floats
 from ddopt.core.distance import Distance
 from ddopt.core.formulation import Formulation
 from ddopt.discretization.discretize import Discretization
@@ -20,8 +22,8 @@ from ddopt.discretization.material import Material
 from ddopt.solving.backend import ArrayBackend, Backend
 from ddopt.solving.bound import Prover, exact_range
 from ddopt.solving.continuation import Continuation
-from ddopt.solving.last_stage import last_stage, solve_for_distance
-from ddopt.solving.passes import iterate_data
+from ddopt.solving.last_stage import last_stage, solve_for_distance, solve_from_earlier
+from ddopt.solving.passes import MAX_SMOOTHED_PASSES, iterate_data
 from ddopt.solving.rest import solve_at_rest
 from ddopt.solving.run import STOP_EXCEPTIONS, STOPS, Run, StoppedError
 from ddopt.solving.settings import PATHS, PenaltyPath
@@ -33,9 +35,27 @@ MoreLaws: TypeAlias = Callable[[float | None], Sequence[Formulation]]
 # Under the law, each pass over measured rows is a nonlinear solve.
 _MAX_PASSES = 200
 
+# The way from an earlier solution may lead to a poorer local optimum. It is trusted while the gap
+# to the bound is at most this many times what a solve from the beginning left.
+_GAP_GROWTH = 1.5
+
 
 def no_more_laws(exact_penalty: float | None) -> Sequence[Formulation]:
     return ()
+
+
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """What the solve of a slightly different program has left to start from.
+
+    point   its solution, judged for the present program
+    gap     between the objective and the lower bound, in the last solve from the beginning
+    convex  λ at the convex weight in that solve, from which the bound's search sets out
+    """
+
+    point: Attempt
+    gap: float = math.inf
+    convex: Floats | None = None
 
 
 class Step:
@@ -45,6 +65,7 @@ class Step:
     backend   solves programs for the distance of that start
     provable  whether the objective is d² plus the law's cost, for one fixed distance. Only then is
               there a lower bound
+    earlier   a start to try before the continuation
     """
 
     def __init__(
@@ -54,20 +75,20 @@ class Step:
         backend: Backend,
         *,
         provable: bool,
+        earlier: Earlier | None = None,
         max_passes: int = _MAX_PASSES,
     ) -> None:
         self._material, self._start, self._backend = material, start, backend
         self._run, self._max_passes = backend.run, max_passes
-        self._prover = Prover() if provable else None
+        self._earlier = earlier
+        self._prover = Prover(earlier.convex if earlier else None) if provable else None
         self._continuations: dict[Distance, Continuation] = {}
 
     @staticmethod
     def on_arrays(discretization: Discretization, unconstrained: Solution, run: Run) -> Step:
         """The step for a problem as it was given, from its solution without the law."""
         material, base = discretization.material, unconstrained.attempt
-        # `direct` reports a single stage, unless passes over measured rows came before it.
-        if run.settings.strategy == "auto" or material.depends_on_state:
-            run.record(base, settled=unconstrained.status == "solved")
+        record_start(unconstrained, material, run)
         backend = ArrayBackend(run, base.under(base.law), discretization.space.cell_nodes)
         return Step(material, unconstrained, backend, provable=not material.depends_on_state)
 
@@ -104,6 +125,10 @@ class Step:
                 if best:
                     run.record(best.attempt)
                     return run.take_stages(best)
+            if has_paths and self._earlier and not start.attempt.under(law).exact:
+                best = self._from_earlier(law, self._earlier)
+                if best and (best.is_proved or best.gap <= _GAP_GROWTH * self._earlier.gap):
+                    return run.take_stages(best)
             for path in PATHS[: run.settings.paths if has_paths else 1]:
                 found = self._follow(law, path, start)
                 if best is None or found.attempt.improves_on(best.attempt):
@@ -116,6 +141,12 @@ class Step:
             best = run.stopped_at(Solution(reached, certificate=certificate), stop)
         assert best is not None
         return run.take_stages(best)
+
+    def _from_earlier(self, law: Formulation, earlier: Earlier) -> Solution | None:
+        start = self._start.attempt
+        continuation = self._continuation(start.program.distance, start)
+        found = solve_from_earlier(continuation, law, earlier.point, PATHS[0])
+        return self._with_bound(found, None) if found and found.status == "solved" else None
 
     def _follow(
         self, law: Formulation, path: PenaltyPath, start: Solution, *, try_its_point: bool = False
@@ -194,3 +225,26 @@ class Step:
             skipped = f"{cause} A better start from another solution was not followed."
             solution = replace(solution, explanation=f"{solution.explanation} {skipped}".strip())
         return self._run.take_stages(solution)
+
+
+def record_start(unconstrained: Solution, material: Material, run: Run) -> None:
+    """`direct` reports a single stage, unless passes over measured rows came before it."""
+    if run.settings.strategy == "auto" or material.depends_on_state:
+        run.record(unconstrained.attempt, settled=unconstrained.status == "solved")
+
+
+def start_from_smoothed_data(material: Material, backend: Backend, law: Formulation) -> Solution:
+    """The start for a changed model: the backend's base, or a better one for measured rows.
+
+    The changes may take the state far from the rows that the base has. So the passes start, as
+    always, from the solution for the smoothed rows, but with those changes.
+    """
+    smoothed = material.smoothed_data()
+    if smoothed.samples == material.samples:
+        return Solution(backend.base)
+    point = backend.point_for(smoothed.near(backend.base.state), backend.base)
+    step = Step(smoothed, Solution(point), backend, provable=False, max_passes=MAX_SMOOTHED_PASSES)
+    (start,) = step.solve([law])
+    near = start.attempt if math.isfinite(start.attempt.objective) else point
+    point = backend.point_for(material.near(near.state), near)
+    return replace(start, attempt=point, smoothed_state=near.state)

@@ -18,6 +18,7 @@ from ddopt.algebra.lagrangian import GeneralLagrangian, derivatives
 from ddopt.algebra.saddle import split
 from ddopt.arrays import Floats
 from ddopt.core.forms import convex_weight
+from ddopt.core.formulation import Formulation
 from ddopt.program import Program
 from ddopt.verification.checks import objective, offset_holds
 from ddopt.verification.measures import Measures
@@ -47,6 +48,13 @@ class Certificate:
     closes_gap: bool
 
 
+def closing_bound(law: Formulation, measures: Measures) -> float:
+    """The least bound that proves the point optimal. The size of an added term plays no part."""
+    reached = objective(law, measures)
+    plain = reached - (measures.added_point.term if measures.added_point else 0.0)
+    return reached - GAP_OF_OBJECTIVE * abs(plain) - GAP_OF_ENERGY * measures.energy
+
+
 def certify(
     program: Program,
     measures: Measures,
@@ -67,8 +75,7 @@ def certify(
     own = np.clip(np.nan_to_num(own), 0, law.limit)
     if not offset_holds(law, own, measures.density):
         return None
-    reached = objective(law, measures)
-    target = reached - GAP_OF_OBJECTIVE * abs(reached) - GAP_OF_ENERGY * measures.energy
+    reached, target = objective(law, measures), closing_bound(law, measures)
 
     def bound(value: float, multiplier: Floats) -> float:
         offset = law.offset(multiplier)
