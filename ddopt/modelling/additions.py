@@ -86,6 +86,7 @@ def read_additions(model: Any, changes: Changes) -> UsersAdditions:
         used = ComponentSet(changes.variables)
         for expression in [term, *(constraint.body for constraint in changes.constraints)]:
             used.update(identify_variables(expression, include_fixed=False))
+        components.check_continuous(list(used))
         variables = _added_variables(model, used)
         for variable in variables:
             variable.set_value(_first_value(variable), skip_validation=True)

@@ -89,6 +89,11 @@ def _solve(model: Any, changes: Changes, run: Run) -> tuple[Solution, list[Note]
             solution = with_plain_point(*with_plain_bound(model, changes, solution, run))
             notes = list(_about_slow_stages(users, solution))
             return write_solution(model, changes, users, solution), notes
+        if not solution.attempt.balanced:
+            status, cause = advice.diagnose(changes, solution, run)
+            if status == "infeasible":
+                solution = solution.with_explanation(cause, status)
+                return write_solution(model, changes, users, solution), []
         failed, reason = solution, "the stages with them reached no verified point"
 
     solution = solve_whole(model, changes, run)

@@ -1,8 +1,12 @@
 """How surely `ddopt.solve(model)` solves a changed model, on noisy data with stagnation points.
 
+Then, on twice as many problems with random linear constraints, whether the presolve and the fast
+start give what the whole model gives.
+
 Usage: python examples/benchmarks/changed_models.py [SEEDS]
 """
 
+import collections
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -58,6 +62,81 @@ def with_another_objective(problem: ddopt.Problem, plain: ddopt.Result) -> pyo.C
 CHANGES = [with_satisfied_rows, with_binding_bounds, with_unknown_rate, with_another_objective]
 
 
+def with_random_rows(seed: int) -> pyo.ConcreteModel:
+    """Up to six linear constraints on heads, gradients, fluxes, an outflow and perhaps an inflow.
+
+    They hold at the solution for other noise, so they can be met, and some of them bind.
+    """
+    rng = np.random.default_rng(seed)
+    n, noise = int(rng.choice([8, 16, 28])), rng.choice([0.3, 0.6, 1.0])
+    mesh = ddopt.rectangle([1, 1], [n, n])
+    spread = noise * rng.standard_normal((2, 2, len(mesh.cells), 2))
+    sides = {"left": ddopt.Head(101), "right": ddopt.Head(100)}
+    model, other = (
+        ddopt.build(ddopt.Problem(mesh, ddopt.Field(e - [1, 0], s + [1, 0], 1.0), sides))
+        for e, s in spread
+    )
+    ddopt.solve(other)
+    inner = list(model.inflow)
+    if seed % 3 == 0:
+        model.inflow[inner[rng.integers(len(inner))]].unfix()
+    model.rows = pyo.ConstraintList()
+    for _ in range(rng.integers(1, 7)):
+        name = rng.choice(["u", "u", "e", "s", "outflow"])
+        every = inner if name == "u" else list(model.component(name))
+        places = [every[i] for i in rng.integers(len(every), size=1 + 2 * rng.integers(2))]
+        factors = rng.standard_normal(len(places)).tolist()
+        body, there = (
+            sum(a * m.component(name)[i] for a, i in zip(factors, places, strict=True))
+            for m in (model, other)
+        )
+        is_equation = name != "outflow" and rng.random() < 0.25
+        model.rows.add(body == pyo.value(there) if is_equation else body <= pyo.value(there))
+    return model
+
+
+def against_whole_model(seed: int) -> tuple[ddopt.Result, ddopt.Result, float]:
+    """Both results, and the largest difference in a kind of dual, as a share of the largest."""
+    model = with_random_rows(seed)
+    whole = model.clone()
+    results = ddopt.solve(model, check=False), ddopt.solve(whole, presolve=False, check=False)
+    ddopt.extract(model, check=results[0].status == "solved")
+    differences = []
+    for name in ("rows", "balance", "compatibility", "second_law"):
+        ours, theirs = (
+            np.array([m.dual[row] for row in m.component(name).values()]) for m in (model, whole)
+        )
+        size = max(np.abs(theirs).max(), 1e-3 / len(model.points))
+        differences.append(np.abs(ours - theirs).max() / size)
+    return *results, max(differences)
+
+
+def random_rows(seeds: int) -> None:
+    counts = collections.Counter()
+    for seed in range(seeds):
+        ours, whole, duals = against_whole_model(seed)
+        excess = (ours.objective - whole.objective) / whole.objective
+        outcome = "the same" if abs(excess) < 1e-8 else "better" if excess < 0 else "worse"
+        bounds = [each.lower_bound for each in (ours, whole) if each.lower_bound is not None]
+        least = min(each.objective for each in (ours, whole) if each.status == "solved")
+        # Where the head is flat, the constraints are dependent and their duals are not unique.
+        is_unique = outcome == "the same" and not ours.flat_cells
+        found = {
+            "verified": ours.status == "solved",
+            "the whole model verified": whole.status == "solved",
+            "proved": ours.globally_optimal,
+            outcome: True,
+            "the same, with unique duals": is_unique,
+            "of those, duals within 0.1%": is_unique and duals < 1e-3,
+            "a bound above an objective": max(bounds, default=0) > least * (1 + 1e-8),
+            "needed the whole model": any("Neither" in note for note in ours.notes),
+        }
+        counts.update({name: int(value) for name, value in found.items()})
+        if outcome == "worse" or (is_unique and duals >= 1e-3):
+            print(f"seed {seed}: objective {excess:+.1e}, duals {duals:.1e}", flush=True)
+    print(f"random rows, of {seeds}:", ", ".join(f"{name} {n}" for name, n in counts.items()))
+
+
 def main(seeds: int = 50) -> None:
     verified, excesses = dict.fromkeys(CHANGES, 0), []
     for seed in range(seeds):
@@ -74,6 +153,7 @@ def main(seeds: int = 50) -> None:
     within = sum(excess <= 0.005 for excess in excesses)
     print(f"satisfied rows: {within} of {seeds} within 0.5% of the constraint's cost;", end=" ")
     print(f"the worst is {max(excesses):.2%} above the plain solution")
+    random_rows(2 * seeds)
 
 
 if __name__ == "__main__":

@@ -36,14 +36,15 @@ def test_model_is_in_the_users_units(make):
 
 
 @pytest.mark.parametrize("make", [paper, in_si_units])
-def test_added_row_keeps_a_bound_that_still_holds(make):
+def test_point_of_another_solver_is_proved_by_the_dual_of_its_row(make):
     free = ddopt.solve(make(), ddopt.Penalty(2))
     model = ddopt.build(make(), ddopt.Penalty(2)).clone()
     model.cap = pyo.Constraint(expr=model.u[24] <= free.u[24] - 0.2)
     capped = solved(model)
     assert capped.u[24] == pytest.approx(free.u[24] - 0.2, abs=1e-7, rel=0)
-    assert capped.lower_bound <= free.objective * (1 + 1e-9) < capped.objective
-    assert not capped.globally_optimal
+    assert capped.objective > free.objective * 1.001
+    assert capped.lower_bound / capped.objective == pytest.approx(1, abs=1e-8)
+    assert capped.globally_optimal
 
     model.cap.set_value(model.u[24] <= free.u[24] - 0.3)
     with pytest.raises(ddopt.NotSolvedError, match="model_rows"):
@@ -53,14 +54,14 @@ def test_added_row_keeps_a_bound_that_still_holds(make):
 @pytest.mark.parametrize(
     "change",
     [
-        lambda m: m.objective.set_value(m.objective.expr - m.u[144]),
+        lambda m: m.objective.set_value(m.objective.expr - m.u[144] ** 2),
+        lambda m: m.objective.set_value(m.objective.expr + pyo.exp(m.u[144])),
         lambda m: m.distance_squared.set_value(m.distance_squared.expr / 2),
         lambda m: m.second_law[200].deactivate(),
-        lambda m: m.inflow[144].unfix(),
         lambda m: setattr(m.slack[200], "domain", pyo.Reals),
     ],
 )
-def test_changed_objective_or_relaxed_model_gets_no_bound(change):
+def test_no_bound_where_its_argument_fails(change):
     change(model := ddopt.build(paper(), ddopt.Penalty(1)))
     result = solved(model)
     assert (result.lower_bound, result.globally_optimal) == (None, False)
