@@ -28,6 +28,7 @@ from ddopt.core.state import State
 from ddopt.core.zones import Zones, find_zones
 
 # In 2D, nested dissection gives sparser factors than minimum degree only beyond this many nodes.
+# With η by facet it is no better than minimum fill even at 100,000 nodes, and ten times as slow.
 _NODES_TO_DISSECT = 150_000
 
 
@@ -70,7 +71,7 @@ class Factors:
 
     def _factor(self, matrix: Sparse, free: Ints) -> Ldl:
         """The factors of a matrix on these rows and columns."""
-        return Ldl(matrix[free][:, free], dissect=self._equations.dim == 3)
+        return Ldl(matrix[free][:, free], ordering="metis" if self._equations.dim == 3 else "amd")
 
     @functools.cached_property
     def zones(self) -> Zones:
@@ -80,7 +81,8 @@ class Factors:
         """The pattern of the Lagrangian's matrix for any λ, with this coupling of the heads."""
         if self._saddle is None or not self._saddle.has_room_for(hessian):
             equations = self._equations
-            dissect = equations.dim == 3 or len(equations.heads) > _NODES_TO_DISSECT
+            is_large = equations.is_galerkin and len(equations.heads) > _NODES_TO_DISSECT
+            dissect = equations.dim == 3 or is_large
             self._saddle = Saddle(equations, hessian, dissect=dissect)
         return self._saddle
 

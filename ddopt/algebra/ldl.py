@@ -11,13 +11,16 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import rslab
 import scipy.sparse as sp
 
 from ddopt.arrays import Floats, Sparse
+
+# Minimum degree, minimum fill, or nested dissection, which takes longest to find and pays in 3D.
+Ordering: TypeAlias = Literal["amd", "amf", "metis"]
 
 # Refine until each row's residual is this share of the sum of its terms' sizes: a few roundings.
 _REFINED: dict[str, Any] = {"refine": 4, "target": 1e-15, "measure": "componentwise"}
@@ -45,7 +48,7 @@ class Ldl:
     Raises `numpy.linalg.LinAlgError` if it is singular to rounding.
     """
 
-    def __init__(self, matrix: Sparse, analysis: Any = None, *, dissect: bool = False) -> None:
+    def __init__(self, matrix: Sparse, analysis: Any = None, *, ordering: Ordering = "amd") -> None:
         self._lower = matrix if analysis else sp.tril(matrix, format="csc")
         self._lower.sum_duplicates()
         self.size = int(matrix.shape[0])
@@ -53,7 +56,7 @@ class Ldl:
         if self.size == 0:
             return
         try:
-            analysis = analysis or analyse(self._lower, dissect=dissect)
+            analysis = analysis or analyse(self._lower, ordering)
             values, threads = self._lower.data, _threads(analysis.factor_nnz)
             self._factors = _safe_from_forks(lambda: analysis.factor(values, threads=threads))
         except (RuntimeError, ValueError) as error:
@@ -100,13 +103,8 @@ class Ldl:
         return np.asarray(lower @ x + lower.T @ x - lower.diagonal() * x)
 
 
-def analyse(lower: Sparse, *, dissect: bool = False) -> Any:
-    """The order of elimination for a lower triangle. It serves all matrices of that pattern.
-
-    `dissect` chooses nested dissection, which takes longer to find than the minimum degree order.
-    It pays in 3D, and for many factorizations.
-    """
-    ordering = "metis" if dissect else "amd"
+def analyse(lower: Sparse, ordering: Ordering) -> Any:
+    """The order of elimination for a lower triangle. It serves all matrices of that pattern."""
     analysis = _safe_from_forks(lambda: rslab.analyze(lower, "ldlt", ordering=ordering, **_SERIAL))
     if analysis.factor_nnz >= _LARGE_ENTRIES:
         _check_memory(analysis, lower.dtype.name)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ddopt.algebra.ldl import Ldl, analyse
+from ddopt.algebra.ldl import Ldl, Ordering, analyse
 from ddopt.arrays import Floats, Ints, Sparse
 from ddopt.core.equations import Equations
 
@@ -49,7 +49,7 @@ class Saddle:
     """Assembles [H G]ᵀW(blocks)[H G] + [[0, M], [Mᵀ, coupling]] where η and u are free.
 
     The coupling is a distance's `coupling_hessian`: the one given here, or any other within its
-    pattern. `dissect` is as for `analyse`.
+    pattern. `dissect` chooses nested dissection as the order of elimination.
 
     nodes     the free nodes. A convex problem has as many positive eigenvalues
     unknowns  for each row of the matrix, its place in the vector (η, u)
@@ -84,11 +84,13 @@ class Saddle:
             (np.arange(len(i)), (np.maximum(i, j), np.minimum(i, j))),
             shape=(len(self.unknowns),) * 2,
         )
-        self._dissect = dissect
+        # With η by facet, minimum fill gives a third fewer entries than minimum degree.
+        local: Ordering = "amd" if equations.is_galerkin else "amf"
+        self._ordering: Ordering = "metis" if dissect else local
 
     @functools.cached_property
     def _analysis(self) -> Any:
-        return analyse(self._numbering.astype(float), dissect=self._dissect)
+        return analyse(self._numbering.astype(float), self._ordering)
 
     def has_room_for(self, hessian: Sparse | None) -> bool:
         """Whether the pattern holds every entry of this coupling."""

@@ -39,6 +39,11 @@ _TOLERANCES = {ROUGH: (3e-7, 5e-7), FINE: (5e-11, 9e-11)}
 _CENTRED_LENGTH = 0.3
 _CENTRED_DECREMENT = 3.0
 
+# Below ROUGH, so many steps in a row that are shorter than this show that the active set has yet to
+# change, which such a small barrier hardly allows. It then goes back to ROUGH.
+_JAMMED_STEPS = 2
+_JAMMED_LENGTH = 0.1
+
 # A point gets a patch if its error is above this many barriers, and above a floor for rounding.
 _PATCH_THRESHOLD = 100.0
 _MIN_PATCH_ERROR = 3e-9
@@ -125,7 +130,7 @@ def _steps(
     `restart`.
     """
     residuals = _initial_residuals(problem, start, barrier)
-    damping, patch_failures = 0.0, 0
+    damping, patch_failures, short_steps = 0.0, 0, 0
     while True:
         penalty, added = residuals.barrier(barrier), residuals.additions(barrier)
         newton, damping = convex_newton(residuals, penalty, added, damping)
@@ -136,6 +141,10 @@ def _steps(
         centred = step.decrement < _CENTRED_DECREMENT * barrier and step.length > _CENTRED_LENGTH
         settled = centred and step.length == 1 and errors.max() <= _allowed_error(barrier)
         yield Progress(residuals, barrier, bool(settled) and _additions_settled(residuals, barrier))
+        short_steps = short_steps + 1 if step.length < _JAMMED_LENGTH else 0
+        if short_steps >= _JAMMED_STEPS and barrier < ROUGH:
+            barrier, short_steps = ROUGH, 0
+            continue
         if centred and barrier > floor:
             barrier = _next_barrier(problem, barrier, floor)
             errors = residuals.errors(barrier)

@@ -123,7 +123,9 @@ class ArrayBackend(Backend):
         """Take a rough point of the interior method to full accuracy, and on to the solver."""
         if attempt.stage.solver != INTERIOR or not attempt.verified:
             return attempt
-        options = ipopt_options.finish(with_duals=True)
+        options = ipopt_options.finish(
+            with_duals=True, largest_multiplier=float(attempt.multiplier.max())
+        )
         if not attempt.exact:
             fine = self._by_interior_method(program, attempt.iterate, options, rough=False)
             attempt = attempt if attempt.improves_on(fine) else fine

@@ -23,6 +23,10 @@ from ddopt.solving.solution import Attempt
 # The barriers to fall back on when a stage fails: stay closer, then start nearly afresh.
 _RETRY_BARRIERS = (1e-7, 1e-1)
 
+# A flux that is conserved in every cell may have a few multipliers in the thousands. So from this
+# weight on, every other weight is skipped for it.
+_STRIDE_FROM = 16.0
+
 
 class Continuation:
     """The penalties for one distance. Each is solved once, whichever law asks for it."""
@@ -80,9 +84,17 @@ class Continuation:
             attempt = self._solved[key]
             if attempt.exact or weight >= law.limit or not attempt.balanced:
                 break
-            # Rounded, so that two factors of √2 give the weight of one factor of 2.
-            weight = float(f"{weight * path.growth:.12g}") if weight < MAX_WEIGHT else math.inf
+            weight = self._next_weight(weight, path)
         return attempt
+
+    def _next_weight(self, weight: float, path: PenaltyPath) -> float:
+        if weight >= MAX_WEIGHT:
+            return math.inf
+        growth = path.growth
+        if weight >= _STRIDE_FROM and not self.base.program.equations.is_galerkin:
+            growth = min(growth**2, MAX_WEIGHT / weight)
+        # Rounded, so that two factors of √2 give the weight of one factor of 2.
+        return float(f"{weight * growth:.12g}")
 
     def solve_from(self, law: Formulation, start: Attempt, barriers: Sequence[float]) -> Attempt:
         """A verified point no worse than `start` if a barrier leads to one, and else the best."""

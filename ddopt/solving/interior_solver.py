@@ -137,7 +137,8 @@ class _Iteration:
 
     def _solve_weight(self, weight: float, barrier: float, *, rough: bool) -> str:
         users_limit = self._run.settings.options.get("max_iter")
-        steps = follow_barrier(replace(self._problem, weight=weight), self._iterate, barrier)
+        problem = replace(self._problem, weight=weight)
+        steps, may_repeat = follow_barrier(problem, self._iterate, barrier), True
         for _ in range(_MAX_STEPS):
             if users_limit is not None and self.steps >= int(users_limit):
                 break
@@ -147,8 +148,13 @@ class _Iteration:
             if not np.isfinite(progress.residuals.flux_error).all():
                 return "solver_error"
             self._accept(progress)
-            if self._has_converged or (rough and progress.settled and self._is_inexact(weight)):
+            if self._has_converged:
                 return "converged"
+            if rough and progress.settled and self._is_inexact(weight):
+                if self._passes_as_stage(weight):
+                    return "converged"
+                if may_repeat:  # one more rough step is cheaper than going on to FINE
+                    steps, may_repeat = follow_barrier(problem, self._iterate, barrier), False
         return "iteration_limit"
 
     def _accept(self, progress: Progress) -> None:
@@ -159,10 +165,12 @@ class _Iteration:
         self._run.report_progress(f"{label}: step {self.steps}, barrier {progress.barrier:.0e}")
 
     def _is_inexact(self, weight: float) -> bool:
-        """Whether this weight clearly leaves violations, at a point that would pass as a stage."""
+        """Whether this weight clearly leaves violations."""
+        return self._iterate.multiplier.max() >= (1 - _AT_WEIGHT) * weight and self._violates()
+
+    def _passes_as_stage(self, weight: float) -> bool:
+        """Whether the point passes its checks, or needs none since a greater weight follows."""
         law = self._program.law
-        if self._iterate.multiplier.max() < (1 - _AT_WEIGHT) * weight or not self._violates():
-            return False
         return weight < law.limit or Attempt(law, self.measures(), Stage(law.label)).verified
 
     def _violates(self) -> bool:

@@ -26,6 +26,9 @@ _STAGE_ITERATIONS = 300
 # From a regular solution IPOPT needs a handful of steps. At a degenerate one it may never stop.
 _FINISH_ITERATIONS = 25
 
+# IPOPT pushes a start off its bounds. That distance times λ must stay within its tolerance.
+_PUSHED_COMPLEMENTARITY = 5e-11
+
 
 def restart(barrier: float) -> dict[str, Any]:
     """Begin near the given point. The larger the barrier, the further IPOPT first moves away."""
@@ -38,14 +41,15 @@ def restart(barrier: float) -> dict[str, Any]:
     }
 
 
-def finish(*, with_duals: bool) -> dict[str, Any]:
+def finish(*, with_duals: bool, largest_multiplier: float) -> dict[str, Any]:
     """Begin at a point that already satisfies the program's optimality conditions."""
     options = restart(1e-10) | {"max_iter": _FINISH_ITERATIONS}
     if not with_duals:
         return options | {"bound_mult_init_method": "mu-based"}
+    push = min(1e-12, _PUSHED_COMPLEMENTARITY / max(largest_multiplier, 1.0))
     return options | {
         "warm_start_init_point": "yes",
-        "warm_start_bound_push": 1e-12,
-        "warm_start_slack_bound_push": 1e-12,
+        "warm_start_bound_push": push,
+        "warm_start_slack_bound_push": push,
         "warm_start_mult_bound_push": 1e-12,
     }

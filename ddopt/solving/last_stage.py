@@ -142,7 +142,10 @@ def _run_own_program(continuation: Continuation, solution: Solution) -> Solution
         return solution.with_explanation(obeys) if law.limit else solution
 
     # The point passes the law's checks already, so the solver has only to confirm it.
-    options = ipopt_options.finish(with_duals=is_built_in(law) and not law.needs_multiplier)
+    options = ipopt_options.finish(
+        with_duals=is_built_in(law) and not law.needs_multiplier,
+        largest_multiplier=float(penalty.multiplier.max()),
+    )
     try:
         own = continuation.backend.solve(continuation.program(law), penalty.iterate, options)
     except StoppedError as stop:
