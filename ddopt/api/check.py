@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from ddopt.api.build import build
-from ddopt.api.solve import extract, solve
+from ddopt.api.solve import extract
 from ddopt.arrays import Floats
 from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
+from ddopt.discretization.discretize import discretize
 from ddopt.errors import InputError
 from ddopt.formulations.hard import Hard
 from ddopt.io.export import (
@@ -35,6 +36,10 @@ from ddopt.nlp.sol import SolFile, read_sol
 from ddopt.problem.problem import Problem
 from ddopt.result import Result
 from ddopt.solving.duals import fit_duals
+from ddopt.solving.run import Run
+from ddopt.solving.settings import Settings
+from ddopt.solving.step import Step
+from ddopt.solving.unconstrained import start_without_law
 from ddopt.verification.certificate import GAP_OF_ENERGY, GAP_OF_OBJECTIVE
 from ddopt.verification.checks import describe_failures
 from ddopt.verification.measures import VIOLATION_SHARE
@@ -57,22 +62,20 @@ def check(
     scaled: bool = False,
     plain: bool = False,
     pairs: str = "products",
+    time_limit: float | None = None,
 ) -> Result:
     """Judge a solver's .sol `file` for the model that `ddopt export` wrote with these choices.
 
     The result is in the user's units, and its status is "solved" if the point passes the checks and
     "not_verified" if it does not. Its lower bound is the better of that from the point's own
-    multipliers and that from a solve by ddopt.
+    multipliers and that from a solve by ddopt, which gets `time_limit` seconds. In time there is no
+    bound, and the result is that of the last step, or of the first that fails.
 
     Raises `InputError` for a file that cannot be read, holds no point, or is for another model.
     """
     path, form = Path(file), FileForm(scaled=scaled, plain=plain, pairs=pairs)
     law = Hard() if formulation is None else formulation
-    if problem.time is not None:
-        raise InputError(
-            "check judges steady problems only, and this one has a time. To verify an outside"
-            " solver on each step, give it to solve as nl:PROGRAM."
-        )
+    settings = Settings(time_limit=time_limit)
     answer = read_sol(path)
     if not len(answer.values):
         raise InputError(f"{path}: holds no point. The solver says: {_one_line(answer.message)}")
@@ -86,7 +89,7 @@ def check(
     _load(layout, values)
     if not law.needs_multiplier:  # otherwise λ is among the values
         fit_duals(Compiled(model))
-    result = extract(model, check=False)
+    result, objective = extract(model, check=False), model.objective()
 
     # A verified point solves this model wherever it came from. Any other may be for another one.
     if result.status != "solved":
@@ -95,9 +98,12 @@ def check(
         if _is_far_better(model, layout, other, than=values):
             how = "without --scaled" if scaled else "with --scaled"
             raise InputError(f"{path}: its values fit the model as exported {how}. {_SAME_FLAGS}")
-        result = replace(result, message=_why_it_fails(result, form))
-    stage_name = f"{path.name} ({_one_line(answer.message) or 'no message'})"
-    return _with_bound_of(solve(problem, law, check=False), replace(result, program=stage_name))
+    source = f"{path.name} ({_one_line(answer.message) or 'no message'})"
+    result = replace(result, program=source, message=_verdict(result, form))
+    if problem.time is not None:
+        total = f"The objective over all steps is {objective:.11g}."
+        return replace(result, message=f"{result.message} {total}")
+    return result if result.globally_optimal else _with_own_bound(result, problem, Run(settings))
 
 
 def _refuse_other_size(path: Path, answer: SolFile, layout: Layout, recorded: list[str]) -> None:
@@ -139,23 +145,31 @@ def _is_far_better(model: Any, layout: Layout, values: Floats, *, than: Floats) 
     return bool(_OTHER_SCALING * errors[0] < errors[1])
 
 
-def _why_it_fails(result: Result, form: FileForm) -> str:
+def _verdict(result: Result, form: FileForm) -> str:
+    if result.status == "solved":
+        return "The point passes the checks."
     causes = describe_failures(result.checks)
     if all(found.value <= _NEAR_MISS * found.tolerance for found in result.checks.values()):
         return f"{causes} Tighten the solver's tolerances, for IPOPT to {form.ipopt_options}."
     return causes
 
 
-def _with_bound_of(own: Result, result: Result) -> Result:
-    """The result with the bound of ddopt's `own` solution, if that is higher."""
-    bounds = [bound for bound in (own.lower_bound, result.lower_bound) if bound is not None]
-    bound, is_global = max(bounds, default=None), result.globally_optimal
+def _with_own_bound(result: Result, problem: Problem, run: Run) -> Result:
+    """The result with the bound from ddopt's own solve, if that is higher."""
+    discretization, unconstrained = start_without_law(discretize(problem), run)
+    (own,) = Step.on_arrays(discretization, unconstrained, run).solve([result.formulation])
+    proved = own.certificate.lower_bound if own.certificate else None
+    bounds = [bound for bound in (proved, result.lower_bound) if bound is not None]
+    bound, is_global = max(bounds, default=None), False
     if bound is not None and result.status == "solved":
         energy = result.violation_tolerance / VIOLATION_SHARE * result.weights.sum()
         allowed = GAP_OF_OBJECTIVE * abs(result.objective) + GAP_OF_ENERGY * energy
-        is_global = is_global or bool(result.objective - bound <= allowed)
-    reached = f" ddopt's own solve reaches {own.objective:.11g}." if own.status == "solved" else ""
-    message = f"{result.message or 'The point passes the checks.'}{reached}"
+        is_global = bool(result.objective - bound <= allowed)
+    message = result.message
+    if own.status == "solved":
+        message += f" ddopt's own solve reaches {own.attempt.objective:.11g}."
+    else:
+        message += f" ddopt's own solve ends as {own.status}, so the bound may be weak."
     return replace(result, lower_bound=bound, globally_optimal=is_global, message=message)
 
 

@@ -243,6 +243,7 @@ def run_check(arguments: Namespace) -> bool:
         scaled=arguments.scaled,
         plain=arguments.plain,
         pairs=arguments.pairs,
+        time_limit=arguments.time_limit,
     )
     for table in tables.verdict_tables(result):
         terminal.show_table(table)

@@ -165,6 +165,9 @@ def _check_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE.sol", help="in text or binary form")
     _add_formulation(parser)
     _add_file_form(parser)
+    parser.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="of ddopt's own solve, for its bound"
+    )
     parser.add_argument("-o", "--output", help=argparse.SUPPRESS)  # export's flag, of no use here
 
 

@@ -8,6 +8,7 @@ A model passes through these modules in turn:
     ipopt          solves that program; `branches` does so repeatedly for complementarity `pairs`
     results        writes the solution back
 
-`plugin` offers this as a Pyomo solver, `external` runs any other solver, and `optimality` checks a
-solution whichever solver found it. A "function" here is a constraint's body or the objective.
+`plugin` offers this as a Pyomo solver, `external` runs any other solver (a program through `ampl`
+and `sol`), and `optimality` checks a solution whichever solver found it. A "function" here is a
+constraint's body or the objective.
 """

@@ -65,6 +65,8 @@ def verdict_tables(result: Result) -> list[TextTable]:
         ["violating cells", f"{result.violating_cells:,} of {len(result.mesh.cells):,}"],
         ["largest e·s", f"{result.max_violation:.3g} (tolerance {result.violation_tolerance:.3g})"],
     ]
+    if result.series:
+        figures.insert(2, ["figures of the step at t", number(result.time, 9)])
     checks = [
         [name, f"{check.value:.1e}", f"{check.tolerance:.0e}", "yes" if check.passed else "NO"]
         for name, check in result.checks.items()

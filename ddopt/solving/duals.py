@@ -96,7 +96,7 @@ def _least_squares(A: Sparse, g: Floats, cost: Floats, signed: Bools) -> Floats:
     y, z = signed.astype(float), signed.astype(float)
     matrix = sp.block_array([[-sp.eye_array(size), None], [A, sp.eye_array(len(y))]], format="csc")
     matrix.sort_indices()
-    analysis = analyse(matrix)
+    analysis = analyse(matrix, "amd")
     for _ in range(_MAX_ITERATIONS):
         barrier, divisor = y @ z / pairs, np.where(signed, y, 1.0)
         matrix.data[-len(y) :] = z / divisor + _REGULARIZATION

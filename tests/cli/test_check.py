@@ -131,10 +131,16 @@ def test_a_file_for_another_model_is_refused_with_the_cause(run, tmp_path):
     assert "holds no point. The solver says: no licence" in refusal()
 
 
-def test_a_problem_in_time_is_refused():
-    problem = replace(noisy(2), storage=1.0, time=ddopt.Time(end=1, steps=2))
-    with pytest.raises(ddopt.InputError, match="steady problems only"):
-        ddopt.check(problem, "m.sol")
+def test_a_problem_in_time_is_checked_as_one_model(tmp_path):
+    problem = replace(noisy(2), storage=1.0, time=ddopt.Time(end=1, steps=2, initial=0.5))
+    outside = InCasadi(problem, tmp_path)
+    values, objective = outside.solve()
+    result = outside.check(values)
+    total = objective / json.loads((tmp_path / "m.export").read_text())["objective_factor"]
+    assert (result.status, result.time, result.lower_bound) == ("solved", 1, None)
+    assert float(result.message.split()[-1][:-1]) == pytest.approx(total, rel=1e-9)
+    values[(tmp_path / "m.col").read_text().split().index("step[1].s[2,0]")] += 1e-3
+    assert outside.check(values).status == "not_verified"
 
 
 def test_export_warns_where_default_tolerances_swallow_the_law(tmp_path):
