@@ -48,18 +48,15 @@ def version_sentences(rows: Sequence[Row]) -> list[str]:
 def versions_section(rows: Sequence[Row]) -> ReportSection:
     """The machines, versions and solver options with which the runs were made."""
     machines = {f"Machine: {row['machine']}." for row in rows if "machine" in row}
-    versions = {
-        "Versions: " + ", ".join(f"{name} {v}" for name, v in row["versions"].items()) + "."
-        for row in rows
-        if "versions" in row
-    }
+    used = dict.fromkeys(pair for row in rows for pair in row.get("versions", {}).items())
+    versions = [f"Versions: {', '.join(f'{name} {v}' for name, v in used)}."] if used else []
     options = {
         f"Options of {row['settings']['solver']}: "
         + ", ".join(f"{name} = {value}" for name, value in row["settings"]["options"].items())
         for row in rows
         if row.get("settings", {}).get("options")
     }
-    text = [*sorted(machines), *sorted(versions), *sorted(options)]
+    text = [*sorted(machines), *versions, *sorted(options)]
     return ReportSection("Versions and machine", text)
 
 

@@ -64,7 +64,10 @@ def bench_report(batch: Batch, time_limit: float) -> Report:
         ),
         ReportSection(
             "Performance profile",
-            ["Higher is better. Times are over the fastest success of any configuration."],
+            [
+                "Higher is better. Times are over the fastest success of any configuration. They"
+                " include ddopt's work, which is greater for an outside solver."
+            ],
             plots=_profile_plots(scores, "performance-profile", "time"),
             folded=[("Every run", _runs_table(rows))],
         ),
@@ -302,7 +305,7 @@ def _draw_profile(ax: Axes, *, scores: Sequence[Score], max_ratio: float, measur
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set(xlim=(1, max_ratio), ylim=(0, 1.03))
-    ax.set(xlabel=f"{measure} over the fastest success's", ylabel="share of instances")
+    ax.set(xlabel=f"{measure} over the least", ylabel="share of instances")
     inches = _LEGEND_OFFSET * ax.xaxis.label.get_fontproperties().get_size() / _POINTS_PER_INCH
     below = ax.transAxes + ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans)
     ax.legend(loc="upper center", bbox_to_anchor=(0.45, 0), bbox_transform=below, frameon=False)

@@ -243,18 +243,18 @@ MEMBERS = (
     Member(
         "si-units-288", "88c097f6082063af",
         Channel(12, 1.0, heads=(114.0, 112.0), length=400.0, conductivity=1e-5),
-        "In SI units e·s is about 1e-10, below a default tolerance.",
+        "In SI units e·s is about 3e-10, below a default tolerance.",
     ),
     # A flux conserved in every cell
     Member(
         "conserved-mid-512", "cab80ea248522ee2",
         Channel(16, 1.0, conservative=True),
-        "More balance equations leave the flux less room.",
+        "The flux has so little room that a multiplier nears 16.",
     ),
     Member(
         "conserved-high-128", "fada27ec663c10e1",
         Channel(8, 2.0, conservative=True),
-        "Strong noise begins to lock the flux: large multipliers.",
+        "Nonconvex, with a balance for each facet.",
     ),
     Member(
         "conserved-cube-162", "c5642b6aa8b81737",
@@ -316,6 +316,6 @@ MEMBERS = (
     Member(
         "bump-weak-199712", "7169b83ba240b6d9",
         Bump(316, 0.5),
-        "The largest, and the law's cost is a tiny share.",
+        "The largest, and the law costs only 3e-8 of the objective.",
     ),
 )  # fmt: skip

@@ -9,7 +9,7 @@ import re
 def pages_in(readme):
     """The label and the file of each page in the README's table, in its order."""
     rows = "\n".join(line for line in readme.splitlines() if line.startswith("|"))
-    return re.findall(r"\[([^]]+)\]\(docs/([\w-]+\.md)\)", rows)
+    return re.findall(r"\[([^]]+)\]\(docs/([\w/-]+\.md)\)", rows)
 
 
 def write_front_page(app, name, source):

@@ -1,5 +1,7 @@
 """The code and the commands of the manual, run as a reader would run them."""
 
+import importlib.util
+import os
 import re
 import shlex
 import shutil
@@ -27,7 +29,8 @@ def blocks_of(page):
 
 
 def commands_in(code):
-    parts = (part for line in code.splitlines() for part in line.split("&&"))
+    lines = code.replace("\\\n", " ").splitlines()
+    parts = (part for line in lines for part in line.split("&&"))
     return [words for part in parts if (words := shlex.split(part, comments=True))]
 
 
@@ -72,6 +75,8 @@ def follow(page, run):
                 if words[0] == "ddopt":
                     status, said, errors = run(*words[1:])
                     assert status == 0, errors
+                elif words[0] == "pounce":
+                    subprocess.run(words, check=True, capture_output=True)
                 else:
                     check_that_ci_runs(words)
     for arguments in re.findall(r"`ddopt ([^`]+)`", text_of(page)):
@@ -103,6 +108,18 @@ def test_tutorial(run):
     sections = re.findall(r"(?m)^\| (.+?) \|", table.partition("\n\n")[0])
     assert sections
     assert [section for section in sections if f">{section}" not in report] == []
+
+
+def test_benchmark_tutorial(run, monkeypatch):
+    # The program itself, which pip's script would take two seconds to start.
+    folder = Path(importlib.util.find_spec("pounce").origin).with_name("bin")
+    monkeypatch.setenv("PATH", str(folder), prepend=os.pathsep)
+    follow("docs/tutorials/benchmark.md", run)
+    assert Path("bench-results/figures/solver-profile.pdf").is_file()
+    report = Path("bench-results/report.html").read_text(encoding="utf-8")
+    for words in ("Solvers on equal terms", "said optimal", "true, low accuracy", "true, high"):
+        assert words in report
+        assert words in text_of("docs/tutorials/benchmark.md")
 
 
 def test_contributing_asks_for_what_ci_runs():
