@@ -20,7 +20,8 @@ from ddopt.formulations.names import is_built_in
 from ddopt.interior.problem import is_inactive
 from ddopt.nlp.options import Options
 from ddopt.program import Program
-from ddopt.solving.pyomo_solver import PyomoSolver, is_large
+from ddopt.solving.memory import has_large_model, return_unused_memory
+from ddopt.solving.pyomo_solver import PyomoSolver
 from ddopt.solving.reduction import Reduction, condense, max_interface
 from ddopt.solving.run import Run
 from ddopt.solving.solution import Attempt
@@ -168,8 +169,9 @@ class Presolve:
         except np.linalg.LinAlgError:
             self._reduction = None
         self._given_up = self._reduction is None
-        if self._reduction and is_large(self._reduction.program):
-            program.factors.release()  # to make room for its Pyomo model
+        if self._reduction and has_large_model(self._reduction.program):
+            program.factors.release()
+            return_unused_memory()
 
 
 def _applies(program: Program) -> bool:

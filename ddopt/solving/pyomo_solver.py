@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import gc
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -34,18 +33,11 @@ from ddopt.program import Program
 from ddopt.result import Stage
 from ddopt.solving.duals import complete_duals
 from ddopt.solving.ipopt_options import IN_PROCESS
+from ddopt.solving.memory import has_large_model, return_unused_memory
 from ddopt.solving.run import Run
 from ddopt.solving.solution import Attempt
 from ddopt.verification.checks import Check, checks_of
 from ddopt.verification.measures import Measures
-
-# A model with this many heads takes some 300 MB, which is worth a little time to save.
-_LARGE_MODEL_NODES = 150_000
-
-
-def is_large(program: Program) -> bool:
-    """Whether the program's Pyomo model should not share the memory with more than it must."""
-    return len(program.equations.heads) > _LARGE_MODEL_NODES
 
 
 class PyomoSolver:
@@ -58,8 +50,8 @@ class PyomoSolver:
     def solve(self, program: Program, start: Iterate, options: Options) -> Attempt:
         """One call of the solver, with these options for IPOPT."""
         attempt = self._solve(program, start, options)
-        if is_large(program) and self._kept is None:
-            gc.collect()  # a model refers to itself, so only the collector frees it
+        if has_large_model(program) and self._kept is None:
+            return_unused_memory()
         return attempt
 
     def _solve(self, program: Program, start: Iterate, options: Options) -> Attempt:
