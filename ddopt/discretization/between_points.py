@@ -69,7 +69,7 @@ def _search(coefficients: Floats, basis: _BernsteinBasis, tolerances: Floats) ->
     largest = np.full(len(coefficients), -np.inf)
     cells, pieces = np.arange(len(coefficients)), coefficients  # each by piece
     for to_halves in basis.to_halves * _HALVINGS_PER_AXIS:
-        np.maximum.at(largest, cells, pieces[:, basis.corners].max(axis=1))
+        np.fmax.at(largest, cells, pieces[:, basis.corners].max(axis=1))
         bounds, enough = pieces.max(axis=1), np.maximum(tolerances, (1 + _ACCURACY) * largest)
         kept = np.flatnonzero(bounds > enough[cells])
         if not kept.size:

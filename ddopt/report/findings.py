@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
@@ -140,7 +140,7 @@ def _steady_findings(comparison: Comparison) -> list[str]:
             " from any."
         )
     between = hard.violating_cells_between_points if hard.degree else 0
-    if between:
+    if between and hard.status == "solved":
         remains = _remaining_text(hard.violation_between_points, free.violation_between_points)
         sentences.append(
             f"Between the material points, the hard solution still breaks the law in {between:,}"
@@ -173,8 +173,8 @@ def _head_findings(comparison: Comparison) -> list[str]:
     moves, span = np.abs(hard.u - free.u), max(np.ptp(free.u), np.ptp(hard.u))
     sentences = []
     if hard.exact_penalty != 0 and moves.max() > _HEAD_UNMOVED * span > 0:
-        decimals = 3 - int(np.log10(np.ptp(hard.node_positions, axis=0).max()))
-        place = place_text(hard.node_positions[moves.argmax()].round(decimals))
+        positions = hard.node_positions
+        place = place_text(_rounded(positions[moves.argmax()], np.ptp(positions, axis=0).max()))
         text = (
             f"{'By the last time, the' if hard.series else 'The'} law moves the head by up to"
             f" {moves.max():.3g}, or {percent(moves.max() / span)} of its range, at {place}."
@@ -182,8 +182,8 @@ def _head_findings(comparison: Comparison) -> list[str]:
         extremes = {"highest": (free.u.max(), hard.u.max()), "lowest": (free.u.min(), hard.u.min())}
         for name, (before, after) in extremes.items():
             if abs(after - before) >= _EXTREME_MOVED * span:
-                digits = 3 + int(np.log10(max(abs(before) / span, 1)))  # more on a high datum
-                text += f" The {name} head goes from {before:.{digits}g} to {after:.{digits}g}."
+                old, new = _rounded([before, after], span)
+                text += f" The {name} head goes from {old:.12g} to {new:.12g}."
         sentences.append(text)
     flat, up_to = hard.flat_cells, ""
     if "flat_cells" in hard.series:
@@ -194,6 +194,11 @@ def _head_findings(comparison: Comparison) -> list[str]:
             " level any flux obeys the law, so a flat patch need not be real."
         )
     return sentences
+
+
+def _rounded(values: ArrayLike, span: float) -> NDArray[Any]:
+    """To about a thousandth of `span`, however far from 0 they lie. Adding 0.0 turns −0 into 0."""
+    return np.round(np.asarray(values), 3 - round(float(np.log10(span)))) + 0.0
 
 
 def _count_and_share(count: int, whole: int) -> str:

@@ -62,7 +62,7 @@ _MAX_MAP_ASPECT = 1.3  # a taller map gets narrower instead
 _ARROWS = 14  # along the longer side
 _STREAM_GRID = 300  # samples along the longer side, about one to a pixel
 _STREAM_DENSITY = 0.7  # Matplotlib's: about 20 lines across the longer side
-_AT_REST = 1e-7  # a flux below this share of the largest has the solver's error for a direction
+_AT_REST = 1e-4  # below this share of the map's strong flux, a direction is mostly error
 _ROUND_STEPS = (1, 2, 5, 10)  # between ticks
 _LONG_COORDINATE = 1e4  # from here on, coordinates are shown from a round origin near them
 
@@ -181,10 +181,11 @@ def _add_streamlines(ax: Axes, cut: Slice, vectors: Floats) -> None:
     left, right, bottom, top = cut.extent
     x = left + (np.arange(columns) + 0.5) / columns * (right - left)
     y = bottom + (np.arange(rows) + 0.5) / rows * (top - bottom)
-    shown = vectors[cut.cells]
-    size = np.linalg.norm(shown, axis=1, keepdims=True)
-    directions = shown / np.where(size > _AT_REST * size.max(), size, np.nan)
-    along_x, along_y = (cut.pixels(columns, rows).of_triangles(part) for part in directions.T)
+    pixels = cut.pixels(columns, rows)
+    on_grid = np.nan_to_num([pixels.of_triangles(part) for part in vectors[cut.cells].T])
+    size = np.hypot(*on_grid)
+    moves = size > _AT_REST * np.quantile(size, 0.99)  # the largest may be a well's
+    along_x, along_y = on_grid / np.where(moves, size, np.nan)
     lines = ax.streamplot(
         x,
         y,

@@ -95,7 +95,7 @@ def test_flat_cells_and_the_head_that_moved_are_named():
     assert (free.flat_cells, comparison.hard.flat_cells) == (0, 16)
     assert "flattens 16 of 18 cells" in said(comparison)
     assert f"moves the head by up to {np.abs(free.u).max():.3g}," in said(comparison)
-    assert f"lowest head goes from {free.u.min():.3g} to 0." in said(comparison)
+    assert f"lowest head goes from {free.u.min():.4f} to 0." in said(comparison)
     assert ddopt.solve(ddopt.build(comparison.problem)).flat_cells == 16
 
 
