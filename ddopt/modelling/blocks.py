@@ -19,6 +19,7 @@ from pyomo.core.expr import identify_variables
 
 from ddopt.errors import InputError
 from ddopt.modelling import advice
+from ddopt.modelling.at_rest import held_at_rest
 from ddopt.modelling.changes import (
     Changes,
     accept_fixed_heads,
@@ -75,18 +76,22 @@ def solve_tied(changes: Changes, run: Run) -> list[Result]:
         if as_built(block).program.law.needs_multiplier:
             raise InputError(f"'{block.name}': {advice.no_multiplier_for(changes)}")
         accept_fixed_heads(block)
-    solutions = solve_together(changes, run)
+    with held_at_rest(changes, move=True) as held:
+        solutions = solve_together(changes, run)
     late = run.take_stages(replace(solutions[0], stages=(), seconds=0.0)).seconds
     solutions = [replace(each, seconds=each.seconds + late) for each in solutions]
-    return results_of(changes, solutions, run.settings)
+    return results_of(changes, solutions, run.settings, at_rest=held)
 
 
-def results_of(changes: Changes, solutions: list[Solution], settings: Settings) -> list[Result]:
+def results_of(
+    changes: Changes, solutions: list[Solution], settings: Settings, *, at_rest: list[bool]
+) -> list[Result]:
     """The usual result for each block, with the value of its own `objective` and its warnings."""
     results = []
-    for block, solution, about_objective in zip(
-        changes.blocks, solutions, advice.about_objective(changes), strict=True
+    for block, found, is_at_rest, about_objective in zip(
+        changes.blocks, solutions, at_rest, advice.about_objective(changes), strict=True
     ):
+        solution = replace(found, has_multiplier=found.has_multiplier and not is_at_rest)
         result = with_level_of(block, make_result(discretization_in(block), solution, settings))
         notes = [*result.notes, *advice.about_block(block, changes, result)]
         if result.status == "solved":

@@ -26,7 +26,7 @@ def scaffolding(model: Any) -> Iterator[tuple[Any, contextlib.ExitStack]]:
         kinds = (pyo.Var, pyo.Constraint, pyo.Objective)
         parts = list(block.component_data_objects(kinds))
         model.del_component(block)
-        for suffix in model.component_objects(pyo.Suffix):
+        for suffix in model.component_objects(pyo.Suffix, descend_into=False):
             for part in parts:
                 suffix.pop(part, None)
         model.scaling_factor.clear()

@@ -8,6 +8,7 @@ from typing import Any
 
 from ddopt.errors import InputError
 from ddopt.modelling import advice
+from ddopt.modelling.at_rest import held_at_rest
 from ddopt.modelling.blocks import results_of, solve_tied
 from ddopt.modelling.changes import Changes, as_built, changes_of, discretization_in, scope_of
 from ddopt.modelling.horizon import Horizon
@@ -42,10 +43,12 @@ def solve_horizon(
 def extract_horizon(model: Any, horizon: Horizon) -> Result:
     """The result for the values that the model holds."""
     changes, solutions = _changes(model, horizon), []
-    for block, attempt in zip(changes.blocks, judge_blocks(changes), strict=True):
+    with held_at_rest(changes, move=False) as held:
+        attempts = judge_blocks(changes)
+    for block, attempt in zip(changes.blocks, attempts, strict=True):
         remedies = () if attempt.verified else advice.remedies(block, changes, attempt)
         solutions.append(Solution(attempt, explanation=" ".join(remedies)))
-    results = results_of(changes, solutions, Settings("direct", "user's"))
+    results = results_of(changes, solutions, Settings("direct", "user's"), at_rest=held)
     return _summed_up(horizon, results, on_step=lambda _: None)
 
 

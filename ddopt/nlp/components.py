@@ -125,14 +125,17 @@ def scaling_factors(model: Any, components: Sequence[Any]) -> Floats:
 
 def write_suffix(model: Any, name: str, components: Sequence[Any], values: Floats) -> None:
     """Refill each importing suffix of this name, with the components that its block holds."""
+    by_block: dict[int, list[tuple[Any, float]]] = {}  # sorted out once, for any number of blocks
     for suffix in suffixes_named(model, name):
         if not suffix.import_enabled():
             continue
         entries: Any = zip(components, values.tolist(), strict=True)
         owner = _block_of(suffix)
         if owner is not model:
-            inside = {id(block) for block in owner.block_data_objects()}
-            entries = [entry for entry in entries if id(_block_of(entry[0])) in inside]
+            for entry in () if by_block else entries:
+                by_block.setdefault(id(_block_of(entry[0])), []).append(entry)
+            inside = owner.block_data_objects()
+            entries = [entry for block in inside for entry in by_block.get(id(block), ())]
         suffix.clear()
         suffix.update(entries)
 

@@ -94,6 +94,19 @@ def test_where_no_step_gains_from_another_it_is_stepping(problem):
         assert result.series[name] == pytest.approx(stepped.series[name], abs=1e-6)
 
 
+@pytest.mark.parametrize("sides", [{}, {"left": ddopt.Head(100)}], ids=["closed", "open"])
+def test_water_rests_until_the_pump_starts(sides):
+    """The law then allows no other head, and has no multiplier, whatever the data say."""
+    late = {"w": ddopt.Well([0.5, 0.4], "-2*(t > 1.2)")}
+    problem = channel(boundary=sides, wells=late, time=ddopt.Time(1.5, 3, initial=100.0))
+    model, stepped = ddopt.build(problem), ddopt.solve(problem)
+    result = ddopt.solve(model)
+    assert result.series["objective"][1:] == pytest.approx(stepped.series["objective"][1:])
+    assert result.exact_penalty is None
+    assert not model.step[1].u[5].fixed
+    assert ddopt.extract(model).status == "solved"
+
+
 def test_a_horizon_that_is_too_large_is_refused_with_its_size():
     large = channel(mesh=ddopt.rectangle([1, 1], [30, 30]), time=ddopt.Time(1, 500))
     with pytest.raises(ddopt.InputError, match=r"500 steps of 1,800 .* 900,000 points"):
