@@ -37,7 +37,7 @@ def solve_in_casadi(path):
 
 
 def check(case, values, constraints):
-    """Write the values as a .sol file without duals, and have ddopt judge that. No bound is needed."""
+    """Write the values as a .sol file without duals, and judge that. No bound is needed."""
     counts = [3, 1, 1, 0, constraints, 0, len(values), len(values)]
     lines = ["CasADi", "", "Options", *counts, *map(float, values), "objno 0 0"]
     (case / "model.sol").write_text("".join(f"{line}\n" for line in lines))
