@@ -20,6 +20,9 @@ EXPECTED = {
     "head_bounds": ({"highest head": 0.9}, 1e-6),
     "measured_heads": ({"largest misfit": 0.01}, 1e-5),
     "well_rate": ({"pumping rate": 0.8}, 3e-2),
+    # The values of these two are tested in modelling/test_model_scripts.py.
+    "pumping_schedule": ({}, 0),
+    "huber": ({}, 0),
     "least_dissipation": ({"objective": 10.79679462, "least dissipation": 0.05}, 1e-7),
     # The Bernstein coefficients as plain constraints, without slacks, give the same distance.
     "law_everywhere": ({"squared distance": 11.38976321, "violating cells": 0}, 1e-8),
