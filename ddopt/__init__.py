@@ -15,7 +15,6 @@ from ddopt.version import __version__
 
 if TYPE_CHECKING:
     from ddopt.api.batches import Benchmark, Sweep, bench, instances, sweep
-    from ddopt.api.build import build
     from ddopt.api.check import check
     from ddopt.api.solve import extract, solve, solve_blocks
     from ddopt.core.formulation import Formulation
@@ -35,6 +34,7 @@ if TYPE_CHECKING:
     from ddopt.mesh.grids import box, extrude, rectangle
     from ddopt.mesh.mesh import Mesh
     from ddopt.mesh.outline import Outline
+    from ddopt.modelling.model import build
     from ddopt.modelling.system import discrete_system
     from ddopt.problem.boundary import Flux, Head, River
     from ddopt.problem.coefficient import Scattered
@@ -71,7 +71,7 @@ _MODULES = {
     "mesh.grids": ["box", "extrude", "rectangle"],
     "mesh.mesh": ["Mesh"],
     "mesh.outline": ["Outline"],
-    "api.build": ["build"],
+    "modelling.model": ["build"],
     "modelling.system": ["discrete_system"],
     "problem.boundary": ["Flux", "Head", "River"],
     "problem.coefficient": ["Scattered"],

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from ddopt.api.build import build
 from ddopt.api.solve import extract
 from ddopt.arrays import Floats
 from ddopt.checked import checked
@@ -30,6 +29,7 @@ from ddopt.io.export import (
     read_record,
     signature,
 )
+from ddopt.modelling.model import build
 from ddopt.nlp.compiled import Compiled
 from ddopt.nlp.pairs import penalized_pairs
 from ddopt.nlp.sol import SolFile, read_sol

@@ -72,7 +72,9 @@ def solve(
     writing = contextlib.nullcontext() if out is None else run_writer(Path(out), observed=observed)
     with writing as writer:
         if isinstance(problem, BlockData):
-            result = _solve_model(problem, settings, progress, step_finished)
+            from ddopt.modelling import steps  # a plain solve need not load it
+
+            result = steps.solve_steady_or_in_time(problem, settings, progress, step_finished)
         else:
             law = Hard() if formulation is None else formulation
             (result,) = solve_problem(problem, [law], settings, progress, on_step=step_finished)
@@ -81,22 +83,6 @@ def solve(
     if check:
         require_solved(result)
     return result
-
-
-def _solve_model(
-    model: BlockData,
-    settings: Settings,
-    progress: Callable[[str], None] | None,
-    on_step: Callable[[FinishedStep], None],
-) -> Result:
-    from ddopt.modelling.horizon import horizon_of  # a plain solve need not load these
-    from ddopt.modelling.solve import solve_model
-    from ddopt.modelling.steps import solve_horizon
-
-    horizon = horizon_of(model)
-    if horizon:
-        return solve_horizon(model, horizon, settings, progress, on_step=on_step)
-    return solve_model(model, settings, progress)
 
 
 @checked

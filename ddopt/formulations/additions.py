@@ -22,7 +22,10 @@ def add_additions(model: Any, additions: Additions) -> None:
     model.added_variable = pyo.Var(range(len(additions.start)))
     scale(model, model.added_variable, additions.variable_sizes)
     variables = list(model.added_variable.values())
-    kept = np.flatnonzero(additions.in_force).tolist()
+    # No solver can help a constraint without unknowns. The checks still judge it.
+    kept = np.flatnonzero(
+        additions.in_force & (np.diff(additions.pattern.indptr)[:-1] > 0)
+    ).tolist()
 
     pattern = additions.functions.jacobian_pattern
     used = np.unique(pattern.columns[np.append(additions.in_force, True)[pattern.rows]])

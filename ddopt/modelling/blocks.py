@@ -38,11 +38,8 @@ from ddopt.modelling.whole import solve_together
 from ddopt.result import Result
 from ddopt.solving.conclusion import log_warnings, make_result
 from ddopt.solving.run import STOPS, Run
-from ddopt.solving.settings import Settings, check_solver
+from ddopt.solving.settings import NO_TIME, Settings, check_solver
 from ddopt.solving.solution import Solution
-
-# Once the time is up, a block is still given this many seconds, to return its start as stopped.
-_NO_TIME = 1e-9
 
 
 def solve_parent(
@@ -175,7 +172,7 @@ def _solve_apart(
                 results.append(replace(start, status="interrupted", message=message))
                 continue
             if settings.time_limit:
-                settings = replace(settings, time_limit=max(deadline - time.monotonic(), _NO_TIME))
+                settings = replace(settings, time_limit=max(deadline - time.monotonic(), NO_TIME))
             results.append(solve_model(block, settings, progress))
     parent.dual.clear()
     for block, unit in zip(changes.blocks, units.tolist(), strict=True):

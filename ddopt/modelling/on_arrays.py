@@ -7,6 +7,7 @@ a note of them, from which its next solve starts.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,7 +23,7 @@ from ddopt.modelling.build import in_users_units
 from ddopt.modelling.changes import Changes, as_built, program_in, state_in
 from ddopt.modelling.scaffolding import Snapshot
 from ddopt.program import Program
-from ddopt.result import Stage
+from ddopt.result import Result, Stage
 from ddopt.solving.backend import ArrayBackend
 from ddopt.solving.bound import convex_multiplier
 from ddopt.solving.run import Run
@@ -97,6 +98,13 @@ def write_solution(
     )
     measures = replace(attempt.measures, program=program, added=point.values)
     return replace(solution, attempt=replace(attempt, measures=measures))
+
+
+def start_from(model: Any, result: Result) -> None:
+    """Let the model's next solve begin at another formulation's result, whatever gap it leaves."""
+    state = State(result.u - as_built(model).discretization.datum, result.e, result.s)
+    iterate = Iterate(state, result.multiplier, result.balance_multiplier)
+    model._ddopt_last = LastSolve(iterate, gap=math.inf, convex=None)
 
 
 def _remember(model: Any, solution: Solution) -> None:

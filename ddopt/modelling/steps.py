@@ -11,8 +11,9 @@ from ddopt.modelling import advice
 from ddopt.modelling.at_rest import held_at_rest
 from ddopt.modelling.blocks import results_of, solve_tied
 from ddopt.modelling.changes import Changes, as_built, changes_of, discretization_in, scope_of
-from ddopt.modelling.horizon import Horizon
+from ddopt.modelling.horizon import Horizon, horizon_of
 from ddopt.modelling.judging import judge_blocks
+from ddopt.modelling.solve import solve_model
 from ddopt.result import Result
 from ddopt.series import FinishedStep, Series
 from ddopt.solving.conclusion import log_warnings
@@ -22,15 +23,16 @@ from ddopt.solving.settings import Settings, check_solver
 from ddopt.solving.solution import Solution
 
 
-def solve_horizon(
+def solve_steady_or_in_time(
     model: Any,
-    horizon: Horizon,
     settings: Settings,
     progress: Callable[[str], None] | None,
-    *,
-    on_step: Callable[[FinishedStep], None],
+    on_step: Callable[[FinishedStep], None] = lambda _: None,
 ) -> Result:
-    """Solve all steps as a whole. `on_step` gets each in turn afterwards, if all are solved."""
+    """Steps are solved as a whole. `on_step` gets each in turn afterwards, if all are solved."""
+    horizon = horizon_of(model)
+    if horizon is None:
+        return solve_model(model, settings, progress)
     check_solver(settings)
     changes = _changes(model, horizon)
     if changes.scope is not model:

@@ -41,6 +41,9 @@ PATHS = (
 # No finite weight need be exact, and beyond this one the stages lose their accuracy.
 MAX_WEIGHT = 2.0**20
 
+# Once a shared time limit is up, a solve still gets this many seconds, to return its start.
+NO_TIME = 1e-9
+
 
 @dataclass(frozen=True)
 class Settings:

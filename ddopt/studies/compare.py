@@ -155,6 +155,7 @@ def compare(
     smoothing: float | None = None,
     complementarity: bool = False,
     formulations: Sequence[Formulation] = (),
+    change: Callable[[Any], object] | None = None,
     solver: str = NAME,
     options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
@@ -166,8 +167,10 @@ def compare(
 
     Without `penalties`, the weights run from almost no effect to the first exact one. `smoothing`
     adds the smoothed penalty with that ε at each R, and `formulations` adds any others, such as
-    your own. Each solution is offered as a start to the others, so the penalty's objective never
-    falls as R rises, nor exceeds the hard one.
+    your own. `change` is called with each formulation's model from `build`, to add your own
+    constraints. Each steady solution is offered as a start to the others, so the penalty's
+    objective never falls as R rises, nor exceeds the hard one. In time, each run has its own
+    history, and that need not hold.
 
     The other keywords are those of `solve`. Raises `NotSolvedError` for the first result that is
     not solved, unless `check` is False.
@@ -195,7 +198,12 @@ def compare(
         weighted = penalties_at(usual if penalties is None else penalties)
         return [*(formulation for formulation in weighted if formulation not in last), *last]
 
-    first, hard, *rest = solve_problem(
+    solve: Callable[..., list[Result]] = solve_problem
+    if change:
+        from ddopt.modelling.comparing import solve_with_change  # others need not load it
+
+        solve = functools.partial(solve_with_change, change=change)
+    first, hard, *rest = solve(
         problem, [Unconstrained(), Hard()], settings, progress, more_laws=more_laws
     )
     rest.insert(len(rest) - len(last), hard)
@@ -203,7 +211,8 @@ def compare(
         for result in (first, *rest):
             require_solved(result)
     if_conserved = None
-    if first.violating_cells and not any(result.status in STOPS for result in (first, *rest)):
+    is_stopped = any(result.status in STOPS for result in (first, *rest))
+    if first.violating_cells and not (is_stopped or change):
         with contextlib.suppress(KeyboardInterrupt):  # the results are worth more than this count
             if_conserved = violating_cells_if_conserved(problem)
     return Comparison(problem, (first, *rest), if_conserved)

@@ -71,9 +71,10 @@ def with_random_rows(seed: int) -> pyo.ConcreteModel:
     n, noise = int(rng.choice([8, 16, 28])), rng.choice([0.3, 0.6, 1.0])
     mesh = ddopt.rectangle([1, 1], [n, n])
     spread = noise * rng.standard_normal((2, 2, len(mesh.cells), 2))
+    flow = np.array([1.0, 0.0])
     sides = {"left": ddopt.Head(101), "right": ddopt.Head(100)}
     model, other = (
-        ddopt.build(ddopt.Problem(mesh, ddopt.Field(e - [1, 0], s + [1, 0], 1.0), sides))
+        ddopt.build(ddopt.Problem(mesh, ddopt.Field(e - flow, s + flow, 1.0), sides))
         for e, s in spread
     )
     ddopt.solve(other)

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 from cases import CASES, HERE
+from model_speed import models
 from processes import Measurement, measure
 from scipy.sparse import block_array
 from scipy.sparse.linalg import splu
@@ -118,7 +119,11 @@ def start_up(_: Path) -> None:
 
 
 def main() -> None:
-    others = {"direct": direct, "help": start_up}
+    others = {
+        "direct": direct,
+        "help": start_up,
+        "models": lambda folder: models(folder, arguments.other, arguments.repeats),
+    }
     names = [*CASES, *others]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add = parser.add_argument

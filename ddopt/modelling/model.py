@@ -1,4 +1,4 @@
-"""Build a problem's Pyomo model, for a user to change."""
+"""`ddopt.build`: a problem's Pyomo model, steady or in time, for a user to change."""
 
 from __future__ import annotations
 
