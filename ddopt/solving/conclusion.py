@@ -23,6 +23,7 @@ from ddopt.result import Result
 from ddopt.solving.accuracy import about_accuracy
 from ddopt.solving.bound import exact_range
 from ddopt.solving.diagnostics import about_law, about_law_between_points, with_support_by_rows
+from ddopt.solving.locking import with_locking
 from ddopt.solving.misfits import with_misfits
 from ddopt.solving.settings import Settings
 from ddopt.solving.solution import Attempt, Solution
@@ -113,6 +114,7 @@ def make_result(
             *about_law_between_points(result, discretization, without_law),
         ]
         result = replace(result, notes=(*result.notes, *doubts))
+    result = with_locking(result, solution, without_law)
     if material.depends_on_state:
         result = with_support_by_rows(result, material, solution)
     if discretization.observations:

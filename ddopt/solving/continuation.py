@@ -17,7 +17,7 @@ from ddopt.formulations.penalty import penalty_towards
 from ddopt.program import Program
 from ddopt.solving import ipopt_options
 from ddopt.solving.backend import Backend
-from ddopt.solving.settings import MAX_WEIGHT, PenaltyPath
+from ddopt.solving.settings import LOCKING_WEIGHT, MAX_WEIGHT, PenaltyPath
 from ddopt.solving.solution import Attempt
 
 # The barriers to fall back on when a stage fails: stay closer, then start nearly afresh.
@@ -79,19 +79,28 @@ class Continuation:
         while weight <= MAX_WEIGHT or math.isfinite(law.limit):
             penalty = penalty_towards(law, min(weight, law.limit))
             key = (path if self.convex_weight < penalty.R else None, penalty)
+            may_lock = self._is_conserved and math.isinf(law.limit) and weight > LOCKING_WEIGHT
             if key not in self._solved:
-                self._solved[key] = self._best_of_restarts(penalty, attempt, barriers)
-            attempt = self._solved[key]
+                tries = barriers[:1] if may_lock else barriers
+                self._solved[key] = self._best_of_restarts(penalty, attempt, tries)
+            found = self._solved[key]
+            if may_lock and (found.state is attempt.state or not found.verified):
+                break
+            attempt = found
             if attempt.exact or weight >= law.limit or not attempt.balanced:
                 break
             weight = self._next_weight(weight, path)
         return attempt
 
+    @property
+    def _is_conserved(self) -> bool:
+        return not self.base.program.equations.is_galerkin
+
     def _next_weight(self, weight: float, path: PenaltyPath) -> float:
         if weight >= MAX_WEIGHT:
             return math.inf
         growth = path.growth
-        if weight >= _STRIDE_FROM and not self.base.program.equations.is_galerkin:
+        if weight >= _STRIDE_FROM and self._is_conserved:
             growth = min(growth**2, MAX_WEIGHT / weight)
         # Rounded, so that two factors of √2 give the weight of one factor of 2.
         return float(f"{weight * growth:.12g}")

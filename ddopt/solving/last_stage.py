@@ -173,6 +173,9 @@ def _from_admissible_start(continuation: Continuation, solution: Solution) -> So
         for name, state in _admissible_states(program)
     ]
     start = _best_feasible(starts) or starts[0]
+    if solution.attempt.verified and not program.equations.is_galerkin:
+        # A conserved flux locks again from a new start, slowly and at a worse point.
+        return _without_multiplier(continuation, solution, start, start)
     held = penalty_towards(law, _RESTART_WEIGHT)
     penalty = continuation.solve_from(held, start, NEARBY_BARRIERS[:1])
     if penalty.exact:
