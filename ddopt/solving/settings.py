@@ -41,13 +41,11 @@ PATHS = (
 # No finite weight need be exact, and beyond this one the stages lose their accuracy.
 MAX_WEIGHT = 2.0**20
 
-<<<<<<< Updated upstream
 # Once a shared time limit is up, a solve still gets this many seconds, to return its start.
 NO_TIME = 1e-9
-=======
+
 # If a stage beyond this weight fails for a conserved flux, that is locked, and retries are vain.
 LOCKING_WEIGHT = 4096.0
->>>>>>> Stashed changes
 
 
 @dataclass(frozen=True)
