@@ -31,6 +31,9 @@ from ddopt.core.zones import Zones, find_zones
 # With η by facet it is no better than minimum fill even at 100,000 nodes, and ten times as slow.
 _NODES_TO_DISSECT = 150_000
 
+# Beyond this many nodes, factors that are seldom needed are not kept while others are in use.
+_NODES_TO_SAVE_MEMORY = 75_000
+
 
 class Factors:
     """A cache of factorizations. Each is computed when first needed."""
@@ -45,9 +48,10 @@ class Factors:
         return Factors, (self._equations, self.metric)
 
     def release(self) -> None:
-        """Free the memory of the Lagrangians' matrices. They are made again if they are needed."""
+        """Free the memory of the factorizations. They are made again if they are needed."""
         self._latest = self._saddle = None
-        vars(self).pop("_field", None)
+        for name in ("darcy_matrix", "_darcy", "_of_test_stiffness", "_field"):
+            vars(self).pop(name, None)
 
     @functools.cached_property
     def darcy_matrix(self) -> Sparse:
@@ -79,6 +83,8 @@ class Factors:
 
     def saddle(self, hessian: Sparse | None) -> Saddle:
         """The pattern of the Lagrangian's matrix for any λ, with this coupling of the heads."""
+        if self._equations.is_galerkin and len(self._equations.heads) > _NODES_TO_SAVE_MEMORY:
+            vars(self).pop("_field", None)  # the caller is about to make larger factors
         if self._saddle is None or not self._saddle.has_room_for(hessian):
             equations = self._equations
             is_large = equations.is_galerkin and len(equations.heads) > _NODES_TO_DISSECT
@@ -86,7 +92,7 @@ class Factors:
             self._saddle = Saddle(equations, hessian, dissect=dissect)
         return self._saddle
 
-    @property
+    @functools.cached_property
     def entries(self) -> int:
         """The nonzeros in the factor of the Darcy matrix: a measure of what a solve costs."""
         return self._darcy.entries

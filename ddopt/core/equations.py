@@ -112,9 +112,9 @@ class Equations:
         return self._assemble(self.test_gradient, matrices)
 
     def _assemble(self, gradient: Sparse, matrices: Floats) -> Sparse:
-        count = len(self.weights)
+        places = np.arange(len(self.weights) + 1, dtype=np.int32)  # the product keeps their type
         blocks = self.weights[:, None, None] * matrices
-        diagonal = sp.bsr_array((blocks, np.arange(count), np.arange(count + 1))).tocsr()
+        diagonal = sp.bsr_array((blocks, places[:-1], places)).tocsr()
         diagonal.eliminate_zeros()
         return (gradient.T @ (diagonal @ gradient)).tocsr()
 

@@ -24,9 +24,8 @@ def members(component: Any) -> list[Any]:
 def multiply(matrix: Sparse, variables: Sequence[Any], plus: Floats | None = None) -> list[Any]:
     """matrix @ variables + plus, several times as fast as by Python's operators."""
     matrix = sp.csr_array(matrix)
-    factors = zip(
-        matrix.data.tolist(), map(variables.__getitem__, matrix.indices.tolist()), strict=True
-    )
+    columns = memoryview(matrix.indices)  # unlike a list, it holds no Python number for each
+    factors = zip(matrix.data.tolist(), map(variables.__getitem__, columns), strict=True)
     terms = list(map(MonomialTermExpression, factors))
     rows = [terms[a:b] for a, b in itertools.pairwise(matrix.indptr.tolist())]
     if plus is not None:

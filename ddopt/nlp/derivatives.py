@@ -150,7 +150,7 @@ class _QuadraticTerms:
 
 
 def _to_matrix(forms: AffineForms, count: int) -> tuple[Sparse, Floats]:
-    arrays = np.array(forms.coefficients), np.array(forms.columns), np.array(forms.starts)
+    arrays = np.asarray(forms.coefficients), np.asarray(forms.columns), np.asarray(forms.starts)
     matrix = sp.csr_array(arrays, shape=(len(forms.constants), count))
     matrix.sum_duplicates()
     return matrix, np.array(forms.constants)

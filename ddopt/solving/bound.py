@@ -33,9 +33,6 @@ class Prover:
     def with_bound(self, solution: Solution, known: Certificate | None = None) -> Solution:
         """The solution with the best bound found, which is no lower than one that is `known`."""
         program, presolved = solution.attempt.program, solution.attempt.presolved
-        if presolved and len(presolved.nodes) >= len(program.equations.free):
-            presolved = None  # it kept every node, so its matrices are no smaller
-
         plain, relaxation, dual_values = program, None, self._dual_values
         point = solution.penalty_or_attempt.measures.added_point
         point = point or solution.attempt.measures.added_point

@@ -52,27 +52,26 @@ class Reduction:
     """A reduced `program`. Its nodes are `nodes` of the whole mesh, then y on `interface`.
 
     cells         by cell, whether it is kept
+    points        the material points of those cells
     tests         the test functions of the whole mesh that the reduced program has
     interface     those of them that reach outside
     anchors       for each of the interface, the one whose y is held at 0 for its island of the
                   outside, or −1
-    condensation  the reduced Lagrangian's matrix, which the lower bound can use too
+    condensation  the reduced Lagrangian's matrix, which the lower bound can use too; None if
+                  every node stays
     whole, base   the program on the whole mesh, and its solution without the law
     """
 
     program: Program
     cells: Bools
+    points: Ints
     nodes: Ints
     tests: Ints
     interface: Ints
     anchors: Ints
-    condensation: Condensation
+    condensation: Condensation | None
     whole: Program
     base: Iterate
-
-    @property
-    def points(self) -> Ints:
-        return self.condensation.points
 
     def restrict(self, start: Iterate) -> Iterate:
         """An iterate on the whole mesh, as one of the reduced program."""
@@ -83,17 +82,20 @@ class Reduction:
         return Iterate(reduced, start.multiplier[points], eta[self.tests], added=start.added)
 
     def expand(self, state: State, multiplier: Floats) -> tuple[State, Floats]:
-        """The whole state: one solve with the unconstrained factors, forced on the kept nodes."""
+        """The whole state. Eliminated nodes follow from a solve that is forced on the kept ones."""
         equations, distance = self.whole.equations, self.whole.distance
         u, y = np.split(state.u, [len(self.nodes)])
-        change, forces = np.zeros((2, len(equations.load) + len(equations.heads)))
+        change = np.zeros(len(equations.load) + len(equations.heads))
         of_eta, of_u = split(equations, change)
         of_eta[self.interface] = y - self.base.eta[self.interface]
         of_u[self.nodes] = u - self.base.state.u[self.nodes]
         part = self.condensation
-        unknowns = matrix_order(equations, part.tests, part.nodes)
-        forces[unknowns] = part.matrix @ change[unknowns]
-        eta, head = split(equations, self.whole.factors.unconstrained(distance).solve(forces))
+        if part:
+            unknowns = matrix_order(equations, part.tests, part.nodes)
+            forces = np.zeros_like(change)
+            forces[unknowns] = part.matrix @ change[unknowns]
+            change = self.whole.factors.unconstrained(distance).solve(forces)
+        eta, head = split(equations, change)
         head += self.base.state.u
         head[self.nodes] = u
         whole = lagrangian.stationary_state(
@@ -152,20 +154,24 @@ def condense(program: Program, base: Iterate, cells: Bools) -> Reduction | None:
         fixed=np.concatenate([part.fixed, anchors == interface]),
         heads=np.concatenate([part.heads, np.zeros(len(interface))]),
     )
-    of_eta = part.assemble_on_tests(metric.conductivity)[part.balanced][:, part.balanced]
-    of_u = part.assemble(metric.conductivity)[part.free][:, part.free]
-    matrix = sp.block_array(
-        [[-of_eta - to_balanced @ d @ to_balanced.T, c], [c.T, of_u + p]], format="csr"
-    )
-    order = np.argsort(np.argsort(matrix_order(whole, balanced, free)))
+    condensation = None
+    if len(free) < len(whole.free) or len(balanced) < len(whole.balanced):
+        of_eta = part.assemble_on_tests(metric.conductivity)[part.balanced][:, part.balanced]
+        of_u = part.assemble(metric.conductivity)[part.free][:, part.free]
+        matrix = sp.block_array(
+            [[-of_eta - to_balanced @ d @ to_balanced.T, c], [c.T, of_u + p]], format="csr"
+        )
+        order = np.argsort(np.argsort(matrix_order(whole, balanced, free)))
+        condensation = Condensation(points, balanced, free, matrix[order][:, order])
     reduction = Reduction(
         program=program,
         cells=cells,
+        points=points,
         nodes=nodes,
         tests=tests,
         interface=interface,
         anchors=anchors,
-        condensation=Condensation(points, balanced, free, matrix[order][:, order]),
+        condensation=condensation,
         whole=program,
         base=base,
     )
