@@ -13,7 +13,7 @@ import ddopt
 system = ddopt.discrete_system(ddopt.load(Path(__file__).with_name("case.toml")))
 w, G, M, f, dim = system.weights, system.gradient, system.reaction, system.load, system.dim
 c, Q = system.centre, system.form
-GT = G.T.tocsr()  # G has the row point * dim + axis
+HT = system.test_gradient.T.tocsr()  # G and H have the row point * dim + axis. By default H = G
 
 
 def row(matrix, i):
@@ -24,7 +24,7 @@ def row(matrix, i):
 
 model = pyo.ConcreteModel()
 model.points, model.axes = pyo.RangeSet(0, len(w) - 1), pyo.RangeSet(0, dim - 1)
-model.u = pyo.Var(range(len(f)), initialize=0.0)
+model.u = pyo.Var(range(len(system.heads)), initialize=0.0)
 model.e = pyo.Var(model.points, model.axes, initialize=lambda _, p, i: c[p, i])
 model.s = pyo.Var(model.points, model.axes, initialize=lambda _, p, i: c[p, dim + i])
 for node in np.flatnonzero(system.fixed).tolist():
@@ -38,12 +38,11 @@ def compatibility(m, p, i):
 
 
 @model.Constraint(system.balanced.tolist())
-def balance(m, node):
-    """Mu − GᵀWs = f"""
-    reaction = sum(entry * m.u[other] for other, entry in row(M, node))
-    return (
-        reaction - sum(g * w[r // dim] * m.s[divmod(r, dim)] for r, g in row(GT, node)) == f[node]
-    )
+def balance(m, test):
+    """Mu − HᵀWs = f"""
+    reaction = sum(entry * m.u[node] for node, entry in row(M, test))
+    inflow = sum(h * w[r // dim] * m.s[divmod(r, dim)] for r, h in row(HT, test))
+    return reaction - inflow == f[test]
 
 
 @model.Constraint(np.flatnonzero(~system.flat_points()).tolist())

@@ -55,14 +55,14 @@ def without_multiplier(flux_noise=1.0, n=6):
     return closed(mesh, ddopt.Field(e, flux_noise * s, 1.0), reaction=1.0)
 
 
-def with_spot(dim, n, degree=0, **more):
+def with_spot(dim, n, degree=0, noise=2.5, **more):
     """Uniform flow, but for one spot where the data run strongly uphill."""
     mesh = grid(2, n) if dim == 2 else ddopt.box([n / 3, 2 / 3, 2 / 3], [n, 2, 2])
     problem = slab(ddopt.Darcy(1.0), mesh, drop=np.ptp(mesh.nodes[:, 0]), degree=degree, **more)
     flow = ddopt.solve(problem, ddopt.Unconstrained())
     inside = np.linalg.norm(flow.positions - 0.45, axis=1, keepdims=True) < 0.17
-    noise = 2.5 * inside * np.random.default_rng(1).standard_normal((2, *flow.e.shape))
-    return replace(problem, data=ddopt.Field(flow.e + noise[0], flow.s + noise[1], 1.0))
+    in_e, in_s = noise * inside * np.random.default_rng(1).standard_normal((2, *flow.e.shape))
+    return replace(problem, data=ddopt.Field(flow.e + in_e, flow.s + in_s, 1.0))
 
 
 def write_case(folder, text):

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import ddopt
 
-SWITCHES = ["thickness", "well", "river", "regions", "observed", "time"]
+SWITCHES = ["thickness", "well", "river", "regions", "observed", "time", "conservative"]
 CHOICES = {
     "dim": [2, 3],
     "degree": [0, 1, 2],
@@ -21,6 +21,8 @@ CHOICES = {
 } | {name: [False, True] for name in SWITCHES}
 REFUSED = [
     {("dim", 3), ("degree", 2)},  # docs/case-file.md
+    {("degree", 1), ("conservative", True)},  # docs/pairs.md
+    {("degree", 2), ("conservative", True)},
     {("entry", "model"), ("time", True)},  # docs/time.md
     {("entry", "model"), ("law", "complementarity")},  # docs/modelling.md
 ]
@@ -115,6 +117,7 @@ def problem_of(case, view):
     sides = {"left": ddopt.Head(sloping(view.datum + view.head, view.head / 5))}
     sides |= {"right": ddopt.Head(view.datum), "top": ddopt.Flux(flux / 20)}
     more = {"source": flux / view.length / 10, "degree": case["degree"]}
+    more["conservative"] = case["conservative"]
     more["thickness"] = sloping(view.thickness, view.thickness * case["thickness"])
     if case["well"]:
         more["wells"] = {"pump": ddopt.Well(placed([0.58, 0.31, 0.44]).tolist(), -discharge / 8)}
@@ -163,6 +166,7 @@ def answer(case, view):
         "points": result.positions @ turn / view.length,
         "u": (result.u - view.datum) / view.head,
         "e and s": np.hstack([result.e @ turn / gradient, result.s @ turn / flux]),
+        "outflows": result.facet_flux / discharge if result.conservative else None,
         "objective": result.objective / (discharge * view.head),
         "budget": budget,
     }
@@ -182,7 +186,10 @@ def name_of(case):
 @pytest.mark.parametrize("case", CASES, ids=name_of)
 def test_answer_follows_the_units_the_frame_and_the_numbering(case):
     expected, found = answer(case, View()), answer(case, OTHER)
-    for places, field in [("nodes", "u"), ("points", "e and s")]:
+    fields = [("nodes", "u"), ("points", "e and s")]
+    if case["conservative"]:
+        fields.append(("points", "outflows"))
+    for places, field in fields:
         _, same = KDTree(found[places]).query(expected[places])
         assert found[field][same] == pytest.approx(expected[field], abs=1e-6)
     assert found["objective"] == pytest.approx(expected["objective"], rel=1e-7, abs=1e-10)

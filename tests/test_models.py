@@ -7,6 +7,8 @@ import sys
 import pytest
 from support import ROOT, SLAB, write_case
 
+import ddopt
+
 HARD = 10.79536808  # the paper's example at n = 16, from an independent solver
 
 # script -> what it prints, and to which relative accuracy
@@ -60,3 +62,11 @@ def test_plain_pyomo_takes_darcy_data(tmp_path):
     script = shutil.copy(ROOT / "models" / "plain_pyomo.py", tmp_path)
     said = subprocess.check_output([sys.executable, script], text=True)
     assert float(said.split("=")[1]) == pytest.approx(0, abs=1e-8)
+
+
+def test_plain_pyomo_takes_the_conserved_pair(tmp_path):
+    text = SLAB.replace("[mesh]", "[equation]\nsource = 4\n[mesh]\nconservative = true")
+    case = write_case(tmp_path, text + 'kind = "darcy"\nconductivity = 3')
+    script = shutil.copy(ROOT / "models" / "plain_pyomo.py", tmp_path)
+    said = subprocess.check_output([sys.executable, script], text=True)
+    assert float(said.split("=")[1]) == pytest.approx(ddopt.solve(ddopt.load(case)).objective, 1e-5)
