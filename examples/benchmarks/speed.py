@@ -1,6 +1,7 @@
 """ddopt against the stock route and against another release, as whole processes in one run.
 
-Usage: python examples/benchmarks/speed.py [--other PYTHON] [--baseline SECONDS] [ROW...]
+Usage: python examples/benchmarks/speed.py [--other PYTHON] [--baseline SECONDS] [--conserved]
+       [ROW...]
 Run it on an idle machine. The baseline needs the extra `benchmark`.
 """
 
@@ -49,6 +50,13 @@ def solve(python: str, path: Path, *flags: str, repeats: int = 1) -> tuple[Measu
     return run, summary
 
 
+def show_stages(summary: dict) -> None:
+    for solver in dict.fromkeys(stage["solver"] for stage in summary.get("stages", [])):
+        stages = [stage for stage in summary["stages"] if stage["solver"] == solver]
+        seconds, steps = (sum(stage[key] for stage in stages) for key in ("seconds", "iterations"))
+        print(f"    {solver}: {seconds:.2f} s, {steps} iterations, last {stages[-1]['program']}")
+
+
 def stock(system: System, folder: Path, limit: float) -> Measurement:
     """The baseline, on the free nodes."""
     free = system.balanced
@@ -84,11 +92,13 @@ def row(name: str, folder: Path, arguments: argparse.Namespace) -> None:
     case = CASES[name]
     path, repeats = case.write(folder), arguments.repeats if name in SHORT else 1
     run, ours = solve(sys.executable, path, *case.flags, repeats=repeats)
-    solvers = dict.fromkeys(stage["solver"] for stage in ours.get("stages", []))
-    for solver in solvers:
-        stages = [stage for stage in ours["stages"] if stage["solver"] == solver]
-        seconds, steps = (sum(stage[key] for stage in stages) for key in ("seconds", "iterations"))
-        print(f"    {solver}: {seconds:.2f} s, {steps} iterations, last {stages[-1]['program']}")
+    show_stages(ours)
+    if arguments.conserved:
+        conserved, summary = solve(
+            sys.executable, path, *case.flags, "--conservative", repeats=repeats
+        )
+        show_stages(summary)
+        print(f"  => the conserved pair takes {conserved.seconds / run.seconds:.2f} times as long")
     if arguments.other:
         before, theirs = solve(arguments.other, path, *case.flags, repeats=repeats)
         if ours and theirs:
@@ -130,6 +140,7 @@ def main() -> None:
     add("rows", nargs="*", metavar="ROW", help=f"of {', '.join(names)}; default: all")
     add("--other", type=os.path.abspath, metavar="PYTHON", help="whose ddopt to measure against")
     add("--baseline", type=float, metavar="SECONDS", help="run CasADi too, with this time limit")
+    add("--conserved", action="store_true", help="solve with the conserved pair too")
     add("--repeats", type=int, default=3, help=f"of {', '.join(SHORT)}; default: 3")
     arguments = parser.parse_args()
     if unknown := set(arguments.rows) - set(names):
