@@ -1,7 +1,7 @@
 """What clouds and tables have in common: measured rows, and the two ways to use them.
 
 With `fit="nearest"` the distance near a state is to the nearest row. With `fit="surface"` it is to
-the tangent plane of a surface fitted to the rows (docs/measured-rows.md).
+the tangent plane of a surface fitted to the rows (docs/data.md).
 """
 
 from __future__ import annotations

@@ -46,7 +46,10 @@ class Smoothed(Formulation):
 
         @model.Constraint(model.points)
         def smoothing(m: Any, p: int) -> Any:
-            """tv ≥ ε²/4, a convex set. Minimizing t makes it an equation."""
+            """tv ≥ ε²/4, a convex set. Minimizing t makes it an equation.
+
+            Imposed as an equation, it makes the solver fail far more often without a good start.
+            """
             return m.slack[p] * m.margin[p] >= m.epsilon**2 / 4
 
         sizes = np.maximum(context_of(model).scales.power, self.epsilon)

@@ -6,10 +6,15 @@ So a page that the table lacks is in no `toctree`, which fails a strict build.
 import re
 
 
-def pages_in(readme):
-    """The label and the file of each page in the README's table, in its order."""
-    rows = "\n".join(line for line in readme.splitlines() if line.startswith("|"))
-    return re.findall(r"\[([^]]+)\]\(docs/([\w/-]+\.md)\)", rows)
+def parts_in(readme):
+    """By part of the manual, which is a row of the README's table: each page's label and file."""
+    rows = re.findall(r"(?m)^\| (\w+) \| (\[.*) \|$", readme)
+    return {part: re.findall(r"\[([^]]+)\]\(docs/([\w/-]+\.md)\)", links) for part, links in rows}
+
+
+def toctree(part, pages):
+    entries = "".join(f"{label} <{page}>\n" for label, page in pages)
+    return f"\n```{{toctree}}\n:hidden:\n:caption: {part}\n\n{entries}```\n"
 
 
 def write_front_page(app, name, source):
@@ -18,10 +23,9 @@ def write_front_page(app, name, source):
     path = app.srcdir.parent / "README.md"
     app.env.note_dependency(path)
     readme = path.read_text(encoding="utf-8")
-    entries = "".join(f"{label} <{page}>\n" for label, page in pages_in(readme))
     # Links lead from docs/, so those to the files beside the README go up a folder.
     text = re.sub(r"\]\((?!\w+:|#)", "](../", readme).replace("](../docs/", "](")
-    source[0] = f"{text}\n```{{toctree}}\n:hidden:\n\n{entries}```\n"
+    source[0] = text + "".join(toctree(part, pages) for part, pages in parts_in(readme).items())
 
 
 def setup(app):

@@ -1,7 +1,10 @@
 """The error against a known law, for the surface, the nearest rows and a fitted cubic law.
 
-It prints the figures of docs/measured-rows.md, and writes accuracy.csv and accuracy.png, in about
+It prints the figures of docs/accuracy.md, and writes accuracy.csv and accuracy.png, in about
 six minutes. With --warnings it counts instead how often right and wrong answers are warned about.
+
+The laws and the problem are in laws.py. The noise is Gaussian, and its level is a share of each
+column's root mean square. Outliers are rows with a random flux.
 """
 
 import argparse

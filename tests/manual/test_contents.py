@@ -9,7 +9,8 @@ DOCS = ROOT / "docs"
 
 def test_every_page_is_in_the_readmes_table_and_so_in_the_navigation():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    listed = [page for _, page in script("docs/extensions/front_page.py").pages_in(readme)]
+    parts = script("docs/extensions/front_page.py").parts_in(readme)
+    listed = [page for pages in parts.values() for _, page in pages]
     pages = [page.relative_to(DOCS).as_posix() for page in DOCS.rglob("*.md")]
     assert sorted([*listed, "index.md"]) == sorted(pages)
 
