@@ -10,7 +10,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import EXAMPLES, ROOT
+from support import EXAMPLES, ROOT, write_case
+
+import ddopt
 
 NUMBER = r"\d+(?:\.\d+)?(?:e[-+]\d+)?"
 
@@ -97,14 +99,16 @@ def clone(run):
 @pytest.mark.usefixtures("clone")
 def test_readme(run):
     assert follow("README.md", run)["result"].globally_optimal
-    assert Path("paper-results/report.html").is_file()
+    for folder in ("paper-results", "my-case-results", "bench-results"):
+        assert Path(folder, "report.html").is_file()
 
 
 def test_tutorial(run):
-    follow("docs/tutorial.md", run)
+    follow("docs/tutorials/compare.md", run)
     assert Path("hard/solution.vtu").is_file()
     report = Path("survey-results/report.html").read_text(encoding="utf-8")
-    table = text_of("docs/tutorial.md").partition("| Section | Look for |\n|---|---|\n")[2]
+    page = text_of("docs/tutorials/compare.md")
+    table = page.partition("| Section | Look for |\n|---|---|\n")[2]
     sections = re.findall(r"(?m)^\| (.+?) \|", table.partition("\n\n")[0])
     assert sections
     assert [section for section in sections if f">{section}" not in report] == []
@@ -130,10 +134,37 @@ def test_contributing_asks_for_what_ci_runs():
 
 
 @pytest.mark.usefixtures("clone")
-@pytest.mark.parametrize("page", ["docs/python.md", "docs/modelling.md", "docs/observations.md"])
+@pytest.mark.parametrize("page", ["python", "modelling", "observations", "time", "warnings"])
 def test_python_of_a_page(page):
     names = {}
-    for language, code, _ in blocks_of(page):
+    for language, code, _ in blocks_of(f"docs/{page}.md"):
         if language == "python":
             exec(code, names)
     assert names["result"].status == "solved"
+
+
+def case_of(page):
+    return next(code for language, code, _ in blocks_of(page) if language == "toml")
+
+
+def test_site_is_the_same_as_a_case_and_in_python(tmp_path):
+    names = {"ddopt": ddopt}
+    (code,) = (code for _, code, _ in blocks_of("docs/python.md") if "ddopt.River" in code)
+    exec(code, names)
+    from_case = ddopt.solve(ddopt.load(write_case(tmp_path, case_of("docs/site.md"))))
+    from_python = ddopt.solve(names["site"])
+    assert from_case.budget == pytest.approx(from_python.budget)
+    assert from_case.well_heads["north"] == pytest.approx(from_python.well_heads["north"])
+
+
+def test_case_of_the_reference(tmp_path):
+    result = ddopt.solve(ddopt.load(write_case(tmp_path, case_of("docs/case-file.md"))))
+    assert set(result.boundary_flux) >= {"left", "drain"}
+    assert not result.warnings
+
+
+def test_polygon_of_the_guide(tmp_path):
+    case = case_of("docs/meshes.md") + '[data]\nkind = "darcy"\nconductivity = 1\n'
+    mesh = ddopt.load(write_case(tmp_path, case)).mesh
+    assert set(mesh.boundaries) == {"river", "lake", "well", "drain"}
+    assert mesh.volumes[mesh.regions["clay"]].sum() == pytest.approx(50)

@@ -1,11 +1,10 @@
 import math
-import re
 import runpy
 from dataclasses import replace
 
 import pytest
 from scipy.special import exp1
-from support import EXAMPLES, ROOT, write_case
+from support import EXAMPLES
 
 import ddopt
 
@@ -30,24 +29,3 @@ def test_damping_study_without_noise_is_the_true_decay():
     study = runpy.run_path(EXAMPLES / "studies" / "damping.py")
     true, clean = (ddopt.solve(p) for p in (study["true_decay"](3), study["noisy_decay"](3, 0, 0)))
     assert clean.series["stored_energy"] == pytest.approx(true.series["stored_energy"], rel=1e-8)
-
-
-def blocks(page, language):
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-    return re.findall(rf"```{language}\n(.*?)```", text, re.S)
-
-
-def test_site_in_the_docs_is_the_same_as_a_case_and_in_python(tmp_path):
-    names = {}
-    exec(blocks("site.md", "python")[0], names)
-    from_case = ddopt.solve(ddopt.load(write_case(tmp_path, blocks("site.md", "toml")[0])))
-    assert from_case.budget == pytest.approx(names["result"].budget)
-    assert from_case.well_heads["north"] == pytest.approx(names["result"].well_heads["north"])
-
-
-def test_time_in_the_docs_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for code in blocks("time.md", "python"):
-        exec(code, {})
-    assert ddopt.load_result("rising-results").time == 2
-    assert len(ddopt.load(write_case(tmp_path, blocks("time.md", "toml")[0])).time.levels) == 101
