@@ -22,8 +22,9 @@ from ddopt.problem.data import Region, Sample
 class Table(MeasuredRows):
     """Magnitudes (a, b) for an isotropic medium: the pairs (a n, −b n) for every direction n.
 
-    With `interpolate`, the straight lines between neighbouring rows belong to the set too. With
-    `fit="surface"` the set is one rising curve through the rows, which averages their noise away.
+    With `interpolate`, the straight lines between neighbouring rows belong to the set too; include
+    a row 0, 0 if small gradients occur. With `fit="surface"` the set is one rising curve through
+    the rows, which averages their noise away.
     """
 
     gradient: Floats

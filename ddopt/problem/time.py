@@ -23,7 +23,8 @@ class Time:
     """From t = 0 to `end` in so many `steps`, or through the given `times`.
 
     growth      makes each of the `steps` this many times as long as the one before
-    initial     the head at t = 0, or "steady" for the solution without storage at that time
+    initial     the head at t = 0, such as the `u` of an earlier result, or "steady" for the
+                solution without storage at that time
     save_every  writes the fields of only every so many steps, and those of the last
     """
 
