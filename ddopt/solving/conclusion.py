@@ -161,7 +161,8 @@ def _message(solution: Solution) -> str:
         )
     errors = [stage for stage in solution.stages if stage.termination == "solver_error"]
     if solution.status != "solved" and errors:
-        message += f" The solver {errors[-1].solver} said: {errors[-1].note}"
+        solver, note = errors[-1].solver, errors[-1].note
+        message += f" The solver {solver} said: {note.removeprefix(f'{solver} says: ')}"
     return message
 
 

@@ -153,7 +153,7 @@ def run_solver(
     with pairs.penalized_pairs(model, pairs.WEIGHTS[-1]):
         ending = run_external(model, solver, cold, users_options, run.deadline)
         seconds = time.monotonic() - started
-        if ending.termination not in ("interrupted", "time_limit", "solver_error"):
+        if ending.termination not in ("interrupted", "time_limit"):
             complete_duals(compiled())
     return replace(
         stage,

@@ -70,6 +70,12 @@ def test_a_false_claim_of_an_optimum_is_not_believed(program):
     assert (result.stages[-1].termination, result.status) == ("converged", "not_verified")
 
 
+def test_a_solver_that_gives_up_is_judged_by_its_point(program):
+    solver = program(EDITED, edit=WITHOUT_DUALS + ' /^objno/ { $0 = "objno 0 500" }')
+    result = solve(solver, options=TIGHT)
+    assert (result.stages[-1].termination, result.status) == ("solver_error", "solved")
+
+
 def test_one_program_does_the_same_under_each_name():
     stages = [solve(name).stages[-1] for name in ("pounce", "pounce_v2", "nl:pounce")]
     assert stages[0].iterations > 5
@@ -96,6 +102,7 @@ def test_a_broken_program_is_a_failed_stage(program, body, cause):
     result = solve(program(body))
     assert (result.status, result.stages[-1].termination) == ("not_verified", "solver_error")
     assert re.search(cause, result.stages[-1].note)
+    assert result.message.count("nl:") == 1
 
 
 def test_a_missing_program_is_bad_input(tmp_path):
