@@ -42,17 +42,13 @@ def bench_report(batch: Batch, time_limit: float) -> Report:
     scores = bench.scores(rows, time_limit)
     method = (
         "A run is verified if its point passes ddopt's own checks, whatever the solver said. It"
-        " succeeds if, besides, its objective exceeds the best known for that program by at most"
+        " succeeds if, besides, it kept the time limit, and its objective exceeds the best known"
+        " for that program by at most"
         f" {bench.COST_SHARE:.1%} of the constraint's cost. The mean is geometric with a shift of"
         f" {bench.SHIFT:g} s, and counts a failure as the time limit, {time_limit:g} s. These times"
         " run from the problem to the checked result, on one thread, so they include ddopt's work."
     )
-    failures = [
-        f"{row['instance']}, {row['configuration']}: "
-        + ("verified, but above the best known" if row["status"] == "solved" else row["status"])
-        for row in rows
-        if not row["success"]
-    ]
+    failures = [_failure_text(row) for row in rows if not row["success"]]
     surprises = bench.surprises(rows)
     sections = [
         *([ReportSection("A stored value was beaten", bullets=surprises)] if surprises else []),
@@ -153,6 +149,15 @@ def instances_table(listing: Sequence[Row]) -> TextTable:
     )
 
 
+def _failure_text(row: Row) -> str:
+    cause = row["status"]
+    if cause == "solved":
+        cause = f"verified, but {'late' if row['near_best'] else 'above the best known'}"
+    elif row["near_best"]:
+        cause += ", at a feasible point near the best known"
+    return f"{row['instance']}, {row['configuration']}: {cause}"
+
+
 def _direct(rows: Sequence[Row]) -> list[Row]:
     return [row for row in rows if row["strategy"] == "direct"]
 
@@ -169,6 +174,8 @@ def _solver_sections(rows: Sequence[Row], time_limit: float) -> list[ReportSecti
         "Where it said optimal, that is true at high accuracy if its point passes the checks:"
         " feasible to 1e-8, and stationary to 1e-6. Low accuracy allows"
         f" {ACCURACIES['low_accuracy']:,.0f} times as much. Such a point may be a local optimum.",
+        "Near best counts the feasible points that are as good as a success has to be, also if they"
+        " are not shown to be stationary, or the solver was still at work when its time ended.",
     ]
     plots = []
     if _are_timed(direct):
@@ -186,7 +193,7 @@ def _are_timed(rows: Sequence[Row]) -> bool:
 def _solver_table(rows: Sequence[Row], time_limit: float) -> TextTable:
     """For runs under `direct`: each solver's claims, how many were true, and its own effort."""
     headings = ["under direct", "version", "said optimal", "true, low accuracy", "true, high"]
-    headings += ["successes", "median iterations", "mean solver seconds"]
+    headings += ["successes", "near best", "median iterations", "mean solver seconds"]
     groups, body = bench.by_configuration(rows), []
     for score in bench.scores(rows, time_limit, _OWN_TIME):
         own = groups[score.configuration]
@@ -199,6 +206,7 @@ def _solver_table(rows: Sequence[Row], time_limit: float) -> TextTable:
                 str(len(claims)),
                 *(str(sum(row[accuracy] for row in claims)) for accuracy in ACCURACIES),
                 f"{score.successes} of {score.runs}",
+                str(sum(row["near_best"] for row in own)),
                 number(statistics.median(counts) if counts and None not in counts else None, 9),
                 f"{score.mean_seconds:.2f}" if _are_timed(own) else "–",
             ]

@@ -37,6 +37,7 @@ from ddopt.studies.best_known import BestKnown, best_known_for
 from ddopt.studies.collection import MEMBERS, SET_NAME
 from ddopt.studies.instances import SUITES
 from ddopt.studies.ledger import Job, Row
+from ddopt.verification.checks import without_optimality
 
 # How far above the best known objective a success may lie: these shares of the constraint's cost
 # (the best objective less the unconstrained one) and of the objective itself, for rounding.
@@ -159,12 +160,13 @@ def _build_of(solver: str) -> str:
 
 
 def judge(rows: Sequence[Row]) -> list[Row]:
-    """Add `best_objective`, where that is from, and `success`. The solver's status plays no part.
+    """Add `best_objective`, where that is from, `near_best` and `success`.
 
-    A verified run succeeds if
+    A run is near the best if its point is feasible, and
 
         objective ≤ best + COST_SHARE·cost + OBJECTIVE_SHARE·best + violation_tolerance·volume.
 
+    It succeeds if it is also verified, and in time. What the solver said plays no part.
     A stored value stays the measure even if a run beats it, so no score depends on the others.
     """
     solved: dict[str, list[Row]] = {}
@@ -175,13 +177,14 @@ def judge(rows: Sequence[Row]) -> list[Row]:
     for row in rows:
         known = best_known_for(row)
         best = known.best_known if known else _best_of_run(row, solved.get(row["instance"], []))
-        success = False
-        if best is not None and row["status"] == "solved":
+        near_best = False
+        if best is not None and _is_feasible(row):
             # Measured rows have no unconstrained optimum, so the whole objective is the measure.
             cost = max(best - (row["unconstrained_objective"] or 0.0), 0.0)
             rounding = OBJECTIVE_SHARE * best + row["violation_tolerance"] * row["volume"]
-            success = row["objective"] <= best + COST_SHARE * cost + rounding
-        verdict: Row = {"best_objective": best, "success": success}
+            near_best = row["objective"] <= best + COST_SHARE * cost + rounding
+        success = near_best and row["status"] == "solved" and not _is_late(row)
+        verdict: Row = {"best_objective": best, "near_best": near_best, "success": success}
         if known:
             verdict |= _against_stored(row, known)
         elif "objective" in row:
@@ -190,9 +193,25 @@ def judge(rows: Sequence[Row]) -> list[Row]:
     return judged
 
 
+def _is_late(row: Row) -> bool:
+    """Whether the solver took longer than the time limit. Not every solver keeps to it."""
+    seconds = sum(stage["seconds"] for stage in row["stages"])
+    return bool(seconds > (row["settings"]["time_limit"] or math.inf))
+
+
+def _is_feasible(row: Row) -> bool:
+    """Whether the run's point satisfies its program's constraints, stationary or not.
+
+    A global solver may hold the optimum when its time ends, and some optima have no multiplier.
+    """
+    if "checks" not in row:  # it gave no point
+        return False
+    return all(check["passed"] for check in without_optimality(row["checks"]).values())
+
+
 def _against_stored(row: Row, known: BestKnown) -> Row:
-    """Whether a verified run lies below the stored values, by more than the checks explain."""
-    reached = row["objective"] + known.tolerance if row["status"] == "solved" else math.inf
+    """Whether a feasible point lies below the stored values, by more than the checks explain."""
+    reached = row["objective"] + known.tolerance if _is_feasible(row) else math.inf
     return {
         "best_from": "stored",
         "stored_bound": known.lower_bound,

@@ -27,8 +27,8 @@ class BestKnown:
     penalty        R, or None for the hard constraint
     unconstrained  the optimum without the law
     proved         whether the bound meets the best known objective
-    tolerance      how far a verified objective may lie below the optimum, as the checks allow
-                   small violations
+    tolerance      how far a feasible point's objective may lie below the optimum, as the checks
+                   allow small violations
     """
 
     name: str

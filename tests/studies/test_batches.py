@@ -210,6 +210,7 @@ def test_scores():
             **{"formulation": "hard", "penalty": None, "smoothing": None, "violating_cells": 0},
             **{"objective": objective, "distance_squared": objective, "seconds": seconds},
             **{"unconstrained_objective": 1.0, "violation_tolerance": 1e-8, "volume": 1.0},
+            **{"checks": {}, "stages": [], "settings": {"time_limit": 15}},
         }
 
     crashed = {"instance": "r", "configuration": "b", "status": "crashed", "seconds": 0.1}

@@ -10,6 +10,7 @@ from support import PAPER, rows_in
 
 import ddopt
 from ddopt.studies import best_known
+from ddopt.studies.bench import judge, surprises
 from ddopt.studies.collection import MEMBERS
 from ddopt.studies.record import with_record
 
@@ -84,6 +85,30 @@ def test_beating_a_stored_value_is_loud(run, monkeypatch):
         assert words in Path("bench-results/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize(
+    ("status", "failing"),
+    [
+        ("time_limit", "stationarity"),  # a global solver, which never ends its proof
+        ("time_limit", "second_law"),
+        ("solved", None),  # a solver that overran its limit
+    ],
+)
+def test_late_run_is_no_success_but_its_feasible_point_counts(status, failing):
+    known = best_known.stored_values()[EASY, None]
+    row = {
+        **{"instance": EASY, "name": EASY, "configuration": "global", "status": status},
+        **{"formulation": "hard", "penalty": None, "built_in": True, "volume": 1.0},
+        **{"unconstrained_objective": known.unconstrained, "violation_tolerance": 1e-8},
+        **{"settings": {"time_limit": 15}, "stages": [{"seconds": 15.1}]},
+        "objective": known.best_known - 2 * known.tolerance,
+        "checks": {name: {"passed": name != failing} for name in ("stationarity", "second_law")},
+    }
+    (judged,) = judge([row])
+    is_feasible = failing != "second_law"
+    assert (judged["success"], judged["near_best"]) == (False, is_feasible)
+    assert len(surprises([judged])) == is_feasible
+
+
 def test_help_from_the_interior_method_is_named_and_counted_apart(tmp_path):
     problem = ddopt.instances()["layers-1e6-288"]  # its weak zone calls for the fast start
     benchmark = ddopt.bench(problem, formulations="hard", strategies=["auto", "direct"])
@@ -113,7 +138,7 @@ def test_record_of_an_outside_solver_is_its_own(run):
         return " ".join(said.split()), rows_in("bench-results")[0]
 
     said, row = bench("7.5")
-    assert f"{solver} 7.5 1 0 0 0 of 1 –" in said  # one claim, true at neither accuracy
+    assert f"{solver} 7.5 1 0 0 0 of 1 0 –" in said  # one claim, true at neither accuracy
     assert (row["iterations"], row["solver_iterations"], row["solver_options"]) == ("", "", "a=1")
     assert 0 < float(row["solver_cpu_seconds"]) < float(row["cpu_seconds"])
     assert "ipopt" not in row["versions"]
