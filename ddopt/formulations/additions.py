@@ -6,6 +6,7 @@ expressions are copied, with the stage's variables in place of those of the mode
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -40,10 +41,12 @@ def add_additions(model: Any, additions: Additions) -> None:
 
     @model.Constraint(kept)
     def added_constraint(m: Any, i: int) -> Any:
-        """lower ≤ g ≤ upper"""
+        """lower ≤ g ≤ upper. IPOPT moves a start off a bound by a share of that, so it is 0."""
         body = copy(additions.expressions[i])
         lower, upper = float(additions.lower[i]), float(additions.upper[i])
-        return body == upper if lower == upper else (lower, body, upper)
+        if lower == upper:
+            return body - upper == 0
+        return body - upper <= 0 if math.isfinite(upper) else body - lower >= 0
 
     scale(model, model.added_constraint, additions.sizes[kept])
     model.objective.expr += copy(additions.expressions[-1])

@@ -17,7 +17,7 @@ from ddopt.modelling.additions import NotAnAdditionError, read_additions
 from ddopt.modelling.changes import Changes, as_built, program_in
 from ddopt.solving.bound import Prover
 from ddopt.solving.run import Run
-from ddopt.solving.settings import Settings
+from ddopt.solving.settings import INTERIOR, Settings
 from ddopt.solving.solution import Solution
 from ddopt.solving.step import Step
 from ddopt.solving.unconstrained import solve_without_law
@@ -60,7 +60,10 @@ def with_plain_bound(
     known, bound = getattr(model, "_ddopt_plain", (None, -math.inf))
     if known != key:
         run.report_progress("solving the plain problem, for its lower bound")
-        aside, discretization = Run(Settings()), as_built(model).discretization
+        # After a fast start, the last stage's Pyomo model would add nothing to the bound.
+        started_fast = any(stage.solver == INTERIOR for stage in solution.stages)
+        aside = Run(Settings(solver=INTERIOR) if started_fast else Settings())
+        discretization = as_built(model).discretization
         aside.deadline = run.deadline
         material = discretization.material.with_fixed_data(program.distance)
         with contextlib.suppress(KeyboardInterrupt):  # the answer stands, with the bound it has

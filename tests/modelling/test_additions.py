@@ -97,6 +97,15 @@ def test_fast_start_leaves_the_solver_only_to_confirm(change, monkeypatch):
     assert result.objective == pytest.approx(convex.objective, rel=1e-8)
 
 
+def test_solver_confirms_at_once_although_a_limit_is_far_from_zero(monkeypatch):
+    monkeypatch.setattr("ddopt.solving.backend._LEAST_POINTS", 0)
+    sides = {"left": ddopt.Head(101), "right": ddopt.Head(100)}
+    model = changed(replace(mild_noise(14), boundary=sides), cap)
+    model.limit = 100.4
+    result = ddopt.solve(model)
+    assert (result.stages[-1].program, result.stages[-1].iterations) == ("hard", 0)
+
+
 def test_paper_example_with_a_capped_head_is_proved():
     result = ddopt.solve(changed(problem := paper(50), cap))
     assert result.u[node(problem, 0.25, 0.25)] == pytest.approx(0.4)
@@ -155,13 +164,15 @@ def test_slope_in_an_unbounded_variable_gives_no_bound():
     assert ddopt.extract(model, check=False).lower_bound is None
 
 
-@pytest.mark.parametrize("presolve", [True, False])
-def test_bound_is_never_below_the_plain_one(presolve):
+@pytest.mark.parametrize("way", ["presolve", "fast start", "whole model"])
+def test_bound_is_never_below_the_plain_one(way, monkeypatch):
+    if way == "fast start":
+        monkeypatch.setattr("ddopt.solving.backend._LEAST_POINTS", 0)
     problem = paper(16, tau=5)
     plain, model = ddopt.solve(problem), ddopt.build(problem)
     head = model.u[node(problem, 0.5, 0.5)]
     model.ring = pyo.Constraint(expr=(head - plain.u[head.index()]) ** 2 >= 1e-4)
-    result = ddopt.solve(model, presolve=presolve)
+    result = ddopt.solve(model, presolve=way != "whole model")
     assert not plain.globally_optimal
     assert plain.lower_bound <= result.lower_bound <= result.objective
 
