@@ -97,17 +97,25 @@ def with_random_rows(seed: int) -> pyo.ConcreteModel:
 
 
 def against_whole_model(seed: int) -> tuple[ddopt.Result, ddopt.Result, float]:
-    """Both results, and the largest difference in a kind of dual, as a share of the largest."""
+    """Both results, and the largest difference in a kind of dual, as a share of the largest.
+
+    Where the head is flat, the constraints are dependent. Those cells' duals are not unique.
+    """
     model = with_random_rows(seed)
     whole = model.clone()
     results = ddopt.solve(model, check=False), ddopt.solve(whole, presolve=False, check=False)
     ddopt.extract(model, check=results[0].status == "solved")
+    slopes = np.linalg.norm(results[0].e, axis=1)
+    is_flat = slopes < 1e-6 * slopes.max()
     differences = []
     for name in ("rows", "balance", "compatibility", "second_law"):
         ours, theirs = (
             np.array([m.dual[row] for row in m.component(name).values()]) for m in (model, whole)
         )
         size = max(np.abs(theirs).max(), 1e-3 / len(model.points))
+        if name in ("compatibility", "second_law"):
+            points = [np.ravel(index)[0] for index in model.component(name)]
+            ours = np.where(is_flat[points], theirs, ours)
         differences.append(np.abs(ours - theirs).max() / size)
     return *results, max(differences)
 
@@ -120,20 +128,17 @@ def random_rows(seeds: int) -> None:
         outcome = "the same" if abs(excess) < 1e-8 else "better" if excess < 0 else "worse"
         bounds = [each.lower_bound for each in (ours, whole) if each.lower_bound is not None]
         least = min(each.objective for each in (ours, whole) if each.status == "solved")
-        # Where the head is flat, the constraints are dependent and their duals are not unique.
-        is_unique = outcome == "the same" and not ours.flat_cells
         found = {
             "verified": ours.status == "solved",
             "the whole model verified": whole.status == "solved",
             "proved": ours.globally_optimal,
             outcome: True,
-            "the same, with unique duals": is_unique,
-            "of those, duals within 0.1%": is_unique and duals < 1e-3,
+            "the same, with duals within 0.1%": outcome == "the same" and duals < 1e-3,
             "a bound above an objective": max(bounds, default=0) > least * (1 + 1e-8),
             "needed the whole model": any("Neither" in note for note in ours.notes),
         }
         counts.update({name: int(value) for name, value in found.items()})
-        if outcome == "worse" or (is_unique and duals >= 1e-3):
+        if outcome == "worse" or (outcome == "the same" and duals >= 1e-3):
             print(f"seed {seed}: objective {excess:+.1e}, duals {duals:.1e}", flush=True)
     print(f"random rows, of {seeds}:", ", ".join(f"{name} {n}" for name, n in counts.items()))
 

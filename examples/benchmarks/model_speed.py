@@ -16,12 +16,14 @@ import ddopt
 PLACE = (0.25, 0.25)
 
 # The options of a warm start by hand: from the last point and its duals, with a small barrier.
+# A solve that needs more iterations than these has lost its start, and is counted as failed.
 BY_HAND = {
     "warm_start_init_point": "yes",
     "warm_start_bound_push": 1e-9,
     "warm_start_slack_bound_push": 1e-9,
     "warm_start_mult_bound_push": 1e-9,
     "mu_init": 1e-6,
+    "max_iter": 100,
 }
 
 TIME_OF_BUILD = """
@@ -84,15 +86,16 @@ def twenty_solves(problem: ddopt.Problem) -> None:
         for limit in np.linspace(0.45, 0.35, 20):
             model.limit = limit
             if by_hand and found:
-                solver.solve(model, options=BY_HAND)
-                found.append(pyo.value(model.objective))
+                converged = pyo.check_optimal_termination(solver.solve(model, options=BY_HAND))
+                found.append(pyo.value(model.objective) if converged else np.nan)
             else:
                 found.append(ddopt.solve(model).objective)
         seconds.append(time.process_time() - started)
         objectives.append(np.array(found))
     print(
         f"    twenty solves         {seconds[0]:6.2f} s, {seconds[0] / seconds[1]:.2f} times those"
-        f" by hand; objectives at most {np.max(objectives[0] / objectives[1] - 1):.1e} higher",
+        f" by hand, of which {np.isnan(objectives[1]).sum()} failed; objectives at most"
+        f" {np.nanmax(objectives[0] / objectives[1] - 1):.1e} higher",
         flush=True,
     )
 
