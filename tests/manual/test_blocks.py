@@ -1,6 +1,8 @@
 """The code and the commands of the manual, run as a reader would run them."""
 
+import contextlib
 import importlib.util
+import io
 import os
 import re
 import shlex
@@ -68,7 +70,9 @@ def follow(page, run):
             if language == "python":
                 subprocess.run([sys.executable, file], check=True)
         elif language == "python":
-            exec(code, names)
+            with contextlib.redirect_stdout(io.StringIO()) as printed:
+                exec(code, names)
+            said = printed.getvalue()
         elif language == "text":
             check_printed(code, said)
         else:
@@ -112,6 +116,11 @@ def test_tutorial(run):
     sections = re.findall(r"(?m)^\| (.+?) \|", table.partition("\n\n")[0])
     assert sections
     assert [section for section in sections if f">{section}" not in report] == []
+
+
+def test_model_tutorial(run):
+    assert follow("docs/tutorials/model.md", run)["result"].globally_optimal
+    assert Path("capped/report.html").is_file()
 
 
 def test_benchmark_tutorial(run, monkeypatch):
