@@ -7,6 +7,10 @@ conductivity across the mesh's last axis, along which a screen runs, and Σ w_j 
     f_i += Q Σ_j w_j v_i(x_j),   and the head in the well is Σ_j w_j u(x_j),
 
 for the test functions v.
+
+Within the wall that leaves the water at rest, so e and s there are nothing but the mesh's error.
+The paper's pair does not mind, but a conserved flux then breaks the law in half of those cells, and
+may lock. So it takes the rate from the whole bore, which by symmetry gives the same flow outside.
 """
 
 from __future__ import annotations
@@ -25,12 +29,18 @@ from ddopt.discretization.probes import Probes, is_inside, outside_error, value_
 from ddopt.discretization.space import Space
 from ddopt.errors import InputError
 from ddopt.mesh.locate import locate
+from ddopt.mesh.mesh import Mesh
 from ddopt.notes import Note, warning
 from ddopt.problem.expression import parse
 from ddopt.problem.well import Well
 
 # Places along a screen, around a wall, and up a sphere: several to a cell on a fine mesh.
 _SCREEN_LEVELS, _CIRCLE_PLACES, _SPHERE_ZONES = 480, 48, 24
+
+# The bore of a well without a screen is filled with so many shrunken copies of its wall.
+_BORE_RINGS = 34
+# The multiples of this number have fractional parts that are evenly spread over any stretch.
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 # A note lists at most this many wells by name, so that it stays a few lines long.
 _MAX_NAMES = 10
@@ -81,11 +91,16 @@ def place_wells(space: Space, wells: Mapping[str, Well], metric: Metric) -> Well
             raise _outside_well_error(f"wells.{name}", space, wall[len(wall) // 2])
         if well.screen is not None:
             notes += _about_clipping(name, well.screen, wall[:, 0, -1], level_inside)
-        own = own[inside[own]]
+        is_kept = inside[own]
+        own = own[is_kept]
         weights = _conductivity_across_last_axis(space, metric, found.cells[own])
-        spread = sp.csr_array(weights[None] / weights.sum())
-        rows.append(spread @ values[own])
-        loads.append(spread @ point_loads(space, metric, values[own]))
+        rows.append(_mean(values[own], weights))
+        sources = values[own]
+        if space.conservative and well.radius is not None:
+            bore = _bore_places(mesh, well, wall)[:, is_kept]
+            sources = value_matrix(space, locate(mesh, bore.reshape(-1, mesh.dim)))
+            weights = np.tile(weights, len(bore))
+        loads.append(_mean(point_loads(space, metric, sources), weights))
         if well.radius is not None:
             if _cell_width(space, well, found.cells[own]) <= (space.degree + 1) * well.radius:
                 resolved.append(name)
@@ -95,6 +110,11 @@ def place_wells(space: Space, wells: Mapping[str, Well], metric: Metric) -> Well
         notes.append(_unresolved_note(unresolved))
     shares = Probes(tuple(wells), sp.vstack(rows, format="csr"))
     return Wells(shares, sp.vstack(loads, format="csr").T, frozenset(resolved), tuple(notes))
+
+
+def _mean(by_place: Sparse, weights: Floats) -> Sparse:
+    """The weighted mean of the rows, as a matrix of one row."""
+    return sp.csr_array(weights[None] / weights.sum()) @ by_place
 
 
 def point_loads(space: Space, metric: Metric, values: Sparse) -> Sparse:
@@ -142,6 +162,21 @@ def _wall_places(well: Well, heights: tuple[float, float]) -> Floats:
     wall = np.empty((_SCREEN_LEVELS, len(around), len(at) + 1))
     wall[..., :-1], wall[..., -1] = around, levels[:, None]
     return wall
+
+
+def _bore_places(mesh: Mesh, well: Well, wall: Floats) -> Floats:
+    """Places that fill the bore evenly, by (copy, the place of the `wall` it comes from, axis).
+
+    Each level of each copy is shrunk by a factor of its own. A place that would leave the mesh, as
+    where the bore is a hole in it, stays on the wall.
+    """
+    copies = _BORE_RINGS if well.screen is None else 1
+    volumes = np.arange(1, copies * len(wall) + 1) * _GOLDEN_RATIO % 1
+    factors = volumes.reshape(copies, -1, 1, 1) ** (1 / len(well.at))
+    centres = wall.mean(axis=1, keepdims=True)
+    within = (centres + factors * (wall - centres)).reshape(copies, -1, mesh.dim)
+    inside = is_inside(mesh, locate(mesh, within.reshape(-1, mesh.dim)))
+    return np.where(inside.reshape(copies, -1, 1), within, wall.reshape(-1, mesh.dim))
 
 
 def _directions(dim: int) -> Floats:

@@ -57,6 +57,11 @@ def directions(system):
     return u, np.concatenate([each.reshape(-1, dim, u.shape[1]) for each in (e, s)], axis=1)
 
 
+def circle(radius, corners):
+    angles = np.arange(corners) * 2 * np.pi / corners
+    return ddopt.Outline(radius * np.column_stack([np.cos(angles), np.sin(angles)]), "far")
+
+
 def site():
     """An unstructured mesh with a well, a river inside it, and the thickness 1 + x."""
     outline = ddopt.Outline([[0, 0], [2, 0], [2, 1], [0, 1.3]], ["south", "east", "north", "west"])
@@ -164,6 +169,31 @@ def test_inflow_at_a_node_is_a_well_there_and_spares_a_clay():
     assert result.inflow == pytest.approx(-np.eye(len(mesh.nodes))[node], abs=1e-12)
     assert pyo.value(model.outflow["left"]) == pytest.approx(by_well.boundary_flux["left"])
     assert len(result.balance_multiplier) == len(facets_of(mesh)) == len(model.balance) + 8
+
+
+def test_resolved_well_draws_from_its_bore_and_meets_thiem():
+    """Water at rest within the wall would break the law in dozens of cells."""
+    well = ddopt.Well([0, 0], -2 * np.pi, radius=0.3)
+    problem = closed(ddopt.polygon(circle(1, 40), 0.07), ddopt.Darcy(1.0), wells={"pump": well})
+    result = ddopt.solve(conserved(problem), ddopt.Unconstrained())
+    assert result.violating_cells <= 3
+    assert result.well_heads["pump"] == pytest.approx(np.log(0.3), rel=0.01)
+    gains, radii = result.facet_flux.sum(axis=1), np.linalg.norm(result.positions, axis=1)
+    assert gains.sum() == pytest.approx(-2 * np.pi, abs=1e-12)
+    inner = radii < 0.2
+    assert gains[inner].sum() == pytest.approx(-2 * result.weights[inner].sum() / 0.09, rel=0.05)
+
+
+def test_screen_draws_evenly_from_a_bore_that_is_partly_a_hole():
+    block = ddopt.box([2, 2, 1], [8, 8, 2])
+    is_hole = (np.abs(block.centroids[:, :2] - 1) < 0.25).all(axis=1)
+    sides = {name: block.boundaries[name] for name in ("left", "right")}
+    mesh = ddopt.Mesh(block.nodes, block.cells[~is_hole], sides)
+    well = ddopt.Well([1, 1], -1.0, radius=0.4, screen=[0, 1])
+    problem = conserved(closed(mesh, ddopt.Darcy(1.0), wells={"pump": well}))
+    gains = ddopt.solve(problem, ddopt.Unconstrained()).facet_flux.sum(axis=1)
+    for half in mesh.centroids.T < [[1], [1], [0.5]]:
+        assert gains[half].sum() == pytest.approx(-0.5, abs=1e-9)
 
 
 def test_models_own_rate_goes_to_the_wells_cell():
