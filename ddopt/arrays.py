@@ -27,6 +27,11 @@ def dot(a: Floats, b: Floats) -> Floats:
     return total
 
 
+def cross(a: Floats, b: Floats) -> Floats:
+    """The cross product of 2D vectors, a₁b₂ − a₂b₁, along the last axis."""
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
 def times(matrices: Floats, vectors: Floats) -> Floats:
     """A matrix times a vector at each point."""
     products = np.empty(matrices.shape[:2])

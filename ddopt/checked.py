@@ -21,7 +21,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ddopt.errors import InputError
+from ddopt.errors import DATE_REMEDY, InputError
 
 # The classes that users know by other words than their names.
 _CLASS_WORDS = {
@@ -37,8 +37,6 @@ _CLASS_WORDS = {
     "Region": "the Region that ddopt passes",
     "str": "a string",
 }
-
-DATE_REMEDY = "Give times as numbers, in the unit of the conductivity, from the start of the run."
 
 PYOMO_REMEDY = (
     "ddopt would read it once, and miss any change. Give a number, call ddopt.build, and then set"

@@ -5,6 +5,10 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 
+DATE_REMEDY = (
+    "Give times as numbers, in the unit of the conductivity, counted from the start of the run."
+)
+
 
 class InputError(ValueError):
     """The input cannot be used. The message names the place, the cause and the remedy."""

@@ -20,7 +20,7 @@ from ddopt.errors import InputError, suggest
 from ddopt.fitting.coverage import Coverage
 from ddopt.fitting.frame import lengths
 from ddopt.fitting.nearest import CloudSearch, TableSearch
-from ddopt.fitting.screening import sample
+from ddopt.fitting.screening import subsample
 from ddopt.fitting.surface import Surface
 from ddopt.limits import MAX_ROWS
 from ddopt.problem import nodata
@@ -53,7 +53,7 @@ class MeasuredRows(DataSet):
     @checked
     def surface(self, conductivity: Floats, most: int = MAX_ROWS) -> Surface:
         """The surface through at most `most` rows. K is used if the rows do not determine one."""
-        rows = sample(len(self.gradient), most)
+        rows = subsample(len(self.gradient), most)
         return self._fit(self.gradient[rows], self.flux[rows], conductivity)
 
     @abc.abstractmethod
@@ -70,13 +70,10 @@ class MeasuredRows(DataSet):
 
     def _check_rows(self, kind: str, *, ndim: int, form: str) -> None:
         """Turn both columns into arrays of `ndim` axes, or raise. `form` describes that shape."""
-        if not (isinstance(self.fit, str) and self.fit in FITS):
-            raise InputError(f"{kind}: fit is {self.fit!r}. {suggest(str(self.fit), FITS)}")
+        if self.fit not in FITS:
+            raise InputError(f"{kind}: fit is {self.fit!r}. {suggest(self.fit, FITS)}")
         for name in ("gradient", "flux"):
-            try:
-                values = as_floats(getattr(self, name))
-            except (TypeError, ValueError):
-                raise InputError(f"{kind}: {name} must be numbers, {form}.") from None
+            values = as_floats(getattr(self, name))
             if values.ndim != ndim or values.size == 0:
                 raise InputError(f"{kind}: {name} has shape {values.shape}. Give {form}.")
             if len(values) > MAX_ROWS:
@@ -84,11 +81,7 @@ class MeasuredRows(DataSet):
                     f"{kind}: {len(values):,} rows are more than the limit of {MAX_ROWS:,}. Thin"
                     " them."
                 )
-            if not np.isfinite(values).all():
-                row = np.argwhere(~np.isfinite(values))[0, 0]
-                raise InputError(
-                    f"{kind}: {name} is not finite in row {row + 1}. Correct or remove that row."
-                )
+            nodata.check_finite(kind, name, values)
             object.__setattr__(self, name, nodata.vouched_like(getattr(self, name), values))
         if self.gradient.shape != self.flux.shape:
             raise InputError(

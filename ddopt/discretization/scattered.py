@@ -27,8 +27,7 @@ from ddopt.mesh.mesh import Mesh
 from ddopt.notes import Note, warning
 from ddopt.problem import nodata
 from ddopt.problem.coefficient import Scattered
-from ddopt.problem.marks import about_marks
-from ddopt.problem.problem import Problem
+from ddopt.problem.problem import Problem, about_marks
 
 # A cell with too few rows borrows the nearest: in turn, this many for each unknown of its fit.
 _BORROWED_PER_UNKNOWN = (2, 4, 8, 16)

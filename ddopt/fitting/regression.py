@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints
-from ddopt.fitting.screening import Graph, find_inliers, group_means, noise_weights, sample
+from ddopt.fitting.screening import Graph, find_inliers, group_means, noise_weights, subsample
 
 # From p, q and weights to a graph, and the degrees of freedom that it spends on each component.
 FitMethod: TypeAlias = Callable[[Floats, Floats, Floats], tuple[Graph, float]]
@@ -93,7 +93,7 @@ def repeated_runs(e: Floats, s: Floats) -> Ints | None:
     The rows of a run line up along the other quantity. They must be averaged, or a fit would take
     that line for a step in the law.
     """
-    some = sample(len(e), _RUN_SAMPLE)
+    some = subsample(len(e), _RUN_SAMPLE)
     for setting in (e, s):
         counts = np.unique(setting[some], axis=0, return_counts=True)[1]
         repeats = counts[counts > 1]

@@ -166,7 +166,7 @@ def has_second_material(p: Floats, q: Floats, kept: Bools) -> bool:
     return bool(np.mean(alike & unlike) > 0.5)
 
 
-def sample(count: int, most: int) -> Ints:
+def subsample(count: int, most: int) -> Ints:
     """At most `most` of the numbers below `count`, drawn at random but always the same.
 
     Taking every n-th row instead could alias with rows that lie on a grid.

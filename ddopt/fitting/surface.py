@@ -28,7 +28,7 @@ from ddopt.fitting.screening import (
     has_second_material,
     noise_share,
     noise_weights,
-    sample,
+    subsample,
     suspected_outliers,
 )
 from ddopt.fitting.spline import fit_spline
@@ -106,7 +106,7 @@ class Surface:
 
 def fit_cloud(e: Floats, s: Floats, fallback: Floats) -> Surface:
     """The surface through pairs by (row, axis). `fallback` is K if they span too few directions."""
-    some = sample(len(e), _SAMPLE)
+    some = subsample(len(e), _SAMPLE)
     rough = balanced_frame(e[some], s[some], fallback)
     trusted = some[~suspected_outliers(*rough.coordinates(e[some], s[some]))]
     frame = balanced = balanced_frame(e[trusted], s[trusted], fallback)
@@ -129,7 +129,7 @@ def fit_table(a: Floats, b: Floats, dim: int, fallback: Floats) -> Surface:
     frame = Frame(line.conductivity * np.eye(dim))
     p, q = line.coordinates(a[:, None], -b[:, None])
     p, q = np.abs(p), np.where(p < 0, -q, q)  # (−a, −b) is the same row
-    some = sample(len(p), _SAMPLE)
+    some = subsample(len(p), _SAMPLE)
     rising = in_order(p[:, 0], q[:, 0])
     runs = repeated_runs(a[:, None], b[:, None])
     if runs is None and is_exact(p, q, noise_weights(p, q, some)):
@@ -139,7 +139,7 @@ def fit_table(a: Floats, b: Floats, dim: int, fallback: Floats) -> Surface:
             graph=curve,
             conductivity=frame.conductivity,
             rows=len(p),
-            pairs=np.column_stack([a, -b])[sample(len(p), _PAIRS_KEPT)],
+            pairs=np.column_stack([a, -b])[subsample(len(p), _PAIRS_KEPT)],
             noise=0.0,
             outliers=np.zeros(0, int),
         )
@@ -154,9 +154,9 @@ def _fit_surface(
 ) -> Surface:
     """Fit the graph, and measure how the rows scatter around it."""
     graph, freedom = regression.fit()
-    some = sample(len(p), _SAMPLE)
+    some = subsample(len(p), _SAMPLE)
     inliers = some[kept[some]]
-    stored = np.flatnonzero(kept)[sample(kept.sum(), _PAIRS_KEPT)]
+    stored = np.flatnonzero(kept)[subsample(kept.sum(), _PAIRS_KEPT)]
     # Misfits understate the noise by the degrees of freedom that the fit spends.
     correction = np.sqrt(kept.sum() / max(kept.sum() - freedom, 1))
     return Surface(

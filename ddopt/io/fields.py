@@ -15,7 +15,7 @@ import numpy as np
 
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
-from ddopt.io.meshes.contents import Contents
+from ddopt.io.meshes.contents import VTK_XML_SUFFIXES, Contents
 from ddopt.io.meshes.convert import convert, plane_axes
 from ddopt.io.tables.headings import Request
 from ddopt.io.tables.read import pick_arrays
@@ -23,8 +23,7 @@ from ddopt.io.tables.rows import Columns
 from ddopt.mesh.facets import label_rows
 from ddopt.mesh.mesh import Mesh, checked_nodes
 
-# VTK's XML suffixes end in a letter for the kind of grid, and begin with p if it is in pieces.
-MESH_SUFFIXES = (".vtk", ".xdmf", ".xmf", *(f".{p}vt{kind}" for p in ("", "p") for kind in "upsri"))
+MESH_SUFFIXES = (".vtk", ".xdmf", ".xmf", *VTK_XML_SUFFIXES)
 
 _AXES = ("x", "y", "z")
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ddopt.arrays import Floats, Ints
+from ddopt.arrays import Floats, Ints, cross
 from ddopt.errors import InputError
 
 # Faces by corner, in the corner order of VTK and Gmsh.
@@ -97,8 +97,3 @@ def split_solids(shape: str, corners: Ints) -> tuple[Ints, Ints]:
             parents.append(cells)
     order = np.argsort(np.concatenate(parents), kind="stable")
     return np.concatenate(pieces)[order], np.concatenate(parents)[order]
-
-
-def cross(a: Floats, b: Floats) -> Floats:
-    """The cross product of 2D vectors, a₁b₂ − a₂b₁, along the last axis."""
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

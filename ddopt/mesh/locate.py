@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ddopt.arrays import Bools, Floats, Ints
+from ddopt.arrays import Bools, Floats, Ints, dot
 from ddopt.errors import InputError
 from ddopt.mesh.boxes import cell_tree
 
@@ -92,7 +92,7 @@ def barycentric(corners: Floats, places: Floats) -> Floats:
     """The weights λ with Σ λᵢ cornerᵢ = place and Σ λᵢ = 1. Outside the cell, some are negative."""
     edges, offsets = corners[:, 1:] - corners[:, :1], places - corners[:, 0]
     normals = _normals(edges)
-    others = np.einsum("rij,rj->ri", normals, offsets) / _dot(normals[:, 0], edges[:, 0])[:, None]
+    others = np.einsum("rij,rj->ri", normals, offsets) / dot(normals[:, 0], edges[:, 0])[:, None]
     return np.column_stack([1 - others.sum(axis=1), others])
 
 
@@ -103,7 +103,7 @@ def least_heights(corners: Floats) -> Floats:
     largest = np.maximum(
         np.linalg.norm(normals, axis=2).max(axis=1), np.linalg.norm(normals.sum(axis=1), axis=1)
     )
-    return np.asarray(np.abs(_dot(normals[:, 0], edges[:, 0])) / largest)
+    return np.asarray(np.abs(dot(normals[:, 0], edges[:, 0])) / largest)
 
 
 def _checked_places(places: ArrayLike, dim: int) -> Floats:
@@ -149,7 +149,7 @@ def _normals(edges: Floats) -> Floats:
 def _on_edge(ends: Floats) -> Floats:
     """The weights of the point of an edge that is nearest to the origin."""
     span = ends[:, 1] - ends[:, 0]
-    along = np.clip(-_dot(ends[:, 0], span) / _dot(span, span), 0, 1)
+    along = np.clip(-dot(ends[:, 0], span) / dot(span, span), 0, 1)
     return np.column_stack([1 - along, along])
 
 
@@ -157,10 +157,6 @@ def _on_face(corners: Floats) -> Floats:
     """The weights of the origin's projection on the plane of a triangle."""
     origin, a, b = corners[:, 0], corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
     normal = np.cross(a, b)
-    dual = normal / _dot(normal, normal)[:, None]
-    s, t = _dot(np.cross(b, origin), dual), _dot(np.cross(origin, a), dual)
+    dual = normal / dot(normal, normal)[:, None]
+    s, t = dot(np.cross(b, origin), dual), dot(np.cross(origin, a), dual)
     return np.column_stack([1 - s - t, s, t])
-
-
-def _dot(a: Floats, b: Floats) -> Floats:
-    return np.asarray(np.einsum("ri,ri->r", a, b))

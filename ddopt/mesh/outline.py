@@ -15,10 +15,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ddopt.arrays import Bools, Floats
+from ddopt.arrays import Bools, Floats, cross
 from ddopt.checked import checked
 from ddopt.errors import InputError
-from ddopt.mesh.cells import cross
 from ddopt.mesh.examination import ROUNDING_GAP
 
 # The checks compare every edge with every other, so their time grows with the square of this.

@@ -131,15 +131,8 @@ class Scattered:
 
 
 def _finite_rows(what: str, name: str, given: object) -> Floats:
-    try:
-        array = as_floats(given)
-    except (TypeError, ValueError):
-        raise InputError(f"{what}: {name} must be numbers, with a row for each place.") from None
-    if array.ndim == 0 or array.size == 0 or len(array) > MAX_ROWS:
+    array = as_floats(given)
+    if array.size == 0 or len(array) > MAX_ROWS:
         raise InputError(f"{what}: {name} has shape {array.shape}. Give 1 to {MAX_ROWS:,} rows.")
-    if not np.isfinite(array).all():
-        row = np.argwhere(~np.isfinite(array))[0, 0]
-        raise InputError(
-            f"{what}: {name} is not finite in row {row + 1}. Correct or remove that row."
-        )
+    nodata.check_finite(what, name, array)
     return nodata.vouched_like(given, array)

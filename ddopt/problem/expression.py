@@ -18,8 +18,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ddopt.arrays import Floats
-from ddopt.checked import DATE_REMEDY
-from ddopt.errors import InputError, suggest
+from ddopt.errors import DATE_REMEDY, InputError, suggest
 from ddopt.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 from ddopt.problem.instants import COMPARISONS, SWITCHES, around, switched
 
@@ -71,12 +70,14 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.NotEq: np.not_equal,
 }
 
-# Signs as a typeset page has them, and the invisible characters that are copied along.
+# Signs as a typeset page has them, and the invisible characters that are copied along. The soft
+# hyphen is not among the latter: some PDFs use it for a minus sign.
+MINUS_SIGNS, INVISIBLE = "−‐‑‒–", "\u200b\u200e\u200f\u2060\ufeff"
 _SPELLINGS = str.maketrans(
     {"^": "**", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
-    | dict.fromkeys("−‐‑‒–", "-")
+    | dict.fromkeys(MINUS_SIGNS, "-")
     | dict.fromkeys("×·⋅∗", "*")
-    | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
+    | dict.fromkeys(INVISIBLE, "")
 )
 
 # A date, as in 2024-12-31, 2024-12, 31/12/2024 or 12/31/24. But 1/2/24 is half an hour in days,

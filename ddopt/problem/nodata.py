@@ -115,6 +115,14 @@ def vouched_like(source: object, values: Floats) -> Floats:
     return values.view(_Vouched) if isinstance(source, _Vouched) else values
 
 
+def check_finite(what: str, name: str, rows: Floats) -> None:
+    if not np.isfinite(rows).all():
+        row = np.argwhere(~np.isfinite(rows))[0, 0]
+        raise InputError(
+            f"{what}: {name} is not finite in row {row + 1}. Correct or remove that row."
+        )
+
+
 def check_arrays(what: str, /, *, magnitudes: bool = False, **named: object) -> None:
     """Refuse certain marks in any arrays among `named`, also within lists. The rest is ignored.
 

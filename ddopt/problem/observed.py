@@ -57,7 +57,7 @@ class Observed:
     time: float | Floats | None = None
 
     def __post_init__(self) -> None:
-        places = self._array("places", self.places)
+        places = _array(self.places)
         if places.shape[1:] not in ((2,), (3,)) or not 0 < len(places) <= MAX_ROWS:
             raise self._error(f"places has shape {places.shape}. Give a row (x, y[, z]) each.")
         object.__setattr__(self, "places", places)
@@ -109,7 +109,7 @@ class Observed:
             if component not in given and quantity not in given:
                 raise self._error(f"error has no entry for the {quantity}. Add one.")
             given = given[component if component in given else quantity]
-        errors = self._array("error", given)
+        errors = _array(given)
         if errors.shape not in ((), (count,)):
             raise self._error(f"error has shape {errors.shape}. Give a number, or one by row.")
         usable = (errors > 1 / _EXTREME) & (errors < _EXTREME)
@@ -129,7 +129,7 @@ class Observed:
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
     def _times(self) -> Floats:
-        times, count = self._array("time", self.time), len(self.places)
+        times, count = _array(self.time), len(self.places)
         if times.shape not in ((), (count,)):
             raise self._error(f"time has shape {times.shape}. Give a number, or one by row.")
         times = np.full(count, times)
@@ -139,7 +139,7 @@ class Observed:
         return times
 
     def _readings(self, quantity: str, given: object) -> Floats:
-        values = self._array(quantity, given)
+        values = _array(given)
         shape = self.places.shape if QUANTITIES[quantity] else self.places.shape[:1]
         if values.shape != shape:
             raise self._error(
@@ -152,27 +152,12 @@ class Observed:
         nodata.check_arrays(self.name or "observed", magnitudes=False, **{quantity: values})
         return values
 
-    def _array(self, name: str, given: object) -> Floats:
-        # NumPy would count a date in its own unit, such as microseconds since 1970.
-        if _holds_dates(given):
-            raise self._error(
-                f"{name} holds dates or durations. Give numbers: times are in the unit of the"
-                " problem's Time, counted from the start of the run."
-            )
-        try:
-            return nodata.vouched_like(given, as_floats(given))
-        except (TypeError, ValueError):
-            raise self._error(f"{name} must be numbers.") from None
-
     def _error(self, message: str) -> InputError:
         return InputError(f"{self.name or 'observed'}: {message}")
 
 
-def _holds_dates(given: object) -> bool:
-    """Whether this is NumPy's or pandas's date or duration, or an array or a list of them."""
-    if isinstance(given, list | tuple):
-        return any(map(_holds_dates, given))
-    return getattr(getattr(given, "dtype", None), "kind", None) in ("M", "m")
+def _array(given: object) -> Floats:
+    return nodata.vouched_like(given, as_floats(given))
 
 
 def quantity_of(component: str) -> str:

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from ddopt.checked import checked
 from ddopt.errors import InputError, suggest
 from ddopt.mesh.mesh import Mesh
-from ddopt.notes import warnings_in
+from ddopt.notes import Note, warnings_in
 from ddopt.problem import nodata
 from ddopt.problem.boundary import Condition
-from ddopt.problem.coefficient import Scalar, Vector
+from ddopt.problem.coefficient import Scalar, Scattered, Vector
 from ddopt.problem.data import DataSet
-from ddopt.problem.observed import Observed
+from ddopt.problem.observed import QUANTITIES, Observed
 from ddopt.problem.time import Time
 from ddopt.problem.well import Well, check_place, check_well
 
@@ -84,8 +84,7 @@ class Problem:
         check_degree(self.mesh, self.degree, conservative=self.conservative)
         object.__setattr__(self, "degree", int(self.degree))
         object.__setattr__(self, "conservative", bool(self.conservative))
-        coefficients = ("source", "reaction", "thickness", "storage")
-        nodata.check_arrays("equation", **{name: getattr(self, name) for name in coefficients})
+        nodata.check_arrays("equation", **_coefficients(self))
         self._check_site()
         object.__setattr__(self, "observed", tuple(self.observed))
         for name, condition in self.boundary.items():
@@ -125,6 +124,30 @@ class Problem:
     def measured(self) -> list[Any]:
         """The data sets that consist of measured rows."""
         return [d for d in (self.data, *self.regions.values()) if d and d.measured]
+
+
+def about_marks(problem: Problem) -> Iterator[Note]:
+    """Warn of what may be marks for no data in its arrays. Certain ones have been refused."""
+
+    def about(what: str, named: Mapping[str, object], *, located: bool) -> list[Note]:
+        arrays = {name: v.values if isinstance(v, Scattered) else v for name, v in named.items()}
+        return nodata.array_warnings(what, arrays, located=located)
+
+    regions = {f"data.regions.{name}": data for name, data in problem.regions.items()}
+    for what, data in ({"data": problem.data} | regions).items():
+        if data is not None:
+            # A field's vectors belong to places. Measured rows do not, and may well be zero.
+            yield from about(what, vars(data), located=not data.measured)
+    yield from about("equation", _coefficients(problem), located=False)
+    if problem.time is not None:
+        yield from about("time", {"initial": problem.time.initial}, located=False)
+    for observed in problem.observed:
+        readings = {quantity: getattr(observed, quantity) for quantity in QUANTITIES}
+        yield from about(observed.name or "observed", readings, located=True)
+
+
+def _coefficients(problem: Problem) -> dict[str, Any]:
+    return {name: getattr(problem, name) for name in ("source", "reaction", "thickness", "storage")}
 
 
 def _warnings_of(mesh: Mesh, name: str) -> str:

@@ -29,10 +29,8 @@ class Well:
     screen: Sequence[float] | None = None
 
 
-def check_well(what: str, well: object, dim: int | None = None) -> None:
+def check_well(what: str, well: Well, dim: int | None = None) -> None:
     """Refuse a malformed well. Without the mesh's `dim`, one of two or three dimensions passes."""
-    if not isinstance(well, Well):
-        raise InputError(f"{what}: give a ddopt.Well, as in ddopt.Well(at=[5, 5], rate=-0.01).")
     dim = dim or (3 if _are_numbers(well.at, 3 if well.screen is None else 2) else 2)
     if well.screen is None:
         check_place(f"{what}.at", well.at, dim, otherwise=", or one fewer and a `screen`")

@@ -12,8 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ddopt.arrays import Bools, Floats, Ints
-from ddopt.mesh.cells import cross
+from ddopt.arrays import Bools, Floats, Ints, cross
 from ddopt.mesh.mesh import Mesh
 from ddopt.result import Result
 

@@ -24,8 +24,8 @@ from ddopt.io.tables.rows import Columns
 from ddopt.mesh.locate import place_text
 from ddopt.mesh.mesh import Mesh
 from ddopt.notes import warning
-from ddopt.problem import nodata
 from ddopt.problem.coefficient import INTERPOLATIONS, Scattered
+from ddopt.problem.observed import components_of
 
 FILE_KEYS = (
     "file",
@@ -39,9 +39,6 @@ FILE_KEYS = (
     "read_lines",
     "skip_lines",
 )
-
-# In `columns` and `scale`, a vector's name stands for the columns that begin with its letter.
-_VECTOR_LETTERS = {"gradient": "e", "flux": "s"}
 
 _HEADING_FORM = "a heading in quotes, or a number from 1"
 
@@ -84,17 +81,12 @@ def column_source(source: Section, key: str) -> tuple[Section, str | int]:
     return replace(source, entries={**source.entries, "scale": scale}), column
 
 
-def screened(found: Columns, values: Floats) -> Floats:
-    """An array of a file's values, such that what its reader let through does not come up again."""
-    return nodata.not_missing(values) if found.vouched else values
-
-
 def scattered_rows(section: Section, found: Columns, values: Floats, mesh: Mesh) -> Scattered:
     """The values at the places of their rows."""
     method = section.choice("interpolation", INTERPOLATIONS, "nearest")
     places = np.column_stack([found.values[axis] for axis in "xyz"[: mesh.dim]])
     name = section.path("file").name
-    return Scattered(screened(found, places), screened(found, values), method, name=name)
+    return Scattered(found.vouch_for(places), found.vouch_for(values), method, name=name)
 
 
 def values_by_cell(
@@ -117,7 +109,7 @@ def values_by_cell(
             ' columns = { x = "Easting", y = "Northing" }.',
         )
     _check_order(section, found, owners, mesh)
-    values = screened(found, values)
+    values = found.vouch_for(values)
     if kept.all():
         return values
     centres, volumes = _row_geometry(mesh, owners)
@@ -130,7 +122,7 @@ def values_by_cell(
         f" cell. The first lies at {place_text(centres[kept.argmin()])}."
     )
     section.notes.append(warning("cells_without_row", text, file) if share >= GAP_SHARE else text)
-    return screened(found, filled)
+    return found.vouch_for(filled)
 
 
 def _has_row_for_each_cell(section: Section, found: Columns, mesh: Mesh) -> bool:
@@ -242,8 +234,8 @@ def _column_headings(section: Section, names: Sequence[str]) -> dict[str, str | 
     for key, value in mapping.entries.items():
         if key in vectors and isinstance(value, list):
             entries = mapping.items(key, "a heading for each axis")
-            for axis, i in zip("xyz", entries.entries, strict=False):
-                columns[_VECTOR_LETTERS[key] + axis] = entries.get(i, str | int, _HEADING_FORM)
+            for name, i in zip(components_of(key, 3), entries.entries, strict=False):
+                columns[name] = entries.get(i, str | int, _HEADING_FORM)
         else:
             columns[key] = mapping.get(key, str | int, _HEADING_FORM)
     return columns
@@ -281,7 +273,7 @@ def _scale_factors(section: Section, names: Sequence[str]) -> dict[str, float]:
 def _vector_components(names: Sequence[str]) -> dict[str, list[str]]:
     """Vector's name -> those of its components that are among `names`, such as ex and ey."""
     found = {
-        vector: [letter + axis for axis in "xyz" if letter + axis in names]
-        for vector, letter in _VECTOR_LETTERS.items()
+        vector: [name for name in components_of(vector, 3) if name in names]
+        for vector in ("gradient", "flux")
     }
     return {vector: parts for vector, parts in found.items() if parts}

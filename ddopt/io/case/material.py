@@ -22,13 +22,13 @@ from ddopt.io.case.coefficients import (
     coefficient,
     read_table,
     scattered_rows,
-    screened,
     values_by_cell,
 )
 from ddopt.io.case.section import Section
 from ddopt.io.tables.headings import Request
 from ddopt.mesh.mesh import Mesh
 from ddopt.problem.data import DataSet
+from ddopt.problem.observed import components_of
 
 # The keys that each kind of data takes, besides the common ones.
 _KEYS_BY_KIND = {
@@ -102,7 +102,7 @@ def _data_set(section: Section, mesh: Mesh, degree: int, cells: Ints) -> DataSet
     if kind == "table":
         request = Request(["gradient", "flux"], magnitudes=fit == "nearest")
         found = read_table(section, request, mesh)
-        gradients, fluxes = (screened(found, found.values[name]) for name in request.names)
+        gradients, fluxes = (found.vouch_for(found.values[name]) for name in request.names)
         interpolate = section.get("interpolate", bool, "true or false", default=False)
         return Table(gradients, fluxes, metric, interpolate=interpolate, fit=fit)
     if kind == "field" and section.one_of("file", "gradient") == "gradient":
@@ -111,11 +111,11 @@ def _data_set(section: Section, mesh: Mesh, degree: int, cells: Ints) -> DataSet
     if "flux" in section:
         raise section.error("flux", "the file gives the flux too. Remove one of them.")
 
-    names = [letter + axis for letter in "es" for axis in "xyz"[: mesh.dim]]
+    names = components_of("gradient", mesh.dim) + components_of("flux", mesh.dim)
     if kind == "points":
         found = read_table(section, Request(names), mesh)
         pairs = np.column_stack([found.values[name] for name in names])
-        gradients, fluxes = np.hsplit(screened(found, pairs), 2)
+        gradients, fluxes = np.hsplit(found.vouch_for(pairs), 2)
         return Points(gradients, fluxes, metric, fit=fit)
     columns = read_table(section, Request(names, list("xyz"[: mesh.dim]), located=True), mesh)
     pairs = np.column_stack([columns.values[name] for name in names])
@@ -129,5 +129,5 @@ def _data_set(section: Section, mesh: Mesh, degree: int, cells: Ints) -> DataSet
         if section.place != "data":  # a region's file may have rows for its own cells only
             choices.append(cells)
         pairs = values_by_cell(section, columns, values=pairs, mesh=mesh, choices=choices)
-    gradients, fluxes = np.hsplit(screened(columns, pairs), 2)
+    gradients, fluxes = np.hsplit(columns.vouch_for(pairs), 2)
     return Field(gradients, fluxes, metric)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ddopt.arrays import Floats
 from ddopt.errors import InputError
-from ddopt.io.case.coefficients import FILE_KEYS, read_table, screened
+from ddopt.io.case.coefficients import FILE_KEYS, read_table
 from ddopt.io.case.section import Section
 from ddopt.io.tables.headings import Request
 from ddopt.notes import warning
@@ -63,14 +63,14 @@ def _observed(section: Section, dim: int) -> Observed:
 
     def readings(quantity: str) -> Floats:
         absent = np.full(len(found["x"]), np.nan)
-        return screened(
-            table, np.column_stack([found.get(name, absent) for name in names[quantity]])
+        return table.vouch_for(
+            np.column_stack([found.get(name, absent) for name in names[quantity]])
         )
 
     return Observed(
         np.column_stack([found[axis] for axis in axes]),
         error=error("") if "" in errors else {key: error(key) for key in errors},
-        head=screened(table, found["head"]) if "head" in found else None,
+        head=table.vouch_for(found["head"]) if "head" in found else None,
         gradient=readings("gradient"),
         flux=readings("flux"),
         radius=section.number("radius") if "radius" in section else None,

@@ -14,8 +14,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ddopt.checked import DATE_REMEDY
-from ddopt.errors import InputError, suggest
+from ddopt.errors import DATE_REMEDY, InputError, suggest
 from ddopt.problem.expression import Expression, Parameters, parse
 
 # An expression such as 0.3 / 0.1 misses a whole number by rounding only.

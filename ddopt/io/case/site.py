@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-from ddopt.io.case.coefficients import FILE_KEYS, column_source, read_table, screened
+from ddopt.io.case.coefficients import FILE_KEYS, column_source, read_table
 from ddopt.io.case.section import Section
 from ddopt.io.tables.headings import Request
 from ddopt.io.tables.rows import Columns
@@ -77,7 +77,7 @@ def _scalar_or_series(section: Section, key: str) -> float | Expression | TimeSe
         )
     source, column = column_source(source, key)
     found = read_table(source, Request(["t", key], columns={key: column}))
-    values, name = screened(found, found.values[key]), source.path("file").name
+    values, name = found.vouch_for(found.values[key]), source.path("file").name
     with source.blaming("file"):
         return TimeSeries(found.values["t"], values, name=name, lines=found.lines)
 

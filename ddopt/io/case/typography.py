@@ -9,16 +9,15 @@ from __future__ import annotations
 import re
 import unicodedata
 
-_DOUBLE_QUOTES, _SINGLE_QUOTES = "“”„‟«»″＂", "‘’‚‛′＇"
+from ddopt.problem.expression import INVISIBLE, MINUS_SIGNS
 
-# The soft hyphen is not among these: some PDFs use it for a minus sign.
-_INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
+_DOUBLE_QUOTES, _SINGLE_QUOTES = "“”„‟«»″＂", "‘’‚‛′＇"
 
 _PLAIN = str.maketrans(
     dict.fromkeys("\u00a0\u202f\u205f\u3000" + "".join(map(chr, range(0x2000, 0x200B))), " ")
     | dict.fromkeys("\u2028\u2029\x85\x0b\x0c", "\n")
-    | dict.fromkeys("−‐‑‒–", "-")
-    | dict.fromkeys(_INVISIBLE, "")
+    | dict.fromkeys(MINUS_SIGNS, "-")
+    | dict.fromkeys(INVISIBLE, "")
     | {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 )
 
@@ -26,7 +25,7 @@ _PLAIN = str.maketrans(
 _PIECES = re.compile(
     rf"""
     (?P<kept> \"\"\".*?\"\"\" | '''.*?''' | \#[^\n]* )
-    | (?P<straight> "(?:\\.|[^"\\\n])*" (?=\s*(?:[]}}=.,\#\n{_INVISIBLE}]|\Z)) | '[^'\n]*' )
+    | (?P<straight> "(?:\\.|[^"\\\n])*" (?=\s*(?:[]}}=.,\#\n{INVISIBLE}]|\Z)) | '[^'\n]*' )
     | ["{_DOUBLE_QUOTES}] (?P<double>[^"{_DOUBLE_QUOTES}\n]*) ["{_DOUBLE_QUOTES}]
     | ['{_SINGLE_QUOTES}] (?P<single>[^'{_SINGLE_QUOTES}\n]*) ['{_SINGLE_QUOTES}]
     | (?P<fence> ^```\w*[ ]*$ )

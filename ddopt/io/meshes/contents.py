@@ -31,6 +31,9 @@ SHAPES = {
     "pyramid": (3, 5),
 }
 
+# Unstructured, polygonal, structured, rectilinear and image data, each also as a parallel file.
+VTK_XML_SUFFIXES = [f".{p}vt{kind}" for p in ("", "p") for kind in "upsri"]
+
 # The names that Gmsh, meshio, Medit, OpenGeoSys and users of FEniCS give an array of tags.
 TAG_NAMES = re.compile(
     r"gmsh:physical|cellentityids|medit:ref|material(ids)?|region|name_to_read|subdomains|boundaries"

@@ -42,7 +42,6 @@ _TYPES = {
     "pyramid": {7: 5, 14: 14, 19: 13, 118: 30, 119: 55, 120: 91, 125: 21, 126: 29, 127: 37},
 }
 
-
 _Entity: TypeAlias = tuple[int, int]  # dimension and tag
 
 # Binary records that are compared at a time, so that a file of mixed types is not scanned whole

@@ -14,7 +14,7 @@ from ddopt.checked import checked
 from ddopt.errors import InputError
 from ddopt.io.files import check_file, detect_encoding
 from ddopt.io.meshes.abaqus import read_abaqus
-from ddopt.io.meshes.contents import Contents, DamagedError
+from ddopt.io.meshes.contents import VTK_XML_SUFFIXES, Contents, DamagedError
 from ddopt.io.meshes.convert import convert
 from ddopt.io.meshes.gmsh import read_gmsh
 from ddopt.io.meshes.triangle import read_triangle_files
@@ -49,14 +49,11 @@ _XDMF = _Format("XDMF", read_xdmf, "Write it again, and keep its .h5 file beside
 _TRIANGLE = _Format("Triangle or TetGen", read_triangle_files, "Write it again with that program.")
 _OTHER = _Format("a mesh", _read_with_meshio, "Export it again, or as Gmsh (.msh) or VTK (.vtu).")
 
-# Unstructured, polygonal, structured, rectilinear and image data, each also as a parallel file
-_XML_SUFFIXES = [f".{p}vt{kind}" for p in ("", "p") for kind in "upsri"]
-
 _FORMATS = {
     ".msh": _GMSH,
     ".vtk": _Format("VTK", read_vtk_legacy, _PARAVIEW),
     ".inp": _Format("Abaqus input", read_abaqus, "Write the input file again from Abaqus/CAE."),
-    **dict.fromkeys([*_XML_SUFFIXES, ".pvd", ".vtm"], _VTK_XML),
+    **dict.fromkeys([*VTK_XML_SUFFIXES, ".pvd", ".vtm"], _VTK_XML),
     **dict.fromkeys([".xdmf", ".xmf"], _XDMF),
     **dict.fromkeys([".node", ".ele"], _TRIANGLE),
     **dict.fromkeys([".msh2", ".msh22", ".msh4", ".msh41"], _GMSH),

@@ -27,8 +27,6 @@ _DATE = re.compile(
     re.I,
 )
 
-DATE_REMEDY = "Give times as numbers in the unit of [time], counted from the start of the run."
-
 # Stands for a workbook's formula that has no saved value. It is spelt like a spreadsheet's error.
 UNSAVED = "#UNSAVED!"
 

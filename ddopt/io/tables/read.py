@@ -17,11 +17,11 @@ from typing import Any
 import numpy as np
 
 from ddopt.arrays import Floats
-from ddopt.errors import InputError, suggest
+from ddopt.errors import DATE_REMEDY, InputError, suggest
 from ddopt.io.files import check_file, is_guessed, read_text
 from ddopt.io.tables import foreign
 from ddopt.io.tables.account import Account, check_declared_lines, sort_lines
-from ddopt.io.tables.cells import DATE_REMEDY, UNSAVED
+from ddopt.io.tables.cells import UNSAVED
 from ddopt.io.tables.headings import (
     HEADING_ROWS,
     Header,

@@ -14,20 +14,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ddopt.arrays import Bools, Floats, Ints
-from ddopt.errors import InputError
+from ddopt.errors import DATE_REMEDY, InputError
 from ddopt.io.tables.account import Account, name_lines, sort_lines
-from ddopt.io.tables.cells import (
-    DATE_REMEDY,
-    UNSAVED,
-    decimal_mark,
-    is_date,
-    is_missing,
-    is_number,
-    to_number,
-)
+from ddopt.io.tables.cells import UNSAVED, decimal_mark, is_date, is_missing, is_number, to_number
 from ddopt.io.tables.headings import Header, Request, Row
 from ddopt.limits import MAX_ROWS
 from ddopt.notes import warning
+from ddopt.problem.nodata import not_missing
 
 # The rows that are read, each with the texts of its cells.
 _Data = list[tuple[Row, list[str]]]
@@ -61,6 +54,10 @@ class Columns:
         if self.lines is not None:
             return f"line {self.lines[row]}"
         return f"row {(row if self.kept is None else np.flatnonzero(self.kept)[row]) + 1}"
+
+    def vouch_for(self, values: Floats) -> Floats:
+        """An array of these values, in which what the reader let through does not come up again."""
+        return not_missing(values) if self.vouched else values
 
 
 def read_rows(rows: Iterable[Row], header: Header, request: Request) -> Columns:

@@ -13,8 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddopt.arrays import Bools, Floats
-from ddopt.errors import InputError, suggest
-from ddopt.io.tables.cells import DATE_REMEDY
+from ddopt.errors import DATE_REMEDY, InputError, suggest
 from ddopt.io.tables.headings import Request
 from ddopt.io.tables.rows import Columns
 from ddopt.io.tables.summary import find_summary

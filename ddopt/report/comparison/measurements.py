@@ -19,7 +19,7 @@ from ddopt.data.cloud import Points
 from ddopt.data.table import Table
 from ddopt.discretization.material import data_regions
 from ddopt.fitting.frame import lengths
-from ddopt.fitting.screening import sample
+from ddopt.fitting.screening import subsample
 from ddopt.fitting.surface import Surface
 from ddopt.mesh.locate import place_text
 from ddopt.problem.observed import quantity_of
@@ -291,7 +291,7 @@ def _draw_cloud_cut(ax: Axes, *, rows: _FittedRows, axis: int) -> None:
 
 def _add_rows(ax: Axes, x: Floats, y: Floats, *, chosen: Ints, outliers: Ints) -> None:
     """A sample of the chosen rows as dots, or as crosses if they are outliers."""
-    shown = chosen[sample(len(chosen), _MAX_ROW_DOTS)]
+    shown = chosen[subsample(len(chosen), _MAX_ROW_DOTS)]
     is_outlier = np.isin(shown, outliers)
     dots, crosses = shown[~is_outlier], shown[is_outlier]
     ax.plot(x[dots], y[dots], ".", color=COLOURS[0], ms=4, mew=0, label="rows")
@@ -300,7 +300,7 @@ def _add_rows(ax: Axes, x: Floats, y: Floats, *, chosen: Ints, outliers: Ints) -
 
 
 def _add_states(ax: Axes, x: Floats, y: Floats) -> None:
-    shown = sample(len(x), _MAX_ROW_DOTS)
+    shown = subsample(len(x), _MAX_ROW_DOTS)
     ax.plot(x[shown], y[shown], "o", color=COLOURS[4], ms=4, mew=0, alpha=0.7, label="states used")
 
 
