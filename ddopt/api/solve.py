@@ -72,9 +72,9 @@ def solve(
     writing = contextlib.nullcontext() if out is None else run_writer(Path(out), observed=observed)
     with writing as writer:
         if isinstance(problem, BlockData):
-            from ddopt.modelling import steps  # a plain solve need not load it
+            from ddopt.modelling.model import solve_model  # a plain solve need not load it
 
-            result = steps.solve_steady_or_in_time(problem, settings, progress, step_finished)
+            result = solve_model(problem, settings, progress, step_finished)
         else:
             law = Hard() if formulation is None else formulation
             (result,) = solve_problem(problem, [law], settings, progress, on_step=step_finished)
@@ -120,12 +120,9 @@ def extract(model: BlockData, *, check: bool = True) -> Result:
     In a changed model the user's rows are checked too, and optimality by the model's own duals.
     Raises `NotSolvedError` unless the checks pass or `check` is False.
     """
-    from ddopt.modelling.horizon import horizon_of
-    from ddopt.modelling.solve import extract_result
-    from ddopt.modelling.steps import extract_horizon
+    from ddopt.modelling.model import extract_result
 
-    horizon = horizon_of(model)
-    result = extract_horizon(model, horizon) if horizon else extract_result(model)
+    result = extract_result(model)
     if check:
         require_solved(result)
     return result

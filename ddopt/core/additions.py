@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 # Stands for any degree above 2, and for a function that is no polynomial.
 NONLINEAR = 3
 
-# A Hessian is tested as a dense matrix, and only if it has at most this many variables.
+# A Hessian without a dominant diagonal is tested as a dense matrix, of at most this size.
 _MAX_DENSE = 1000
 
 # A negative eigenvalue below this share of the largest is rounding.
@@ -205,10 +205,15 @@ class AddedPoint:
     @property
     def is_convex(self) -> bool:
         """Whether that Hessian is known to be positive semidefinite."""
-        used: Ints = np.unique(self.hessian.nonzero()[0])
-        if len(used) > _MAX_DENSE or not np.isfinite(self.hessian.data).all():
+        hessian = self.hessian
+        if not np.isfinite(hessian.data).all():
             return False
-        dense = self.hessian[used][:, used].toarray()
+        if (abs(hessian).sum(axis=1) <= (2 + _ROUNDING) * hessian.diagonal()).all():
+            return True  # by Gershgorin's circles
+        used: Ints = np.unique(hessian.nonzero()[0])
+        if len(used) > _MAX_DENSE:
+            return False
+        dense = hessian[used][:, used].toarray()
         if not (dense.diagonal() > 0).all():
             return False
         root = np.sqrt(dense.diagonal())

@@ -200,8 +200,8 @@ def _initial_residuals(problem: PenaltyProblem, start: Iterate, barrier: float) 
     """The residuals at `start`, once its multipliers are moved inside their bounds."""
     multiplier = problem.barrier(start.state.power, barrier).initial_multiplier(start.multiplier)
     added = Residuals(problem, start).additions(barrier)
-    inside = replace(start, multiplier=multiplier, added=added and added.initial_values())
-    return Residuals(problem, inside)
+    values = added.initial_values() if added else None
+    return Residuals(problem, replace(start, multiplier=multiplier, added=values))
 
 
 def _next_barrier(problem: PenaltyProblem, barrier: float, floor: float) -> float:

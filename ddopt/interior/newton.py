@@ -85,7 +85,7 @@ class Newton:
         if added:
             hessian = added.head_hessian if hessian is None else added.head_hessian + hessian
         self._factors = self._problem.saddle.factor(blocks, hessian)
-        self._border = added and Border(added, self._respond)
+        self._border = Border(added, self._respond) if added else None
 
     @property
     def is_convex(self) -> bool:

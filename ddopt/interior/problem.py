@@ -61,13 +61,14 @@ class Residuals:
     @functools.cached_property
     def _added_point(self) -> AddedPoint | None:
         additions = self.problem.additions
-        return additions and additions.at(self.iterate.state, self.iterate.added)
+        return additions.at(self.iterate.state, self.iterate.added) if additions else None
 
     def additions(self, share: float) -> SmoothedAdditions | None:
         """Smoothed by a barrier that is this `share` of a point's energy."""
+        if self._added_point is None:
+            return None
         energy = float(np.mean(self.problem.equations.weights * self.problem.size))
-        point = self._added_point
-        return point and SmoothedAdditions(point, self.iterate.eta, energy=energy, share=share)
+        return SmoothedAdditions(self._added_point, self.iterate.eta, energy=energy, share=share)
 
     @functools.cached_property
     def plain(self) -> PenaltyProblem:

@@ -86,7 +86,7 @@ def line_search(
     accepted = replace(
         iterate.plus(step, 1.0),
         multiplier=barrier.updated_multiplier(iterate.multiplier, step.multiplier / length),
-        added=added and added.moved(step, length),
+        added=added.moved(step, length) if added else None,
     )
     return AcceptedStep(accepted, length, decrement=abs(slope) / float(weights @ problem.size))
 

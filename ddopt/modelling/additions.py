@@ -16,15 +16,20 @@ import numpy as np
 import pyomo.core as pyo
 import scipy.sparse as sp
 from pyomo.common.collections import ComponentMap, ComponentSet
-from pyomo.core.expr import identify_variables, replace_expressions
-from pyomo.repn import generate_standard_repn
+from pyomo.core.expr import identify_mutable_parameters, identify_variables, replace_expressions
 
 from ddopt.arrays import Floats, Sparse
 from ddopt.core.additions import NONLINEAR, AddedPoint, Additions
 from ddopt.core.state import AddedValues
-from ddopt.modelling.changes import Changes, active_objective, as_built, bounds_of
+from ddopt.errors import InputError
+from ddopt.formulations.distance import CENTRE, FORM
+from ddopt.modelling.changes import Changes, active_objective, as_built, bounds_of, terms_of
+from ddopt.modelling.objective import slopes_of
 from ddopt.nlp import components
 from ddopt.nlp.compiled import Compiled
+
+# Where Pyomo's solvers leave the duals of lower bounds, of upper bounds, and of both.
+BOUND_SUFFIXES = ("ipopt_zL_out", "ipopt_zU_out", "rc")
 
 
 class NotAnAdditionError(Exception):
@@ -56,13 +61,13 @@ class UsersAdditions:
         if self.unit != 1:
             dual.update([(constraint, self.unit * value) for constraint, value in dual.items()])
 
-        of_bounds = {name: ComponentMap() for name in ("ipopt_zL_out", "ipopt_zU_out", "rc")}
+        of_bounds = []
         for owner, y in zip(self.owners, multipliers, strict=True):
-            side = of_bounds["ipopt_zU_out" if y > 0 else "ipopt_zL_out"]
-            for duals in (side, of_bounds["rc"]) if owner.ctype is pyo.Var else (dual,):
-                duals[owner] = duals.get(owner, 0.0) - self.unit * y
-        for name, duals in of_bounds.items():
-            components.write_suffix(model, name, list(duals), np.array(list(duals.values())))
+            if owner.ctype is pyo.Var:
+                of_bounds.append((owner, y))
+            else:
+                dual[owner] = dual.get(owner, 0.0) - self.unit * y
+        write_duals_of_bounds(model, of_bounds, unit=self.unit)
 
     def values_in(self, model: Any) -> AddedValues:
         """The variables' values, and y from the model's duals, whichever solver left them."""
@@ -77,19 +82,35 @@ class UsersAdditions:
         return AddedValues(self.additions.start, y * has_bound)
 
 
-def read_additions(model: Any, changes: Changes) -> UsersAdditions:
-    """Raises `NotAnAdditionError` for any other change. Added variables get a value."""
+def write_duals_of_bounds(model: Any, multipliers: list[tuple[Any, float]], *, unit: float) -> None:
+    """Refill those of `BOUND_SUFFIXES` that the model has, from each variable's y for a bound."""
+    lower, upper, both = by_suffix = [ComponentMap() for _ in BOUND_SUFFIXES]
+    for variable, y in multipliers:
+        for duals in (upper if y > 0 else lower, both):
+            duals[variable] = duals.get(variable, 0.0) - unit * y
+    for name, duals in zip(BOUND_SUFFIXES, by_suffix, strict=True):
+        components.write_suffix(model, name, list(duals), np.array(list(duals.values())))
+
+
+def read_additions(model: Any, changes: Changes, *, move: bool = False) -> UsersAdditions:
+    """Raises `NotAnAdditionError` for any other change.
+
+    With `move`, the added variables get values within their bounds, from which a solve can start.
+    """
     _refuse_other_changes(model, changes)
-    unit, term = _split_objective(model) if changes.objective else (1.0, 0.0)
+    unit, term = _added_term(model, changes)
+    bodies = [term, *(constraint.body for constraint in changes.constraints)]
+    _refuse_moving_data(model, bodies)
     bounds = ComponentMap((variable, bounds_of(variable)) for variable in changes.variables)
     with _unfixed(changes.variables):  # each becomes an unknown with an equation
         used = ComponentSet(changes.variables)
-        for expression in [term, *(constraint.body for constraint in changes.constraints)]:
+        for expression in bodies:
             used.update(identify_variables(expression, include_fixed=False))
         components.check_continuous(list(used))
         variables = _added_variables(model, used)
-        for variable in variables:
-            variable.set_value(_first_value(variable), skip_validation=True)
+        if move:
+            for variable in variables:
+                variable.set_value(_first_value(variable), skip_validation=True)
         bounds.update((variable, variable.bounds) for variable in variables)
         limited = [(each, each.body, each.lb, each.ub) for each in changes.constraints]
         limited += [(variable, variable, *limits) for variable, limits in bounds.items()]
@@ -148,25 +169,26 @@ def _refuse_other_changes(model: Any, changes: Changes) -> None:
         raise NotAnAdditionError("the head of a boundary was freed or changed")
 
 
-def _split_objective(model: Any) -> tuple[float, Any]:
+def _added_term(model: Any, changes: Changes) -> tuple[float, Any]:
     """The factor k and the term φ, for which the objective is k (d² + penalty + φ)."""
-    built, objective = as_built(model), active_objective(model)
-    stand_ins = pyo.Var(range(2))
-    stand_ins.construct()
-    named = [id(model.distance_squared), id(built.penalty)]
-    expression = replace_expressions(
-        objective.expr, dict(zip(named, stand_ins.values(), strict=True))
-    )
-    parts = generate_standard_repn(expression, quadratic=False)
-    slopes = dict(zip(map(id, parts.linear_vars), parts.linear_coefs, strict=True))
-    factor, of_penalty = (float(slopes.get(id(each), 0.0)) for each in stand_ins.values())
-    if (
-        factor * objective.sense <= 0
-        or (built.program.law.has_cost and not math.isclose(of_penalty, factor))
-        or any(variable.parent_component() is stand_ins for variable in parts.nonlinear_vars)
-    ):
+    if not changes.objective:
+        return 1.0, 0.0
+    slopes = slopes_of(changes)
+    if not slopes.is_additive:
         raise NotAnAdditionError("its objective is not the one as built, plus further terms")
-    return factor, replace_expressions(objective.expr, dict.fromkeys(named, 0.0)) / factor
+    unit, zeros = float(slopes.units[0]), dict.fromkeys(map(id, terms_of(model)), 0.0)
+    return unit, replace_expressions(active_objective(model).expr, zeros) / unit
+
+
+def _refuse_moving_data(model: Any, expressions: list[Any]) -> None:
+    """Additions are compiled once, but the data near measured rows change with every pass."""
+    if not as_built(model).discretization.material.depends_on_state:
+        return
+    data = {id(model.component(name)) for name in CENTRE + FORM}
+    for expression in expressions:
+        for parameter in identify_mutable_parameters(expression):
+            if id(parameter.parent_component()) in data:
+                raise NotAnAdditionError("what was added depends on the choice of measured rows")
 
 
 def _added_variables(model: Any, used: Any) -> list[Any]:
@@ -209,7 +231,10 @@ def _compile(owners: list[Any], expressions: list[Any], factors: Any) -> Compile
     for constraint, owner in zip(part.g.values(), owners, strict=True):
         if owner in factors:
             part.scaling_factor[constraint] = factors[owner]
-    return Compiled(part)
+    try:
+        return Compiled(part)
+    except InputError as error:  # the whole model's error has the user's name for the component
+        raise NotAnAdditionError(str(error)) from None
 
 
 def _degree(expression: Any) -> int:

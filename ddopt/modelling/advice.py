@@ -84,7 +84,11 @@ def about_model(model: Any, changes: Changes, result: Result) -> Iterator[Note]:
     """The warnings that a model deserves, whatever the checks say."""
     yield from about_block(model, changes, result)
     if result.status == "solved":
-        yield from about_objective(changes)[changes.blocks.index(model)]
+        # The arrays' own check is on the scale of d², whatever else the objective holds.
+        is_resolved = "stationarity" in result.checks
+        for note in about_objective(changes)[changes.blocks.index(model)]:
+            if not (is_resolved and note.code == "distance_not_resolved"):
+                yield note
 
 
 def about_block(model: Any, changes: Changes, result: Result) -> Iterator[Note]:

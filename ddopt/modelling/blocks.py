@@ -19,6 +19,7 @@ from pyomo.core.expr import identify_variables
 
 from ddopt.errors import InputError
 from ddopt.modelling import advice
+from ddopt.modelling.additions import BOUND_SUFFIXES
 from ddopt.modelling.at_rest import held_at_rest
 from ddopt.modelling.changes import (
     Changes,
@@ -29,12 +30,16 @@ from ddopt.modelling.changes import (
     changes_of,
     discretization_in,
     is_as_built,
+    linking_constraint,
+    scope_of,
 )
+from ddopt.modelling.horizon import horizon_of
 from ddopt.modelling.judging import with_level_of
 from ddopt.modelling.objective import slopes_of
 from ddopt.modelling.scaffolding import switch_off
-from ddopt.modelling.solve import extract_result, solve_model
+from ddopt.modelling.solve import extract_steady, solve_steady
 from ddopt.modelling.whole import solve_together
+from ddopt.nlp.components import suffixes_named
 from ddopt.result import Result
 from ddopt.solving.conclusion import log_warnings, make_result
 from ddopt.solving.run import STOPS, Run
@@ -57,7 +62,7 @@ def solve_parent(
         _add_suffixes(parent)
         changes = changes_of(blocks, parent)
         if blocks == [parent]:
-            results = [solve_model(parent, settings, progress)]
+            results = [solve_steady(parent, changes, settings, progress)]
         elif _are_independent(changes):
             results = _solve_apart(changes, settings, progress)
         else:
@@ -99,6 +104,14 @@ def results_of(
     return results
 
 
+def objective_of_tied_blocks(model: Any) -> contextlib.AbstractContextManager[None]:
+    """To check a block that a row ties to others: the sum that `solve_parent` minimizes."""
+    whole = model.model()
+    if whole is model or linking_constraint(scope_of(model)) is None:
+        return contextlib.nullcontext()
+    return _single_objective(whole, blocks_in(whole))
+
+
 @contextlib.contextmanager
 def _single_objective(parent: Any, blocks: list[Any]) -> Iterator[None]:
     """If each block has its own objective and the parent none, minimize their sum for a while."""
@@ -106,7 +119,9 @@ def _single_objective(parent: Any, blocks: list[Any]) -> Iterator[None]:
     if len(active) == 1:
         yield
         return
-    if [id(objective.parent_block()) for objective in active] != list(map(id, blocks)):
+    owners = [objective.parent_block() for objective in active]
+    served = [block for owner in owners for block in _blocks_served_by(owner)]
+    if list(map(id, served)) != list(map(id, blocks)):
         names = ", ".join(objective.name for objective in active) or "none"
         raise InputError(
             f"The active objectives of '{parent.name}' are: {names}. Keep one for the whole, and"
@@ -119,6 +134,12 @@ def _single_objective(parent: Any, blocks: list[Any]) -> Iterator[None]:
         parent.add_component(unique_component_name(parent, "total"), total)
         undo.callback(parent.del_component, total)
         yield
+
+
+def _blocks_served_by(owner: Any) -> list[Any]:
+    """Those for which an objective in this block stands: itself, or its steps in time."""
+    horizon = horizon_of(owner)
+    return horizon.steps if horizon else [owner]
 
 
 def _add_suffixes(parent: Any) -> None:
@@ -167,16 +188,18 @@ def _solve_apart(
             block.objective.activate()
             undo.callback(block.objective.deactivate)
         for block in changes.blocks:
+            own = changes_of([block], block)
             if results and results[-1].status == "interrupted":
-                start, message = extract_result(block), STOPS["interrupted"]
+                start, message = extract_steady(block, own), STOPS["interrupted"]
                 results.append(replace(start, status="interrupted", message=message))
                 continue
             if settings.time_limit:
                 settings = replace(settings, time_limit=max(deadline - time.monotonic(), NO_TIME))
-            results.append(solve_model(block, settings, progress))
+            results.append(solve_steady(block, own, settings, progress))
     parent.dual.clear()
     for block, unit in zip(changes.blocks, units.tolist(), strict=True):
-        duals = [(row, unit * dual) for row, dual in block.dual.items()]
-        block.dual.update(duals)
-        parent.dual.update(duals)
+        for name in ("dual", *BOUND_SUFFIXES):
+            for suffix in suffixes_named(block, name):
+                suffix.update([(part, unit * dual) for part, dual in suffix.items()])
+        parent.dual.update(block.dual)
     return results

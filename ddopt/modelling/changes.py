@@ -149,6 +149,14 @@ def scope_of(model: Any) -> Any:
     return found
 
 
+def refuse_inner_block(model: Any, changes: Changes) -> None:
+    """A model cannot be solved alone for the objective of one that holds it."""
+    if changes.scope is not model:
+        raise InputError(
+            f"'{model.name}' is a block of a larger model. Give that to ddopt.solve_blocks."
+        )
+
+
 def active_objective(scope: Any) -> Any:
     return next(scope.component_data_objects(pyo.Objective, active=True))
 
@@ -328,19 +336,33 @@ def _refuse_broken_model(blocks: list[Any], scope: Any) -> None:
             raise InputError(
                 f"'{variable.name}' has the lower bound {lower:g} above its upper, {upper:g}."
             )
-    if scope.parent_block() is not None:
-        _check_not_linked(scope)
+    link = linking_constraint(scope)
+    if link is not None:
+        raise InputError(
+            f"The row '{link.name}' ties the block '{scope.name}' to the model around it, which"
+            " has several active objectives. Give that model to ddopt.solve_blocks."
+        )
 
 
-def _check_not_linked(block: Any) -> None:
-    """A block can be judged by its own objective only if no outer constraint has its variables."""
+def linking_constraint(block: Any) -> Any:
+    """A constraint outside the block that shares a free variable with it, or None.
+
+    Only without one can the block be judged by its own objective.
+    """
+    whole = block.model()
+    if whole is block:
+        return None
+    self_contained = [
+        built for built in map(as_built, blocks_in(whole)) if not built.sources.previous
+    ]
+    as_they_were = {id(expression) for built in self_contained for _, expression in built.parts}
     own = set(map(id, block.component_data_objects((pyo.Var, pyo.Constraint))))
-    for constraint in block.model().component_data_objects(pyo.Constraint, active=True):
-        if id(constraint) not in own and any(
-            id(v) in own for v in identify_variables(constraint.body)
-        ):
-            raise InputError(
-                f"The row '{constraint.name}' ties the block '{block.name}' to the model around"
-                " it, which has several active objectives. Keep one, and give that model to"
-                " ddopt.solve_blocks."
-            )
+    outside = []
+    for constraint in whole.component_data_objects(pyo.Constraint, active=True):
+        if id(constraint.expr) not in as_they_were:
+            free = set(map(id, identify_variables(constraint.expr, include_fixed=False)))
+            if id(constraint) in own:
+                own |= free
+            else:
+                outside.append((constraint, free))
+    return next((constraint for constraint, free in outside if not free.isdisjoint(own)), None)

@@ -12,12 +12,7 @@ from ddopt.formulations.arrays import read
 from ddopt.formulations.names import is_built_in
 from ddopt.formulations.values import read_multiplier
 from ddopt.modelling import advice
-from ddopt.modelling.changes import (
-    Changes,
-    as_built,
-    program_in,
-    state_in,
-)
+from ddopt.modelling.changes import Changes, as_built, program_in, state_in
 from ddopt.modelling.objective import Slopes, objective_factor, slopes_of
 from ddopt.nlp import pairs
 from ddopt.nlp.compiled import Compiled

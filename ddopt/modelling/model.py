@@ -1,19 +1,24 @@
-"""`ddopt.build`: a problem's Pyomo model, steady or in time, for a user to change."""
+"""What a user does with a model, whether steady or in time: build it, solve it, or check it."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ddopt.checked import checked
 from ddopt.core.formulation import Formulation
 from ddopt.errors import InputError
 from ddopt.formulations.hard import Hard
+from ddopt.modelling.blocks import objective_of_tied_blocks
 from ddopt.modelling.build import build_steady
-from ddopt.modelling.horizon import build_horizon
+from ddopt.modelling.changes import changes_in
+from ddopt.modelling.horizon import build_horizon, horizon_of
+from ddopt.modelling.solve import extract_steady, solve_steady
+from ddopt.modelling.steps import extract_horizon, solve_horizon
 from ddopt.problem.problem import Problem
 from ddopt.result import Result
-from ddopt.solving.settings import check_laws
+from ddopt.series import FinishedStep
+from ddopt.solving.settings import Settings, check_laws
 
 
 @checked
@@ -42,3 +47,25 @@ def build(
             " set the values of the variables in model.step."
         )
     return build_horizon(problem, problem.time, law, unknown_heads)
+
+
+def solve_model(
+    model: Any,
+    settings: Settings,
+    progress: Callable[[str], None] | None,
+    on_step: Callable[[FinishedStep], None] = lambda _: None,
+) -> Result:
+    """The model holds the solution afterwards."""
+    horizon = horizon_of(model)
+    if horizon:
+        return solve_horizon(model, horizon, settings, progress, on_step)
+    return solve_steady(model, changes_in(model), settings, progress)
+
+
+def extract_result(model: Any) -> Result:
+    """The result for the values that the model holds."""
+    horizon = horizon_of(model)
+    with objective_of_tied_blocks(model):
+        if horizon:
+            return extract_horizon(model, horizon)
+        return extract_steady(model, changes_in(model))

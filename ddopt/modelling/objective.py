@@ -40,13 +40,15 @@ class Slopes:
     sense              1 if it is minimized, and −1 if it is maximized
     distance, penalty  the slopes of sense·F in `distance_squared` and in `penalty`
     drops_cost         whether the law has a cost, and nothing in the model pays or limits it
-    is_weighted_sum    whether sense·F is Σ c (d² + penalty) + a constant, as built and with c > 0
+    is_additive        whether sense·F is Σ c (d² + penalty) + φ, as built and with c > 0
+    is_weighted_sum    whether, moreover, φ is a constant
     """
 
     sense: float
     distance: Floats
     penalty: Floats
     drops_cost: list[bool]
+    is_additive: bool
     is_weighted_sum: bool
 
     @property
@@ -71,7 +73,8 @@ def slopes_of(changes: Changes) -> Slopes:
     blocks, objective = changes.blocks, active_objective(changes.scope)
     if not changes.objective:
         ones = np.ones(len(blocks))
-        return Slopes(1.0, ones, ones, drops_cost=[False] * len(blocks), is_weighted_sum=True)
+        none = [False] * len(blocks)
+        return Slopes(1.0, ones, ones, drops_cost=none, is_additive=True, is_weighted_sum=True)
 
     sense = 1.0 if objective.is_minimizing() else -1.0
     named = [part for block in blocks for part in terms_of(block)]
@@ -79,7 +82,6 @@ def slopes_of(changes: Changes) -> Slopes:
     stand_in.construct()
     with contextlib.ExitStack() as undo:
         for part, variable in zip(named, stand_in.values(), strict=True):
-            variable.set_value(pyo.value(part, exception=False), skip_validation=True)
             undo.callback(part.set_value, part.expr)
             part.set_value(variable)
         terms = generate_standard_repn(objective.expr, quadratic=False)
@@ -90,24 +92,27 @@ def slopes_of(changes: Changes) -> Slopes:
             slopes[variable.index()] = coefficient
         else:
             others.append(variable)
-    for variable in terms.nonlinear_vars:
-        if variable.parent_component() is stand_in:
-            energy = context_of(blocks[variable.index() // 2]).scales.energy
-            slopes[variable.index()] += _derivative(terms.nonlinear_expr, variable, energy)
-        else:
-            others.append(variable)
+    curved = [each for each in terms.nonlinear_vars if each.parent_component() is stand_in]
+    others += [each for each in terms.nonlinear_vars if each.parent_component() is not stand_in]
+    for variable in curved:
+        value = pyo.value(named[variable.index()], exception=False)
+        variable.set_value(value, skip_validation=True)
+    for variable in curved:
+        energy = context_of(blocks[variable.index() // 2]).scales.energy
+        slopes[variable.index()] += _derivative(terms.nonlinear_expr, variable, energy)
 
     distance, penalty = sense * slopes[::2], sense * slopes[1::2]
     has_penalty = np.array([not is_constant(part.expr) for part in named[1::2]])
     weighs_alike = np.allclose(penalty[has_penalty], distance[has_penalty], rtol=1e-12, atol=0)
-    is_sum = bool(terms.is_linear() and not others and (distance > 0).all() and weighs_alike)
+    stand = all(is_as_built(block, term) for block in blocks for term in terms_of(block))
+    is_additive = bool(stand and not curved and (distance > 0).all() and weighs_alike)
     return Slopes(
         sense=sense,
         distance=distance,
         penalty=penalty,
         drops_cost=_dropped_costs(changes, penalty, others),
-        is_weighted_sum=is_sum
-        and all(is_as_built(b, term) for b in blocks for term in terms_of(b)),
+        is_additive=is_additive,
+        is_weighted_sum=is_additive and not others,
     )
 
 

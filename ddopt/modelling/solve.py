@@ -1,4 +1,4 @@
-"""Solve a model from `build`, or check the point that another solver left in it.
+"""Solve a steady model, or check the point that another solver left in it.
 
 Other data, and whatever the user has only added, leave the model a program on the arrays
 (`on_arrays.py`). After any other change, and as the last resort, the whole model goes to the solver
@@ -18,15 +18,20 @@ from ddopt.errors import InputError
 from ddopt.formulations.names import is_built_in
 from ddopt.interior.border import obstacle_to
 from ddopt.modelling import advice
-from ddopt.modelling.additions import NotAnAdditionError, UsersAdditions, read_additions
+from ddopt.modelling.additions import (
+    NotAnAdditionError,
+    UsersAdditions,
+    read_additions,
+    write_duals_of_bounds,
+)
 from ddopt.modelling.changes import (
     Changes,
     accept_fixed_heads,
     active_objective,
     as_built,
-    changes_in,
     discretization_in,
     program_in,
+    refuse_inner_block,
 )
 from ddopt.modelling.judging import judge, with_level_of
 from ddopt.modelling.objective import slopes_of
@@ -42,22 +47,23 @@ from ddopt.solving.settings import INTERIOR, Settings, check_solver
 from ddopt.solving.solution import Attempt, Solution
 from ddopt.solving.unconstrained import solve_linear
 
+# A barrier leaves less than this share of the objective and the state's norm in the slacks.
+_SURPLUS = 1e-6
 
-def solve_model(model: Any, settings: Settings, progress: Callable[[str], None] | None) -> Result:
-    changes = changes_in(model)
+
+def solve_steady(
+    model: Any, changes: Changes, settings: Settings, progress: Callable[[str], None] | None
+) -> Result:
     check_solver(settings)
-    if changes.scope is not model:
-        raise InputError(
-            f"'{model.name}' is a block of a larger model. Give that to ddopt.solve_blocks."
-        )
+    refuse_inner_block(model, changes)
     run = Run(settings, progress)
     solution, notes = _solve(model, changes, run)
     return _result(model, changes, run.take_stages(solution), settings, notes)
 
 
-def extract_result(model: Any) -> Result:
+def extract_steady(model: Any, changes: Changes) -> Result:
     """The result for the values that the model holds."""
-    run, changes = Run(Settings("direct", "user's")), changes_in(model)
+    run = Run(Settings("direct", "user's"))
     attempt = judge(model, changes)
     solution = Solution(attempt)
     if not attempt.verified:
@@ -74,6 +80,7 @@ def _solve(model: Any, changes: Changes, run: Run) -> tuple[Solution, list[Note]
     law = as_built(model).program.law
     accept_fixed_heads(model)
     if not changes and is_built_in(law):
+        write_duals_of_bounds(model, [], unit=1.0)
         return write_solution(model, changes, None, solve_on_arrays(model, None, run)), []
     if law.needs_multiplier:
         raise InputError(advice.no_multiplier_for(changes))
@@ -110,7 +117,7 @@ def _additions_for_arrays(model: Any, changes: Changes, settings: Settings) -> U
         raise NotAnAdditionError
     if not (is_built_in(law) and law.spares_admissible_points):
         raise NotAnAdditionError(f"{law.name} has constraints of its own at every point")
-    users = read_additions(model, changes)
+    users = read_additions(model, changes, move=True)
     if settings.solver == INTERIOR and obstacle_to(users.additions):
         raise NotAnAdditionError(obstacle_to(users.additions))
     return users
@@ -160,10 +167,19 @@ def _result(
         result = with_level_of(model, result)
     if changes.objective or not (changes.only_narrows or solution.attempt.program.additions):
         result = _with_models_objective(model, changes, result)
+    elif changes and _overpays(model, solution.attempt):
+        result = replace(_with_models_objective(model, changes, result), globally_optimal=False)
     about_model = advice.about_model(model, changes, result)
     result = replace(result, notes=(*result.notes, *(notes or ()), *about_model))
     log_warnings([result])
     return result
+
+
+def _overpays(model: Any, attempt: Attempt) -> bool:
+    """Whether the penalty exceeds the law's cost, as it does if a user's bound holds a slack up."""
+    cost = float(attempt.measures.weights @ attempt.law.cost(attempt.measures.power))
+    paid = pyo.value(as_built(model).penalty, exception=False)
+    return bool(paid and paid > cost + _SURPLUS * attempt.measures.size)
 
 
 def _with_models_objective(model: Any, changes: Changes, result: Result) -> Result:

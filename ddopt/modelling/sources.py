@@ -42,7 +42,8 @@ class Sources:
 
     def change(self) -> Floats:
         """q − q₀"""
-        return np.array([source.value for source in self.variables], dtype=float) - self.given
+        values: Floats = np.array([source.value for source in self.variables], dtype=float)
+        return values - self.given
 
     def added_load(self) -> Floats:
         """B (q − q₀)"""

@@ -10,10 +10,16 @@ from ddopt.errors import InputError
 from ddopt.modelling import advice
 from ddopt.modelling.at_rest import held_at_rest
 from ddopt.modelling.blocks import results_of, solve_tied
-from ddopt.modelling.changes import Changes, as_built, changes_of, discretization_in, scope_of
-from ddopt.modelling.horizon import Horizon, horizon_of
+from ddopt.modelling.changes import (
+    Changes,
+    as_built,
+    changes_of,
+    discretization_in,
+    refuse_inner_block,
+    scope_of,
+)
+from ddopt.modelling.horizon import Horizon
 from ddopt.modelling.judging import judge_blocks
-from ddopt.modelling.solve import solve_model
 from ddopt.result import Result
 from ddopt.series import FinishedStep, Series
 from ddopt.solving.conclusion import log_warnings
@@ -23,22 +29,17 @@ from ddopt.solving.settings import Settings, check_solver
 from ddopt.solving.solution import Solution
 
 
-def solve_steady_or_in_time(
+def solve_horizon(
     model: Any,
+    horizon: Horizon,
     settings: Settings,
     progress: Callable[[str], None] | None,
-    on_step: Callable[[FinishedStep], None] = lambda _: None,
+    on_step: Callable[[FinishedStep], None],
 ) -> Result:
     """Steps are solved as a whole. `on_step` gets each in turn afterwards, if all are solved."""
-    horizon = horizon_of(model)
-    if horizon is None:
-        return solve_model(model, settings, progress)
     check_solver(settings)
     changes = _changes(model, horizon)
-    if changes.scope is not model:
-        raise InputError(
-            f"'{model.name}' is a block of a larger model. Give that to ddopt.solve_blocks."
-        )
+    refuse_inner_block(model, changes)
     return _summed_up(horizon, solve_tied(changes, Run(settings, progress)), on_step)
 
 

@@ -10,10 +10,7 @@ from ddopt.formulations.hard import Hard
 from ddopt.formulations.penalty import penalty_towards
 from ddopt.modelling import advice
 from ddopt.modelling.backend import ModelBackend, ModelMeasures, model_backend
-from ddopt.modelling.changes import (
-    Changes,
-    as_built,
-)
+from ddopt.modelling.changes import Changes, as_built
 from ddopt.modelling.judging import judge_blocks
 from ddopt.modelling.objective import slopes_of
 from ddopt.solving.bound import has_exact_penalty

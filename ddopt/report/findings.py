@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -88,6 +89,8 @@ def optimality(result: Result) -> str:
             f"The global optimum is proved in {proved.sum():,} of {len(proved):,} solves, each from"
             " the step before it."
         )
+    if result.globally_optimal and result.lower_bound is None:  # a user's objective is maximized
+        return "The global optimum is proved."
     if result.globally_optimal:
         return f"The global optimum is proved: the lower bound is {result.lower_bound:.10g}."
     if result.lower_bound is None or result.gap is None:
@@ -96,7 +99,9 @@ def optimality(result: Result) -> str:
         return "No lower bound is known."
     if result.status != "solved":
         return f"The optimum is at least {result.lower_bound:.10g}."
-    shares = f"{percent(result.gap / result.objective)} of the objective"
+    shares = f"{result.gap:.3g}"  # a user's objective need not be positive
+    if result.objective > 0:
+        shares = f"{percent(result.gap / result.objective)} of the objective"
     cost = result.constraint_cost
     if cost is not None and cost > 0:
         shares += f" and {percent(result.gap / cost)} of the constraint's cost"
@@ -128,11 +133,14 @@ def _steady_findings(comparison: Comparison) -> list[str]:
         sentences.append(_conserved_text(remaining, free.violating_cells))
     if hard.status == "solved" and free.violating_cells:
         cost = hard.objective - free.objective
-        sentences.append(
-            f"Enforcing the law raises the squared distance to the data from {free.objective:.10g}"
-            f" to {hard.objective:.10g}. That costs {cost:.3g}, or {percent(cost / hard.objective)}"
-            " of the total."
-        )
+        values = f"from {free.objective:.10g} to {hard.objective:.10g}"
+        if all(math.isclose(each.objective, each.distance_squared) for each in (free, hard)):
+            sentences.append(
+                f"Enforcing the law raises the squared distance to the data {values}. That costs"
+                f" {cost:.3g}, or {percent(cost / hard.objective)} of the total."
+            )
+        else:
+            sentences.append(f"Enforcing the law moves your objective {values}, by {cost:.3g}.")
     if hard.observed_misfit is not None:
         sentences.append(
             f"The hard solution misses the observations by {hard.observed_misfit:.2f} errors in the"

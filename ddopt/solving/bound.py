@@ -16,6 +16,9 @@ from ddopt.verification.relaxation import relax
 # An interior-point method needs a weight that exceeds the multipliers by about this factor.
 _WEIGHT_MARGIN = 1.01
 
+# A barrier leaves a λ below this where the law does not bind.
+_NO_MULTIPLIER = 1e-9
+
 # Solutions whose objectives are within so many times their resolution count as the same.
 _SAME_SOLUTION = 10
 
@@ -113,7 +116,7 @@ def convex_multiplier(solution: Solution) -> Floats | None:
 def _weight_above(attempt: Attempt) -> float:
     """The largest multiplier with its margin, rounded up to three digits."""
     largest = _WEIGHT_MARGIN * float(attempt.multiplier.max())
-    if largest <= 0:
+    if largest <= _NO_MULTIPLIER:
         return 0.0
     digit = 10.0 ** (math.floor(math.log10(largest)) - 2)
     return min(float(f"{math.ceil(largest / digit) * digit:.3g}"), attempt.law.limit)

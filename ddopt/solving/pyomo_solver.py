@@ -77,7 +77,7 @@ class PyomoSolver:
         if multiplier is None:
             multiplier = np.zeros(stage.points)
             stage = replace(stage, note=stage.note or "the solver gave no duals")
-        added = program.additions and read_added(model, program.additions)
+        added = read_added(model, program.additions) if program.additions else None
         measures = Measures(program, read_state(model), multiplier, added=added)
         checks = {} if is_built_in(law) else written.check_constraints()
         return Attempt(law, measures, stage, extra_checks=checks)

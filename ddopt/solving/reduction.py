@@ -85,7 +85,7 @@ class Reduction:
         """The whole state. Eliminated nodes follow from a solve that is forced on the kept ones."""
         equations, distance = self.whole.equations, self.whole.distance
         u, y = np.split(state.u, [len(self.nodes)])
-        change = np.zeros(len(equations.load) + len(equations.heads))
+        change: Floats = np.zeros(len(equations.load) + len(equations.heads))
         of_eta, of_u = split(equations, change)
         of_eta[self.interface] = y - self.base.eta[self.interface]
         of_u[self.nodes] = u - self.base.state.u[self.nodes]
@@ -191,7 +191,7 @@ def condense(program: Program, base: Iterate, cells: Bools) -> Reduction | None:
         law=program.law,
         factors=Factors(equations, metric),
         scales=scales.of_part(nodes=nodes, tests=tests, added=interface, points=points),
-        additions=program.additions and _restricted(program.additions, reduction),
+        additions=_restricted(program.additions, reduction) if program.additions else None,
     )
     return replace(reduction, program=reduced)
 

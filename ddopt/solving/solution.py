@@ -87,7 +87,7 @@ class Attempt:
             self.multiplier,
             self.measures.eta,
             model_values=self.model_values,
-            added=point and point.values,
+            added=point.values if point else None,
         )
 
     def under(self, law: Formulation) -> Attempt:

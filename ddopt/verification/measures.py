@@ -41,7 +41,8 @@ class Measures:
 
     @functools.cached_property
     def added_point(self) -> AddedPoint | None:
-        return self.program.additions and self.program.additions.at(self.state, self.added)
+        additions = self.program.additions
+        return additions.at(self.state, self.added) if additions else None
 
     @functools.cached_property
     def _plain(self) -> Program:

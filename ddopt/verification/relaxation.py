@@ -63,7 +63,9 @@ class Relaxation:
 
 def relax(program: Program, point: AddedPoint) -> Relaxation | None:
     """For the point's multipliers. None if the objective's added term allows no bound."""
-    additions = point.additions
+    # The tangents take e as Gu, which a point from elsewhere need not have.
+    additions, state = point.additions, point.state
+    point = replace(point, state=replace(state, e=program.equations.gradient_of(state.u)))
     term = point.with_multipliers(np.zeros(len(additions.lower)))
     if additions.degrees[-1] > 2 or not term.is_convex or len(additions.start) > _MAX_VARIABLES:
         return None
@@ -80,7 +82,7 @@ def relax(program: Program, point: AddedPoint) -> Relaxation | None:
     y = usable.values.multipliers
     acting = np.flatnonzero(y)
     beyond = usable.constraints - np.where(y > 0, additions.upper, additions.lower)
-    value = program.distance_squared(point.state) + usable.term + y[acting] @ beyond[acting]
+    value = program.distance_squared(point.state) + usable.term + float(y[acting] @ beyond[acting])
     equations, distance = usable.linearized(program.equations, program.distance)
     assert distance.coupling is not None
     constant = distance.coupling.constant + value - distance.squared(equations.weights, point.state)

@@ -10,6 +10,7 @@ import scipy.linalg
 from support import grid, noisy, paper, rows_in, script, slab
 
 import ddopt
+from ddopt.report.findings import findings
 
 BENCHMARK = script("examples/benchmarks/changed_models.py")
 WELL = {"w": ddopt.Well([0.7, 0.3], rate=0.0)}
@@ -151,6 +152,39 @@ def test_bound_away_from_the_solution_still_minimizes_over_a_freed_rate():
     assert at_start.lower_bound < at_start.objective - 0.01
 
 
+def test_bound_holds_at_a_point_whose_gradient_is_not_that_of_its_head():
+    model = ddopt.build(slab(ddopt.Darcy(1.0)), ddopt.Unconstrained())
+    model.objective.expr += 0.1 * model.s[5, 0]
+    least = least_by_dense_algebra(model)
+    model.e[5, 0].value -= 1.0
+    assert ddopt.extract(model, check=False).lower_bound == pytest.approx(least, rel=1e-9)
+
+
+def test_extract_leaves_a_rate_outside_its_bounds_and_still_bounds_the_optimum():
+    model = ddopt.build(slab(ddopt.Darcy(1.0), wells=WELL), ddopt.Unconstrained())
+    model.rate["w"].unfix()
+    model.rate["w"].setlb(1.0)
+    model.objective.expr += (model.rate["w"] - 2) ** 2 + model.u[12]
+    bound = ddopt.extract(model, check=False).lower_bound
+    assert model.rate["w"].value == 0
+    assert bound == pytest.approx(ddopt.solve(model).objective, rel=1e-8)
+
+
+def test_sum_of_many_squares_is_known_to_be_convex(monkeypatch):
+    monkeypatch.setattr("ddopt.core.additions._MAX_DENSE", 5)
+    model = ddopt.build(paper(6), ddopt.Penalty(0.9))
+    model.objective.expr += 0.1 * sum((head - 0.5) ** 2 for head in model.u.values())
+    assert ddopt.solve(model).globally_optimal
+
+
+def test_limit_on_the_distance_holds_for_the_rows_that_are_chosen_last():
+    e = np.random.default_rng(0).uniform(-2, 2, (200, 2))
+    model = ddopt.build(slab(ddopt.Points(e, -e, 1.0), grid(2, 2)))
+    model.near = pyo.Constraint(expr=model.distance_squared <= 0.2)
+    model.objective.expr += 10 * model.u[4]
+    assert ddopt.solve(model).distance_squared == pytest.approx(0.2, rel=1e-3)
+
+
 @pytest.mark.parametrize("change", [least_peak, priced_rate])
 def test_own_variables_and_freed_rates_are_proved(change):
     result = ddopt.solve(changed(paper(12), change, ddopt.Penalty(0.9)))
@@ -242,6 +276,59 @@ def test_note_says_why_the_whole_model_was_needed(change, reason):
     (note,) = ddopt.solve(model).notes
     assert note.code == "whole_model"
     assert reason in note
+
+
+def test_comparison_is_the_same_if_the_objective_is_negated_and_maximized():
+    models = []
+
+    def negated(model):
+        model.objective.set_value(-3 * model.objective.expr)
+        model.objective.sense = pyo.maximize
+        models.append(model)
+
+    problem = mild_noise(6)
+    plain, found = ddopt.compare(problem, [0.1]), ddopt.compare(problem, [0.1], change=negated)
+    expected = [-3 * result.objective for result in plain]
+    assert [result.objective for result in found] == pytest.approx(expected, rel=1e-7)
+    assert len(models) == 3  # no law starts again from a point that is worse for it
+    text = " ".join(findings(found))
+    assert f"moves your objective from {found.unconstrained.objective:.10g}" in text
+    assert "The global optimum is proved." in text
+
+
+def test_slack_that_is_held_up_counts_in_the_objective():
+    model = ddopt.build(mild_noise(4), ddopt.Penalty(1))
+    model.slack[3].setlb(5)
+    result = ddopt.solve(model)
+    assert result.objective == pytest.approx(pyo.value(model.objective))
+    assert not result.globally_optimal
+
+
+def test_refusal_names_the_users_component():
+    model = ddopt.build(slab(ddopt.Darcy(1.0)))
+    model.kink = pyo.Constraint(expr=abs(model.u[7]) <= 0.1)
+    with pytest.raises(ddopt.InputError, match="'kink' applies abs"):
+        ddopt.solve(model)
+
+
+def test_steep_curvature_of_a_cost_is_no_reason_to_doubt_the_state():
+    model = ddopt.build(mild_noise(4))
+    model.x = pyo.Var(within=pyo.NonNegativeReals, initialize=1)
+    model.objective.expr += model.x + model.x**1.5
+    result = ddopt.solve(model)
+    assert result.objective == pytest.approx(ddopt.solve(mild_noise(4)).objective, rel=1e-8)
+    assert not result.warnings
+
+
+def test_dual_of_a_bound_goes_with_the_bound():
+    model = ddopt.build(slab(ddopt.Darcy(1.0)))
+    model.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    model.u[12].setub(0.49)
+    assert ddopt.solve(model).exact_penalty == 0
+    assert model.rc[model.u[12]] < -1e-3
+    model.u[12].setub(None)
+    ddopt.solve(model)
+    assert not len(model.rc)
 
 
 def test_comparison_takes_the_users_rows(tmp_path):

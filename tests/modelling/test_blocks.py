@@ -64,6 +64,37 @@ def test_two_aquifers_share_a_discharge_as_the_closed_form_says():
     ]
 
 
+def test_blocks_inside_blocks_are_solved_apart_with_the_duals_of_the_whole():
+    parent, alone = pyo.ConcreteModel(), ddopt.build(noisy(0, n=3))
+    parent.site = pyo.Block(range(2))
+    for site in parent.site.values():
+        site.flow = ddopt.build(noisy(0, n=3))
+        site.flow.objective.deactivate()
+    parent.total = pyo.Objective(expr=3 * sum(b.flow.objective for b in parent.site.values()))
+    first = parent.site[0].flow
+    for model in (first, alone):
+        model.u[5].setub(0.1)
+        model.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    expected = ddopt.solve(alone)
+    assert ddopt.solve_blocks(parent)["site[0].flow"].objective == pytest.approx(expected.objective)
+    assert first.rc[first.u[5]] == pytest.approx(3 * alone.rc[alone.u[5]])
+
+
+def test_a_shared_variable_ties_a_steady_block_to_one_in_time():
+    steady, parent = replace(noisy(0, n=2), data=ddopt.Darcy(1.0)), pyo.ConcreteModel()
+    parent.level = pyo.Var()
+    parent.a = ddopt.build(steady)
+    parent.b = ddopt.build(replace(steady, storage=1.0, time=ddopt.Time(1, 2, initial=0)))
+    for block in (parent.a, parent.b.step[2]):
+        block.link = pyo.Constraint(expr=block.u[4] == parent.level)
+    results = ddopt.solve_blocks(parent)
+    assert results["a"].u[4] == pytest.approx(results["b.step[2]"].u[4])
+    assert results["a"].u[4] < 0.499
+    assert ddopt.extract(parent.a).objective == pytest.approx(results["a"].objective)
+    with pytest.raises(ddopt.InputError, match=r"step\[2\].link' ties.*solve_blocks"):
+        ddopt.solve(parent.a)
+
+
 def test_measured_rows_settle_in_tied_blocks():
     table = ddopt.Table([0, 1, 9], [0, 1, 25], interpolate=True)
     parent = pyo.ConcreteModel()

@@ -54,7 +54,7 @@ def test_point_of_another_solver_is_proved_by_the_dual_of_its_row(make):
 @pytest.mark.parametrize(
     "change",
     [
-        lambda m: m.objective.set_value(m.objective.expr - m.u[144] ** 2),
+        lambda m: m.objective.set_value(m.objective.expr - 0.01 * m.u[144] ** 2),
         lambda m: m.objective.set_value(m.objective.expr + pyo.exp(m.u[144])),
         lambda m: m.distance_squared.set_value(m.distance_squared.expr / 2),
         lambda m: m.second_law[200].deactivate(),

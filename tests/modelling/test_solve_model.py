@@ -309,4 +309,8 @@ def test_bound_on_a_fixed_inflow_is_warned_of():
 def test_distance_that_drowns_in_the_objective_is_warned_of():
     model = ddopt.build(noisy(3))
     model.objective.set_value(1e-12 * model.distance_squared + (model.u[5] - 1) ** 2)
-    assert "so small a part" in ddopt.solve(model).notes[-1]
+    assert "so small a part" in ddopt.solve(model.clone(), presolve=False).notes[-1]
+    resolved, held = ddopt.solve(model), ddopt.build(noisy(3))
+    held.u[5].fix(1)
+    assert not resolved.warnings
+    assert resolved.s == pytest.approx(ddopt.solve(held).s, abs=1e-5)
