@@ -1,10 +1,13 @@
 """Solve a model with complementarity pairs 0 ≤ a ⟂ b ≥ 0, in three steps.
 
 1. A penalty on the products ab shows which side of each pair vanishes. That choice is a branch.
+   The weight, relative to the objective and the sides, is raised until the pairs are met.
 2. With those sides held at zero, an ordinary program is left, whose solution meets the pairs. As
    in an active-set method, a pair switches sides if both are zero and the held one has a negative
    multiplier.
 3. If the solution is too small for IPOPT's tolerances, it is rescaled and step 2 is repeated.
+
+Steps 2 and 3 are skipped if every pair has a `scaling_factor`, and step 1 meets them all.
 """
 
 from __future__ import annotations

@@ -101,7 +101,24 @@ class IpoptSolver:
         """Solve, and return Pyomo's `SolverResults`.
 
         The last point is loaded, even if it is infeasible or a limit or Ctrl-C ended the solve.
-        Only the status `error` leaves the model as it was.
+        Ctrl-C is then raised again. Only the status `error` leaves the model as it was.
+
+        tee        prints IPOPT's log to `sys.stdout`, so a notebook shows it in the cell
+        timelimit  counts from the call, and is checked after compiling and after each iteration
+        warmstart  reads the suffixes `dual`, `ipopt_zL_in` and `ipopt_zU_in`
+        options    are IPOPT's. With pairs, `max_iter` limits all their steps together
+
+        Multipliers go to the suffixes `dual`, `ipopt_zL_out`, `ipopt_zU_out` and `rc`, each for its
+        own block. After `load_solutions=False`, Pyomo fills only the outermost. Where an inner and
+        an outer suffix both give a value, the outer one's is read. In a scaled model, a constraint
+        without a `scaling_factor` gets one from its derivatives.
+
+        A function of parameters and fixed variables is a constant, and `Expr_if` on them reads only
+        the branch that is taken. An undefined value, such as log(−1), makes IPOPT shorten its step.
+
+        The termination condition is `optimal`; `feasible` at IPOPT's acceptable level; `infeasible`
+        or `unbounded`; `maxIterations`, `maxTimeLimit` or `minStepLength`; `other` if the products
+        of pairs do not vanish; or for an error `internalSolverError` or `invalidProblem`.
         """
         _refuse_unknown(keywords)
         check_model(model)
