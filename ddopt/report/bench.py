@@ -312,7 +312,7 @@ def _draw_profile(ax: Axes, *, scores: Sequence[Score], max_ratio: float, measur
         )
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.set(xlim=(1, max_ratio), ylim=(0, 1.03))
+    ax.set(xlim=(1, max_ratio), ylim=(-0.03, 1.03))  # a line at 0 or 1 must clear the frame
     ax.set(xlabel=f"{measure} over the least", ylabel="share of instances")
     inches = _LEGEND_OFFSET * ax.xaxis.label.get_fontproperties().get_size() / _POINTS_PER_INCH
     below = ax.transAxes + ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans)
