@@ -102,3 +102,12 @@ def test_pages_that_the_source_names_exist():
     named = {name for text in texts for name in re.findall(r"docs/[\w/-]+\.md", text)}
     assert named
     assert [name for name in named if not (ROOT / name).is_file()] == []
+
+
+def test_files_that_the_manual_names_exist():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+    texts = (path.read_text(encoding="utf-8") for path in pages)
+    named = {name for text in texts for name in re.findall(r"[\w/]+/\w+\.py\b", text)}
+    assert named
+    folders = (ROOT, ROOT / "ddopt")
+    assert [name for name in named if not any((at / name).is_file() for at in folders)] == []
