@@ -25,6 +25,7 @@ from ddopt.solving.pyomo_solver import PyomoSolver
 from ddopt.solving.reduction import Reduction, condense, max_interface
 from ddopt.solving.run import Run
 from ddopt.solving.solution import Attempt
+from ddopt.verification.checks import FEASIBILITY, failed
 from ddopt.verification.measures import Measures
 
 # Mending a violation moves its neighbours by up to about its own depth, and by half as much with
@@ -190,7 +191,9 @@ def _touched_cells(additions: Additions, equations: Equations, cells: int) -> Sp
 
 
 def _converged(attempt: Attempt) -> bool:
-    return attempt.balanced and attempt.stage.termination == "converged"
+    """On the kept cells. A modeller's constraint outside them may fail, as the law may."""
+    unmet = set(failed(attempt.checks)) & set(FEASIBILITY)
+    return attempt.stage.termination == "converged" and unmet <= {"model_rows"}
 
 
 def near_violation(cell_nodes: Ints, measures: Measures, reach: float) -> Bools:

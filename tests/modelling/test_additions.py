@@ -107,6 +107,17 @@ def test_solver_confirms_at_once_although_a_limit_is_far_from_zero(monkeypatch):
     assert (result.stages[-1].program, result.stages[-1].iterations) == ("hard", 0)
 
 
+def test_presolve_grows_over_a_row_that_another_makes_bind():
+    problem = slab(ddopt.Field([-1, 0], [1, 0], 1.0), grid(2, 12))
+    model = ddopt.build(problem)
+    near, far = (model.u[node(problem, 0.5, y)] for y in (0.25, 0.75))
+    near.setub(0.4)
+    far.setlb(0.499)
+    result = ddopt.solve(model)
+    assert (near.value, far.value) == pytest.approx((0.4, 0.499))
+    assert max(stage.points for stage in result.stages[1:]) < len(model.points) / 2
+
+
 def test_paper_example_with_a_capped_head_is_proved():
     result = ddopt.solve(changed(problem := paper(50), cap))
     assert result.u[node(problem, 0.25, 0.25)] == pytest.approx(0.4)
