@@ -2,7 +2,8 @@
 
 A straight Newton step leaves the curved set e·s = 0, by δe·δs. A second step corrects for that, and
 the search follows the parabola t·first + t²(second − first). The merit function is
-d² + ∫ψ + η·imbalance.
+d² + ∫ψ + η·imbalance, with the η at the end of the Newton step. For that η the step minimizes its
+quadratic model. With the old η, a step that only restores the balance would seem to gain nothing.
 """
 
 from __future__ import annotations
@@ -55,7 +56,8 @@ def line_search(
     dL_de, dL_ds = residuals.by_point
     d_de = dL_de - iterate.multiplier[:, None] * s
     d_ds = dL_ds - iterate.multiplier[:, None] * e
-    _, d_du = residuals.by_node
+    imbalance, d_du = residuals.by_node
+    restored = -float(first.eta @ imbalance)  # what the change of η adds, by the step's length
     before = barrier.value()
 
     def linear_change(step: State) -> float:
@@ -69,6 +71,7 @@ def line_search(
 
     power_change = dot(s, first.state.e) + dot(e, first.state.s)
     slope = linear_change(first.state) + float(weights @ (barrier.slope() * power_change))
+    slope += restored
     if added:
         slope += added.merit_slope(first)
     leeway = _LEEWAY * float(weights @ barrier.mu)
@@ -77,7 +80,9 @@ def line_search(
     length = 1.0
     while True:
         step = _on_parabola(first, second, length)
-        change = merit_change(step.state) + (added.merit_change(step) if added else 0.0)
+        change = merit_change(step.state) + length * restored
+        if added:
+            change += added.merit_change(step)
         if change <= length * allowed + leeway or length < _MIN_LENGTH:
             break
         length *= _BACKTRACK

@@ -311,6 +311,14 @@ def test_presolve_and_interior_method_agree_with_the_whole_program(dim, n, react
         assert result.facet_flux == pytest.approx(whole.facet_flux, abs=1e-6)
 
 
+def test_interior_method_restores_the_balance_that_patches_leave_in_few_steps():
+    """A merit function that did not reward that took 67 steps here."""
+    problem = ddopt.load(PAPER, n=50, tau=5, conservative=True)
+    result = ddopt.solve(problem, solver="ddopt_interior")
+    assert result.globally_optimal
+    assert result.iterations < 15
+
+
 def test_strong_noise_locks_and_says_so():
     mesh = grid(2, 6)
     e, s = 8 * np.random.default_rng(0).standard_normal((2, len(mesh.cells), 2))
