@@ -1,5 +1,6 @@
 import json
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -37,9 +38,10 @@ def test_every_script_is_checked():
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_script_runs_with_python_and_with_pyomo_solve(name, tmp_path):
+def test_script_runs_with_python_and_with_pyomo_solve(name, tmp_path, capsys):
     script, (expected, accuracy) = ROOT / "models" / f"{name}.py", EXPECTED[name]
-    said = subprocess.check_output([sys.executable, script], text=True, cwd=tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    said = capsys.readouterr().out
     printed = {key: float(value) for key, value in re.findall(r"(.+) = (\S+)\n", said)}
     assert {key: printed[key] for key in expected} == pytest.approx(expected, rel=accuracy)
 

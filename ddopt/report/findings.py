@@ -178,7 +178,7 @@ def _remaining_text(violation: float, without_law: float) -> str:
 def _head_findings(comparison: Comparison) -> list[str]:
     """How far the law moves the head, and where it levels it. In time, at the last time."""
     free, hard = comparison.unconstrained, comparison.hard
-    moves, span = np.abs(hard.u - free.u), max(np.ptp(free.u), np.ptp(hard.u))
+    moves, span = np.abs(hard.u - free.u), float(max(np.ptp(free.u), np.ptp(hard.u)))
     sentences = []
     if hard.exact_penalty != 0 and moves.max() > _HEAD_UNMOVED * span > 0:
         positions = hard.node_positions
@@ -206,7 +206,7 @@ def _head_findings(comparison: Comparison) -> list[str]:
 
 def _rounded(values: ArrayLike, span: float) -> NDArray[Any]:
     """To about a thousandth of `span`, however far from 0 they lie. Adding 0.0 turns −0 into 0."""
-    return np.round(np.asarray(values), 3 - round(float(np.log10(span)))) + 0.0
+    return np.asarray(np.round(np.asarray(values), 3 - round(math.log10(span))) + 0.0)
 
 
 def _count_and_share(count: int, whole: int) -> str:

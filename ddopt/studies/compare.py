@@ -169,8 +169,8 @@ def compare(
     adds the smoothed penalty with that ε at each R, and `formulations` adds any others, such as
     your own. `change` is called with each formulation's model from `build`, to add your own
     constraints. Each steady solution is offered as a start to the others, so the penalty's
-    objective never falls as R rises, nor exceeds the hard one. In time, each run has its own
-    history, and that need not hold.
+    objective never falls as R rises, nor exceeds the hard one. That need not hold in time,
+    where each run has its own history, nor for a change that needs the whole model.
 
     The other keywords are those of `solve`. Raises `NotSolvedError` for the first result that is
     not solved, unless `check` is False.
