@@ -206,7 +206,7 @@ def _is_feasible(row: Row) -> bool:
     """
     if "checks" not in row:  # it gave no point
         return False
-    return all(check["passed"] for check in without_optimality(row["checks"]).values())
+    return all(row["checks"][name]["passed"] for name in without_optimality(row["checks"]))
 
 
 def _against_stored(row: Row, known: BestKnown) -> Row:

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import math
 import io
 import os
 import re
@@ -150,6 +151,10 @@ def test_python_of_a_page(page):
         if language == "python":
             exec(code, names)
     assert names["result"].status == "solved"
+
+
+def test_example_of_the_bridge():
+    assert follow("docs/bridge.md", run=None)["model"].x.value == pytest.approx(math.log(2))
 
 
 def case_of(page):
