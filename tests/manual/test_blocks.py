@@ -2,8 +2,8 @@
 
 import contextlib
 import importlib.util
-import math
 import io
+import math
 import os
 import re
 import shlex
