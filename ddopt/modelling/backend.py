@@ -62,7 +62,8 @@ class ModelBackend(Backend):
     def solve(self, program: Program, start: Iterate, options: Options) -> Attempt:
         if self.run.settings.solver == INTERIOR:
             raise InputError(
-                f"{INTERIOR} solves a Problem, not a changed model. Use the default solver."
+                f"{INTERIOR} cannot take a whole Pyomo model, which this change or these settings"
+                " need. Use the default solver."
             )
         relaxed, label, points = self._relaxed, program.law.label, len(program.equations.weights)
 

@@ -123,7 +123,7 @@ def _earlier(model: Any, base: Attempt) -> Earlier | None:
     last, point = getattr(model, "_ddopt_last", None), base.measures.added_point
     if last is None or not (point is None or _is_convex(base)):
         return None
-    iterate, added = last.iterate, point and point.values
+    iterate, added = last.iterate, point.values if point else None
     if added and iterate.added and iterate.added.multipliers.shape == added.multipliers.shape:
         added = replace(added, multipliers=iterate.added.multipliers)
     attempt = _attempt_at(base.program, iterate.state, iterate.multiplier, added, "the last solve")

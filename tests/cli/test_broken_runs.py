@@ -145,10 +145,10 @@ def test_factors_that_cannot_fit_in_memory_are_refused_before_they_are_computed(
 def test_ctrl_c_while_a_step_is_written_finishes_that_step(tmp_path, monkeypatch):
     write = steps.write_vtu
 
-    def interrupted(path, *rest):
+    def interrupted(path, *rest, **more):
         if path.name == "step-000002.vtu":
             signal.raise_signal(signal.SIGINT)
-        write(path, *rest)
+        write(path, *rest, **more)
 
     monkeypatch.setattr(steps, "write_vtu", interrupted)
     result = ddopt.solve(in_time(), out=tmp_path, check=False)

@@ -153,5 +153,7 @@ def test_own_solver_refuses_what_it_cannot_do():
         ddopt.solve(noisy(), solver=OWN, options={"tol": 1e-6})
     model = ddopt.build(noisy())
     model.u[10].setub(-1.0)
-    with pytest.raises(ddopt.InputError, match="not a changed model"):
+    assert ddopt.solve(model, solver=OWN).u[10] == pytest.approx(-1.0)
+    model.objective.set_value(model.distance_squared**2)
+    with pytest.raises(ddopt.InputError, match="cannot take a whole Pyomo model"):
         ddopt.solve(model, solver=OWN)
