@@ -203,9 +203,16 @@ class AddedPoint:
         return sp.csr_array(arguments.T @ self.additions.as_hessian(entries) @ arguments)
 
     @property
-    def is_convex(self) -> bool:
-        """Whether that Hessian is known to be positive semidefinite."""
-        hessian = self.hessian
+    def is_convex_program(self) -> bool:
+        """Whether every g is linear, and φ is a convex quadratic."""
+        return bool((self.additions.degrees[:-1] <= 1).all()) and self.has_convex_term
+
+    @property
+    def has_convex_term(self) -> bool:
+        """Whether φ is known to be a convex quadratic."""
+        if self.additions.degrees[-1] > 2:
+            return False
+        hessian = self.with_multipliers(np.zeros(len(self.additions.lower))).hessian
         if not np.isfinite(hessian.data).all():
             return False
         if (abs(hessian).sum(axis=1) <= (2 + _ROUNDING) * hessian.diagonal()).all():

@@ -121,7 +121,7 @@ def _remember(model: Any, solution: Solution) -> None:
 def _earlier(model: Any, base: Attempt) -> Earlier | None:
     """The last solution. The added variables have the model's values, and y only fits by number."""
     last, point = getattr(model, "_ddopt_last", None), base.measures.added_point
-    if last is None or not (point is None or _is_convex(base)):
+    if last is None or (point and not point.is_convex_program):
         return None
     iterate, added = last.iterate, point.values if point else None
     if added and iterate.added and iterate.added.multipliers.shape == added.multipliers.shape:
@@ -130,22 +130,13 @@ def _earlier(model: Any, base: Attempt) -> Earlier | None:
     return Earlier(attempt, last.gap, last.convex)
 
 
-def _is_convex(base: Attempt) -> bool:
-    """Whether the additions are known to be."""
-    point = base.measures.added_point
-    if point is None:
-        return True
-    degrees = point.additions.degrees
-    return bool((degrees[:-1] <= 1).all() and degrees[-1] <= 2 and point.is_convex)
-
-
 def _start_for_nonconvex(model: Any, base: Attempt) -> Attempt | None:
-    """Such additions have local optima, so their start is the model's own point.
+    """Additions that may not be convex have local optima, so they start at the model's own point.
 
     It is moved a little where they are curved, since it may be a maximum or a saddle.
     """
     point = base.measures.added_point
-    if point is None or _is_convex(base):
+    if point is None or point.is_convex_program:
         return None
     additions, equations, scales = point.additions, base.program.equations, base.measures.scales()
     sizes = [scales.head * ~equations.fixed, scales.flux.ravel(), additions.variable_sizes]

@@ -66,9 +66,9 @@ def relax(program: Program, point: AddedPoint) -> Relaxation | None:
     # The tangents take e as Gu, which a point from elsewhere need not have.
     additions, state = point.additions, point.state
     point = replace(point, state=replace(state, e=program.equations.gradient_of(state.u)))
-    term = point.with_multipliers(np.zeros(len(additions.lower)))
-    if additions.degrees[-1] > 2 or not term.is_convex or len(additions.start) > _MAX_VARIABLES:
+    if not point.has_convex_term or len(additions.start) > _MAX_VARIABLES:
         return None
+    term = point.with_multipliers(np.zeros(len(additions.lower)))
     # Unless φ ties v to the state, its curvature in v can be kept beside its tangent.
     in_u, in_s, in_v = additions.split(additions.split(term.hessian)[2].T)
     is_tied = in_u.count_nonzero() or in_s.count_nonzero()
