@@ -214,7 +214,8 @@ class MeshRegion:
         if self.known:
             return self.known
         if rows:
-            self.notes += _sign_warning(self.name, *rows)
+            counted = "material points" if self._has_field else "rows"
+            self.notes += _sign_warning(self.name, *rows, counted=counted)
         if conductivity is None:
             conductivity = self._estimated(rows)
         what = f"{self.name}.conductivity"
@@ -270,8 +271,8 @@ def _given_values(what: str, value: Vector, space: Space, cells: Ints) -> Floats
     return np.repeat(np.asarray(value, dtype=float), per_cell, axis=0)
 
 
-def _sign_warning(what: str, e: Floats, s: Floats) -> list[Note]:
-    """A warning if most rows have e·s > 0, which would have the water run uphill."""
+def _sign_warning(what: str, e: Floats, s: Floats, *, counted: str) -> list[Note]:
+    """A warning if most pairs have e·s > 0, which would have the water run uphill."""
     power = dot(e, s)
     if np.sum(power > 0) <= REVERSED_SHARE * np.count_nonzero(power):
         return []
@@ -279,7 +280,7 @@ def _sign_warning(what: str, e: Floats, s: Floats) -> list[Note]:
     return [
         warning(
             "sign_reversed",
-            f"{what}: {np.mean(power > 0):.0%} of the rows have e·s > 0. The sign of the"
+            f"{what}: {np.mean(power > 0):.0%} of the {counted} have e·s > 0. The sign of the"
             f" gradient or of the flux is probably reversed: {rule}.",
             subject=what,
         )

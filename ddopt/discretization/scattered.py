@@ -346,8 +346,9 @@ def _stray_complaint(mesh: Mesh, places: Floats) -> str | None:
     near = int((np.abs(extent_of(mesh).relative(places) - 0.5) <= 0.5 + _MARGIN).all(axis=1).sum())
     if near >= _NEAR_SHARE * len(places):
         return None
+    few = f"only {near:,}" if near else "none"
     return (
-        f"only {near:,} of its {len(places):,} rows lie in or near the mesh."
+        f"{few} of its {len(places):,} rows lie in or near the mesh."
         f" {_describe_extents(mesh, places)} If the units differ, convert the coordinates with"
         " `scale`; otherwise cut the rows to the site."
     )

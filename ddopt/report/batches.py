@@ -137,7 +137,7 @@ def rate_tables(rows: Sequence[Row], column: str) -> list[TextTable]:
     if not fields:
         return []
     varied = [*(key for key in varied_columns(rows[0]) if key != column), column]
-    headings = [*(key.removeprefix(PREFIX) for key in varied), "h"]
+    headings = [*(key.removeprefix(PREFIX) for key in varied), "mesh size h"]
     headings += [heading for name in fields for heading in (f"error of {name}", "rate")]
     body = [
         [

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import base64
 import functools
+import html
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -101,13 +103,20 @@ def html_fragment(tables: Sequence[TextTable], sentences: Sequence[str]) -> str:
 def _templates() -> Environment:
     import jinja2  # the terminal uses this module too, and should not wait for it
 
-    return jinja2.Environment(
+    templates = jinja2.Environment(
         loader=jinja2.PackageLoader("ddopt", "report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.filters["prose"] = _prose
+    return templates
+
+
+def _prose(text: str) -> str:
+    """The text as HTML, in which a browser breaks no line at the hyphen of 1e-07."""
+    return re.sub(r"\d(\.\d+)?e-\d+", r'<span class="number">\g<0></span>', html.escape(text))
 
 
 def number(value: float | None, digits: int = 3) -> str:

@@ -106,7 +106,7 @@ def optimality(result: Result) -> str:
     if cost is not None and cost > 0:
         shares += f" and {percent(result.gap / cost)} of the constraint's cost"
     return (
-        "The point is stationary, but not proved to be the global optimum. That is at least"
+        "The point is stationary, but not proved to be the global optimum. The lower bound is"
         f" {result.lower_bound:.10g}: a gap of {shares}."
     )
 

@@ -84,6 +84,15 @@ def test_regions_in_series_and_an_estimated_metric():
 def test_reversed_sign_is_noted():
     result = ddopt.solve(slab(Field([-1, 0], [-0.2, 0], 1)), ddopt.Unconstrained())
     assert "probably reversed" in result.notes[0]
+    assert "100% of the material points" in result.notes[0]
+
+
+def test_reversed_sign_of_measured_rows_counts_the_rows():
+    e, noise = np.random.default_rng(0).normal(size=(2, 20, 2))
+    result = ddopt.solve(
+        slab(ddopt.Points(e, e + noise / 20, 1), grid(2, 2)), ddopt.Unconstrained()
+    )
+    assert any("100% of the rows have e·s > 0" in note for note in result.notes)
 
 
 ZEROS = np.zeros((32, 2))

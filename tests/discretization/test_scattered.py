@@ -91,7 +91,7 @@ def test_rows_that_miss_the_mesh_are_named():
     rows = lattice(40)
     assert "only 1 of its 1,600 rows" in survey(100 * rows)[0]
     assert "rows lie in or near the mesh" in survey(rows / 0.3048)[0]
-    assert "rows lie in or near the mesh" in survey(rows + 5e5)[0]
+    assert "none of its 1,600 rows lie in or near the mesh" in survey(rows + 5e5)[0]
     hole = np.linalg.norm(rows - 0.5, axis=1) < 0.2
     for places in (rows / 1000, rows[rows.min(axis=1) < 0.5], rows[~hole], rows[rows[:, 0] < 0.8]):
         assert "do not cover the mesh" in survey(places)[0]

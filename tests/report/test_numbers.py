@@ -101,7 +101,7 @@ def test_rises_of_the_stored_energy_are_counted():
 
 def test_table_of_rates_gives_the_mesh_size():
     study = ddopt.sweep(PAPER, {"n": [2, 4]}, formulation="unconstrained")
-    sizes = numbers(table_in(study._repr_html_(), "h")["h"])
+    sizes = numbers(table_in(study._repr_html_(), "mesh size h")["mesh size h"])
     assert sizes == pytest.approx([8**-0.5, 32**-0.5], rel=5e-3)
 
 

@@ -8,6 +8,7 @@ from support import EXAMPLES, noisy, paper, rows_in
 
 import ddopt
 from ddopt.report import maps, sweep
+from ddopt.report.content import Report, ReportSection, html_page
 from ddopt.report.slices import slice_of
 
 NAMES = ("<script>alert(1)</script>", "=1+1")
@@ -53,6 +54,13 @@ def test_names_stay_text(report):
     assert not any(cell.startswith("=") for row in rows for cell in (*row, *row.values()))
     assert [float(row["objective"]) for row in rows] == [result.objective for result in comparison]
     assert f"{comparison.hard.objective:.10g}" in comparison._repr_html_()
+
+
+def test_a_number_is_kept_on_one_line():
+    section = ReportSection("Findings", ["<b> costs 1e-09."], ["It is 4.7074e-07."])
+    page = html_page(Report("title", "subtitle", [section]), [])
+    assert '&lt;b&gt; costs <span class="number">1e-09</span>.' in page
+    assert 'It is <span class="number">4.7074e-07</span>.' in page
 
 
 def test_page_draws_offline_in_a_browser(report):

@@ -75,4 +75,4 @@ def test_gap_is_given_as_a_share_of_the_objective_and_of_the_cost():
     assert summary["gap_share_of_objective"] == pytest.approx(of_objective)
     assert summary["gap_share_of_cost"] == pytest.approx(of_cost)
     said = f"{100 * of_objective:.2g}% of the objective and {100 * of_cost:.2g}% of the constraint"
-    assert said in result._repr_html_()
+    assert f"The lower bound is {result.lower_bound:.10g}: a gap of {said}" in result._repr_html_()
