@@ -41,13 +41,16 @@ def with_locking(result: Result, solution: Solution, without_law: State) -> Resu
     last = solution.penalty_or_attempt
     share = float(np.mean(last.multiplier > _LARGE_MULTIPLIER))
     no_exact_weight = LOCKING_WEIGHT <= last.law.limit < math.inf and not last.exact
-    if share < _LOCKED_SHARE and not no_exact_weight:
+    if share >= _LOCKED_SHARE:
+        sign = f"{share:.1%} of the cells need a multiplier above {_LARGE_MULTIPLIER:g}"
+    elif no_exact_weight:
+        sign = f"no penalty up to R = {last.law.limit:.3g} is exact"
+    else:
         return result
     note = warning(
         "locked",
-        f"the conserved flux locks: the data are so far from the second law that {share:.1%} of the"
-        f" cells need a multiplier above {_LARGE_MULTIPLIER:g}, and the solution may be a poor"
-        f" local optimum. {_REMEDY}",
+        f"the conserved flux locks, as it can where noise outweighs the flow: {sign}. The solution"
+        f" may be a poor local optimum. {_REMEDY}",
     )
     message = result.message
     if result.status != "solved":

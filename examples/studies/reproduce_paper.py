@@ -40,14 +40,17 @@ PUBLISHED = {
 Row = dict[str, list[ddopt.Result]]
 
 
-def solve_row(n: int, tau: float, weights: tuple[float, ...] = WEIGHTS) -> Row:
-    problem, row = ddopt.load(CASE, n=n, tau=tau), {}
+def solve_row(
+    n: int, tau: float, weights: tuple[float, ...] = WEIGHTS, *, conservative: bool = False
+) -> Row:
+    problem, row = ddopt.load(CASE, n=n, tau=tau, conservative=conservative), {}
     for reading, epsilon in READINGS.items():
         comparison = ddopt.compare(
             problem, [weight / SCALE for weight in weights], smoothing=epsilon
         )
         row[reading] = comparison.of("smoothed")
-    return row | {"exact": comparison.penalties, "hard": [comparison.hard]}
+    others = {"exact": comparison.penalties, "hard": [comparison.hard]}
+    return {"without the law": [comparison.unconstrained]} | row | others
 
 
 def measures(result: ddopt.Result) -> tuple[float, float]:
@@ -61,7 +64,7 @@ def markdown(headings: list[str], rows: list[list[object]]) -> str:
     return "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines) + "\n"
 
 
-def tables(rows: dict[float, Row], extreme: Row) -> str:
+def tables(rows: dict[float, Row]) -> str:
     kinds, headings = (*READINGS, "exact"), [f"R̂ = {weight:g}" for weight in WEIGHTS]
     counts = [
         [
@@ -90,17 +93,40 @@ def tables(rows: dict[float, Row], extreme: Row) -> str:
         )
     text += "Dimensionless violation / its smoothed form, at τ = 0.5\n\n"
     cell = "{:.2e} / {:.3e}".format
-    text += markdown(
+    return text + markdown(
         ["", *headings], [[k, *(cell(*measures(r)) for r in rows[0.5][k])] for k in kinds]
     )
-    text += "The extreme case: τ = 5, R̂ = 15\n\n"
-    return text + markdown(
-        ["", "objective", "violating cells", "dimensionless violation"],
-        [
-            [kind, f"{r.objective:.7f}", r.violating_cells, f"{measures(r)[0]:.2e}"]
-            for kind, (r,) in extreme.items()
-        ],
-    )
+
+
+def pairs_table(n: int) -> str:
+    lines = []
+    for tau in (0.1, 0.2, 0.3, 0.4, 0.5, 2, 5):
+        problems = (ddopt.load(CASE, n=n, tau=tau, conservative=c) for c in (False, True))
+        results = [ddopt.solve(problem, ddopt.Unconstrained()) for problem in problems]
+        counts = " / ".join(str(result.violating_cells) for result in results)
+        errors = " / ".join(f"{result.error['s']:#.2g}" for result in results)
+        lines.append([f"{tau:g}", counts, errors])
+    text = "Without the law: the paper's pair / the conserved one\n\n"
+    return text + markdown(["τ", "violating cells", "error of s"], lines)
+
+
+def at_nodes(result: ddopt.Result, field: np.ndarray) -> np.ndarray:
+    """The mean over the cells at each node, which is what a smooth plot shows."""
+    cells, sums = result.mesh.cells, np.zeros(result.mesh.nodes.shape)
+    np.add.at(sums, cells, field[:, None])
+    return sums / np.bincount(cells.ravel())[:, None]
+
+
+def extreme_table(pair: str, extreme: Row) -> str:
+    lines = []
+    for kind, (r,) in extreme.items():
+        e, s = at_nodes(r, r.e), at_nodes(r, r.s)
+        violating = f"{r.violating_cells} / {np.count_nonzero((e * s).sum(axis=1) > 1e-6)}"
+        flux = f"{np.abs(r.s).max():.2f} / {np.abs(s).max():.2f}"
+        lines.append([kind, f"{r.objective:.7f}", f"{measures(r)[0]:.2e}", violating, flux])
+    text = f"The extreme case, τ = 5 and R̂ = 15, with {pair}: by cell / averaged to the nodes\n\n"
+    headings = ["", "objective", "dimensionless violation", "violating", "largest flux component"]
+    return text + markdown(headings, lines)
 
 
 def components(path: Path, title: str, result: ddopt.Result, e: np.ndarray, s: np.ndarray) -> None:
@@ -151,13 +177,19 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("paper-results"))
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        pending = pool.submit(solve_row, arguments.n, 5.0, (15.0,))
+        pending = [
+            pool.submit(solve_row, arguments.n, 5.0, (15.0,), conservative=conservative)
+            for conservative in (False, True)
+        ]
         rows = dict(
             zip(PUBLISHED, pool.map(partial(solve_row, arguments.n), PUBLISHED), strict=True)
         )
-        extreme = pending.result()
+        extreme, conserved = (job.result() for job in pending)
+    text = tables(rows) + pairs_table(arguments.n)
+    text += extreme_table("the paper's pair", extreme)
+    text += extreme_table("the conserved pair", conserved)
     arguments.out.mkdir(parents=True, exist_ok=True)
-    (arguments.out / "tables.md").write_text(text := tables(rows, extreme), encoding="utf-8")
+    (arguments.out / "tables.md").write_text(text, encoding="utf-8")
     print(text)
     figures(arguments.out, rows, extreme)
 
