@@ -31,7 +31,7 @@ pumped = {day: -step.duration * step.rate["supply"] for day, step in model.step.
 model.demand = pyo.Constraint(expr=sum(pumped.values()) == VOLUME)
 model.cost = pyo.Expression(expr=sum(PRICE[day] * pumped[day] for day in pumped))
 model.objective.set_value(model.cost + TRUST * model.distance_squared)
-del model.scaling_factor[model.objective]  # it was for d² alone
+del model.scaling_factor[model.objective]  # it was for d² alone; only other solvers mind
 
 if __name__ == "__main__":
     result = ddopt.solve(model)
