@@ -78,7 +78,7 @@ class Presolve:
         """The time that the solver would take with the presolve, as a share of that without."""
         if not (_applies(program) and program.factors.is_field(program.distance)):
             return 1.0
-        cell_nodes, interface = self._cell_nodes, max_interface(program.factors)
+        cell_nodes, interface = self._cell_nodes, max_interface(program)
         kept = near_violation(cell_nodes, self._base.measures, self._reach)
         if self._base.measures.added_point:
             kept |= self._needed_by(self._base.measures.added_point)
@@ -158,7 +158,7 @@ class Presolve:
     def _keep(self, program: Program, kept: Bools) -> None:
         """Reduce the program to these cells, or give the presolve up if that does not pay."""
         self._run.report_progress("presolve")
-        kept = fill_gaps(self._cell_nodes, kept, max_interface(program.factors))
+        kept = fill_gaps(self._cell_nodes, kept, max_interface(program))
         base = self._base
         if program.additions:
             is_inside = (self._touched_cells @ (1.0 * ~kept))[:-2] == 0

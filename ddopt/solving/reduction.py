@@ -107,9 +107,11 @@ class Reduction:
         return whole, spread
 
 
-def max_interface(factors: Factors) -> float:
+def max_interface(program: Program) -> float:
     """The most nodes that a dense interface may have."""
-    return math.sqrt(_MAX_DENSE_SHARE * factors.entries)
+    if program.equations.dim == 3 and not program.equations.is_galerkin:
+        return 0.0  # with η by facet, SuperLU would take longer than all other stages together
+    return math.sqrt(_MAX_DENSE_SHARE * program.factors.entries)
 
 
 def condense(program: Program, base: Iterate, cells: Bools) -> Reduction | None:
@@ -120,7 +122,7 @@ def condense(program: Program, base: Iterate, cells: Bools) -> Reduction | None:
     kept = np.repeat(cells, len(whole.weights) // len(cells))
     inner_nodes, inner_tests = whole.touched_by(kept)
     outer_nodes, outer_tests = whole.touched_by(~kept)
-    if np.sum(inner_nodes & outer_nodes & ~whole.fixed) > max_interface(factors):
+    if np.sum(inner_nodes & outer_nodes & ~whole.fixed) > max_interface(program):
         inner_nodes[:] = inner_tests[:] = True
     points, nodes, tests = map(np.flatnonzero, (kept, inner_nodes, inner_tests))
     free, balanced = nodes[~whole.fixed[nodes]], tests[whole.is_balanced[tests]]
