@@ -24,8 +24,12 @@ COLOURS = 128
 INTRODUCTION = """\
 # Gallery
 
-Each template is a case with its data, to copy and change. The pictures show the head u and the
-flux s of its solution under the hard constraint, at the last time if it has several.
+Each template is a case with its data, to copy and change. The pictures show the head and the flux
+of its hard solution, at the last time if it has several. Streamlines show only the direction.
+
+```sh
+ddopt init flow-cell my-case && ddopt solve my-case
+```
 """
 
 
@@ -34,11 +38,7 @@ def section(name):
     lines = CASES[name].read_text(encoding="utf-8").splitlines()
     comment = itertools.takewhile(lambda line: line.startswith("#"), lines)
     text = "\n".join(line.removeprefix("#").strip() for line in comment)
-    return (
-        f"## {name}\n\n{text}\n\n"
-        f"![The head and the flux of {name}](images/gallery/{name}.png)\n\n"
-        f"```sh\nddopt init {name} {name} && ddopt solve {name}\n```\n"
-    )
+    return f"## {name}\n\n{text}\n\n![Head and flux](images/gallery/{name}.png)\n"
 
 
 def page():

@@ -77,3 +77,10 @@ def test_balanced_errors_follow_the_data():
     a, balanced, fine = np.array([line.split("|")[1:-1] for line in lines], float).T[[0, 3, 6]]
     assert balanced[:-1] / balanced[1:] == pytest.approx(2, rel=0.1)
     assert fine == pytest.approx(a, rel=0.1)  # refining further cannot beat the data
+
+
+def test_pairs_script_finds_the_conserved_flux_nearer_to_the_flow_cells():
+    lines = script("benchmarks/pairs.py", "flow-cell").splitlines()[-3:]
+    for line in lines:
+        default, conserved = map(float, line.split("|")[2].split("/"))
+        assert 5 < conserved < default < 11
