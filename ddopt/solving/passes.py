@@ -40,6 +40,9 @@ _LEAST_MOVE = 2e-3
 # Tangents can cycle for ever where noise has bent the surface. They get so many passes to bring
 # the `data_change` down to this share of its least so far.
 _PATIENCE, _PROGRESS = 12, 0.9
+# Where the flux rises with the gradient, tangents drive the state ever further off. At this
+# `data_change` no digit of it is left, and a few more passes would overflow.
+_RUNAWAY = 1e14
 
 
 def iterate_data(
@@ -75,7 +78,7 @@ def iterate_data(
             if change <= min(changes, default=math.inf):
                 best = solution
             changes.append(change)
-            if len(history) >= max_passes or (has_tangents and _cycles(changes)):
+            if len(history) >= max_passes or (has_tangents and _stalls(changes)):
                 if has_tangents:
                     solution = best
                 if not has_tangents or min(changes) > UNSETTLED:
@@ -128,9 +131,10 @@ def relative_difference(measures: Measures, other: State) -> float:
     return math.sqrt(np.mean(squared_norms(state.e - other.e, state.s - other.s) / sizes))
 
 
-def _cycles(changes: list[float]) -> bool:
+def _stalls(changes: list[float]) -> bool:
+    """Whether the tangents cycle or run away."""
     before = min(changes[:-_PATIENCE], default=math.inf)
-    return min(changes[-_PATIENCE:]) >= _PROGRESS * before
+    return min(changes[-_PATIENCE:]) >= _PROGRESS * before or not changes[-1] < _RUNAWAY
 
 
 def _between(start: State, end: State, share: float) -> State:

@@ -173,3 +173,12 @@ def test_case_file_and_stored_result(tmp_path):
         ddopt.load(write_case(tmp_path, case + '"surfce"'))
     with pytest.raises(ddopt.InputError, match="Choose from: nearest, surface"):
         ddopt.Points(E, E, fit="spline")
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(("fit", "is_solved"), [("surface", False), ("nearest", True)])
+def test_exact_rows_with_a_reversed_sign_are_named_and_nothing_overflows(fit, is_solved):
+    e = np.random.default_rng(0).standard_normal((500, 2))
+    result = ddopt.solve(slab(ddopt.Points(e, 2 * e, fit=fit), grid(2, 4)), check=False)
+    assert (result.status == "solved") == is_solved
+    assert "sign_reversed" in [warning.code for warning in result.warnings]
