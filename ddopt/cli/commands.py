@@ -193,6 +193,8 @@ def run_bench(arguments: Namespace) -> bool:
         return False
     for table in summary_tables(rows, benchmark.time_limit):
         terminal.show_table(table)
+    if not all(row["success"] for row in rows):
+        print(f"In the mean times, a failure counts as the time limit, {benchmark.time_limit:g} s.")
     terminal.show_sentences(scoring_sentences(rows))
     terminal.show_files(folder, figures=arguments.figures)
     terminal.warn(dict.fromkeys(row["message"] for row in rows if row["status"] == "bad_input"))

@@ -19,7 +19,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy code page lacks ∫ and λ
-    arguments = make_parser().parse_args(argv)
+    parser = make_parser()
+    arguments, unknown = parser.parse_known_args(argv)
+    if unknown:
+        parser.prog += f" {arguments.command}"  # the command's help lists its flags
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     try:
         if argv is None:
             prepare_process()

@@ -10,6 +10,7 @@ import contextlib
 import functools
 import math
 import os
+import shlex
 import shutil
 import signal
 import subprocess
@@ -49,11 +50,20 @@ def find_program(program: str) -> str:
     # pip puts a solver's executable beside Python's, which an inactive environment hides.
     found = shutil.which(given) or shutil.which(given, path=sysconfig.get_path("scripts"))
     if not found:
-        raise InputError(
-            f"The solver '{PREFIX}{program}' is not available: there is no such program, or it may"
-            f" not be executed. After {PREFIX} give the path of a program, or its name on PATH."
-        )
+        raise InputError(f"The solver '{PREFIX}{program}' is not available: {_why_not(given)}")
     return str(Path(found).absolute())
+
+
+def _why_not(program: str) -> str:
+    """Why no program of this name or path was found, and the remedy."""
+    if not Path(program).is_file():
+        return (
+            f"there is no such program. After {PREFIX} give the path of one program, or its name on"
+            " PATH, with no arguments. A script names its interpreter in a first line with #!."
+        )
+    if not os.access(program, os.X_OK):
+        return f"that file may not be executed. Allow it with: chmod +x {shlex.quote(program)}"
+    return f"a bare name is looked for on PATH. For the file here, write {PREFIX}./{program}"
 
 
 def identify(program: str) -> str:

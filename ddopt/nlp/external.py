@@ -164,10 +164,16 @@ def _call_program(
     run = ampl.run_program(model, program, options, deadline)
     log.write(run.log)
     if run.answer is None:
-        return "solver_error", f"{_key_lines(run.log)} {run.problem}"
+        return "solver_error", _followed_by(run.log, run.problem)
     if not len(run.answer.values) and run.answer.termination == "converged":
-        return "solver_error", f"{_key_lines(run.answer.message)} Its .sol file has no values."
+        return "solver_error", _followed_by(run.answer.message, "Its .sol file has no values.")
     return run.answer.termination, run.answer.message or run.log
+
+
+def _followed_by(text: str, finding: str) -> str:
+    """A program's own words, if it had any, and then ddopt's as a sentence of their own."""
+    words = _key_lines(text).rstrip(".")
+    return f"{words}. {finding}" if words else finding
 
 
 def _call_plugin(

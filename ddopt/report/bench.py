@@ -93,7 +93,7 @@ def summary_tables(rows: Sequence[Row], time_limit: float) -> list[TextTable]:
 
 
 def scoring_sentences(rows: Sequence[Row]) -> list[str]:
-    """Where the instances are from, what they were scored against, and who had help."""
+    """Where the instances are from, what they were scored against, who had help or errors."""
     sentences = []
     if rows and rows[0].get("suite"):
         seed = "" if rows[0]["seed"] is None else f", drawn with the seed {rows[0]['seed']}"
@@ -112,7 +112,20 @@ def scoring_sentences(rows: Sequence[Row]) -> list[str]:
             f"In {helped} run(s), {INTERIOR} solved the penalties before the named solver began."
             " No outside solver gets that start, so compare solvers under direct."
         )
-    return sentences
+    return [*sentences, *_error_sentences(rows)]
+
+
+def _error_sentences(rows: Sequence[Row]) -> list[str]:
+    """For each solver with an error in unsolved runs: how many they are, and the first error."""
+    errors: dict[str, list[str]] = {}
+    for row in rows:
+        notes = [s["note"] for s in row.get("stages", []) if s["termination"] == "solver_error"]
+        if notes and row["status"] != "solved":
+            errors.setdefault(row["solver"], []).append(f"On {row['instance']}, {notes[-1]}")
+    return [
+        f"{solver} ended with an error in {len(texts)} run(s). {texts[0]}"
+        for solver, texts in errors.items()
+    ]
 
 
 def score_table(scores: Sequence[Score]) -> TextTable:
@@ -155,7 +168,7 @@ def _failure_text(row: Row) -> str:
         cause = f"verified, but {'late' if row['near_best'] else 'above the best known'}"
     elif row["near_best"]:
         cause += ", at a feasible point near the best known"
-    return f"{row['instance']}, {row['configuration']}: {cause}"
+    return f"{row['instance']}, {row['configuration']}: {cause}. {row.get('message', '')}".strip()
 
 
 def _direct(rows: Sequence[Row]) -> list[Row]:
@@ -170,7 +183,7 @@ def _solver_sections(rows: Sequence[Row], time_limit: float) -> list[ReportSecti
     text = [
         "Under direct, each solver gets the whole program once, from the same start: the solution"
         " without the law. Its processor time leaves out ddopt's building, writing and checking."
-        " Iterations are the median over its successes.",
+        " Iterations are the median over its successes, and the mean counts a failure as above.",
         "Where it said optimal, that is true at high accuracy if its point passes the checks:"
         " feasible to 1e-8, and stationary to 1e-6. Low accuracy allows"
         f" {ACCURACIES['low_accuracy']:,.0f} times as much. Such a point may be a local optimum.",
@@ -219,7 +232,7 @@ def _work_section(rows: Sequence[Row]) -> ReportSection:
         "Sums over the runs that returned a point, with processor times in seconds. Under auto,"
         " ddopt raises the penalty and presolves, and the solver gets a sequence of smaller"
         f" programs. ddopt's time includes the steps of {INTERIOR}, where that only helped. A dash"
-        " is a figure that nobody counted."
+        " is a figure that nobody counted in some run, as in one that was stopped."
     )
     headings = ["configuration", "solver's iterations", f"helping steps of {INTERIOR}"]
     headings += ["runs without an iteration", "solver's time", "ddopt's time"]
@@ -299,6 +312,7 @@ def _draw_profile(ax: Axes, *, scores: Sequence[Score], max_ratio: float, measur
 
     from ddopt.report.drawing import COLOURS, escaped
 
+    lines_per_colour = 1 if len(scores) <= len(COLOURS) else 2
     for i, score in enumerate(scores):
         steps = np.sort(score.ratios[np.isfinite(score.ratios)])
         shares = np.arange(len(steps) + 1) / score.runs
@@ -307,7 +321,7 @@ def _draw_profile(ax: Axes, *, scores: Sequence[Score], max_ratio: float, measur
             [*shares, shares[-1]],
             where="post",
             label=escaped(score.configuration),
-            color=COLOURS[i // 2 % len(COLOURS)],
+            color=COLOURS[i // lines_per_colour],
             ls="--" if i % 2 else "-",
         )
     ax.set_xscale("log", base=2)

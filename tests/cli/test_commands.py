@@ -114,3 +114,9 @@ def test_warnings_reach_the_terminal_once_also_from_a_sweep(run):
     errors = run("sweep", ".", "--set=h=0.4", "--vary=drawdown=0.8,500", "--jobs=2")[2]
     assert "outside the sampled range" in errors
     assert "(At drawdown = 500.)" in Path("sweep-results/report.html").read_text(encoding="utf-8")
+
+
+def test_an_unknown_flag_leads_to_its_commands_help(run):
+    status, _, error = run("bench", "--plain")
+    assert status == 2
+    assert "--plain. See `ddopt bench --help`" in error

@@ -93,7 +93,7 @@ def test_only_the_users_options_reach_an_unknown_program(program, tmp_path, titl
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
-        ("echo no licence; exit 3", "no licence.*status 3 and no .sol file"),
+        ("echo no licence; exit 3", r"no licence\. It ended with the status 3 and no .sol file"),
         ("echo nonsense > model.sol", "no line 'Options'"),
         (r"printf 'Options\n0\n0\n0\n1\n1\n5\nobjno 0 0\n' > model.sol", "has 1 variables"),
     ],
@@ -108,6 +108,26 @@ def test_a_broken_program_is_a_failed_stage(program, body, cause):
 def test_a_missing_program_is_bad_input(tmp_path):
     with pytest.raises(ddopt.InputError, match="no such program"):
         solve(f"nl:{tmp_path}/absent")
+
+
+@pytest.mark.parametrize(("mode", "remedy"), [(0o644, "chmod +x mine"), (0o755, "write nl:./mine")])
+def test_a_file_in_this_folder_gets_its_remedy(program, tmp_path, monkeypatch, mode, remedy):
+    program("exit 0")
+    (tmp_path / "mine").chmod(mode)
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ddopt.InputError, match=re.escape(remedy)):
+        solve("nl:mine")
+
+
+def test_a_benchmark_tells_why_a_program_failed(program, tmp_path, run):
+    solver = program("echo no licence; exit 3")
+    flags = "--suite quick --max-cells 128 --formulation hard --strategy direct --time-limit 9"
+    status, printed, _ = run("bench", *flags.split(), "--solver", solver, "--out", "out")
+    assert status == 0
+    assert re.search(r"ended with an error in 2 run\(s\)\. On .* says: no licence", printed)
+    assert "a failure counts as the time limit, 9 s" in printed
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert page.partition("Runs that did not succeed")[2].count("no licence") == 2
 
 
 def test_the_time_limit_ends_a_deaf_program_and_its_child(program, tmp_path, monkeypatch):
