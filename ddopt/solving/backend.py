@@ -19,6 +19,7 @@ from ddopt.program import Program
 from ddopt.result import Stage
 from ddopt.solving import ipopt_options
 from ddopt.solving.interior_solver import is_exact_penalty, solve_by_interior_method
+from ddopt.solving.locking import is_beyond_rescue
 from ddopt.solving.presolve import Presolve
 from ddopt.solving.pyomo_solver import PyomoSolver
 from ddopt.solving.run import Run
@@ -99,7 +100,7 @@ class ArrayBackend(Backend):
     def solve(self, program: Program, start: Iterate, options: Options) -> Attempt:
         if is_exact_penalty(program.law) and self._uses_fast_start(program):
             attempt = self._by_interior_method(program, start, options, rough=True)
-            if attempt.verified:
+            if attempt.verified or is_beyond_rescue(program, program.law.limit):
                 return attempt
             self._fast_start = False
         elif self._fast_start and self._presolve:

@@ -23,6 +23,7 @@ from ddopt.result import Stage
 from ddopt.solving import ipopt_options
 from ddopt.solving.continuation import Continuation
 from ddopt.solving.ipopt_options import NEARBY_BARRIERS
+from ddopt.solving.locking import is_beyond_rescue
 from ddopt.solving.rest import nearest_at_rest
 from ddopt.solving.run import StoppedError
 from ddopt.solving.settings import PenaltyPath
@@ -167,6 +168,9 @@ def _run_own_program(continuation: Continuation, solution: Solution) -> Solution
 def _from_admissible_start(continuation: Continuation, solution: Solution) -> Solution:
     """No weight on the path was exact. Try again from the best state known to be admissible."""
     law, program = solution.attempt.law, continuation.base.program
+    weight = solution.penalty_or_attempt.law.limit
+    if not solution.attempt.verified and is_beyond_rescue(program, weight):
+        return solution.with_explanation(f"No penalty up to R = {weight:.3g} is exact.")
     zero = np.zeros(len(program.equations.weights))
     starts = [
         continuation.check(law, Attempt(law, Measures(program, state, zero), Stage(name)))

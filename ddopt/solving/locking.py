@@ -15,6 +15,7 @@ import numpy as np
 from ddopt.arrays import dot
 from ddopt.core.state import State
 from ddopt.notes import warning
+from ddopt.program import Program
 from ddopt.result import Result
 from ddopt.solving.settings import LOCKING_WEIGHT
 from ddopt.solving.solution import Solution
@@ -28,7 +29,17 @@ _LARGE_MULTIPLIER = 256.0
 # then grow with either pair.
 _AT_REST = 1e-2
 
+# IPOPT and a new start rescue some locked solves, but take hundreds of steps on the whole mesh.
+_MAX_CELLS_TO_RESCUE = 10_000
+
 _REMEDY = "Use the default elements (conservative = false), which do not lock, or a penalty."
+
+
+def is_beyond_rescue(program: Program, weight: float) -> bool:
+    """Whether a failure at this weight is locking, on a mesh too large for further tries."""
+    equations = program.equations
+    is_large = len(equations.weights) > _MAX_CELLS_TO_RESCUE
+    return is_large and not equations.is_galerkin and weight >= LOCKING_WEIGHT
 
 
 def with_locking(result: Result, solution: Solution, without_law: State) -> Result:
@@ -36,7 +47,7 @@ def with_locking(result: Result, solution: Solution, without_law: State) -> Resu
     if not result.conservative or math.isinf(result.formulation.ceiling):
         return result
     own, before = (result.weights @ dot(e, e) for e in (result.e, without_law.e))
-    if own < _AT_REST * before:
+    if own < _AT_REST * before and result.status == "solved":
         return result
     last = solution.penalty_or_attempt
     share = float(np.mean(last.multiplier > _LARGE_MULTIPLIER))

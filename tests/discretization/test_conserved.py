@@ -15,6 +15,7 @@ from ddopt.discretization.discretize import discretize
 from ddopt.solving.run import Run
 from ddopt.solving.settings import Settings
 from ddopt.solving.unconstrained import start_without_law
+from ddopt.studies.instances import random_instance
 
 ALONG_X = np.array([1.0, 0.0])
 
@@ -329,6 +330,16 @@ def test_strong_noise_locks_and_says_so():
     assert "conservative = false" in found.text
     assert len(result.stages) < 15
     assert not ddopt.solve(problem).warnings
+
+
+def test_large_mesh_that_locks_is_given_up_at_the_first_failed_stage(monkeypatch):
+    monkeypatch.setattr("ddopt.solving.locking._MAX_CELLS_TO_RESCUE", 0)
+    problem = conserved(replace(random_instance(95), size=8, noise=16.0).problem())
+    result = ddopt.solve(problem, check=False)
+    assert (result.status, [note.code for note in result.warnings]) == ("not_verified", ["locked"])
+    assert "conservative = false" in result.message
+    assert [stage.verified for stage in result.stages].count(False) == 1
+    assert result.checks["cell_budget"].passed
 
 
 def test_other_degrees_are_refused():
