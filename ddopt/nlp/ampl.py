@@ -24,7 +24,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ddopt.errors import InputError
-from ddopt.nlp.options import Options
+from ddopt.nlp.options import OPTION_FILE, Options
 from ddopt.nlp.sol import SolFile, read_sol
 
 # The solver "nl:PROGRAM" is that program.
@@ -33,6 +33,8 @@ PREFIX = "nl:"
 # What a program gets after the deadline to write its point, and to tell its version.
 GRACE_SECONDS = 2.0
 _VERSION_SECONDS = 10.0
+
+_OPTION_FILE_COPY = "options.opt"
 
 
 @dataclass(frozen=True)
@@ -95,9 +97,13 @@ def run_program(model: Any, program: str, options: Options, deadline: float) -> 
     Solvers look for options in different places. So they go on the command line, and into the
     environment as PROGRAM_options. The program runs in a new folder, where it finds no others.
     """
-    words = [f"{name}={value}" for name, value in options.items()]
-    environment = {f"{Path(program).stem}_options": " ".join(words)}
     with tempfile.TemporaryDirectory(prefix="ddopt-") as name:
+        option_file = Path(str(options.get(OPTION_FILE, "")))
+        if option_file.is_file():  # a copy, since solvers would split its path at any space
+            shutil.copyfile(option_file, Path(name, _OPTION_FILE_COPY))
+            options = {**options, OPTION_FILE: _OPTION_FILE_COPY}
+        words = [f"{option}={value}" for option, value in options.items()]
+        environment = {f"{Path(program).stem}_options": " ".join(words)}
         problem = Path(name, "model.nl")
         with problem.open("w", encoding="utf-8", newline="") as file:
             written = write_problem(model, file)

@@ -17,7 +17,6 @@ import sys
 import sysconfig
 import time
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,7 +28,7 @@ from ddopt.errors import InputError
 from ddopt.nlp import ampl
 from ddopt.nlp.clock import program_seconds
 from ddopt.nlp.components import suffixes_named, write_suffix
-from ddopt.nlp.options import OPTION_FILE, Options, options_text
+from ddopt.nlp.options import Options, options_text
 
 # Solvers that come as a plugin, which registers itself on import.
 _PLUGINS = {"pounce": "pyomo_pounce", "pounce_v2": "pyomo_pounce"}
@@ -159,8 +158,6 @@ def _call_program(
     model: Any, program: str, options: Options, deadline: float, log: io.StringIO
 ) -> tuple[str, str]:
     """The termination and the message of a program that speaks AMPL's protocol."""
-    if options.get(OPTION_FILE):  # the program runs in another folder
-        options = {**options, OPTION_FILE: Path(options[OPTION_FILE]).absolute()}
     run = ampl.run_program(model, program, options, deadline)
     log.write(run.log)
     if run.answer is None:

@@ -83,6 +83,15 @@ def test_one_program_does_the_same_under_each_name():
     assert stages[0].version == ".".join(map(str, find_solver("pounce").version()[:3]))
 
 
+def test_an_option_file_is_read_from_a_folder_with_a_space(tmp_path, monkeypatch):
+    folder = tmp_path / "my cases"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    (folder / "two steps.opt").write_text("max_iter 2\n")
+    stage = solve("nl:pounce", options={"option_file_name": "two steps.opt"}).stages[-1]
+    assert (stage.termination, stage.iterations) == ("iteration_limit", 2)
+
+
 @pytest.mark.parametrize(("title", "in_file"), [("Mine 1.0", ""), ("SCIP version 9.0", "a/b = 2")])
 def test_only_the_users_options_reach_an_unknown_program(program, tmp_path, title, in_file):
     body = 'echo "$2,$3,$4,$mine_options,$(cat scip.set)" > "{folder}/seen"'
