@@ -71,6 +71,10 @@ def sweep_jobs(
     of_solve = {name: values for name, values in series.items() if name not in declared}
     if "formulation" in of_solve and formulation is not None:
         raise InputError("The formulation is given to both --formulation and --vary. Keep one.")
+    for weight in ("R", "epsilon"):
+        aliases = [name for name in of_solve if _WEIGHTS.get(name) == weight]
+        if len(aliases) > 1:
+            raise InputError(f"--vary: {' and '.join(aliases)} are the same weight. Keep one.")
     kinds = of_solve.get("formulation", [formulation])
 
     @functools.lru_cache(maxsize=2)

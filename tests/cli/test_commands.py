@@ -70,6 +70,7 @@ def test_limits_exit_1_and_write_what_was_reached(run, flags, status):
         (["sweep", *SMALL, "--vary=formulation=hard,penalty"], "needs R"),
         (["sweep", *SMALL, "--vary=formulation=hard,unconstrained", "--penalty=2"], "has no R"),
         (["sweep", *SMALL, "--vary=formulation=hard", "--formulation=hard"], "Keep one"),
+        (["sweep", *SMALL, "--vary=R=1,2", "--vary=penalty=3"], "R and penalty are the same"),
         (["sweep", *SMALL, "--vary=solver=ddopt_ipopt,knitro"], "not available"),
         (["compare", *SMALL, "--figures=jpg"], "pdf"),
         (["bench", "--strategy=fast"], "no strategy"),
