@@ -1,8 +1,8 @@
 """The factorizations that depend on the mesh, the metric and the reaction, and not on the data.
 
-The main one is of the Darcy matrix GᵀWKG + PᵀM, which gives the classical head. Where the test
-functions are the head's own (H = G), it also gives the checks' η. Otherwise those come from the
-Lagrangian for a field of pairs.
+The main one is that of the Darcy matrix GᵀWKG + PᵀM, which gives the classical head. Where the
+test functions are the head's own (H = G), it also gives the checks' η. Otherwise that comes from
+the Lagrangian for data that are a field of pairs (ẽ, s̃).
 """
 
 from __future__ import annotations
@@ -62,7 +62,7 @@ class Factors:
 
     @functools.cached_property
     def diagonals(self) -> tuple[Floats, Floats]:
-        """The diagonal of the Darcy matrix, and its like for the test functions."""
+        """The diagonal of the Darcy matrix, and that of HᵀWKH plus the row sums of M."""
         equations, by_node = self._equations, self.darcy_matrix.diagonal()
         if equations.is_galerkin:
             return by_node, by_node
@@ -164,16 +164,15 @@ class Factors:
         balanced = flux + times(self.metric.conductivity, equations.test_gradient_of(eta))
         return [darcy, State(darcy.u, darcy.e, balanced)]
 
-    def mending_energy(self, imbalance: Floats) -> Floats:
-        """By point, the squared norm of a change of the state that would mend this imbalance."""
+    def correction_energy(self, imbalance: Floats) -> Floats:
+        """By point, the squared norm of a change of the state that removes this imbalance."""
         equations = self._equations
         if equations.is_galerkin:
             return self._squared(equations.gradient_of(self.solve_darcy(imbalance)))
         forces = np.concatenate([imbalance, np.zeros(len(equations.heads))])
         eta, u = split(equations, self._field.solve(forces))
-        return self._squared(equations.test_gradient_of(eta)) + self._squared(
-            equations.gradient_of(u)
-        )
+        in_flux = self._squared(equations.test_gradient_of(eta))
+        return in_flux + self._squared(equations.gradient_of(u))
 
     def fit_multiplier(
         self, d_de: Floats, d_ds: Floats, d_du: Floats | float

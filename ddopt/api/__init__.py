@@ -1,1 +1,1 @@
-"""The public functions that need every other layer: `solve`, `extract`, `sweep` and `bench`."""
+"""The public functions that need every other layer, such as `solve`, `check` and `sweep`."""

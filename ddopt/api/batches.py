@@ -27,6 +27,7 @@ from ddopt.problem.problem import Problem
 from ddopt.report.content import Report
 from ddopt.report.files import save_study
 from ddopt.solving.settings import Settings
+from ddopt.studies.attribution import with_solver_figures
 from ddopt.studies.batch import Batch, Plan, run_batch
 from ddopt.studies.bench import (
     Case,
@@ -41,7 +42,6 @@ from ddopt.studies.bench import (
 from ddopt.studies.collection import SET_NAME, Problems
 from ddopt.studies.convergence import refining_column, with_rates
 from ddopt.studies.ledger import Row
-from ddopt.studies.record import with_record
 from ddopt.studies.study import Study
 from ddopt.studies.sweep import sweep_jobs
 from ddopt.version import __version__
@@ -207,7 +207,7 @@ class Benchmark(Runs):
         return bench_report(self._batch, self.time_limit)
 
     def _repr_html_(self) -> str:
-        from ddopt.report.bench import bench_html
+        from ddopt.report.notebook import bench_html
 
         return bench_html(self._batch, self.time_limit)
 
@@ -281,7 +281,7 @@ def bench(
             reusable=lambda row: row["ddopt_version"] == __version__,
         )
         batch = run_batch(planned, plan, progress)
-    rows = [spread(row) for row in judge([with_record(row) for row in batch.rows])]
+    rows = [spread(row) for row in judge([with_solver_figures(row) for row in batch.rows])]
     return Benchmark(replace(batch, rows=rows), time_limit)
 
 

@@ -40,7 +40,7 @@ from ddopt.solving.run import Run
 from ddopt.solving.settings import Settings
 from ddopt.solving.step import Step
 from ddopt.solving.unconstrained import start_without_law
-from ddopt.verification.certificate import GAP_OF_ENERGY, GAP_OF_OBJECTIVE
+from ddopt.verification.certificate import gap_tolerance
 from ddopt.verification.checks import describe_failures
 from ddopt.verification.measures import VIOLATION_SHARE
 
@@ -163,8 +163,7 @@ def _with_own_bound(result: Result, problem: Problem, run: Run) -> Result:
     bound, is_global = max(bounds, default=None), False
     if bound is not None and result.status == "solved":
         energy = result.violation_tolerance / VIOLATION_SHARE * result.weights.sum()
-        allowed = GAP_OF_OBJECTIVE * abs(result.objective) + GAP_OF_ENERGY * energy
-        is_global = bool(result.objective - bound <= allowed)
+        is_global = bool(result.objective - bound <= gap_tolerance(result.objective, energy))
     message = result.message
     if own.status == "solved":
         message += f" ddopt's own solve reaches {own.attempt.objective:.11g}."

@@ -46,7 +46,7 @@ def solve(
 
     strategy    "direct" gives the solver the program as formulated, once; "auto" reaches the same
                 program's solution by continuation and an exact presolve
-    solver      any installed Pyomo solver; `options` go to it
+    solver      any installed Pyomo solver, "nl:PROGRAM" or "ddopt_interior"; `options` go to it
     time_limit  in seconds, looked at between the solver's iterations
     presolve    False keeps the whole mesh in every stage
     paths       how many continuation paths to try, at most, while the optimum is not proved

@@ -1,6 +1,7 @@
 """One function for each command. It takes the parsed flags, and returns whether it succeeded.
 
-Each imports what it needs only when it runs, so that no command waits for another's libraries.
+Each imports what it needs only when it runs, so that no command waits for another's libraries. The
+names of the package `ddopt` are loaded at their first use too.
 """
 
 from __future__ import annotations
@@ -12,10 +13,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import ddopt
 from ddopt.cli import terminal
 from ddopt.errors import InputError
 
 if TYPE_CHECKING:
+    from ddopt.core.formulation import Formulation
+    from ddopt.problem.problem import Problem
     from ddopt.studies.batch import Batch
 
 # Up to this many cells, it pays to load Matplotlib in a second process during the solve, although
@@ -36,15 +40,13 @@ def run_init(arguments: Namespace) -> bool:
 
 
 def run_solve(arguments: Namespace) -> bool:
-    from ddopt import load, solve
-    from ddopt.formulations.names import formulation_named
     from ddopt.report import findings, tables
 
-    formulation = formulation_named(arguments.formulation, arguments.penalty, arguments.smoothing)
+    formulation = _formulation(arguments)
     with terminal.progress(arguments.verbose) as progress:
-        problem = load(arguments.case, **dict(arguments.set))
+        problem = _problem(arguments)
         folder = _output_folder(arguments.out, problem.name)
-        result = solve(
+        result = ddopt.solve(
             problem,
             formulation,
             strategy=arguments.strategy,
@@ -55,9 +57,7 @@ def run_solve(arguments: Namespace) -> bool:
             **_solver_keywords(arguments),
         )
     solved = result.status == "solved"
-    terminal.show_table(tables.result_table(result))
-    if tables.has_budget(result):
-        terminal.show_table(tables.budget_table({result.formulation.label: result}))
+    terminal.show_tables(tables.result_tables(result))
     if solved:
         terminal.show_sentences([result.message])
     terminal.show_sentences([findings.exactness(result), findings.optimality(result)])
@@ -71,7 +71,6 @@ def run_solve(arguments: Namespace) -> bool:
 
 
 def run_compare(arguments: Namespace) -> bool:
-    from ddopt import compare, load
     from ddopt.report import findings, tables
     from ddopt.report.files import claimed_for_study, load_drawing
     from ddopt.report.parallel import assistant
@@ -79,7 +78,7 @@ def run_compare(arguments: Namespace) -> bool:
     report, figures = not arguments.no_report, arguments.figures
     solutions = arguments.save_solutions
     with terminal.progress(arguments.verbose):
-        problem = load(arguments.case, **dict(arguments.set))
+        problem = _problem(arguments)
     folder = _output_folder(arguments.out, problem.name)
     preload = (report or figures) and len(problem.mesh.cells) <= _MAX_CELLS_TO_PRELOAD
     with (
@@ -87,7 +86,7 @@ def run_compare(arguments: Namespace) -> bool:
         assistant(load_drawing) if preload else contextlib.nullcontext(),
     ):
         with terminal.progress(arguments.verbose) as progress:
-            comparison = compare(
+            comparison = ddopt.compare(
                 problem,
                 arguments.penalty,
                 smoothing=arguments.smoothing,
@@ -101,15 +100,13 @@ def run_compare(arguments: Namespace) -> bool:
     terminal.show_sentences(findings.findings(comparison), width)
     print()
     terminal.show_table(tables.comparison_table(comparison, narrow=True), width)
-    for table in findings.exact_error_tables(comparison):
-        terminal.show_table(table, width)
+    terminal.show_tables(tables.exact_error_tables(comparison), width)
     terminal.show_files(folder, report=report, figures=figures, solutions=solutions)
     terminal.show_notes(comparison.notes)
     return all(result.status == "solved" for result in comparison)
 
 
 def run_sweep(arguments: Namespace) -> bool:
-    from ddopt import sweep
     from ddopt.report.batches import rate_sentences, rate_tables, sweep_table, sweep_warnings
     from ddopt.report.files import claimed_for_study, load_drawing
     from ddopt.report.parallel import assistant
@@ -123,7 +120,7 @@ def run_sweep(arguments: Namespace) -> bool:
         assistant(load_drawing),
     ):
         with terminal.batch_progress(arguments.verbose) as progress:
-            study = sweep(
+            study = ddopt.sweep(
                 arguments.case,
                 varied,
                 parameters=dict(arguments.set),
@@ -147,8 +144,7 @@ def run_sweep(arguments: Namespace) -> bool:
     terminal.show_table(sweep_table(rows))
     if study._refining:
         terminal.show_sentences(rate_sentences(rows))
-        for table in rate_tables(rows, study._refining):
-            terminal.show_table(table)
+        terminal.show_tables(rate_tables(rows, study._refining))
     kept = any("solution" in row for row in rows)
     terminal.show_files(folder, figures=arguments.figures, solutions=kept)
     terminal.show_notes(sweep_warnings(rows))
@@ -159,14 +155,13 @@ def run_sweep(arguments: Namespace) -> bool:
 
 def run_bench(arguments: Namespace) -> bool:
     """A failed run is a finding, so a benchmark succeeds once all its runs are finished."""
-    from ddopt import bench
     from ddopt.report.bench import scoring_sentences, summary_tables
     from ddopt.report.files import claimed_for_study
 
     folder = _output_folder(arguments.out, "bench")
     with claimed_for_study(folder, "bench", figures=arguments.figures):
         with terminal.batch_progress(arguments.verbose) as progress:
-            benchmark = bench(
+            benchmark = ddopt.bench(
                 arguments.cases,
                 parameters=dict(arguments.set),
                 suite=arguments.suite,
@@ -191,8 +186,7 @@ def run_bench(arguments: Namespace) -> bool:
     rows = benchmark.rows()
     if not rows:
         return False
-    for table in summary_tables(rows, benchmark.time_limit):
-        terminal.show_table(table)
+    terminal.show_tables(summary_tables(rows, benchmark.time_limit))
     if not all(row["success"] for row in rows):
         print(f"In the mean times, a failure counts as the time limit, {benchmark.time_limit:g} s.")
     terminal.show_sentences(scoring_sentences(rows))
@@ -216,12 +210,10 @@ def run_instances(arguments: Namespace) -> bool:
 
 
 def run_export(arguments: Namespace) -> bool:
-    from ddopt import build, load
-    from ddopt.formulations.names import formulation_named
     from ddopt.io.export import RECORD, FileForm, about_tolerances, write_nl
 
-    formulation = formulation_named(arguments.formulation, arguments.penalty, arguments.smoothing)
-    model = build(load(arguments.case, **dict(arguments.set)), formulation)
+    formulation = _formulation(arguments)
+    model = ddopt.build(_problem(arguments), formulation)
     path, form = arguments.output, FileForm(arguments.scaled, arguments.plain, arguments.pairs)
     factor = write_nl(model, path, form).objective_factor
     print(f"Wrote {formulation.label} to {path}, with names in {path.stem}.row and {path.stem}.col")
@@ -233,13 +225,11 @@ def run_export(arguments: Namespace) -> bool:
 
 
 def run_check(arguments: Namespace) -> bool:
-    from ddopt import check, load
-    from ddopt.formulations.names import formulation_named
     from ddopt.report import findings, tables
 
-    formulation = formulation_named(arguments.formulation, arguments.penalty, arguments.smoothing)
-    result = check(
-        load(arguments.case, **dict(arguments.set)),
+    formulation = _formulation(arguments)
+    result = ddopt.check(
+        _problem(arguments),
         arguments.file,
         formulation,
         scaled=arguments.scaled,
@@ -247,8 +237,7 @@ def run_check(arguments: Namespace) -> bool:
         pairs=arguments.pairs,
         time_limit=arguments.time_limit,
     )
-    for table in tables.verdict_tables(result):
-        terminal.show_table(table)
+    terminal.show_tables(tables.verdict_tables(result))
     terminal.show_sentences([result.message, findings.optimality(result)])
     terminal.show_notes(result.notes)
     return result.status == "solved"
@@ -264,6 +253,16 @@ COMMANDS = {
     "export": run_export,
     "check": run_check,
 }
+
+
+def _problem(arguments: Namespace) -> Problem:
+    return ddopt.load(arguments.case, **dict(arguments.set))
+
+
+def _formulation(arguments: Namespace) -> Formulation:
+    from ddopt.formulations.names import formulation_named
+
+    return formulation_named(arguments.formulation, arguments.penalty, arguments.smoothing)
 
 
 def _solver_keywords(arguments: Namespace) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import math
 from pathlib import Path
 from typing import Any, NoReturn
@@ -11,6 +12,7 @@ from ddopt.nlp.registration import NAME
 from ddopt.version import __version__
 
 _FORMULATIONS = "unconstrained, hard, penalty, smoothed or complementarity"
+_SOLVERS = f"any Pyomo solver, nl:PROGRAM or ddopt_interior; default: {NAME}"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -119,14 +121,10 @@ def _bench_flags(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
     add("--seed", type=int, default=0, help="of the suites standard and quick; default: 0")
     add("--max-cells", type=int, metavar="N", help="leave out larger instances")
-    for flag, default in (
-        ("--formulation", "hard,penalty,complementarity"),
-        ("--strategy", "auto,direct"),
-        ("--solver", NAME),
-    ):
-        more = "any Pyomo solver, nl:PROGRAM or ddopt_interior; " if flag == "--solver" else ""
-        text = f"{more}default: {default}"
-        add(flag, type=_read_words, default=default, metavar="A,B,...", help=text)
+    listed = functools.partial(add, type=_read_words, metavar="A,B,...")
+    listed("--formulation", default="hard,penalty,complementarity", help="default: %(default)s")
+    listed("--strategy", default="auto,direct", help="default: %(default)s")
+    listed("--solver", default=NAME, help=_SOLVERS)
     add("--penalty", type=_read_numbers, default="16", metavar="R1,R2,...", help="default: 16")
     add("--smoothing", type=float, default=0.02, metavar="EPS", help="default: 0.02")
     _add_option(parser)
@@ -224,12 +222,7 @@ def _add_strategy(parser: argparse.ArgumentParser) -> None:
 
 def _add_solver(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "--solver",
-        default=NAME,
-        metavar="NAME",
-        help=f"any Pyomo solver, nl:PROGRAM or ddopt_interior; default: {NAME}",
-    )
+    add("--solver", default=NAME, metavar="NAME", help=_SOLVERS)
     _add_option(parser)
     add("--time-limit", type=float, metavar="SECONDS", help="then keep the best point so far")
     add("--paths", type=int, default=1, metavar="N", help="continuation paths to try, up to 6")

@@ -39,8 +39,8 @@ def progress(verbose: bool) -> Iterator[Callable[[str], None] | None]:
             stack.callback(_join_status_thread)
             status = stack.enter_context(Console(stderr=True).status("starting"))
 
-            def update(news: str) -> None:
-                status.update(Text(news))
+            def update(text: str) -> None:
+                status.update(Text(text))
 
         logger, handler = logging.getLogger("ddopt"), logging.StreamHandler(sys.stderr)
         # Warnings are printed at the end, with the other notes.
@@ -68,11 +68,11 @@ def batch_progress(verbose: bool) -> Iterator[Callable[[str], None]]:
         logger.addHandler(handler)
         stack.callback(logger.removeHandler, handler)
 
-        def report(news: str) -> None:
+        def report(text: str) -> None:
             if verbose:
-                print(news, file=sys.stderr, flush=True)
+                print(text, file=sys.stderr, flush=True)
             if update:
-                update(news)
+                update(text)
 
         yield report
 
@@ -100,6 +100,11 @@ def show_table(table: TextTable, limit: int | None = None) -> None:
         for line in itertools.zip_longest(*cells, fillvalue=""):
             print(_GAP.join(map(str.ljust, line, widths)).rstrip())
     print()
+
+
+def show_tables(tables: Iterable[TextTable], limit: int | None = None) -> None:
+    for table in tables:
+        show_table(table, limit)
 
 
 def _column_widths(table: TextTable, limit: int | None) -> list[int]:

@@ -24,7 +24,7 @@ class Distance:
     form                Q
     coupling            what belongs to no single point: observed heads, or the cells that a
                         presolve condensed
-    terms               with observations, the two terms that this is the sum of: the distance to
+    material, misfit    with observations, the two terms that this is the sum of: the distance to
                         the material's data, and the observations' misfit
     """
 
@@ -32,12 +32,13 @@ class Distance:
     centre_s: Floats
     form: Form
     coupling: Quadratic | None = None
-    terms: tuple[Distance, Misfit] | None = None
+    material: Distance | None = None
+    misfit: Misfit | None = None
 
     @property
     def of_material(self) -> Distance:
         """The distance without the observations."""
-        return self.terms[0] if self.terms else self
+        return self.material or self
 
     @property
     def coupling_hessian(self) -> Sparse | None:
@@ -54,7 +55,7 @@ class Distance:
         constant = least + float(weighted_heads @ misfit.heads) / 2
         coupling = Quadratic(misfit.hessian, -misfit.means.T @ weighted_heads, constant)
         centre_e, centre_s = np.hsplit(centre, 2)
-        return Distance(centre_e, centre_s, form, coupling=coupling, terms=(self, misfit))
+        return Distance(centre_e, centre_s, form, coupling=coupling, material=self, misfit=misfit)
 
     def local(self, state: State) -> Floats:
         """½ (z − c)·Q(z − c), by point."""
@@ -62,9 +63,8 @@ class Distance:
 
     def squared(self, weights: Floats, state: State) -> float:
         """d², for the quadrature weights w."""
-        if self.terms:  # the expanded square would lose digits for precise observations
-            material, misfit = self.terms
-            return material.squared(weights, state) + misfit(state)
+        if self.misfit:  # the expanded square would lose digits for precise observations
+            return self.of_material.squared(weights, state) + self.misfit(state)
         coupled = self.coupling(state.u) if self.coupling else 0.0
         return float(weights @ self.local(state)) + coupled
 
@@ -85,9 +85,8 @@ class Distance:
 
     def measured_from(self, datum: float) -> Distance:
         """The same distance for the unknown u − datum."""
-        if self.terms:
-            material, misfit = self.terms
-            return material.plus(misfit.measured_from(datum))
+        if self.misfit:
+            return self.of_material.plus(self.misfit.measured_from(datum))
         return replace(self, coupling=self.coupling and self.coupling.measured_from(datum))
 
 

@@ -59,8 +59,8 @@ class Form:
 
     def times(self, e: Floats, s: Floats) -> tuple[Floats, Floats]:
         """Qz, as its parts for e and for s."""
-        s_half = times(self.flux, s + times(self.slope, e))
-        return times(self.gradient, e) + times(self.slope.mT, s_half), s_half
+        in_s = times(self.flux, s + times(self.slope, e))
+        return times(self.gradient, e) + times(self.slope.mT, in_s), in_s
 
     def at(self, points: Ints) -> Form:
         return Form(*(part[points] for part in self.parts))

@@ -38,7 +38,7 @@ class Formulation(abc.ABC):
     # The largest e·s allowed. It may be a field or a property.
     ceiling: ClassVar[Any] = math.inf
 
-    # Whether the multipliers must exist for the program to have a solution.
+    # Whether λ is a variable of the model, `multiplier`. Then no λ means no solution.
     needs_multiplier: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:

@@ -40,7 +40,7 @@ class Scales:
     eta, balance    by test function: the size of η, and of the terms of a balance equation
     gradient, flux  by (point, axis)
     power           by point: the size of e·s
-    tolerance_share by point: the factor, at most 1, that takes those energies to its own zone's
+    tolerance_share by point: the factor, at most 1, by which a weak zone tightens tolerances
     """
 
     energy: float
@@ -58,16 +58,16 @@ class Scales:
         """By point: the size of e·s in its own zone."""
         return self.power * self.tolerance_share
 
-    def of_part(self, *, nodes: Ints, tests: Ints, added: Ints, points: Ints) -> Scales:
-        """The scales of a part. The η of the test functions `added` count as further nodes."""
+    def of_part(self, *, nodes: Ints, tests: Ints, interface: Ints, points: Ints) -> Scales:
+        """The scales of a part. The η on its `interface` with the rest count as further nodes."""
         by_point = {
             name: getattr(self, name)[points]
             for name in ("gradient", "flux", "power", "tolerance_share")
         }
         return replace(
             self,
-            head=np.concatenate([self.head[nodes], self.eta[added]]),
-            force=np.concatenate([self.force[nodes], self.balance[added]]),
+            head=np.concatenate([self.head[nodes], self.eta[interface]]),
+            force=np.concatenate([self.force[nodes], self.balance[interface]]),
             eta=self.eta[tests],
             balance=self.balance[tests],
             **by_point,

@@ -47,7 +47,7 @@ class DistanceTerms:
     """
 
     def __init__(self, model: Any, distance: Distance) -> None:
-        self._observed = _MisfitTerms(model, distance.terms[1]) if distance.terms else None
+        self._observed = _MisfitTerms(model, distance.misfit) if distance.misfit else None
         distance = distance.of_material
         self._gradient, self._slope, self._flux = (
             _BlockDiagonal.of(matrices, model.component(name))
@@ -196,8 +196,8 @@ def write_parameters(model: Any, distance: Distance) -> None:
 
 def read_parameters(model: Any, built: Distance) -> Distance:
     """The distance that the model holds now, given the one that it was built with."""
-    if built.terms:
-        return read_parameters(model, built.of_material).plus(built.terms[1])
+    if built.misfit:
+        return read_parameters(model, built.of_material).plus(built.misfit)
     arrays = _parameter_values(built)
     for name, values in arrays.items():
         parameter = model.component(name)

@@ -10,21 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ddopt.report import batches
-from ddopt.report.content import (
-    FIGURE_HEIGHT,
-    Plot,
-    Report,
-    ReportSection,
-    TextTable,
-    html_fragment,
-    number,
-)
+from ddopt.report.content import FIGURE_HEIGHT, Plot, Report, ReportSection, TextTable, number
 from ddopt.solving.settings import INTERIOR
 from ddopt.studies import bench
+from ddopt.studies.attribution import ACCURACIES
 from ddopt.studies.batch import Batch
 from ddopt.studies.bench import Score
 from ddopt.studies.ledger import Row
-from ddopt.studies.record import ACCURACIES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,12 +43,12 @@ def bench_report(batch: Batch, time_limit: float) -> Report:
     failures = [_failure_text(row) for row in rows if not row["success"]]
     surprises = bench.surprises(rows)
     sections = [
-        *([ReportSection("A stored value was beaten", bullets=surprises)] if surprises else []),
+        ReportSection("A stored value was beaten", bullets=surprises) if surprises else None,
         ReportSection(
             "Success and time",
             [method],
             bullets=[*batches.status_sentences(batch), *scoring_sentences(rows)],
-            tables=[score_table(scores)],
+            tables=[_score_table(scores)],
         ),
         ReportSection(
             "Performance profile",
@@ -67,33 +59,26 @@ def bench_report(batch: Batch, time_limit: float) -> Report:
             plots=_profile_plots(scores, "performance-profile", "time"),
             folded=[("Every run", _runs_table(rows))],
         ),
-        *_solver_sections(rows, time_limit),
+        _solver_section(rows, time_limit),
         _work_section(rows),
         ReportSection("Runs that did not succeed", [] if failures else ["None."], bullets=failures),
         batches.versions_section(rows),
     ]
     instances = len({row["instance"] for row in rows})
     subtitle = f"{instances} instance(s) in {len(scores)} configuration(s)."
-    return Report("Benchmark", subtitle, sections)
-
-
-def bench_html(batch: Batch, time_limit: float) -> str:
-    """What a notebook shows."""
-    rows = batch.rows
-    sentences = [*bench.surprises(rows), *batches.status_sentences(batch), *scoring_sentences(rows)]
-    return html_fragment(summary_tables(rows, time_limit), sentences)
+    return Report("Benchmark", subtitle, list(filter(None, sections)))
 
 
 def summary_tables(rows: Sequence[Row], time_limit: float) -> list[TextTable]:
     """The scores, and the solvers' own figures if any ran under `direct`."""
-    tables = [score_table(bench.scores(rows, time_limit))]
+    tables = [_score_table(bench.scores(rows, time_limit))]
     if _direct(rows):
         tables.append(_solver_table(_direct(rows), time_limit))
     return tables
 
 
 def scoring_sentences(rows: Sequence[Row]) -> list[str]:
-    """Where the instances are from, what they were scored against, who had help or errors."""
+    """Where the instances are from, how they were scored, and any solver's help or errors."""
     sentences = []
     if rows and rows[0].get("suite"):
         seed = "" if rows[0]["seed"] is None else f", drawn with the seed {rows[0]['seed']}"
@@ -128,7 +113,7 @@ def _error_sentences(rows: Sequence[Row]) -> list[str]:
     ]
 
 
-def score_table(scores: Sequence[Score]) -> TextTable:
+def _score_table(scores: Sequence[Score]) -> TextTable:
     """A benchmark's configurations, by their successes and then by their mean time."""
     return TextTable(
         ["configuration", "successes", "verified", "fastest", "mean seconds"],
@@ -175,11 +160,11 @@ def _direct(rows: Sequence[Row]) -> list[Row]:
     return [row for row in rows if row["strategy"] == "direct"]
 
 
-def _solver_sections(rows: Sequence[Row], time_limit: float) -> list[ReportSection]:
+def _solver_section(rows: Sequence[Row], time_limit: float) -> ReportSection | None:
     """The runs that compare solvers fairly, if there are any."""
     direct = _direct(rows)
     if not direct:
-        return []
+        return None
     text = [
         "Under direct, each solver gets the whole program once, from the same start: the solution"
         " without the law. Its processor time leaves out ddopt's building, writing and checking."
@@ -195,7 +180,7 @@ def _solver_sections(rows: Sequence[Row], time_limit: float) -> list[ReportSecti
         scores = bench.scores(direct, time_limit, _OWN_TIME)
         plots = _profile_plots(scores, "solver-profile", "solver's processor time")
     tables = [_solver_table(direct, time_limit)]
-    return [ReportSection("Solvers on equal terms", text, tables=tables, plots=plots)]
+    return ReportSection("Solvers on equal terms", text, tables=tables, plots=plots)
 
 
 def _are_timed(rows: Sequence[Row]) -> bool:

@@ -13,7 +13,7 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -168,10 +168,10 @@ def escaped(text: str) -> str:
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def set_linear_ticks(ax: Axes) -> None:
-    """Few and short numbers on both axes, as a small figure needs."""
-    ax.ticklabel_format(scilimits=PLAIN_POWERS)
-    ax.locator_params(nbins=5)
+def set_linear_ticks(ax: Axes, axis: Literal["both", "y"] = "both") -> None:
+    """Few and short numbers, as a small figure needs."""
+    ax.ticklabel_format(axis=axis, scilimits=PLAIN_POWERS)
+    ax.locator_params(axis=axis, nbins=5)
 
 
 def set_log_ticks(axis: Axis) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
 from ddopt.mesh.locate import place_text
-from ddopt.report.content import TextTable, number, percent
+from ddopt.report.content import percent
 from ddopt.result import Result
 from ddopt.series import INITIAL
 from ddopt.studies.compare import Comparison
@@ -313,20 +313,3 @@ def _errors_text(errors: Mapping[str, float]) -> str:
     """As in "0.1 in u, 0.2 in e and 0.3 in s"."""
     *first, last = (f"{error:.3g} in {field}" for field, error in errors.items())
     return f"{', '.join(first)} and {last}" if first else last
-
-
-def exact_error_tables(comparison: Comparison) -> list[TextTable]:
-    """The errors of the data and of each solution: one table, or none without an exact solution."""
-    free = comparison.unconstrained
-    if not free.error:
-        return []
-    errors = [("data", free.data_error)] if free.data_error else []
-    times_differ = len({result.time for result in comparison}) > 1
-    errors += [
-        (f"{label}, at t = {result.time:.6g}" if times_differ else label, result.error)
-        for result, label in labels(comparison).items()
-    ]
-    rows = [
-        [label, *(number(error.get(field), 7) for field in free.error)] for label, error in errors
-    ]
-    return [TextTable(["relative L² error", *free.error], rows)]

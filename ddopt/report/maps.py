@@ -80,9 +80,9 @@ def plot_result(result: Result, field: str = "u", ax: Axes | None = None) -> Axe
     if field == "u":
         draw_nodal(ax, cut, result.u, label=label)
     elif field == "e":
-        draw_vectors(ax, cut, result.cell_means(result.e), label=label)
+        draw_vectors(ax, cut, result.cell_means(result.e), label=label, streamlines=False)
     elif field == "s":
-        draw_flux(ax, cut, result.cell_means(result.s), label=label)
+        draw_vectors(ax, cut, result.cell_means(result.s), label=label)
     elif field == "violation":
         values = violations(result)
         cut = slice_of(result, through=values > 0)
@@ -145,22 +145,13 @@ def draw_cells(
     _add_colour_bar(ax, painted, label)
 
 
-def draw_vectors(ax: Axes, cut: Slice, vectors: Floats, label: str) -> None:
-    """A vector for each cell: its magnitude in colour, and its direction by arrows."""
-    _draw_magnitude(ax, cut, vectors, label)
-    _add_arrows(ax, cut, vectors)
+def draw_vectors(
+    ax: Axes, cut: Slice, vectors: Floats, label: str, *, streamlines: bool = True
+) -> None:
+    """A vector for each cell: its magnitude in colour, and its direction by streamlines or arrows.
 
-
-def draw_flux(ax: Axes, cut: Slice, vectors: Floats, label: str) -> None:
-    """As `draw_vectors`, but with streamlines in 2D. In 3D they would leave the slice."""
-    _draw_magnitude(ax, cut, vectors, label)
-    if vectors.shape[1] == 2:
-        _add_streamlines(ax, cut, vectors)
-    else:
-        _add_arrows(ax, cut, vectors)
-
-
-def _draw_magnitude(ax: Axes, cut: Slice, vectors: Floats, label: str) -> None:
+    In 3D they are always arrows, since streamlines would leave the slice.
+    """
     size = np.linalg.norm(vectors, axis=1)
     shown = size[cut.cells]
     top = shown.max()
@@ -169,6 +160,10 @@ def _draw_magnitude(ax: Axes, cut: Slice, vectors: Floats, label: str) -> None:
         draw_cells(ax, cut, np.maximum(size, low), label=label, scale=LogNorm(low, top))
     else:
         draw_cells(ax, cut, size, label=label)
+    if streamlines and vectors.shape[1] == 2:
+        _add_streamlines(ax, cut, vectors)
+    else:
+        _add_arrows(ax, cut, vectors)
 
 
 def _add_streamlines(ax: Axes, cut: Slice, vectors: Floats) -> None:

@@ -12,8 +12,15 @@ from ddopt.result import Result, readings_of
 from ddopt.studies.compare import Comparison
 
 
-def result_table(result: Result) -> TextTable:
-    """A row for each of the result's main numbers."""
+def result_tables(result: Result) -> list[TextTable]:
+    """The result's main numbers, and its water budget if that says more."""
+    tables = [_result_table(result)]
+    if has_budget(result):
+        tables.append(budget_table({result.formulation.label: result}))
+    return tables
+
+
+def _result_table(result: Result) -> TextTable:
     rows = [["status", result.status]]
     if result.series:
         rows.append(["at the last time, t", number(result.time, 9)])
@@ -150,6 +157,23 @@ def _optimum_text(result: Result) -> str:
     if result.status != "solved":
         return _status_text(result)
     return "proved global" if result.globally_optimal else "not proved"
+
+
+def exact_error_tables(comparison: Comparison) -> list[TextTable]:
+    """The errors of the data and of each solution: one table, or none without an exact solution."""
+    free = comparison.unconstrained
+    if not free.error:
+        return []
+    errors = [("data", free.data_error)] if free.data_error else []
+    times_differ = len({result.time for result in comparison}) > 1
+    errors += [
+        (f"{label}, at t = {result.time:.6g}" if times_differ else label, result.error)
+        for result, label in labels(comparison).items()
+    ]
+    rows = [
+        [label, *(number(error.get(field), 7) for field in free.error)] for label, error in errors
+    ]
+    return [TextTable(["relative L² error", *free.error], rows)]
 
 
 def has_budget(result: Result) -> bool:

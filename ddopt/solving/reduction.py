@@ -192,7 +192,7 @@ def condense(program: Program, base: Iterate, cells: Bools) -> Reduction | None:
         distance=replace(distance.at(points), coupling=coupling),
         law=program.law,
         factors=Factors(equations, metric),
-        scales=scales.of_part(nodes=nodes, tests=tests, added=interface, points=points),
+        scales=scales.of_part(nodes=nodes, tests=tests, interface=interface, points=points),
         additions=_restricted(program.additions, reduction) if program.additions else None,
     )
     return replace(reduction, program=reduced)

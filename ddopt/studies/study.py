@@ -24,7 +24,7 @@ class Study(abc.ABC):
     @checked
     def plot(self, name: str, ax: Axes | None = None) -> Axes:
         """Draw the report's figure of this name, on your axes or on new ones."""
-        plots = self._plots
+        plots = self._plots  # first, since it imports Matplotlib in the way that a report needs
         from ddopt.report.drawing import on_axes
 
         return on_axes(plots, name, ax)

@@ -54,7 +54,7 @@ def sweep_jobs(
 ) -> list[Job]:
     """A job for each combination of the `varied` values, with the last name varying fastest.
 
-    `fixed` holds other parameters of the case, and `weights` R and epsilon where they do not vary.
+    `fixed` holds other parameters of the case, and `weights` any R and epsilon that do not vary.
     """
     declared = parameter_names(case)
     elements = [key for key in ELEMENT_KEYS if key not in declared]
@@ -62,13 +62,13 @@ def sweep_jobs(
     for key in elements:
         if key in varied and f"mesh.{key}" in fixed:
             raise InputError(f"'{key}' is given to both --{key} and --vary. Keep one.")
-    series = {name: _checked_values(name, values, declared) for name, values in varied.items()}
-    _check_names(case, list(series), declared, fixed)
-    count = math.prod(map(len, series.values()))
+    lists = {name: _checked_values(name, values, declared) for name, values in varied.items()}
+    _check_names(case, list(lists), declared, fixed)
+    count = math.prod(map(len, lists.values()))
     if count > _MAX_RUNS:
         raise InputError(f"--vary: {count:,} runs are more than {_MAX_RUNS:,}. Split the sweep.")
     # What varies in how the case is solved, and not in the case.
-    of_solve = {name: values for name, values in series.items() if name not in declared}
+    of_solve = {name: values for name, values in lists.items() if name not in declared}
     if "formulation" in of_solve and formulation is not None:
         raise InputError("The formulation is given to both --formulation and --vary. Keep one.")
     for weight in ("R", "epsilon"):
@@ -82,8 +82,8 @@ def sweep_jobs(
         return load(case, **fixed, **dict(parameters))
 
     jobs = []
-    for combination in itertools.product(*series.values()):
-        chosen = dict(zip(series, combination, strict=True))
+    for combination in itertools.product(*lists.values()):
+        chosen = dict(zip(lists, combination, strict=True))
         given = {**weights, **{_WEIGHTS[n]: float(chosen[n]) for n in of_solve if n in _WEIGHTS}}
         kind = chosen["formulation"] if "formulation" in of_solve else formulation
         parameters = tuple(item for item in chosen.items() if item[0] in declared)

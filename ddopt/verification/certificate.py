@@ -48,11 +48,15 @@ class Certificate:
     closes_gap: bool
 
 
+def gap_tolerance(objective: float, energy: float) -> float:
+    """The largest gap that counts as closed, for a state whose squared norm is `energy`."""
+    return GAP_OF_OBJECTIVE * abs(objective) + GAP_OF_ENERGY * energy
+
+
 def closing_bound(law: Formulation, measures: Measures) -> float:
     """The least bound that proves the point optimal. The size of an added term plays no part."""
     reached = objective(law, measures)
-    plain = reached - (measures.added_point.term if measures.added_point else 0.0)
-    return reached - GAP_OF_OBJECTIVE * abs(plain) - GAP_OF_ENERGY * measures.energy
+    return reached - gap_tolerance(reached - measures.added_term, measures.energy)
 
 
 def certify(
@@ -61,15 +65,15 @@ def certify(
     *,
     dual: Callable[[Floats], float],
     own: Floats,
-    convex: Floats | None = None,
-    known: float = -math.inf,
+    convex: Floats | None,
+    known: float,
 ) -> Certificate | None:
     """The best bound found on the way from `convex` to `own`; None if the law offers none.
 
     dual    gives `dual_value` for this program
     own     the solution's multipliers
     convex  those of the penalty at the convex weight, if it was solved
-    known   a bound already proved
+    known   a bound already proved, or −∞
     """
     law, weights = program.law, program.equations.weights
     own = np.clip(np.nan_to_num(own), 0, law.limit)

@@ -128,8 +128,8 @@ def describe_failures(checks: dict[str, Check]) -> str:
 
 def objective(law: Formulation, measures: Measures) -> float:
     """d² + ∫φ(e·s), and any term that a modeller has added."""
-    term = measures.added_point.term if measures.added_point else 0.0
-    return measures.distance + term + float(measures.weights @ law.cost(measures.power))
+    cost = float(measures.weights @ law.cost(measures.power))
+    return measures.distance + measures.added_term + cost
 
 
 def excess(law: Formulation, measures: Measures) -> Floats:

@@ -44,8 +44,13 @@ class Measures:
         additions = self.program.additions
         return additions.at(self.state, self.added) if additions else None
 
+    @property
+    def added_term(self) -> float:
+        """What a modeller has added to the objective."""
+        return self.added_point.term if self.added_point else 0.0
+
     @functools.cached_property
-    def _plain(self) -> Program:
+    def _linearized(self) -> Program:
         """The program without additions that has the same residuals here."""
         program, point = self.program, self.added_point
         if point is None:
@@ -125,7 +130,7 @@ class Measures:
     @functools.cached_property
     def residuals(self) -> dict[str, float]:
         """The largest relative residual of each equation, by the name of its check."""
-        equations, state, scales = self._plain.equations, self.state, self._natural_scales()
+        equations, state, scales = self._linearized.equations, self.state, self._natural_scales()
         heads = np.abs(state.u) + abs(self.datum)
         free, imbalance = equations.balanced, equations.imbalance(state)
 
@@ -168,7 +173,7 @@ class Measures:
 
     def _balance_terms(self) -> Floats:
         """By test function, the sum of the sizes of the balance equation's terms."""
-        equations, state = self._plain.equations, self.state
+        equations, state = self._linearized.equations, self.state
         flow = abs(equations.reaction) @ (np.abs(state.u) + abs(self.datum))
         # A flux computed from the heads has their rounding, even where the water is at rest.
         gradient_terms = equations.gradient_terms(state.u)
@@ -190,13 +195,15 @@ class Measures:
 
     @functools.cached_property
     def balance_error(self) -> Floats:
-        """By point, the squared norm of a change that would mend the imbalance."""
-        return self.program.factors.mending_energy(self._plain.equations.imbalance(self.state))
+        """By point, the squared norm of a change of the state that removes the imbalance."""
+        return self.program.factors.correction_energy(
+            self._linearized.equations.imbalance(self.state)
+        )
 
     @functools.cached_property
     def _stationarity(self) -> tuple[Floats, Floats]:
         """η and the `stationarity_error`, for the derivatives of d² + ∫λ e·s."""
-        distance = self._plain.distance
+        distance = self._linearized.distance
         dL_de, dL_ds = local_derivatives(distance, self.multiplier, self.state)
         dL_du = distance.coupling.derivative(self.state.u) if distance.coupling else 0.0
         return self.program.factors.fit_multiplier(dL_de, dL_ds, dL_du)

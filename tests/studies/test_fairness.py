@@ -10,9 +10,9 @@ from support import PAPER, rows_in
 
 import ddopt
 from ddopt.studies import best_known
+from ddopt.studies.attribution import with_solver_figures
 from ddopt.studies.bench import judge, surprises
 from ddopt.studies.collection import MEMBERS
-from ddopt.studies.record import with_record
 
 pytestmark = pytest.mark.usefixtures("quick_batches")
 
@@ -153,7 +153,9 @@ def test_record_of_an_outside_solver_is_its_own(run):
 def test_claim_is_judged_at_two_accuracies(residual, low, high):
     stage = {"solver": "any", "termination": "converged"}
     row = {"solver": "any", "strategy": "direct", "stages": [stage], "versions": {"ddopt": "1"}}
-    found = with_record(row | {"checks": {"balance": {"value": residual, "tolerance": 1e-8}}})
+    found = with_solver_figures(
+        row | {"checks": {"balance": {"value": residual, "tolerance": 1e-8}}}
+    )
     assert found["said_optimal"]
     assert (found["low_accuracy"], found["high_accuracy"]) == (low, high)
 

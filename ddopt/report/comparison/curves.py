@@ -17,8 +17,9 @@ from ddopt.arrays import Floats
 from ddopt.formulations.penalty import Penalty
 from ddopt.formulations.smoothed import Smoothed
 from ddopt.report.content import Plot, ReportSection, capitalized
-from ddopt.report.drawing import COLOURS, PLAIN_POWERS, escaped, line_styles, set_log_ticks
-from ddopt.report.findings import by_step, exact_error_tables, has_whole_cells, labels
+from ddopt.report.drawing import COLOURS, escaped, line_styles, set_linear_ticks, set_log_ticks
+from ddopt.report.findings import by_step, has_whole_cells, labels
+from ddopt.report.tables import exact_error_tables
 from ddopt.result import Result
 from ddopt.studies.compare import Comparison
 
@@ -150,8 +151,7 @@ def _set_weight_axes(ax: Axes, label: str) -> None:
     ax.set(xscale="log", xlabel="penalty weight R", ylabel=label)
     _show_zero(ax)
     set_log_ticks(ax.xaxis)
-    ax.ticklabel_format(axis="y", scilimits=PLAIN_POWERS)
-    ax.locator_params(axis="y", nbins=5)
+    set_linear_ticks(ax, "y")
     ax.legend()
 
 
@@ -245,8 +245,7 @@ def _draw_minus_hard(ax: Axes, *, comparison: Comparison, column: str, label: st
     }
     _draw_runs(ax, comparison, curves | {hard: 0 * hard.series[column]}, name_of_hard="hard")
     ax.set_ylabel(f"difference in {label}")
-    ax.ticklabel_format(axis="y", scilimits=PLAIN_POWERS)
-    ax.locator_params(axis="y", nbins=5)
+    set_linear_ticks(ax, "y")
 
 
 def _draw_runs(

@@ -18,7 +18,7 @@ from ddopt.report import maps
 from ddopt.report.content import Plot, ReportSection, TextTable, capitalized, number
 from ddopt.report.drawing import escaped
 from ddopt.report.findings import labels
-from ddopt.report.maps import draw_cells, draw_flux, draw_nodal, map_plot
+from ddopt.report.maps import draw_cells, draw_nodal, draw_vectors, map_plot
 from ddopt.report.slices import Slice, slice_of
 from ddopt.report.tables import budget_table, has_budget
 from ddopt.result import Result
@@ -92,7 +92,7 @@ def hard_solution_section(comparison: Comparison, cut: Slice) -> ReportSection:
     top = max(float(multiplier.max()), _LEAST_MULTIPLIER_SCALE)
     binds = multiplier > _VISIBLE * top
     draw_head = partial(draw_nodal, values=hard.u, label="u")
-    draw_flow = partial(draw_flux, vectors=hard.cell_means(hard.s), label="|s|")
+    draw_flow = partial(draw_vectors, vectors=hard.cell_means(hard.s), label="|s|")
     draw_multiplier = partial(draw_cells, values=multiplier, label="λ", scale=Normalize(0, top))
     plots = []
     for suffix, plane in planes.items():

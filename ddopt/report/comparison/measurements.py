@@ -347,7 +347,7 @@ def _draw_phase_plane(
     The violations are thinned apart from the other pairs, so that a few of them still show.
     """
     xlabel, ylabel = "gradient |e|", "flux along e, e·s / |e|"
-    x = np.sqrt(dot(e, e))
+    x = lengths(e)
     if metric is not None and not np.allclose(metric / metric[0, 0, 0], np.eye(e.shape[1])):
         xlabel, ylabel = "gradient √(Ke·e)", "flux along e, e·s / √(Ke·e)"
         x = np.sqrt(dot(times(metric, e), e))

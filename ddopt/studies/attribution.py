@@ -18,13 +18,14 @@ from ddopt.studies.ledger import Row
 ACCURACIES = {"low_accuracy": 1e3, "high_accuracy": 1.0}
 
 
-def with_record(row: Row) -> Row:
+def with_solver_figures(row: Row) -> Row:
     """The row with the solver's own figures. A count or a time that nobody took is None."""
     if "stages" not in row:  # it crashed, or was refused
         return row
     solver = row["solver"]
     own = [stage for stage in row["stages"] if stage["solver"] == solver]
-    helping = [stage for stage in row["stages"] if stage["solver"] == INTERIOR != solver]
+    others = [stage for stage in row["stages"] if stage["solver"] != solver]
+    helping = [stage for stage in others if stage["solver"] == INTERIOR]
     iterations, seconds = _total(own, "iterations"), _total(own, "cpu_seconds")
     versions = dict(row["versions"])
     bundled = {NAME: versions.pop("ipopt", None), INTERIOR: versions["ddopt"]}
