@@ -136,3 +136,13 @@ def test_labels_of_a_logarithmic_axis_do_not_overlap(weights):
     boxes = [label.get_window_extent() for label in labels if label.get_text()]
     assert len(boxes) > 1
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+
+
+@pytest.mark.parametrize(
+    ("solver", "defaults"),
+    [("ddopt_ipopt", "tol = 1e-10, bound_relax_factor = 0.0, "), ("ddopt_interior", "")],
+)
+def test_page_lists_only_the_options_that_the_solver_was_given(solver, defaults):
+    comparison = ddopt.compare(noisy(3), [], solver=solver, options={"max_iter": 99})
+    text = comparison._report().sections[-1].text[-1]
+    assert f"Solver: {solver}, with {defaults}max_iter = 99. " in text

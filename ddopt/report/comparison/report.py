@@ -66,16 +66,13 @@ def _stages_section(comparison: Comparison) -> ReportSection:
         for stage in result.stages
     ]
     headings = ["for", "program", "solver", "points", "iterations", "seconds", "ending", "verified"]
-    options = ", ".join(
-        f"{k} = {v}" for k, v in (ipopt_options.COLD | hard.settings["options"]).items()
-    )
     versions = ", ".join(f"{name} {version}" for name, version in hard.versions.items())
     text = [
         "Every call of a solver is listed. Where it lists only some of the mesh's points, the"
         " rest were condensed exactly. A solution already reached needs no further call.",
         *(f"{names[r]}: {r.message}" for r in comparison if r.message and r.status == "solved"),
         f"In all {sum(result.seconds for result in comparison):.1f} s. Solver:"
-        f" {hard.settings['solver']}, with {options}. Versions: {versions}.",
+        f" {_solver_text(comparison)}. Versions: {versions}.",
     ]
     return ReportSection(
         "How it was solved",
@@ -83,6 +80,15 @@ def _stages_section(comparison: Comparison) -> ReportSection:
         tables=[TextTable([*headings, "note"], stages)],
         folded=[("Distances between all solutions", _distance_table(comparison))],
     )
+
+
+def _solver_text(comparison: Comparison) -> str:
+    """Its name and options. ddopt's defaults are IPOPT's options, which not every solver gets."""
+    settings = comparison.hard.settings
+    given = " ".join(stage.options for result in comparison for stage in result.stages).split()
+    defaults = {k: v for k, v in ipopt_options.COLD.items() if f"{k}={v}" in given}
+    options = ", ".join(f"{k} = {v}" for k, v in (defaults | settings["options"]).items())
+    return f"{settings['solver']}, with {options}" if options else str(settings["solver"])
 
 
 def _distance_table(comparison: Comparison) -> TextTable:
