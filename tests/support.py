@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import ddopt
-from ddopt.studies.instances import Instance
+from ddopt.studies.suites import Instance
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "examples"

@@ -35,8 +35,8 @@ from ddopt.problem.problem import Problem
 from ddopt.solving.settings import INTERIOR, Settings
 from ddopt.studies.best_known import BestKnown, best_known_for
 from ddopt.studies.collection import MEMBERS, SET_NAME
-from ddopt.studies.instances import SUITES
 from ddopt.studies.ledger import Job, Row
+from ddopt.studies.suites import SUITES
 from ddopt.verification.checks import without_optimality
 
 # How far above the best known objective a success may lie: these shares of the constraint's cost

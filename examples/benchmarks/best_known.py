@@ -16,7 +16,7 @@ from ddopt.solving.settings import INTERIOR, PATHS
 from ddopt.studies.bench import COST_SHARE, suite_instances
 from ddopt.studies.best_known import VALUES_FILE, BestKnown, stored_values
 from ddopt.studies.collection import SET_NAME
-from ddopt.studies.instances import SUITES
+from ddopt.studies.suites import SUITES
 from ddopt.verification.measures import VIOLATION_SHARE
 
 PENALTY = 16.0  # the default of `ddopt bench`

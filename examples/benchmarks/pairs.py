@@ -17,7 +17,7 @@ from observed import EXAMPLES, flux_errors
 
 import ddopt
 from ddopt.mesh.locate import locate
-from ddopt.studies.instances import random_instance
+from ddopt.studies.suites import random_instance
 
 STUDY = runpy.run_path(str(EXAMPLES / "studies" / "value_of_the_law.py"))
 

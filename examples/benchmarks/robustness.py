@@ -10,7 +10,7 @@ import numpy as np
 
 import ddopt
 from ddopt.studies.bench import COST_SHARE, OBJECTIVE_SHARE
-from ddopt.studies.instances import random_instance
+from ddopt.studies.suites import random_instance
 
 
 def main(count: int = 200) -> int:

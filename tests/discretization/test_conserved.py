@@ -15,7 +15,7 @@ from ddopt.discretization.discretize import discretize
 from ddopt.solving.run import Run
 from ddopt.solving.settings import Settings
 from ddopt.solving.unconstrained import start_without_law
-from ddopt.studies.instances import random_instance
+from ddopt.studies.suites import random_instance
 
 ALONG_X = np.array([1.0, 0.0])
 

@@ -10,7 +10,7 @@ from support import closed, grid, noisy, paper, slab, without_multiplier
 import ddopt
 from ddopt.result import Stage
 from ddopt.solving import ipopt_options, pyomo_solver
-from ddopt.studies.instances import random_instance
+from ddopt.studies.suites import random_instance
 
 
 @settings(max_examples=30)
