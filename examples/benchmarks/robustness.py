@@ -4,6 +4,7 @@ Usage: python examples/benchmarks/robustness.py [COUNT]
 Exits with 1 unless `auto` ends admissible and verified on every one.
 """
 
+import logging
 import sys
 
 import numpy as np
@@ -14,6 +15,7 @@ from ddopt.studies.suites import random_instance
 
 
 def main(count: int = 200) -> int:
+    logging.getLogger("ddopt").setLevel(logging.ERROR)  # each problem of a higher degree warns
     results: dict[str, list[ddopt.Result]] = {"auto": [], "direct": []}
     for seed in range(count):
         problem = random_instance(seed).problem()
