@@ -81,7 +81,7 @@ def iterate_data(
             if len(history) >= max_passes or (has_tangents and _stalls(changes)):
                 if has_tangents:
                     solution = best
-                if not has_tangents or min(changes) > UNSETTLED:
+                if not (has_tangents and min(changes) <= UNSETTLED):
                     raise StoppedError("iteration_limit")
                 break
             run.check_clock()
