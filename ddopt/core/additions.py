@@ -104,6 +104,10 @@ class Additions:
         """By constraint: whether it depends on v."""
         return np.asarray(self.split(self.pattern)[2].sum(axis=1)[:-1] > 0)
 
+    def bounds_for(self, multipliers: Floats) -> Floats:
+        """By constraint, the bound that y presses on: the upper one where y > 0."""
+        return np.where(multipliers > 0, self.upper, self.lower)
+
     def only(self, constraints: Bools) -> Additions:
         """The other constraints lose their bounds, but keep their numbers."""
         lower = np.where(constraints, self.lower, -np.inf)

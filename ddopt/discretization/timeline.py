@@ -6,6 +6,9 @@ f. It has the observations that were read at t₀ < t ≤ t₁.
 
 from __future__ import annotations
 
+import contextlib
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +31,18 @@ from ddopt.problem.instants import onto_levels
 from ddopt.problem.observed import Observed
 from ddopt.problem.problem import Problem
 from ddopt.problem.time import Time
+
+# Steps whose lengths differ by less than this share are equal but for rounding, and share factors.
+_SAME_LENGTH = 1e-9
+
+
+@contextlib.contextmanager
+def naming_time(t: float) -> Iterator[None]:
+    """Say at which time any bad input was met."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"at t = {t:.9g}: {error}") from error.__cause__
 
 
 class Timeline:
@@ -61,6 +76,14 @@ class Timeline:
                     ' would not change. Give an initial head, or start a well by "rate*(t > 0)".',
                 )
             )
+
+    def lengths(self) -> list[float]:
+        """Δt for each of the `levels`, and ∞ at t = 0. Neighbours that differ by rounding agree."""
+        lengths = [math.inf]
+        for length in np.diff(self.levels).tolist():
+            is_same = math.isclose(length, lengths[-1], rel_tol=_SAME_LENGTH)
+            lengths.append(lengths[-1] if is_same else length)
+        return lengths
 
     def steady(self) -> Discretization:
         """At t = 0, without storage."""

@@ -28,7 +28,7 @@ from ddopt.io.writing import staged
 from ddopt.nlp import pairs
 from ddopt.nlp.ampl import write_problem
 from ddopt.nlp.components import suffix_values, suffixes_named
-from ddopt.nlp.options import SCALED_SETTINGS
+from ddopt.nlp.options import SCALED_SETTINGS, options_text
 from ddopt.notes import Note, warning
 from ddopt.version import __version__
 
@@ -67,7 +67,7 @@ class FileForm:
         """The options with which IPOPT solves such a file to the accuracy of ddopt's checks."""
         has_suffix = not (self.scaled or self.plain)
         chosen = SCALED_SETTINGS | ({"nlp_scaling_method": "user-scaling"} if has_suffix else {})
-        return " ".join(f"{name}={value or 0}" for name, value in chosen.items())
+        return options_text({name: value or 0 for name, value in chosen.items()})
 
 
 @dataclass(frozen=True, eq=False)

@@ -78,7 +78,7 @@ class UsersAdditions:
                 of_bounds = _duals_of_bounds(model)
             duals += [of_bounds.get(id(owner), 0.0) for owner in self.owners]
         y = -duals / self.unit
-        has_bound = np.isfinite(np.where(y > 0, self.additions.upper, self.additions.lower))
+        has_bound = np.isfinite(self.additions.bounds_for(y))
         return AddedValues(self.additions.start, y * has_bound)
 
 

@@ -43,7 +43,7 @@ from ddopt.nlp.components import suffixes_named
 from ddopt.result import Result
 from ddopt.solving.conclusion import log_warnings, make_result
 from ddopt.solving.run import STOPS, Run
-from ddopt.solving.settings import NO_TIME, Settings, check_solver
+from ddopt.solving.settings import Settings, check_solver
 from ddopt.solving.solution import Solution
 
 
@@ -193,9 +193,7 @@ def _solve_apart(
                 start, message = extract_steady(block, own), STOPS["interrupted"]
                 results.append(replace(start, status="interrupted", message=message))
                 continue
-            if settings.time_limit:
-                settings = replace(settings, time_limit=max(deadline - time.monotonic(), NO_TIME))
-            results.append(solve_steady(block, own, settings, progress))
+            results.append(solve_steady(block, own, settings.until(deadline), progress))
     parent.dual.clear()
     for block, unit in zip(changes.blocks, units.tolist(), strict=True):
         for name in ("dual", *BOUND_SUFFIXES):

@@ -16,7 +16,7 @@ from ddopt.modelling.on_arrays import start_from
 from ddopt.problem.problem import Problem
 from ddopt.result import Result
 from ddopt.solving.run import STOPS
-from ddopt.solving.settings import NO_TIME, Settings
+from ddopt.solving.settings import Settings
 from ddopt.solving.step import MoreLaws
 from ddopt.verification.certificate import GAP_OF_OBJECTIVE
 
@@ -40,8 +40,7 @@ def solve_with_change(
         if start:
             start_from(model, start)
         is_interrupted = any(each.result.status == "interrupted" for each in solved)
-        left = NO_TIME if is_interrupted else max(deadline - time.monotonic(), NO_TIME)
-        limited = replace(settings, time_limit=left if math.isfinite(left) else None)
+        limited = settings.until(time.monotonic() if is_interrupted else deadline)
         result = solve_model(model, limited, progress)
         if is_interrupted and result.status != "solved":
             result = replace(result, status="interrupted", message=STOPS["interrupted"])

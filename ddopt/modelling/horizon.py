@@ -21,7 +21,7 @@ from ddopt.core.formulation import Formulation
 from ddopt.core.scales import Scales, is_at_rest
 from ddopt.discretization.discretize import Discretization, naming_origin
 from ddopt.discretization.storage import PreviousHead
-from ddopt.discretization.timeline import Timeline
+from ddopt.discretization.timeline import Timeline, naming_time
 from ddopt.errors import InputError
 from ddopt.formulations.arrays import members
 from ddopt.limits import MAX_HORIZON_POINTS, MAX_HORIZON_STEPS
@@ -34,7 +34,6 @@ from ddopt.solving.conclusion import make_result
 from ddopt.solving.run import Run
 from ddopt.solving.settings import Settings
 from ddopt.solving.solution import Attempt
-from ddopt.solving.solve import SAME_LENGTH
 from ddopt.solving.step import Step
 
 
@@ -124,16 +123,14 @@ def _steady_start(timeline: Timeline, law: Formulation) -> Result:
 
 def _march_without_law(timeline: Timeline, head: Any) -> Iterator[tuple[Discretization, Attempt]]:
     """Each step with its solution, from this `head` at t = 0."""
-    times, length, factors = timeline.levels.tolist(), math.inf, None
+    times, lengths, factors = timeline.levels.tolist(), timeline.lengths(), None
     for index in range(1, len(times)):
-        if not math.isclose(times[index] - times[index - 1], length, rel_tol=SAME_LENGTH):
-            factors, length = None, times[index] - times[index - 1]
-        try:
-            given = timeline.step(index, length, PreviousHead(head, 0.0))
+        if lengths[index] != lengths[index - 1]:
+            factors = None
+        with naming_time(times[index]):
+            given = timeline.step(index, lengths[index], PreviousHead(head, 0.0))
             factors = factors or Factors(given.equations, given.material.metric)
             discretization, unconstrained = start_or_interrupt(given, factors)
-        except InputError as error:
-            raise InputError(f"at t = {times[index]:.9g}: {error}") from error.__cause__
         head = discretization.head(unconstrained.attempt.state.u)
         yield discretization, unconstrained.attempt
 

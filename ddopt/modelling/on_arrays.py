@@ -60,7 +60,7 @@ def solve_on_arrays(model: Any, users: UsersAdditions | None, run: Run) -> Solut
     provable = not material.depends_on_state
     step = Step(material, start, backend, provable=provable, earlier=_earlier(model, base))
     (found,) = step.solve([program.law])
-    return replace(found, stages=start.stages + found.stages, seconds=start.seconds + found.seconds)
+    return found.after(start)
 
 
 def with_plain_point(solution: Solution, plain: Solution | None) -> Solution:

@@ -105,8 +105,7 @@ def _solve(model: Any, changes: Changes, run: Run) -> tuple[Solution, list[Note]
 
     solution = solve_whole(model, changes, run)
     if failed:
-        stages, seconds = failed.stages + solution.stages, failed.seconds + solution.seconds
-        solution = replace(solution, stages=stages, seconds=seconds)
+        solution = solution.after(failed)
     return _proved(model, changes, solution, run), [_whole_model_note(reason)] if reason else []
 
 

@@ -50,7 +50,7 @@ def _solve_with(backend: ModelBackend, blocks: list[Any], *, was_solved: bool) -
     earlier = Earlier(backend.base) if was_solved else None
     (found,) = Step(material, start, backend, provable=False, earlier=earlier).solve([Hard()])
     backend.load(found.attempt)
-    return replace(found, stages=start.stages + found.stages, seconds=start.seconds + found.seconds)
+    return found.after(start)
 
 
 def _under_blocks_law(found: Solution, attempt: Attempt, *, index: int, unit: float) -> Solution:

@@ -132,8 +132,9 @@ def write_suffix(model: Any, name: str, components: Sequence[Any], values: Float
         entries: Any = zip(components, values.tolist(), strict=True)
         owner = _block_of(suffix)
         if owner is not model:
-            for entry in () if by_block else entries:
-                by_block.setdefault(id(_block_of(entry[0])), []).append(entry)
+            if not by_block:
+                for entry in entries:
+                    by_block.setdefault(id(_block_of(entry[0])), []).append(entry)
             inside = owner.block_data_objects()
             entries = [entry for block in inside for entry in by_block.get(id(block), ())]
         suffix.clear()

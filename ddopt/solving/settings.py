@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import numbers
+import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ddopt.core.formulation import Formulation
@@ -42,7 +43,7 @@ PATHS = (
 MAX_WEIGHT = 2.0**20
 
 # Once a shared time limit is up, a solve still gets this many seconds, to return its start.
-NO_TIME = 1e-9
+_NO_TIME = 1e-9
 
 # If a stage beyond this weight fails for a conserved flux, that is locked, and retries are vain.
 LOCKING_WEIGHT = 4096.0
@@ -69,6 +70,12 @@ class Settings:
             raise InputError(f"The time limit is {limit!r}. Give a positive number of seconds.")
         if self.paths not in range(1, len(PATHS) + 1):
             raise InputError(f"paths is {self.paths!r}. Give a whole number, 1 to {len(PATHS)}.")
+
+    def until(self, deadline: float) -> Settings:
+        """For one of several solves that share a `deadline`, on the clock `time.monotonic`."""
+        if math.isinf(deadline):
+            return self
+        return replace(self, time_limit=max(deadline - time.monotonic(), _NO_TIME))
 
 
 def check_solver(settings: Settings) -> None:

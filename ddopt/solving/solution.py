@@ -241,5 +241,10 @@ class Solution:
             return self.explanation
         return f"{self.explanation} {describe_failures(self.attempt.checks)}".strip()
 
+    def after(self, earlier: Solution) -> Solution:
+        """With the stages and the seconds of an earlier part of the solve before its own."""
+        stages, seconds = earlier.stages + self.stages, earlier.seconds + self.seconds
+        return replace(self, stages=stages, seconds=seconds)
+
     def with_explanation(self, explanation: str, status: str = "") -> Solution:
         return replace(self, explanation=explanation, forced_status=status)

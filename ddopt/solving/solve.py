@@ -6,7 +6,6 @@ time, by backward Euler, and each law goes through all of them by itself.
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -15,8 +14,7 @@ from ddopt.algebra.factors import Factors
 from ddopt.core.formulation import Formulation
 from ddopt.discretization.discretize import discretize, naming_origin
 from ddopt.discretization.storage import PreviousHead
-from ddopt.discretization.timeline import Timeline
-from ddopt.errors import InputError
+from ddopt.discretization.timeline import Timeline, naming_time
 from ddopt.problem.problem import Problem
 from ddopt.result import Result
 from ddopt.series import FinishedStep, Series
@@ -26,9 +24,6 @@ from ddopt.solving.run import STOPS, Run
 from ddopt.solving.settings import Settings, check_laws, check_solver
 from ddopt.solving.step import MoreLaws, Step, no_more_laws
 from ddopt.solving.unconstrained import start_without_law
-
-# Steps whose lengths differ by less than this share are equal but for rounding, and share factors.
-SAME_LENGTH = 1e-9
 
 
 def solve_problem(
@@ -95,15 +90,15 @@ def _solve_in_time(
 
 def _march(timeline: Timeline, law: Formulation, run: Run) -> Iterator[Result]:
     """The result of each step in turn, after that of the steady start if the run has one."""
-    times = timeline.levels.tolist()
+    times, lengths = timeline.levels.tolist(), timeline.lengths()
     previous = None if timeline.initial is None else PreviousHead(timeline.initial, 0.0)
-    factors, length, state = None, math.inf, None
+    factors, state = None, None
     for index in range(0 if previous is None else 1, len(times)):
-        t = times[index]
+        t, length = times[index], lengths[index]
         run.begin_time_step(f"step {index} of {len(times) - 1}, t = {t:.6g}")
-        if index and not math.isclose(t - times[index - 1], length, rel_tol=SAME_LENGTH):
-            factors, length = None, t - times[index - 1]
-        try:
+        if index and length != lengths[index - 1]:
+            factors = None
+        with naming_time(t):
             given = (
                 timeline.steady() if previous is None else timeline.step(index, length, previous)
             )
@@ -113,8 +108,6 @@ def _march(timeline: Timeline, law: Formulation, run: Run) -> Iterator[Result]:
             result = make_result(
                 discretization, solution, run.settings, unconstrained.attempt.state
             )
-        except InputError as error:
-            raise InputError(f"at t = {t:.9g}: {error}") from error.__cause__
         state = solution.attempt.state
         if discretization.floating:  # only the result's head has the mean zero there
             previous = PreviousHead(result.u, 0.0)

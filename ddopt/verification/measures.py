@@ -163,7 +163,7 @@ class Measures:
         additions, y = point.additions, point.values.multipliers
         in_variables = (point.forces[2] - self.eta @ additions.sources) * additions.variable_sizes
         stationarity = np.linalg.norm(in_variables) * np.sqrt(len(self.weights) / self.energy)
-        room = np.abs(np.where(y > 0, additions.upper, additions.lower) - point.constraints)
+        room = np.abs(additions.bounds_for(y) - point.constraints)
         room = np.minimum(room, np.sqrt(len(self.weights)) * additions.sizes)
         errors = [stationarity / np.sqrt(self.size), np.abs(y) @ room / self.size]
         return {

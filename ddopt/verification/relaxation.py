@@ -81,7 +81,7 @@ def relax(program: Program, point: AddedPoint) -> Relaxation | None:
         return None
     y = usable.values.multipliers
     acting = np.flatnonzero(y)
-    beyond = usable.constraints - np.where(y > 0, additions.upper, additions.lower)
+    beyond = usable.constraints - additions.bounds_for(y)
     value = program.distance_squared(point.state) + usable.term + float(y[acting] @ beyond[acting])
     equations, distance = usable.linearized(program.equations, program.distance)
     assert distance.coupling is not None
@@ -108,7 +108,7 @@ def _with_usable_multipliers(point: AddedPoint, is_linear_variable: Bools) -> Ad
     slopes *= additions.variable_sizes[linear]
 
     def with_right_signs(y: Floats) -> Floats:
-        has_bound = np.isfinite(np.where(y > 0, additions.upper, additions.lower))
+        has_bound = np.isfinite(additions.bounds_for(y))
         return np.where(has_bound & (additions.degrees[:-1] <= 1), np.nan_to_num(y), 0.0)
 
     y = with_right_signs(point.values.multipliers)
